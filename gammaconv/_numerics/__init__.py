@@ -1,0 +1,1 @@
+"""Numerical routes: plain functions on arrays."""

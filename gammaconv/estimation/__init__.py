@@ -1,0 +1,1 @@
+"""From data, or from a known law, to a Gamma convolution."""
