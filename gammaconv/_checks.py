@@ -48,7 +48,7 @@ def integer(value: Any, name: str, minimum: int = 0) -> int:
 def generator(rng: Seed) -> np.random.Generator:
     """Return the generator that ``rng`` is or seeds."""
     try:
-        return np.random.default_rng(rng)  # type: ignore[arg-type]
+        return np.random.default_rng(rng)
     except (TypeError, ValueError):
         raise ValueError(
             f"rng must be None, an integer >= 0 or a numpy Generator; found {rng!r}"

@@ -65,7 +65,7 @@ class ThorinMeasure:
 
     @property
     def scales(self) -> Matrix:
-        """The atoms' positions, shape ``(n_atoms, dim)``: an array or a ``csr_array``, read-only."""
+        """The atoms' positions, shape ``(n_atoms, dim)``, read-only: dense or ``csr_array``."""
         # A new wrapper each time: assigning to a sparse array can swap its buffers.
         return sparse.csr_array(self._scales) if self.is_sparse else self._scales.view()
 
