@@ -1,0 +1,125 @@
+"""The choice between float64 and mpmath, so that each formula is written once."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from gammaconv import _checks
+from gammaconv._numerics.precision import elementwise, export, private_context, to_digits
+from gammaconv._warnings import AccuracyWarning, warn
+from gammaconv.moments._indices import MAX_MPMATH_PRODUCTS, MAX_PRODUCTS
+
+#: float64, or an object array of mpmath numbers.
+Numbers: TypeAlias = NDArray[Any]
+
+# Half of float64's digits: a larger error, relative to the largest entry, earns a warning.
+_TOLERANCE = 1e-8
+# Digits of the mpmath run that stands in when float64 leaves its range.
+_FALLBACK_DPS = 20
+# Numbers in one block of a table that is filled in blocks: 16 MB.
+_BLOCK_ENTRIES = 2_000_000
+
+
+class Arithmetic:
+    """Elementwise functions in float64 or, given a context, in mpmath."""
+
+    def __init__(self, ctx: Any = None) -> None:
+        self.ctx = ctx
+        self.eps = np.finfo(float).eps if ctx is None else +ctx.eps
+
+    def array(self, values: Any) -> Any:
+        if self.ctx is None:
+            return np.asarray(values, dtype=float)
+        return elementwise(self.ctx.convert, values)
+
+    def exp(self, values: Any) -> Any:
+        return np.exp(values) if self.ctx is None else elementwise(self.ctx.exp, values)
+
+    def log(self, values: Any) -> Any:
+        return np.log(values) if self.ctx is None else elementwise(self.ctx.ln, values)
+
+    def log1p(self, values: Any) -> Any:
+        return np.log1p(values) if self.ctx is None else elementwise(self.ctx.log1p, values)
+
+    def sqrt(self, value: int) -> Any:
+        return np.sqrt(value) if self.ctx is None else self.ctx.sqrt(value)
+
+
+FLOAT = Arithmetic()
+
+
+def numbers(values: ArrayLike, name: str) -> Numbers:
+    """Return ``values`` as an object array if any is an mpmath number, and else as float64."""
+    if not holds_mpmath(values):
+        return _checks.real_array(values, name)
+    array = np.asarray(values, dtype=object)
+    _checks.real_array(array, name)
+    return array
+
+
+def holds_mpmath(values: Any) -> bool:
+    """Return whether any entry is an mpmath real."""
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        return False
+    return array.dtype == object and any(hasattr(value, "_mpf_") for value in array.flat)
+
+
+def product_limit(dps: int | None, given: Numbers | None = None) -> int:
+    """Return the limit on a recursion in the arithmetic that `evaluate` will choose."""
+    precise = dps is not None or (given is not None and given.dtype == object)
+    return MAX_MPMATH_PRODUCTS if precise else MAX_PRODUCTS
+
+
+def evaluate(
+    compute: Callable[[Arithmetic], Numbers],
+    dps: int | None = None,
+    given: Numbers | None = None,
+    depth: ArrayLike = 0,
+) -> Numbers:
+    """Run ``compute`` to ``dps`` digits, or else in the arithmetic of its input ``given``.
+
+    A float64 run that overflows on the way is repeated in mpmath, whose exponents are unbounded.
+    """
+    if dps is not None:
+        return to_digits(lambda ctx: compute(Arithmetic(ctx)), dps, depth=depth)
+    if given is not None and given.dtype == object:
+        ctx = private_context(_FALLBACK_DPS)
+        # The results of dps= carry more digits than the global precision; keep them.
+        reals = [value for value in given.flat if hasattr(value, "_mpf_")]
+        ctx.prec = max(max(value.context.prec, value._mpf_[3]) for value in reals)
+        return export(compute(Arithmetic(ctx)), ctx)
+    try:
+        with np.errstate(over="raise", under="ignore", invalid="ignore", divide="ignore"):
+            return compute(FLOAT)
+    except FloatingPointError:
+        with np.errstate(all="ignore"):
+            return compute(Arithmetic(private_context(_FALLBACK_DPS))).astype(float)
+
+
+def checked(
+    function: Callable[[Numbers], Numbers], values: Numbers, arithmetic: Arithmetic, advice: str
+) -> Numbers:
+    """Return ``function(values)``, with a warning if rounding ``values`` visibly changes it."""
+    given_as_float = values.dtype != object
+    values = arithmetic.array(values)
+    result = function(values)
+    signs = arithmetic.array(np.random.default_rng(0).uniform(-2, 2, values.shape))
+    moved = function(values + values * signs * (FLOAT.eps if given_as_float else arithmetic.eps))
+    error, size = np.max(abs(moved - result), initial=0), np.max(abs(result), initial=0)
+    if error > _TOLERANCE * size:
+        share = float(error / max(size, error))
+        warn(
+            f"rounding errors reach about {share:.0e} of the result at this order; {advice}",
+            AccuracyWarning,
+        )
+    return result
+
+
+def blocks(count: int, width: int) -> list[slice]:
+    """Cut ``count`` items, each of which needs ``width`` numbers, into blocks of modest memory."""
+    step = max(1, _BLOCK_ENTRIES // max(width, 1))
+    return [slice(start, start + step) for start in range(0, count, step)]

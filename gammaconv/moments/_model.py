@@ -1,0 +1,173 @@
+"""Moments of the law with a given Thorin measure and location."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gammaconv._typing import FloatArray
+from gammaconv.measure import ThorinMeasure
+from gammaconv.moments import _series
+from gammaconv.moments._arithmetic import (
+    FLOAT,
+    Arithmetic,
+    Numbers,
+    blocks,
+    evaluate,
+    product_limit,
+)
+from gammaconv.moments._behaviour import is_well_behaved
+from gammaconv.moments._generating import dense_atoms, log_series
+from gammaconv.moments._indices import MAX_PRODUCTS, IndexSet, Order, box_indices, check_size
+from gammaconv.moments._maps import shifted_from_thorin, underflow_guard
+
+__all__ = [
+    "base_thorin_moments",
+    "is_well_behaved",
+    "laguerre_coefficients",
+    "laguerre_series",
+    "shifted_moments",
+    "thorin_moments",
+]
+
+#: Maps sizes, shape ``(n,)``, and a degree to Thorin moments, shape ``(n, degree + 1)``.
+UnitMoments = Callable[[Numbers, int], Numbers]
+
+# Below this many products, the plain recursion is as fast as the FFT.
+_PLAIN_PRODUCTS = 100_000
+# A total degree fills 1/2 of its box in two dimensions and 1/6 in three; emptier boxes do not pay.
+_BOX_WASTE = 6
+# Coefficients of a padded box, whose spectra then take 400 MB.
+_MAX_PADDED_BOX = 25_000_000
+# The FFT route starts from exp(-700) at the least, the end of float64's range.
+_LOWEST_LOG = -700
+# Digits that one more degree of a Laguerre coefficient may cancel: the ratio can be 2**-53.
+_DIGITS_PER_DEGREE = 17
+
+
+def thorin_moments(
+    measure: ThorinMeasure, loc: FloatArray, order: Order, dps: int | None = None
+) -> Numbers:
+    """Return ``tau_k = K^(k)(-1) / (|k| - 1)!`` for each index, with ``tau_0 = K(-1)``."""
+    indices = IndexSet(order, measure.dim)
+    return indices.restore(evaluate(partial(_gamma_thorin, measure, loc, indices), dps))
+
+
+def base_thorin_moments(
+    measure: ThorinMeasure, loc: FloatArray, order: Order, unit_moments: UnitMoments
+) -> FloatArray:
+    """Return the Thorin moments of ``K(t) = <loc, t> + sum_i shapes[i] K_base(<scales[i], t>)``.
+
+    ``unit_moments(sizes, degree)`` gives those of an atom of unit shape in one dimension, for each
+    of the positive scales ``sizes``.
+    """
+    indices = IndexSet(order, measure.dim)
+    return indices.restore(_thorin(measure, loc, indices, unit_moments, FLOAT))
+
+
+def shifted_moments(
+    measure: ThorinMeasure, loc: FloatArray, order: Order, dps: int | None = None
+) -> Numbers:
+    """Return ``mu_k = E[X**k exp(-|X|)]`` for each index."""
+    indices = IndexSet(order, measure.dim, product_limit(dps))
+
+    def compute(arithmetic: Arithmetic) -> Numbers:
+        with underflow_guard(indices):
+            tau = _gamma_thorin(measure, loc, indices, arithmetic)
+            return shifted_from_thorin(tau, indices, arithmetic)
+
+    return indices.restore(evaluate(compute, dps))
+
+
+def laguerre_coefficients(
+    measure: ThorinMeasure, loc: FloatArray, order: Order, dps: int | None = None
+) -> Numbers:
+    """Return ``a_k = E[phi_k(X)]`` for each index."""
+    indices = IndexSet(
+        order, measure.dim, None if _may_use_box(measure, dps) else product_limit(dps)
+    )
+    sides = indices.array.max(axis=0) + 1
+    if (
+        _may_use_box(measure, dps)
+        and indices.n_products > _PLAIN_PRODUCTS
+        and math.prod(sides.tolist()) <= _BOX_WASTE * indices.size
+    ):
+        return indices.restore(laguerre_series(measure, loc, sides - 1)[tuple(indices.array.T)])
+    return indices.restore(_plain_laguerre(measure, loc, indices, dps))
+
+
+def laguerre_series(measure: ThorinMeasure, loc: FloatArray, order: ArrayLike) -> FloatArray:
+    """Return the coefficients ``a_k`` for ``k <= order``, as an array with one axis a column.
+
+    ``order`` is one integer, or one for each column.
+    """
+    orders = [order] * measure.dim if np.ndim(order) == 0 else order
+    indices = IndexSet(box_indices(orders), measure.dim)  # type: ignore[arg-type]
+    sides = (indices.array[-1] + 1).tolist()
+    padded = indices.size * 2 ** (measure.dim - 1)
+    check_size(padded, _MAX_PADDED_BOX, f"the FFT of a box with sides {sides} takes {{}} numbers")
+    check_size(max(sides) ** 2 // 2, MAX_PRODUCTS, "the recursion along one side takes {} products")
+    logs = log_series(measure, loc, indices, FLOAT)
+    if logs[0] < _LOWEST_LOG or np.any(loc < 0):
+        # The FFT's errors are relative to the largest coefficient, and these span too many decades.
+        return indices.restore(_plain_laguerre(measure, loc, indices, None)).reshape(sides)
+    line = partial(_series.exp, indices=IndexSet(sides[-1] - 1, 1), arithmetic=FLOAT)
+    return _series.box_exp(indices.restore(logs).reshape(sides), line)
+
+
+def _may_use_box(measure: ThorinMeasure, dps: int | None) -> bool:
+    return dps is None and measure.dim in (2, 3)
+
+
+def _plain_laguerre(
+    measure: ThorinMeasure, loc: FloatArray, indices: IndexSet, dps: int | None
+) -> Numbers:
+    check_size(indices.n_products, product_limit(dps), "the recursion takes {} products")
+
+    def compute(arithmetic: Arithmetic) -> Numbers:
+        if arithmetic.ctx is not None:
+            # Two runs would agree on the same wrong value if both lost a small input in a sum.
+            arithmetic.ctx.dps += _decades(measure, loc)
+        return _series.exp(log_series(measure, loc, indices, arithmetic), indices, arithmetic)
+
+    return evaluate(compute, dps, depth=_DIGITS_PER_DEGREE * indices.degrees)
+
+
+def _decades(measure: ThorinMeasure, loc: FloatArray) -> int:
+    """Return the number of decades that the parameters and 1 span."""
+    scales = measure.scales.data if measure.is_sparse else measure.scales.ravel()
+    values = np.concatenate([measure.shapes, scales, np.abs(loc), [1.0]])
+    return int(np.ptp(np.log10(values[values > 0])))
+
+
+def _gamma_thorin(
+    measure: ThorinMeasure, loc: FloatArray, indices: IndexSet, arithmetic: Arithmetic
+) -> Numbers:
+    def unit_moments(sizes: Numbers, degree: int) -> Numbers:
+        moments = (sizes / (1 + sizes))[:, None] ** np.arange(degree + 1)
+        moments[:, 0] = -arithmetic.log1p(sizes)
+        return moments
+
+    return _thorin(measure, loc, indices, unit_moments, arithmetic)
+
+
+def _thorin(
+    measure: ThorinMeasure,
+    loc: FloatArray,
+    indices: IndexSet,
+    unit_moments: UnitMoments,
+    arithmetic: Arithmetic,
+) -> Numbers:
+    tau, shift = arithmetic.array(np.zeros(indices.size)), arithmetic.array(loc)
+    linear = np.flatnonzero(indices.degrees == 1)
+    tau[0] -= shift.sum()
+    tau[linear] = shift[indices.array[linear].argmax(axis=1)]
+    for atoms in blocks(measure.n_atoms, _series.widest_level(indices)):
+        shapes, scales = dense_atoms(measure, atoms, arithmetic)
+        if len(shapes):
+            sizes = scales.sum(axis=1)
+            weights = shapes[:, None] * unit_moments(sizes, indices.degree)
+            tau += _series.power_sums(scales / sizes[:, None], weights, indices)
+    return tau

@@ -1,0 +1,117 @@
+"""Power series in several variables, truncated to an increasing set.
+
+Coefficients lie on the last axis. With ``E = sum_j z_j d/dz_j``, which multiplies the coefficient
+of ``z**k`` by ``|k|``, ``a = exp(g)`` solves ``E a = a E g``: one recursion gives exp and log.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from gammaconv._typing import FloatArray, IntArray
+from gammaconv.moments._arithmetic import Arithmetic, Numbers
+from gammaconv.moments._indices import IndexSet, Splits
+
+
+def _convolve(a: Numbers, b: Numbers, splits: Splits) -> Numbers:
+    return np.add.reduceat(a[..., splits.left] * b[..., splits.right], splits.starts, axis=-1)
+
+
+def product(a: Numbers, b: Numbers, indices: IndexSet) -> Numbers:
+    """Return the coefficients of ``a(z) b(z)``."""
+    parts = [_convolve(a, b, splits) for splits in indices.splits()]
+    return np.concatenate([a[..., :1] * b[..., :1], *parts], axis=-1)
+
+
+def exp(g: Numbers, indices: IndexSet, arithmetic: Arithmetic) -> Numbers:
+    """Return the coefficients of ``exp(g(z))``."""
+    slopes, a = g * indices.degrees, np.zeros_like(g)
+    slopes[..., 0], a[..., 0] = 0, 1
+    for degree, splits in enumerate(indices.splits(), start=1):
+        a[..., splits.rows] = _convolve(slopes, a, splits) / degree
+    # In two halves, as the constant may underflow where its products do not.
+    half = arithmetic.exp(g[..., :1] / 2)
+    return a * half * half
+
+
+def log(a: Numbers, indices: IndexSet, arithmetic: Arithmetic) -> Numbers:
+    """Return the coefficients of ``log(a(z))``, for a positive constant term."""
+    ratios, slopes = a / a[..., :1], np.zeros_like(a)
+    for degree, splits in enumerate(indices.splits(), start=1):
+        slopes[..., splits.rows] = degree * ratios[..., splits.rows] - _convolve(
+            slopes, ratios, splits
+        )
+    slopes[..., :1] = arithmetic.log(a[..., :1])
+    return slopes / np.maximum(indices.degrees, 1)
+
+
+def box_exp(g: FloatArray, line: Any) -> FloatArray:
+    """Return `exp` on a box, given as an array with one axis a variable.
+
+    The recursion runs along the first axis, and multiplies in the other variables by FFT.
+    ``line`` is `exp` in one variable.
+    """
+    from scipy import fft
+
+    if g.ndim == 1:
+        return line(g)
+    padded = [fft.next_fast_len(2 * side - 1, real=True) for side in g.shape[1:]]
+    kept = tuple(slice(side) for side in g.shape[1:])
+    slopes = np.stack([fft.rfftn(k * g[k], padded) for k in range(len(g))])
+    a, spectra = np.empty_like(g), np.empty_like(slopes)
+    a[0] = box_exp(g[0], line)
+    for k in range(1, len(g)):
+        spectra[k - 1] = fft.rfftn(a[k - 1], padded)
+        total = np.einsum("j...,j...->...", slopes[k:0:-1], spectra[:k])
+        a[k] = fft.irfftn(total, padded)[kept] / k
+    return a
+
+
+def multiplication_table(indices: IndexSet) -> tuple[IntArray, IntArray, IntArray]:
+    """Return the rows ``(k, l, k - l)`` for all ``l <= k``, sorted by ``k``."""
+    parts = [np.zeros((3, 1), np.intp)]
+    for rows, starts, left, right in indices.splits():
+        sums = np.repeat(np.arange(rows.start, rows.stop), np.diff(starts, append=len(left)))
+        parts.append(np.stack([sums, left, right]))
+    sums, left, right = np.concatenate(parts, axis=1)
+    return sums, left, right
+
+
+def factorials(indices: IndexSet, arithmetic: Arithmetic) -> Numbers:
+    """Return ``k! = prod_j k_j!`` for each index."""
+    return _running_product(indices, arithmetic.array(_first_powers(indices)))
+
+
+def multinomials(indices: IndexSet, arithmetic: Arithmetic) -> Numbers:
+    """Return ``|k|! / k!`` for each index."""
+    ratios = arithmetic.array(np.maximum(indices.degrees, 1)) / _first_powers(indices)
+    return _running_product(indices, ratios)
+
+
+def _first_powers(indices: IndexSet) -> IntArray:
+    """Return the first positive entry of each index, and 1 for the zero index."""
+    return np.maximum(indices.array[np.arange(indices.size), (indices.array > 0).argmax(1)], 1)
+
+
+def _running_product(indices: IndexSet, factors: Numbers) -> Numbers:
+    """Multiply, in place, the factors on the way from zero to each index."""
+    for rows in indices.levels:
+        factors[rows] *= factors[indices.steps.parent[indices.steps.first[rows]]]
+    return factors
+
+
+def power_sums(points: Numbers, weights: Numbers, indices: IndexSet) -> Numbers:
+    """Return ``sum_i weights[i, |k|] * points[i]**k`` for each index, one row a point."""
+    columns, weights = np.ascontiguousarray(points.T), np.ascontiguousarray(weights.T)
+    sums, powers, start = [weights[:1].sum(axis=1)], np.ones_like(columns[:1]), 0
+    for degree, rows in enumerate(indices.levels, start=1):
+        step = indices.steps.first[rows]
+        powers = powers[indices.steps.parent[step] - start] * columns[indices.steps.axis[step]]
+        sums.append(powers @ weights[degree])
+        start = rows.start
+    return np.concatenate(sums)
+
+
+def widest_level(indices: IndexSet) -> int:
+    """Return the numbers that `power_sums` holds for each point."""
+    return max(int(np.bincount(indices.degrees).max()), indices.degree + 1, indices.dim)
