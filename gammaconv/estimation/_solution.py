@@ -1,0 +1,14 @@
+"""What every fitting method returns."""
+
+from typing import NamedTuple
+
+from gammaconv._typing import FloatArray
+from gammaconv.measure import ThorinMeasure
+
+
+class Solution(NamedTuple):
+    """A measure in the data's units, the loss at each step, and whether that loss had settled."""
+
+    measure: ThorinMeasure
+    loss_history: FloatArray
+    converged: bool
