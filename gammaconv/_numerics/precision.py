@@ -73,11 +73,13 @@ def to_digits(compute: Callable[[Any], Any], dps: int, *, depth: ArrayLike = 0) 
 
     extra, step = _GUARD, _GUARD
     coarse = run(extra)
+    zero = np.zeros(coarse.shape, bool)
     while True:
         extra += step
         fine = run(extra)
         agree, vanish = _compare(ctx, coarse, fine, dps + _MARGIN, step)
-        zero = vanish & (extra >= zero_digits)
+        # The verdict stands, as rounding error may be exactly zero in one run and not in the next.
+        zero = (zero | vanish & (extra >= zero_digits)) & ~agree
         if (agree | zero).all():
             break
         if extra > _PATIENCE * zero_digits.max():

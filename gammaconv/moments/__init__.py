@@ -4,6 +4,11 @@ A moment vector follows the rows of an increasing set of multi-indices, such as 
 `box_indices` return. The moments of a model are methods of its distribution.
 """
 
+from gammaconv.moments._empirical import (
+    empirical_laguerre_coefficients,
+    empirical_shifted_moments,
+    empirical_thorin_moments,
+)
 from gammaconv.moments._indices import box_indices, multi_indices, n_indices
 from gammaconv.moments._laguerre import laguerre_functions
 from gammaconv.moments._maps import (
@@ -17,6 +22,9 @@ from gammaconv.moments._projections import moments_from_projections, projection_
 
 __all__ = [
     "box_indices",
+    "empirical_laguerre_coefficients",
+    "empirical_shifted_moments",
+    "empirical_thorin_moments",
     "laguerre_functions",
     "laguerre_to_shifted",
     "moments_from_projections",

@@ -15,7 +15,7 @@ from gammaconv.moments._indices import IndexSet
 def atom_series(
     scales: Numbers, indices: IndexSet, arithmetic: Arithmetic
 ) -> tuple[Numbers, Numbers]:
-    """Return the series that each atom adds, ``(D, n_atoms)``, and the series ``u_j``.
+    """Return the slopes that each atom adds, ``(D, n_atoms)``, and the series ``u_j``.
 
     ``u_j = w_j / (1 + 2 <x, w>)`` is minus half the derivative in ``x_j``. Its coefficients are
     indexed by ``indices.steps``, shape ``(n_steps, n_atoms)``.
@@ -28,7 +28,7 @@ def atom_series(
     # The spare last row is the zero that ``previous == -1`` reads.
     u = np.zeros((len(steps.row) + 1, len(scales)), x.dtype)
     running = np.zeros_like(u)
-    for degree, rows in enumerate(indices.levels, start=1):
+    for rows in indices.levels:
         here = slice(steps.first[rows.start], steps.first[rows.stop])
         starts, previous = steps.first[rows] - here.start, steps.previous[here]
         u[here] = u[previous] + reciprocal[steps.parent[here]]
@@ -36,23 +36,23 @@ def atom_series(
         reciprocal[rows] = np.add.reduceat(terms, starts)
         # z_j d/dz_j of the logarithm is -2 x_j u_j / (1 - z_j): a running sum along the axis.
         running[here] = running[previous] + terms
-        logs[rows] = np.add.reduceat(running[here], starts) / degree
+        logs[rows] = np.add.reduceat(running[here], starts)
     return logs, u[:-1]
 
 
 def constant_series(loc: Numbers, indices: IndexSet, arithmetic: Arithmetic) -> Numbers:
-    """Return the series of the law that is constant at ``loc``, shape ``(..., dim)``."""
+    """Return the slopes of the law that is constant at ``loc``, shape ``(..., dim)``."""
     rows, axes = indices.on_axes
     series = arithmetic.array(np.zeros((*loc.shape[:-1], indices.size)))
     series[..., 0] = arithmetic.log(2) * indices.dim / 2 - loc.sum(axis=-1)
-    series[..., rows] = 1 / arithmetic.array(indices.degrees[rows]) - 2 * loc[..., axes]
+    series[..., rows] = 1 - 2 * loc[..., axes] * indices.degrees[rows]
     return series
 
 
 def log_series(
     measure: ThorinMeasure, loc: Numbers, indices: IndexSet, arithmetic: Arithmetic
 ) -> Numbers:
-    """Return the coefficients of ``log(sum_k a_k z**k)``."""
+    """Return the slopes (see `_series`) of ``log(sum_k a_k z**k)``."""
     series = constant_series(arithmetic.array(loc), indices, arithmetic)
     for atoms in blocks(measure.n_atoms, len(indices.steps.row) + indices.dim):
         shapes, scales = dense_atoms(measure, atoms, arithmetic)

@@ -150,8 +150,10 @@ class IndexSet:
         self.size, self.dim = self.array.shape
         self.degrees = self.array.sum(axis=1)
         self.degree = int(self.degrees[-1])
+        #: The degrees, with 1 for the zero index.
+        self.divisors = np.maximum(self.degrees, 1)
         # A linear hash finds sums and differences of indices in any dimension.
-        self._weights = np.random.default_rng(0).integers(2**64, size=self.dim, dtype=np.uint64)
+        self._weights: Any = np.random.default_rng(0).integers(0, 2**64, self.dim, np.uint64)
         self._keys = self.array.view(np.uint64) @ self._weights
         self._by_key = np.argsort(self._keys)
         self._sorted_keys = self._keys[self._by_key]

@@ -138,30 +138,25 @@ def underflow_guard(indices: IndexSet) -> np.errstate:
     return np.errstate(under="raise" if indices.degree > _SAFE_DEGREE else "ignore")
 
 
-def taylor_factors(indices: IndexSet, arithmetic: Arithmetic) -> Numbers:
-    """Return ``(|k| - 1)! / k!``, which turns ``tau_k`` into a Taylor coefficient of the cgf."""
-    return _series.multinomials(indices, arithmetic) / np.maximum(indices.degrees, 1)
-
-
 def shifted_from_thorin(tau: Numbers, indices: IndexSet, arithmetic: Arithmetic) -> Numbers:
-    """Return ``B(tau)``, from ``M = exp(K)``."""
-    factorials = _series.factorials(indices, arithmetic)
-    return _series.exp(tau * taylor_factors(indices, arithmetic), indices, arithmetic) * factorials
+    """Return ``B(tau)``, from ``M = exp(K)``: the slopes of ``K`` are ``tau_k |k|! / k!``."""
+    slopes = tau * _series.multinomials(indices, arithmetic)
+    return _series.exp(slopes, indices, arithmetic) * _series.factorials(indices, arithmetic)
 
 
 def _thorin_from_shifted(mu: Numbers, indices: IndexSet, arithmetic: Arithmetic) -> Numbers:
     mgf = mu / _series.factorials(indices, arithmetic)
-    return _series.log(mgf, indices, arithmetic) / taylor_factors(indices, arithmetic)
+    return _series.log(mgf, indices, arithmetic) / _series.multinomials(indices, arithmetic)
 
 
 def _jacobian(tau: Numbers, indices: IndexSet, arithmetic: Arithmetic) -> Numbers:
     """Return the Jacobian of B, from ``dM = M dK``."""
-    factors = taylor_factors(indices, arithmetic)
+    factors = _series.multinomials(indices, arithmetic)
     factorials = _series.factorials(indices, arithmetic)
     mgf = _series.exp(tau * factors, indices, arithmetic)
     sums, left, right = _series.multiplication_table(indices)
     jacobian = arithmetic.array(np.zeros((indices.size, indices.size)))
-    jacobian[sums, left] = factorials[sums] * mgf[right] * factors[left]
+    jacobian[sums, left] = factorials[sums] * mgf[right] * (factors / indices.divisors)[left]
     return jacobian
 
 

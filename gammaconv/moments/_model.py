@@ -1,12 +1,12 @@
 """Moments of the law with a given Thorin measure and location."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from gammaconv import _checks
 from gammaconv._typing import FloatArray
 from gammaconv.measure import ThorinMeasure
 from gammaconv.moments import _series
@@ -20,7 +20,14 @@ from gammaconv.moments._arithmetic import (
 )
 from gammaconv.moments._behaviour import is_well_behaved
 from gammaconv.moments._generating import dense_atoms, log_series
-from gammaconv.moments._indices import MAX_PRODUCTS, IndexSet, Order, box_indices, check_size
+from gammaconv.moments._indices import (
+    MAX_PRODUCTS,
+    IndexSet,
+    Order,
+    box_indices,
+    check_size,
+    n_indices,
+)
 from gammaconv.moments._maps import shifted_from_thorin, underflow_guard
 
 __all__ = [
@@ -39,10 +46,10 @@ UnitMoments = Callable[[Numbers, int], Numbers]
 _PLAIN_PRODUCTS = 100_000
 # A total degree fills 1/2 of its box in two dimensions and 1/6 in three; emptier boxes do not pay.
 _BOX_WASTE = 6
-# Coefficients of a padded box, whose spectra then take 400 MB.
-_MAX_PADDED_BOX = 25_000_000
-# The FFT route starts from exp(-700) at the least, the end of float64's range.
-_LOWEST_LOG = -700
+# Coefficients of a padded box: order 1,400 in two dimensions, 99 in three, and under 500 MB.
+_MAX_PADDED_BOX = 4_000_000
+# The FFT route starts from exp(-600) at the least, safely inside the range of float64.
+_LOWEST_LOG = -600
 # Digits that one more degree of a Laguerre coefficient may cancel: the ratio can be 2**-53.
 _DIGITS_PER_DEGREE = 17
 
@@ -85,40 +92,40 @@ def laguerre_coefficients(
     measure: ThorinMeasure, loc: FloatArray, order: Order, dps: int | None = None
 ) -> Numbers:
     """Return ``a_k = E[phi_k(X)]`` for each index."""
-    indices = IndexSet(
-        order, measure.dim, None if _may_use_box(measure, dps) else product_limit(dps)
+    indices = IndexSet(order, measure.dim, product_limit(dps))
+    orders = indices.array.max(axis=0).tolist()
+    box_pays = (
+        indices.n_products > _PLAIN_PRODUCTS
+        and math.prod(order + 1 for order in orders) <= _BOX_WASTE * indices.size
+        and _padded_size(orders) <= _MAX_PADDED_BOX
     )
-    sides = indices.array.max(axis=0) + 1
-    if (
-        _may_use_box(measure, dps)
-        and indices.n_products > _PLAIN_PRODUCTS
-        and math.prod(sides.tolist()) <= _BOX_WASTE * indices.size
-    ):
-        return indices.restore(laguerre_series(measure, loc, sides - 1)[tuple(indices.array.T)])
+    if dps is None and box_pays:
+        return indices.restore(laguerre_series(measure, loc, orders)[tuple(indices.array.T)])
     return indices.restore(_plain_laguerre(measure, loc, indices, dps))
 
 
-def laguerre_series(measure: ThorinMeasure, loc: FloatArray, order: ArrayLike) -> FloatArray:
+def laguerre_series(
+    measure: ThorinMeasure, loc: FloatArray, order: int | Sequence[int]
+) -> FloatArray:
     """Return the coefficients ``a_k`` for ``k <= order``, as an array with one axis a column.
 
     ``order`` is one integer, or one for each column.
     """
-    orders = [order] * measure.dim if np.ndim(order) == 0 else order
-    indices = IndexSet(box_indices(orders), measure.dim)  # type: ignore[arg-type]
-    sides = (indices.array[-1] + 1).tolist()
-    padded = indices.size * 2 ** (measure.dim - 1)
-    check_size(padded, _MAX_PADDED_BOX, f"the FFT of a box with sides {sides} takes {{}} numbers")
-    check_size(max(sides) ** 2 // 2, MAX_PRODUCTS, "the recursion along one side takes {} products")
-    logs = log_series(measure, loc, indices, FLOAT)
+    given = np.broadcast_to(np.asarray(order, dtype=object), measure.dim)
+    orders = [_checks.integer(each, "order") for each in given]
+    subject = f"a box of order {max(orders)} in {measure.dim} dimensions"
+    check_size(_padded_size(orders), _MAX_PADDED_BOX, f"the FFT for {subject} takes {{}} numbers")
+    check_size(n_indices(max(orders), 2), MAX_PRODUCTS, f"{subject} takes {{}} products")
+    indices, sides = IndexSet(box_indices(orders), measure.dim), np.add(orders, 1)
+    logs = log_series(measure, loc, indices, FLOAT) / indices.divisors
     if logs[0] < _LOWEST_LOG or np.any(loc < 0):
         # The FFT's errors are relative to the largest coefficient, and these span too many decades.
         return indices.restore(_plain_laguerre(measure, loc, indices, None)).reshape(sides)
-    line = partial(_series.exp, indices=IndexSet(sides[-1] - 1, 1), arithmetic=FLOAT)
-    return _series.box_exp(indices.restore(logs).reshape(sides), line)
+    return _series.box_exp(indices.restore(logs).reshape(sides))
 
 
-def _may_use_box(measure: ThorinMeasure, dps: int | None) -> bool:
-    return dps is None and measure.dim in (2, 3)
+def _padded_size(orders: list[int]) -> int:
+    return math.prod(2 * (order + 1) for order in orders) // 2
 
 
 def _plain_laguerre(

@@ -2,14 +2,14 @@
 
 Coefficients lie on the last axis. With ``E = sum_j z_j d/dz_j``, which multiplies the coefficient
 of ``z**k`` by ``|k|``, ``a = exp(g)`` solves ``E a = a E g``: one recursion gives exp and log.
+A logarithm is held as its *slopes*: ``g_0``, then ``|k| g_k``. These need no division, so simple
+laws keep their exact zeros.
 """
-
-from typing import Any
 
 import numpy as np
 
 from gammaconv._typing import FloatArray, IntArray
-from gammaconv.moments._arithmetic import Arithmetic, Numbers
+from gammaconv.moments._arithmetic import FLOAT, Arithmetic, Numbers
 from gammaconv.moments._indices import IndexSet, Splits
 
 
@@ -23,43 +23,43 @@ def product(a: Numbers, b: Numbers, indices: IndexSet) -> Numbers:
     return np.concatenate([a[..., :1] * b[..., :1], *parts], axis=-1)
 
 
-def exp(g: Numbers, indices: IndexSet, arithmetic: Arithmetic) -> Numbers:
-    """Return the coefficients of ``exp(g(z))``."""
-    slopes, a = g * indices.degrees, np.zeros_like(g)
+def exp(slopes: Numbers, indices: IndexSet, arithmetic: Arithmetic) -> Numbers:
+    """Return the coefficients of ``exp(g(z))``, given the slopes of ``g``."""
+    # In two halves, as the constant may underflow where its products do not.
+    half = arithmetic.exp(slopes[..., :1] / 2)
+    slopes, a = slopes.copy(), np.zeros_like(slopes)
     slopes[..., 0], a[..., 0] = 0, 1
     for degree, splits in enumerate(indices.splits(), start=1):
         a[..., splits.rows] = _convolve(slopes, a, splits) / degree
-    # In two halves, as the constant may underflow where its products do not.
-    half = arithmetic.exp(g[..., :1] / 2)
     return a * half * half
 
 
 def log(a: Numbers, indices: IndexSet, arithmetic: Arithmetic) -> Numbers:
-    """Return the coefficients of ``log(a(z))``, for a positive constant term."""
+    """Return the slopes of ``log(a(z))``, for a positive constant term."""
     ratios, slopes = a / a[..., :1], np.zeros_like(a)
     for degree, splits in enumerate(indices.splits(), start=1):
         slopes[..., splits.rows] = degree * ratios[..., splits.rows] - _convolve(
             slopes, ratios, splits
         )
     slopes[..., :1] = arithmetic.log(a[..., :1])
-    return slopes / np.maximum(indices.degrees, 1)
+    return slopes
 
 
-def box_exp(g: FloatArray, line: Any) -> FloatArray:
-    """Return `exp` on a box, given as an array with one axis a variable.
+def box_exp(g: FloatArray) -> FloatArray:
+    """Return the coefficients of ``exp(g(z))`` on a box; both arrays have one axis a variable.
 
     The recursion runs along the first axis, and multiplies in the other variables by FFT.
-    ``line`` is `exp` in one variable.
     """
     from scipy import fft
 
     if g.ndim == 1:
-        return line(g)
+        line = IndexSet(len(g) - 1, 1)
+        return exp(g * line.divisors, line, FLOAT)
     padded = [fft.next_fast_len(2 * side - 1, real=True) for side in g.shape[1:]]
     kept = tuple(slice(side) for side in g.shape[1:])
     slopes = np.stack([fft.rfftn(k * g[k], padded) for k in range(len(g))])
     a, spectra = np.empty_like(g), np.empty_like(slopes)
-    a[0] = box_exp(g[0], line)
+    a[0] = box_exp(g[0])
     for k in range(1, len(g)):
         spectra[k - 1] = fft.rfftn(a[k - 1], padded)
         total = np.einsum("j...,j...->...", slopes[k:0:-1], spectra[:k])
@@ -84,7 +84,7 @@ def factorials(indices: IndexSet, arithmetic: Arithmetic) -> Numbers:
 
 def multinomials(indices: IndexSet, arithmetic: Arithmetic) -> Numbers:
     """Return ``|k|! / k!`` for each index."""
-    ratios = arithmetic.array(np.maximum(indices.degrees, 1)) / _first_powers(indices)
+    ratios = arithmetic.array(indices.divisors) / _first_powers(indices)
     return _running_product(indices, ratios)
 
 

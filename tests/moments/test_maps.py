@@ -1,0 +1,160 @@
+import math
+
+import mpmath
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from gammaconv import AccuracyWarning, moments
+
+both_arithmetics = pytest.mark.parametrize("precise", [False, True], ids=["float64", "mpmath"])
+few = settings(max_examples=15)
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _fifty_digits():
+    with mpmath.workdps(50):
+        yield
+
+
+@st.composite
+def vectors(draw):
+    """A shuffled increasing set of degree 5 at most, and a value in [-1, 1] for each index."""
+    dim = draw(st.integers(1, 3))
+    grid = moments.multi_indices(5, dim)
+    corners = grid[draw(st.lists(st.integers(0, len(grid) - 1), min_size=1, max_size=3))]
+    indices = np.array(draw(st.permutations([k for k in grid if (k <= corners).all(1).any()])))
+    values = draw(st.lists(st.integers(-99, 99), min_size=len(indices), max_size=len(indices)))
+    return indices, np.array(values) / 99
+
+
+def convert(values, precise):
+    return np.array([mpmath.mpf(value) for value in values]) if precise else values
+
+
+def assert_close(actual, expected, precise):
+    assert isinstance(actual.flat[0], mpmath.mpf if precise else np.float64)
+    assert np.max(abs(actual - expected)) <= (1e-42 if precise else 1e-10) * (
+        1 + abs(expected).max()
+    )
+
+
+def partitions(items):
+    if not items:
+        yield []
+        return
+    for rest in partitions(items[1:]):
+        yield [items[:1], *rest]
+        for at, block in enumerate(rest):
+            yield [*rest[:at], items[:1] + block, *rest[at + 1 :]]
+
+
+@both_arithmetics
+@few
+@given(vectors())
+def test_the_maps_invert_each_other(precise, case):
+    indices, values = case[0], convert(case[1], precise)
+    positive = values + 2 * ~indices.any(axis=1)
+    for forward, backward, start in [
+        (moments.thorin_to_shifted, moments.shifted_to_thorin, positive),
+        (moments.shifted_to_thorin, moments.thorin_to_shifted, positive),
+        (moments.shifted_to_laguerre, moments.laguerre_to_shifted, values),
+        (moments.laguerre_to_shifted, moments.shifted_to_laguerre, values),
+    ]:
+        assert_close(backward(forward(start, indices), indices), start, precise)
+
+
+@both_arithmetics
+@few
+@given(vectors())
+def test_b_is_the_sum_over_set_partitions(precise, case):
+    indices, tau = case[0], convert(case[1], precise)
+    dim = indices.shape[1]
+    at = dict(zip(map(tuple, indices), tau, strict=True))
+
+    def cumulant(block):
+        return at[tuple(np.bincount(block, minlength=dim))] * math.factorial(len(block) - 1)
+
+    def moment(k):
+        items = np.repeat(np.arange(dim), k).tolist()
+        return sum(math.prod(map(cumulant, blocks)) for blocks in partitions(items))
+
+    expected = np.array([mpmath.exp(at[(0,) * dim]) * moment(k) for k in indices])
+    assert_close(moments.thorin_to_shifted(tau, indices), expected, precise)
+
+
+@both_arithmetics
+@few
+@given(vectors())
+def test_a_is_the_papers_matrix(precise, case):
+    indices, mu = case[0], convert(case[1], precise)
+
+    def entry(k, j):
+        factors = zip(k, j, strict=True)
+        return math.prod(
+            mpmath.sqrt(2) * math.comb(a, b) * (-2) ** b / math.factorial(b) for a, b in factors
+        )
+
+    matrix = np.array([[entry(k, j) for j in indices.tolist()] for k in indices.tolist()])
+    assert_close(moments.shifted_to_laguerre(mu, indices), matrix @ mu, precise)
+
+
+@both_arithmetics
+@few
+@given(vectors())
+def test_the_jacobian_matches_numerical_derivatives(precise, case):
+    indices, tau = case
+    jacobian = moments.thorin_to_shifted_jacobian(convert(tau, precise), indices)
+    with mpmath.workdps(100):
+        step = np.eye(len(tau), dtype=int) * mpmath.mpf(10) ** -30
+        above, below = (moments.thorin_to_shifted(tau + h, indices) for h in (step, -step))
+        assert_close(jacobian, (above - below).T / (2 * step[0, 0]), precise)
+
+
+@both_arithmetics
+@few
+@given(st.integers(1, 3), st.integers(0, 3), st.integers(0, 3), st.integers(0, 99))
+def test_projections_give_back_the_moments(precise, dim, order, spare, seed):
+    rng = np.random.default_rng(seed)
+    points, indices = rng.integers(0, 4, (4, dim)), moments.multi_indices(order, dim)
+    directions = rng.random((math.comb(order + dim - 1, order) + spare, dim))
+    directions = convert(directions.ravel(), precise).reshape(-1, dim)
+    projected = ((directions @ points.T)[..., None] ** np.arange(order + 1)).sum(axis=1)
+    expected = (points[:, None] ** indices).prod(axis=2).sum(axis=0)
+    assert_close(moments.moments_from_projections(directions, projected), expected, precise)
+
+
+@both_arithmetics
+def test_too_few_or_parallel_directions_are_refused(precise):
+    directions = convert(np.array([1.0, 2, 2, 4, 1, 0]), precise).reshape(3, 2)
+    with pytest.raises(ValueError, match="at least 4 directions; found 3"):
+        moments.moments_from_projections(directions, np.ones((3, 4)))
+    with pytest.raises(ValueError, match="do not determine"):
+        moments.moments_from_projections(directions, np.ones((3, 3)))
+
+
+def test_cancellation_in_float64_warns_and_more_digits_cure_it():
+    mu = np.array([mpmath.factorial(k) * mpmath.mpf(3) ** k / 4 ** (k + 1) for k in range(51)])
+    with pytest.warns(AccuracyWarning, match="rounding errors"):
+        moments.shifted_to_laguerre(mu.astype(float))
+    with mpmath.workdps(15):  # the digits that the input carries are kept
+        a = moments.shifted_to_laguerre(mu)
+    assert_allclose(a.astype(float), np.sqrt(2) / 4 * (-0.5) ** np.arange(51), rtol=1e-12)
+
+
+def test_orders_whose_factorials_overflow():
+    tau = np.append(-np.log(1.1), (1 / 11) ** np.arange(1, 201))
+    expected = [float(mpmath.factorial(k) / 11**k / 1.1) for k in range(201)]
+    assert_allclose(moments.thorin_to_shifted(tau), expected, rtol=1e-12)
+
+
+def test_nan_propagates():
+    assert_allclose(moments.thorin_to_shifted([0, 1, np.nan]), [1, 1, np.nan])
+
+
+@pytest.mark.parametrize("mu", [[0.0, 1.0], [-1.0, 1.0], [], 1.0, ["a"], [1j], [[1], [1, 2]]])
+def test_bad_moments_are_refused(mu):
+    with pytest.raises(ValueError, match="mu must"):
+        moments.shifted_to_thorin(mu)
