@@ -26,12 +26,14 @@ _DEFAULTS = {1: (60, 8), 2: (30, 14), 3: (14, 18)}
 # Products in one series, and entries of the Jacobian, at which a step still takes under a second.
 _MAX_PRODUCTS = 5_000_000
 _MAX_JACOBIAN = 2_000_000
-# Most fits stop within a third of this many evaluations.
-_MAX_EVALUATIONS = 600
+# Most fits stop within a quarter of this many evaluations.
+_MAX_EVALUATIONS = 1000
 # The fit has converged once this many steps gain less than this share of the loss.
 _WINDOW, _GAIN = 15, 0.003
 # Sampling noise leaves a loss near 1 / n_rows; gains are measured against no less than this of it.
 _NOISE = 1e-4
+# An atom with this shape is a constant, to eight digits.
+_MAX_SHAPE = 1e16
 # A long first step can throw the law beyond the basis, where the loss is flat.
 _FIRST_STEP = 0.1
 # Starting masses to try, relative to matching the variances: too light under a heavy tail.
@@ -45,19 +47,26 @@ _START_LEAK = 0.01
 class _Problem:
     """Residuals whose squares add up to ``L + lasso * mass``.
 
-    The parameters are the square roots of the shapes, then those of the scales, column by column.
+    The parameters stand for the square roots of the shapes, then of the scales, column by column.
+    A root is ``bound * sin(parameter / bound)``, which needs no constraint.
     """
 
-    def __init__(self, target: FloatArray, indices: IndexSet, lasso: float) -> None:
+    def __init__(
+        self, target: FloatArray, indices: IndexSet, lasso: float, bounds: FloatArray
+    ) -> None:
+        self.bounds = bounds
         self.target, self.indices, self.penalty = target, indices, np.sqrt(lasso)
         self.constant = constant_series(np.zeros(indices.dim), indices, FLOAT)
         sums, self.left, self.right = _series.multiplication_table(indices)
         self.starts = np.searchsorted(sums, np.arange(indices.size + 1))
         self.last: tuple[bytes, Any] = (b"", None)
 
+    def roots(self, parameters: FloatArray) -> FloatArray:
+        return self.bounds * np.sin(parameters / self.bounds)
+
     def atoms(self, parameters: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return the shapes and the scales."""
-        squares = parameters.reshape(self.indices.dim + 1, -1) ** 2
+        squares = self.roots(parameters).reshape(self.indices.dim + 1, -1) ** 2
         return squares[0], squares[1:].T
 
     def _series(self, parameters: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
@@ -72,7 +81,7 @@ class _Problem:
 
     def residuals(self, parameters: FloatArray) -> FloatArray:
         coefficients, logs, _ = self._series(parameters)
-        roots = parameters[: logs.shape[1]]
+        roots = self.roots(parameters)[: logs.shape[1]]
         return np.concatenate([coefficients - self.target, self.penalty * roots])
 
     def loss(self, parameters: FloatArray) -> float:
@@ -89,12 +98,12 @@ class _Problem:
         reciprocal = -(slopes * scales.T).sum(axis=1) / growth
         reciprocal[0] = 1
         by_scale = -(slopes + reciprocal[:, None]) * shapes / growth
-        by_root = np.hstack([logs / self.indices.divisors[:, None], by_scale.reshape(size, -1)]) * (
-            2 * parameters
-        )
+        by_square = np.hstack([logs / self.indices.divisors[:, None], by_scale.reshape(size, -1)])
+        by_root = by_square * 2 * self.roots(parameters)
         # d exp(g) = exp(g) dg: a product of series, which is a sparse triangular matrix.
         times = sparse.csr_array((coefficients[self.right], self.left, self.starts), (size, size))
-        return np.vstack([times @ by_root, self.penalty * np.eye(len(shapes), len(parameters))])
+        penalty = self.penalty * np.eye(len(shapes), len(parameters))
+        return np.vstack([times @ by_root, penalty]) * np.cos(parameters / self.bounds)
 
 
 def minimise(
@@ -112,12 +121,11 @@ def minimise(
     n_atoms, indices = _sizes(data.shape[1], n_atoms, order)
     units = _units(data, indices.degree)
     rows = data / units
-    problem = _Problem(laguerre_means(rows, indices, FLOAT), indices, lasso)
     # The loss is blind to a light atom far beyond the data, which would ruin the mean and the tail.
-    largest = np.sqrt(np.maximum(rows.max(axis=0), 1))
-    bound = np.repeat(np.append(np.inf, largest), n_atoms)
-    starts = np.minimum(_starts(rows, n_atoms, rng), 0.9 * bound)
-    start = min(starts, key=problem.loss)
+    largest = np.append(_MAX_SHAPE, np.maximum(rows.max(axis=0), 1))
+    bounds = np.repeat(np.sqrt(largest), n_atoms)
+    problem = _Problem(laguerre_means(rows, indices, FLOAT), indices, lasso, bounds)
+    start = min(np.minimum(_starts(rows, n_atoms, rng), bounds), key=problem.loss)
     history = [problem.loss(start)]
 
     def record(intermediate_result: Any) -> None:
@@ -132,7 +140,6 @@ def minimise(
         lambda move: problem.residuals(start + move),
         np.zeros_like(start),
         lambda move: problem.jacobian(start + move),
-        bounds=(-bound - start, bound - start),
         x_scale=_FIRST_STEP,
         gtol=1e-12,
         max_nfev=_MAX_EVALUATIONS,

@@ -76,8 +76,8 @@ def product_limit(dps: int | None, given: Numbers | None = None) -> int:
 
 def evaluate(
     compute: Callable[[Arithmetic], Numbers],
+    given: Numbers,
     dps: int | None = None,
-    given: Numbers | None = None,
     depth: ArrayLike = 0,
 ) -> Numbers:
     """Run ``compute`` to ``dps`` digits, or else in the arithmetic of its input ``given``.
@@ -85,8 +85,16 @@ def evaluate(
     A float64 run that overflows on the way is repeated in mpmath, whose exponents are unbounded.
     """
     if dps is not None:
-        return to_digits(lambda ctx: compute(Arithmetic(ctx)), dps, depth=depth)
-    if given is not None and given.dtype == object:
+        # Two runs would agree on the same wrong value if both lost a small input in a sum.
+        sizes = np.abs(np.append(given.astype(float), 1))
+        decades = int(np.ptp(np.log10(sizes[(sizes > 0) & (sizes < np.inf)])))
+
+        def padded(ctx: Any) -> Numbers:
+            ctx.dps += decades
+            return compute(Arithmetic(ctx))
+
+        return to_digits(padded, dps, depth=depth)
+    if given.dtype == object:
         ctx = private_context(_FALLBACK_DPS)
         # The results of dps= carry more digits than the global precision; keep them.
         reals = [value for value in given.flat if hasattr(value, "_mpf_")]

@@ -45,7 +45,7 @@ def empirical_shifted_moments(data: Any, order: Order, *, dps: int | None = None
         no_factors = np.zeros(indices.degree + 1, np.intp)
         return _moments(points, log_weights, no_factors, indices, arithmetic)
 
-    return indices.restore(evaluate(compute, dps, rows))
+    return indices.restore(evaluate(compute, rows, dps))
 
 
 def empirical_thorin_moments(data: Any, order: Order, *, dps: int | None = None) -> Numbers:
@@ -83,7 +83,7 @@ def empirical_thorin_moments(data: Any, order: Order, *, dps: int | None = None)
 
         return checked(cumulants, mgf, arithmetic, "pass dps=") if dps is None else cumulants(mgf)
 
-    return indices.restore(evaluate(compute, dps, rows))
+    return indices.restore(evaluate(compute, rows, dps))
 
 
 def empirical_laguerre_coefficients(data: Any, order: Order, *, dps: int | None = None) -> Numbers:
@@ -99,7 +99,7 @@ def empirical_laguerre_coefficients(data: Any, order: Order, *, dps: int | None 
     """
     rows = _read(data)
     indices = IndexSet(order, rows.shape[1])
-    return indices.restore(evaluate(lambda kind: laguerre_means(rows, indices, kind), dps, rows))
+    return indices.restore(evaluate(lambda kind: laguerre_means(rows, indices, kind), rows, dps))
 
 
 def laguerre_means(rows: Numbers, indices: IndexSet, arithmetic: Arithmetic) -> Numbers:

@@ -49,6 +49,7 @@ def multi_indices(order: int, dim: int) -> IntArray:
     >>> multi_indices(2, 2).tolist()
     [[0, 0], [1, 0], [0, 1], [2, 0], [1, 1], [0, 2]]
     """
+    order, dim = _checks.integer(order, "order"), _checks.integer(dim, "dim", minimum=1)
     _check_entries(n_indices(order, dim), dim, f"order {order} in {dim} dimensions")
     if dim == 1:
         return np.arange(order + 1)[:, None]

@@ -55,7 +55,7 @@ def laguerre_functions(
         )
     rows = points.reshape(-1, indices.dim)
     check_size(len(rows) * indices.size, _MAX_VALUES, "the table of functions has {} values")
-    table = evaluate(lambda kind: product_table(kind.array(rows), indices, kind), dps, rows)
+    table = evaluate(lambda kind: product_table(kind.array(rows), indices, kind), rows, dps)
     return indices.restore(table.T).reshape(*points.shape[:-1], indices.size)
 
 

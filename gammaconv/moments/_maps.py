@@ -130,7 +130,7 @@ def _apply(
         with underflow_guard(indices):
             return checked(lambda v: formula(v, indices, arithmetic), values, arithmetic, advice)
 
-    return indices.restore(evaluate(compute, given=values))
+    return indices.restore(evaluate(compute, values))
 
 
 def underflow_guard(indices: IndexSet) -> np.errstate:

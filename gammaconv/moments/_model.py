@@ -59,7 +59,8 @@ def thorin_moments(
 ) -> Numbers:
     """Return ``tau_k = K^(k)(-1) / (|k| - 1)!`` for each index, with ``tau_0 = K(-1)``."""
     indices = IndexSet(order, measure.dim)
-    return indices.restore(evaluate(partial(_gamma_thorin, measure, loc, indices), dps))
+    compute = partial(_gamma_thorin, measure, loc, indices)
+    return indices.restore(evaluate(compute, _parameters(measure, loc), dps))
 
 
 def base_thorin_moments(
@@ -85,7 +86,7 @@ def shifted_moments(
             tau = _gamma_thorin(measure, loc, indices, arithmetic)
             return shifted_from_thorin(tau, indices, arithmetic)
 
-    return indices.restore(evaluate(compute, dps))
+    return indices.restore(evaluate(compute, _parameters(measure, loc), dps))
 
 
 def laguerre_coefficients(
@@ -134,19 +135,16 @@ def _plain_laguerre(
     check_size(indices.n_products, product_limit(dps), "the recursion takes {} products")
 
     def compute(arithmetic: Arithmetic) -> Numbers:
-        if arithmetic.ctx is not None:
-            # Two runs would agree on the same wrong value if both lost a small input in a sum.
-            arithmetic.ctx.dps += _decades(measure, loc)
         return _series.exp(log_series(measure, loc, indices, arithmetic), indices, arithmetic)
 
-    return evaluate(compute, dps, depth=_DIGITS_PER_DEGREE * indices.degrees)
+    return evaluate(
+        compute, _parameters(measure, loc), dps, depth=_DIGITS_PER_DEGREE * indices.degrees
+    )
 
 
-def _decades(measure: ThorinMeasure, loc: FloatArray) -> int:
-    """Return the number of decades that the parameters and 1 span."""
+def _parameters(measure: ThorinMeasure, loc: FloatArray) -> FloatArray:
     scales = measure.scales.data if measure.is_sparse else measure.scales.ravel()
-    values = np.concatenate([measure.shapes, scales, np.abs(loc), [1.0]])
-    return int(np.ptp(np.log10(values[values > 0])))
+    return np.concatenate([measure.shapes, scales, loc])
 
 
 def _gamma_thorin(

@@ -32,7 +32,7 @@ def projection_matrix(directions: ArrayLike, degree: int) -> Numbers:
     """
     vectors = _matrix(directions, "directions")
     indices = _index_set(vectors, _checks.integer(degree, "degree"))
-    return evaluate(lambda kind: _blocks(kind.array(vectors), indices, kind)[-1], given=vectors)
+    return evaluate(lambda kind: _blocks(kind.array(vectors), indices, kind)[-1], vectors)
 
 
 def moments_from_projections(directions: ArrayLike, projected: ArrayLike) -> Numbers:
@@ -82,7 +82,7 @@ def moments_from_projections(directions: ArrayLike, projected: ArrayLike) -> Num
 
         return checked(solve, values, arithmetic, "add directions, or pass mpmath numbers")
 
-    return evaluate(compute, given=np.hstack([vectors, values]))
+    return evaluate(compute, np.hstack([vectors, values]))
 
 
 def _matrix(values: ArrayLike, name: str) -> Numbers:

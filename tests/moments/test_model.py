@@ -140,6 +140,12 @@ def test_every_requested_digit_is_right(scale):
             assert abs(a[k] - expected) <= 1e-50 * abs(expected)
 
 
+def test_a_huge_location_does_not_absorb_the_atoms():
+    mu = _model.shifted_moments(ThorinMeasure([1], [1]), np.array([1e100]), 0, dps=20)
+    with mpmath.workdps(150):
+        assert abs(2 * mu[0] * mpmath.exp(1e100) - 1) < 1e-20
+
+
 def test_shifted_moments_whose_parts_leave_the_range_of_floats():
     mu = _model.shifted_moments(ThorinMeasure([1200], [1]), np.zeros(1), 120)
     expected = [float(mpmath.rf(1200, k) / mpmath.mpf(2) ** (1200 + k)) for k in range(121)]
