@@ -19,6 +19,12 @@ def real_array(values: Any, name: str) -> FloatArray:
         raise ValueError(f"{name} must hold real numbers: {error}") from None
 
 
+def numeric(values: Any, name: str) -> np.ndarray:
+    """Return ``values`` as real numbers of any type, so that a large array is not copied."""
+    is_ready = isinstance(values, np.ndarray) and values.dtype.kind in "biuf"
+    return np.asarray(values) if is_ready else real_array(values, name)
+
+
 def non_negative(values: Any, name: str) -> FloatArray:
     """Return ``values`` as float64, all finite and >= 0."""
     array = real_array(values, name)
@@ -43,6 +49,19 @@ def integer(value: Any, name: str, minimum: int = 0) -> int:
     if isinstance(value, int | np.integer) and not isinstance(value, bool) and value >= minimum:
         return operator.index(value)
     raise ValueError(f"{name} must be an integer >= {minimum}; found {value!r}")
+
+
+def sample_shape(size: Any) -> tuple[int, ...]:
+    """Return the ``size`` of a sample, which is None, a count or several, as a shape."""
+    counts = () if size is None else size if np.ndim(size) else [size]
+    return tuple(integer(count, "size") for count in counts)
+
+
+def choice(value: Any, name: str, options: tuple[str, ...]) -> None:
+    """Raise unless ``value`` is one of the ``options``."""
+    if not (isinstance(value, str) and value in options):
+        listed = ", ".join(f'"{option}"' for option in options)
+        raise ValueError(f"{name} must be one of {listed}; found {value!r}")
 
 
 def generator(rng: Seed) -> np.random.Generator:

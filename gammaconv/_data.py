@@ -77,7 +77,7 @@ def column_names(names: Iterable[Any] | None, dim: int) -> Names:
 
 def label(names: Sequence[str] | None, column: int | np.integer) -> str:
     """Return the words by which a message refers to a column."""
-    return f"column {column}" if names is None else f'column "{printable(names[column])}"'
+    return f"column {column}" if names is None else f'column "{printable(names[int(column)])}"'
 
 
 def printable(name: str) -> str:

@@ -147,10 +147,16 @@ class ThorinMeasure:
     def _dense_scales(self) -> FloatArray:
         return self._scales.toarray() if self.is_sparse else self.scales
 
-    def _reweighted(self, shapes: ArrayLike = 1.0, scales: ArrayLike = 1.0) -> ThorinMeasure:
-        """Multiply the shapes, and the rows of scales, by one factor each or by one per atom."""
-        rows = np.broadcast_to(np.asarray(scales, float), self._shapes.shape)[:, None]
-        return ThorinMeasure(self._shapes * np.asarray(shapes), self._scales * rows)
+    def _active(self) -> ThorinMeasure:
+        """Return the measure without its null atoms."""
+        used = (self._shapes > 0) & ((self._scales > 0).sum(axis=1) > 0)
+        return self if used.all() else ThorinMeasure(self._shapes[used], self._scales[used])
+
+    def _largest_scales(self) -> FloatArray:
+        """Return a unit for each column: a power of two near its largest scale."""
+        largest: Matrix = self._scales.max(axis=0) if self.n_atoms else np.zeros(self.dim)
+        largest = largest.toarray() if sparse.issparse(largest) else largest
+        return np.ldexp(1.0, np.clip(np.frexp(largest)[1], -1000, 1000))
 
     def __add__(self, other: ThorinMeasure) -> ThorinMeasure:
         if not isinstance(other, ThorinMeasure):

@@ -7,8 +7,12 @@ from gammaconv.measure import ThorinMeasure
 
 
 class Solution(NamedTuple):
-    """A measure in the data's units, the loss at each step, and whether that loss had settled."""
+    """A measure in the data's units, the loss at each step, and whether that loss had settled.
+
+    ``trajectory`` holds snapshots along the way, in which a row is always the same atom.
+    """
 
     measure: ThorinMeasure
     loss_history: FloatArray
     converged: bool
+    trajectory: tuple[ThorinMeasure, ...] = ()

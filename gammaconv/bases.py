@@ -1,0 +1,292 @@
+"""Positive, infinitely divisible laws that can stand where the Gamma law does.
+
+A base with cumulant generating function ``K`` defines the vectors with
+``K_X(t) = sum_i shapes[i] * K(<scales[i], t>)``: see `gammaconv.LevyConvolution`.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import special
+
+from gammaconv import _checks
+from gammaconv._typing import FloatArray
+
+__all__ = ["Base", "Gamma", "InverseGaussian", "PoissonGamma", "Stable"]
+
+
+class Base(ABC):
+    """A positive, infinitely divisible law. A subclass needs only `cgf` and `sample`.
+
+    The other members are derived numerically from `cgf`; override them with closed forms for
+    speed or accuracy. Make the subclass a frozen dataclass, so that it compares and saves.
+
+    Attributes
+    ----------
+    edge : float
+        `cgf` is finite for real ``t < edge``. The default of 0 holds for every base; the true
+        value gives far upper tails their relative accuracy.
+
+    Examples
+    --------
+    >>> from dataclasses import dataclass
+    >>> @dataclass(frozen=True)
+    ... class PoissonExponential(Base):
+    ...     def cgf(self, t):
+    ...         return t / (1 - t)
+    ...     def sample(self, shapes, rng):
+    ...         return rng.gamma(rng.poisson(shapes))
+    >>> round(PoissonExponential().mean(), 9), round(PoissonExponential().var(), 6)
+    (1.0, 2.0)
+    """
+
+    edge: ClassVar[float] = 0.0
+
+    @abstractmethod
+    def cgf(self, t: Any) -> Any:
+        """Return ``log E exp(t U)`` for a real or complex array ``t`` with ``t.real <= edge``."""
+
+    @abstractmethod
+    def sample(self, shapes: FloatArray, rng: np.random.Generator) -> FloatArray:
+        """Return one independent draw from the law with cgf ``shape * cgf(t)`` for each shape."""
+
+    def cgf_derivative(self, t: Any) -> Any:
+        """Return the derivative of `cgf`, for a real or complex array with ``t.real < edge``."""
+        if not np.iscomplexobj(t):
+            step = 1e-9 * (self.edge - t)  # an imaginary step subtracts nothing, so loses nothing
+            return self.cgf(t + 1j * step).imag / step
+        step = 1e-3 * (self.edge - t.real)  # four points on a circle: the error is step**4
+        return sum(self.cgf(t + step * 1j**k) / 1j**k for k in range(4)) / (4 * step)
+
+    def mean(self) -> float:
+        """Return the mean at shape 1, which may be ``inf``."""
+        near, nearer = self.cgf_derivative(np.array([-1e-100, -1e-200]))
+        return float(nearer) if nearer < near * (1 + 1e-9) else np.inf
+
+    def var(self) -> float:
+        """Return the variance at shape 1, which may be ``inf``."""
+        mean = self.mean()
+        if mean == np.inf:
+            return np.inf
+        # The secants of the derivative rise to the variance, linearly in the step if all is smooth.
+        steps = 2.0 ** -np.arange(30) / mean
+        secants = (mean - self.cgf_derivative(-steps)) / steps
+        limits = secants
+        for order in (2, 4, 8):
+            limits = (order * limits[1:] - limits[:-1]) / (order - 1)
+        changes = np.abs(np.diff(limits)) / np.abs(limits[1:])
+        if changes.min() < 1e-8:
+            return float(limits[changes.argmin() + 1])
+        if secants[-1] - secants[-4] > 0.99 * (secants[-4] - secants[-7]):
+            return np.inf
+        raise ValueError(f"the variance of {self!r} does not follow from its cgf; define var()")
+
+    def thorin_moments(self, scales: FloatArray, order: int) -> FloatArray:
+        """Return the Thorin moments of ``scale * U`` up to ``order``, one row a scale."""
+        # cgf(scale * (w - 1)) = tau_0 + sum_k tau_k w**k / k, read off a circle inside |w| < 1.
+        radius, count = 1 - 1 / (order + 2), 40 * (order + 2)
+        circle = radius * np.exp(2j * np.pi * np.arange(count) / count)
+        series = np.fft.fft(self.cgf(np.multiply.outer(scales, circle - 1)))[:, : order + 1].real
+        k = np.arange(order + 1)
+        return series / count / radius**k * np.maximum(k, 1)
+
+    def _log_mass_at_zero(self) -> float:
+        with np.errstate(all="ignore"):
+            far, farther = np.real(self.cgf(np.array([-1e150, -1e300])))
+        return float(farther) if farther > far * (1 + 1e-12) else -np.inf
+
+    def _exponent(self, v: FloatArray) -> FloatArray:
+        """Return ``-cgf(-v)`` for ``v >= 0``: what a fit matches."""
+        return -np.real(self.cgf(-v))
+
+    def _exponent_slope(self, v: FloatArray) -> FloatArray:
+        """Return the derivative of `_exponent`, for ``v > 0``."""
+        return np.real(self.cgf_derivative(-v))
+
+    def _ripples(self) -> float:
+        """Return a bound on the number of modes, which an inversion has to resolve."""
+        return 1.0
+
+
+@dataclass(frozen=True)
+class Gamma(Base):
+    """The exponential law, ``K(t) = -log(1 - t)``: the base of Gamma convolutions.
+
+    Examples
+    --------
+    >>> Gamma().cgf(np.array([-1.0]))
+    array([-0.69314718])
+    """
+
+    edge = 1.0
+
+    def cgf(self, t: Any) -> Any:
+        return -_log1p(-t)
+
+    def sample(self, shapes: FloatArray, rng: np.random.Generator) -> FloatArray:
+        return rng.standard_gamma(shapes)
+
+    def cgf_derivative(self, t: Any) -> Any:
+        return 1 / (1 - t)
+
+    def mean(self) -> float:
+        return 1.0
+
+    def var(self) -> float:
+        return 1.0
+
+    def thorin_moments(self, scales: FloatArray, order: int) -> FloatArray:
+        powers = (scales / (1 + scales))[:, None] ** np.arange(1, order + 1)
+        return np.column_stack([-np.log1p(scales), powers])
+
+    def _exponent(self, v: FloatArray) -> FloatArray:
+        return np.log1p(v)
+
+    def _exponent_slope(self, v: FloatArray) -> FloatArray:
+        return 1 / (1 + v)
+
+
+@dataclass(frozen=True)
+class Stable(Base):
+    """The positive stable law, ``K(t) = -(-t)**index`` with ``0 < index < 1``. It has no mean.
+
+    At ``index=0.5`` it is ``scipy.stats.levy(scale=0.5)``.
+
+    Examples
+    --------
+    >>> Stable(0.5).mean()
+    inf
+    """
+
+    index: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "index", _checks.number(self.index, "index", positive=True))
+        if self.index >= 1:
+            raise ValueError(f"index must lie strictly between 0 and 1; found {self.index}")
+
+    def cgf(self, t: Any) -> Any:
+        return -((-t) ** self.index)
+
+    def sample(self, shapes: FloatArray, rng: np.random.Generator) -> FloatArray:
+        # Kanter's representation, in logarithms so that only the last step can overflow.
+        a, angle = self.index, np.pi * (1 - rng.random(shapes.shape))
+        ratio = np.sin((1 - a) * angle) / rng.standard_exponential(shapes.shape)
+        logs = np.log(shapes) - np.log(np.sin(angle)) + (1 - a) * np.log(ratio)
+        with np.errstate(over="ignore"):
+            return np.sin(a * angle) * np.exp(logs / a)
+
+    def cgf_derivative(self, t: Any) -> Any:
+        return self.index * (-t) ** (self.index - 1)
+
+    def mean(self) -> float:
+        return np.inf
+
+    def thorin_moments(self, scales: FloatArray, order: int) -> FloatArray:
+        size = scales**self.index
+        return _binomial_moments(-size, -size, np.ones_like(size), self.index, order)
+
+
+@dataclass(frozen=True)
+class InverseGaussian(Base):
+    """The inverse Gaussian law with mean 1 and variance 1, ``K(t) = 1 - sqrt(1 - 2 t)``.
+
+    At shape ``a`` it is ``scipy.stats.invgauss(mu=1 / a, scale=a**2)``.
+
+    Examples
+    --------
+    >>> InverseGaussian().cgf(np.array([-4.0]))
+    array([-2.])
+    """
+
+    edge = 0.5
+
+    def cgf(self, t: Any) -> Any:
+        return t / (0.5 + np.sqrt(0.25 - t / 2))
+
+    def sample(self, shapes: FloatArray, rng: np.random.Generator) -> FloatArray:
+        # Michael, Schucany and Haas's two roots, in a form that does not cancel at tiny shapes.
+        half_square = rng.standard_normal(shapes.shape) ** 2 / 2
+        larger = shapes + half_square + np.sqrt(half_square * (half_square + 2 * shapes))
+        take_larger = rng.random(shapes.shape) * (shapes + larger) < shapes
+        return np.where(take_larger, larger, shapes * (shapes / larger))
+
+    def cgf_derivative(self, t: Any) -> Any:
+        return 1 / np.sqrt(1 - 2 * t)
+
+    def mean(self) -> float:
+        return 1.0
+
+    def var(self) -> float:
+        return 1.0
+
+    def thorin_moments(self, scales: FloatArray, order: int) -> FloatArray:
+        size = 1 + 2 * scales
+        return _binomial_moments(self.cgf(-scales), -np.sqrt(size), 2 * scales / size, 0.5, order)
+
+
+@dataclass(frozen=True)
+class PoissonGamma(Base):
+    """A Poisson number of Gamma(``shape``, 1) claims, ``K(t) = (1 - t)**-shape - 1``.
+
+    An atom's shape is its expected number of claims, so it is zero with probability
+    ``exp(-shapes[i])``.
+
+    Examples
+    --------
+    >>> PoissonGamma(shape=2).var()
+    6.0
+    """
+
+    shape: float = 1.0
+    edge = 1.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "shape", _checks.number(self.shape, "shape", positive=True))
+
+    def cgf(self, t: Any) -> Any:
+        return np.expm1(-self.shape * _log1p(-t))
+
+    def sample(self, shapes: FloatArray, rng: np.random.Generator) -> FloatArray:
+        return rng.standard_gamma(self.shape * rng.poisson(shapes))
+
+    def cgf_derivative(self, t: Any) -> Any:
+        return self.shape * (1 / (1 - t)) ** (self.shape + 1)
+
+    def mean(self) -> float:
+        return self.shape
+
+    def var(self) -> float:
+        return self.shape * (self.shape + 1)
+
+    def thorin_moments(self, scales: FloatArray, order: int) -> FloatArray:
+        size, ratio = (1 + scales) ** -self.shape, scales / (1 + scales)
+        return _binomial_moments(self.cgf(-scales), size, ratio, -self.shape, order)
+
+    def _log_mass_at_zero(self) -> float:
+        return -1.0
+
+    def _ripples(self) -> float:
+        return 1.5 * self.shape  # beyond that many claims, their totals overlap completely
+
+
+def _checked(base: Any) -> Base:
+    if not isinstance(base, Base):
+        raise ValueError(f"base must be an instance such as bases.PoissonGamma(); found {base!r}")
+    return base
+
+
+def _log1p(z: Any) -> Any:
+    # NumPy's complex log1p loses the real part of a small argument.
+    return special.log1p(z) if np.iscomplexobj(z) else np.log1p(z)
+
+
+def _binomial_moments(
+    first: FloatArray, size: FloatArray, ratio: FloatArray, power: float, order: int
+) -> FloatArray:
+    """Return the Thorin moments of the cgf ``constant + size * (1 - ratio w)**power``."""
+    k = np.arange(1, order + 1)
+    terms = np.cumprod(np.multiply.outer(ratio, (k - 1 - power) / k), axis=1)
+    return np.column_stack([first, size[:, None] * k * terms])

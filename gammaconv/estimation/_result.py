@@ -1,0 +1,47 @@
+"""The outcome of a fit."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from gammaconv._typing import FloatArray
+from gammaconv.measure import ThorinMeasure
+
+
+@dataclass(frozen=True, eq=False)
+class FitResult:
+    """A fitted law, and how the fit went.
+
+    Attributes
+    ----------
+    distribution : MultivariateGammaConvolution, GammaConvolution or LevyConvolution
+    method : str
+    converged : bool
+        Whether the loss had settled when the fit stopped.
+    loss_history : ndarray
+        The method's own loss at each step.
+    trajectory : tuple of ThorinMeasure
+        For up to two columns, snapshots of the atoms during the fit. A row is the same atom in all
+        of them, with shape 0 while it is not in use.
+    problems : tuple of str
+        Where the fit is poor and the likely causes, worst first; empty for a good fit.
+    """
+
+    distribution: Any
+    method: str
+    converged: bool
+    loss_history: FloatArray = field(repr=False)
+    trajectory: tuple[ThorinMeasure, ...] = field(repr=False)
+    problems: tuple[str, ...]
+
+    def summary(self) -> str:
+        """Return a few lines on the model's size, the convergence and the quality of the fit."""
+        measure, steps = self.distribution.measure, len(self.loss_history)
+        state = "converged" if self.converged else "did not converge"
+        lines = [
+            f'Method "{self.method}": {measure.n_atoms} atom{"s" * (measure.n_atoms != 1)} for '
+            f"{measure.dim} column{'s' * (measure.dim != 1)}; {state} in {steps} steps, with "
+            f"loss {self.loss_history[-1]:.3g}."
+        ]
+        if self.problems:
+            lines += ["The fit is poor:", *(f"- {problem}" for problem in self.problems)]
+        return "\n".join(lines)

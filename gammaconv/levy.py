@@ -1,0 +1,60 @@
+"""The construction of a Gamma convolution, on any positive and infinitely divisible base."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gammaconv._data import column_names
+from gammaconv._scalar import ScalarMethods
+from gammaconv._typing import FloatArray, Matrix
+from gammaconv._vector import VectorMethods
+from gammaconv.bases import Base, _checked
+from gammaconv.measure import ThorinMeasure
+from gammaconv.moments import _model
+
+
+class LevyConvolution(VectorMethods, ScalarMethods):
+    """The law with cgf ``<t, loc> + sum_i shapes[i] * base.cgf(<scales[i], t>)``.
+
+    One-dimensional scales give a scalar law, as do `sum`, `project` and `marginal`. It has `cdf`,
+    `sf` and `ppf`, right to 1e-9 relative in both tails or with an `AccuracyWarning`.
+
+    Parameters
+    ----------
+    base : bases.Base
+        The law of an atom with shape 1 and scale 1.
+    shapes : array_like, shape (n_atoms,)
+    scales : array_like or scipy.sparse array, shape (n_atoms,) or (n_atoms, dim)
+    loc : float or array_like, shape (dim,)
+    names : sequence of str, optional
+        As in `MultivariateGammaConvolution`.
+
+    Examples
+    --------
+    >>> from gammaconv import bases
+    >>> X = LevyConvolution(bases.PoissonGamma(), [0.5, 1.0], [[4.0, 2.0], [0.0, 1.0]])
+    >>> print(f"{X.marginal(0).cdf(0.0):.6f}")  # exp(-0.5): no claim at all
+    0.606531
+    >>> print(f"{X.sum().ppf(0.99):.4f}")
+    28.7388
+    """
+
+    def __init__(
+        self,
+        base: Base,
+        shapes: ArrayLike,
+        scales: ArrayLike | Matrix,
+        loc: ArrayLike = 0.0,
+        names: Iterable[str] | None = None,
+    ) -> None:
+        measure, scalar = ThorinMeasure(shapes, scales), np.ndim(scales) < 2
+        self._set(_checked(base), measure, loc, column_names(names, measure.dim), scalar)
+
+    def thorin_moments(self, order: int | ArrayLike) -> FloatArray:
+        """Return the Thorin moments up to total degree ``order``, or at an array of indices."""
+        measure = self._measure._active()
+        return _model.base_thorin_moments(measure, self._loc, order, self._base.thorin_moments)
+
+    def _describe(self) -> str:
+        return f"{self._base!r}, {super()._describe()}"

@@ -1,0 +1,63 @@
+"""A random vector whose columns are sums of shared, independent Gamma variables."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gammaconv._convolution import Convolution, GammaMethods
+from gammaconv._data import column_names
+from gammaconv._typing import Matrix
+from gammaconv._vector import VectorMethods
+from gammaconv.bases import Gamma
+from gammaconv.measure import ThorinMeasure
+from gammaconv.univariate import GammaConvolution
+
+
+class MultivariateGammaConvolution(GammaMethods, VectorMethods):
+    """The law of ``loc + scales.T @ G``, with independent ``G_i ~ Gamma(shapes[i], 1)``.
+
+    Parameters
+    ----------
+    shapes : array_like, shape (n_atoms,)
+        Finite and >= 0.
+    scales : array_like or scipy.sparse array, shape (n_atoms, dim)
+        Finite and >= 0, one row an atom. Sparse scales stay sparse.
+    loc : float or array_like, shape (dim,)
+        The lower end of each column.
+    names : sequence of str, optional
+        Distinct names for the columns.
+
+    Examples
+    --------
+    One shared atom, and one atom of its own for each column:
+
+    >>> X = MultivariateGammaConvolution(
+    ...     shapes=[0.5, 2.0, 1.0], scales=[[4, 2], [1, 0], [0, 1]], names=["fire", "theft"]
+    ... )
+    >>> X.cov()
+    array([[10.,  4.],
+           [ 4.,  3.]])
+    >>> X.sum()
+    GammaConvolution(shapes=[0.5, 2.0, 1.0], scales=[6.0, 1.0, 1.0])
+    >>> X.marginal("theft")
+    GammaConvolution(shapes=[0.5, 1.0], scales=[2.0, 1.0])
+    """
+
+    def __init__(
+        self,
+        shapes: ArrayLike,
+        scales: ArrayLike | Matrix,
+        loc: ArrayLike = 0.0,
+        names: Iterable[str] | None = None,
+    ) -> None:
+        measure = ThorinMeasure(shapes, scales)
+        if np.ndim(scales) < 2:
+            raise ValueError(
+                "scales must have shape (n_atoms, dim), one row an atom; for one scale an atom "
+                "there is GammaConvolution"
+            )
+        self._set(Gamma(), measure, loc, column_names(names, measure.dim), scalar=False)
+
+    def _scalar_class(self) -> type[Convolution]:
+        return GammaConvolution
