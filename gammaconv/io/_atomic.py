@@ -1,0 +1,60 @@
+"""Write a file whole or not at all."""
+
+import errno
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+
+@contextmanager
+def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
+    """Yield a new file that takes the place of ``path`` if the block ends without an error."""
+    if _is_stream(path):
+        with open(path, "wb") as file:
+            yield file
+        return
+    target, draft = _target_and_draft(path)
+    try:
+        with _create(draft, path) as file:
+            if target.exists():
+                shutil.copymode(target, draft)
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(draft, target)
+    finally:
+        if os.path.exists(draft):
+            draft.unlink()
+
+
+def check_writable(path: str | os.PathLike[str]) -> None:
+    """Raise the OSError that `replacing` would, and leave everything as it is."""
+    if not _is_stream(path):
+        _, draft = _target_and_draft(path)
+        _create(draft, path).close()
+        draft.unlink()
+
+
+def _is_stream(path: str | os.PathLike[str]) -> bool:
+    """Return whether ``path`` is a pipe or a device, which must be written to, not replaced."""
+    return os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path))
+
+
+def _target_and_draft(path: str | os.PathLike[str]) -> tuple[Path, Path]:
+    name = os.fspath(path)
+    target = Path(os.path.realpath(name))  # A symbolic link stays one.
+    if target.is_dir() or name.endswith(("/", os.sep)):
+        raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), name)
+    if target.exists() and not os.access(target, os.W_OK):
+        raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), name)
+    return target, target.with_name(f".gammaconv-{os.urandom(6).hex()}.tmp")
+
+
+def _create(draft: Path, path: str | os.PathLike[str]) -> BinaryIO:
+    try:
+        return open(draft, "xb")
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, os.fspath(path)) from None

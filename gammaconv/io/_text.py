@@ -1,0 +1,251 @@
+"""Delimited text: its encoding, its delimiter and its rows."""
+
+import codecs
+import csv
+import io
+import os
+import re
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from itertools import islice, pairwise
+from typing import Any
+
+import numpy as np
+
+from gammaconv._typing import FloatArray
+from gammaconv.io import _bulk
+from gammaconv.io._cells import Block, Cell, Row, is_number, quoted
+
+# Large enough that threads seldom wait for the interpreter; small enough that one odd line, which
+# sends its chunk down the general path, costs little.
+CHUNK_BYTES = 1 << 20
+
+# NumPy works on chunks side by side; with more threads they would queue for the interpreter.
+_THREADS = 4
+
+# Lines that choose the delimiter: several times as many as any title takes.
+_SNIFFED_LINES = 60
+
+# Cells that choose the delimiter in each line, so that wide tables cost no more.
+_SNIFFED_CELLS = 200
+
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_PADDING = " \t\r\n\0\x1a\xa0\u202f\u3000\ufeff"
+
+
+class TextFile:
+    """A CSV or TSV file. ``head`` holds its first rows that are not empty."""
+
+    unit = "line"
+
+    def __init__(
+        self,
+        content: bytes,
+        n_head: int,
+        notes: list[str],
+        *,
+        encoding: str | None,
+        delimiter: str | None,
+        decimal: str | None,
+        last_line: int | None,
+    ) -> None:
+        content = _with_line_feeds(_as_utf8(content, encoding, notes))
+        self._stream = io.BytesIO(content)
+        if last_line is not None:
+            self._stream = io.BytesIO(b"".join(islice(self._stream, min(last_line, len(content)))))
+        self._line = 0
+        declared = re.match(rb'"?sep=([ -~\t])"?[,;]*\r?\n', content, re.IGNORECASE)
+        if declared:
+            self._stream.seek(declared.end())
+            self._line, delimiter = 1, delimiter or declared[1].decode()
+        self.delimiter = delimiter or _sniff(self._peek(), decimal)
+        self.head = list(islice(self._rows(), n_head))
+
+    def rest(
+        self, columns: list[int], empty: list[int], width: int, decimal: str | None
+    ) -> Iterator[Row | Block]:
+        """Yield what follows the head: blocks of ``columns`` where lines are regular, or rows."""
+        content = self._stream.getvalue()
+        # The last row may be a row of totals, whose label is needed.
+        stop = content.rfind(b"\n", 0, _end_of_last_row(content, self.delimiter)) + 1
+        wanted, must_be_empty = np.isin(range(width), columns), np.isin(range(width), empty)
+        if self.delimiter == ",":
+            decimal = decimal or "."
+        edges = [self._stream.tell()]
+        while edges[-1] < stop:
+            edges.append(content.index(b"\n", min(edges[-1] + CHUNK_BYTES, stop - 1)) + 1)
+
+        def parse(start: int, end: int) -> FloatArray | None:
+            return _bulk.parse(content[start:end], self.delimiter, decimal, wanted, must_be_empty)
+
+        # Once glibc has freed a block this large, it reuses each chunk's memory; until then it
+        # returns that to the system, which takes a third of the time.
+        np.empty(24 * CHUNK_BYTES, np.uint8)
+        with ThreadPoolExecutor(min(os.cpu_count() or 1, _THREADS)) as pool:
+            parsed = list(pool.map(parse, edges, edges[1:]))
+        for (start, end), values in zip(pairwise(edges), parsed, strict=True):
+            # A line break within quotes may have carried the general path into this chunk.
+            if values is not None and self._stream.tell() == start:
+                yield Block(self._line + 1 + np.arange(len(values)), values)
+                self._line += len(values)
+                self._stream.seek(end)
+            elif self._stream.tell() < end:
+                yield from self._rows(end)
+        yield from self._rows()
+
+    def _peek(self) -> list[str]:
+        start = self._stream.tell()
+        lines = (line.decode().rstrip("\r\n") for line in self._stream if line.strip())
+        first = list(islice(lines, _SNIFFED_LINES))
+        self._stream.seek(start)
+        return first
+
+    def _rows(self, stop: int | None = None) -> Iterator[Row]:
+        """Yield the rows that are not empty, up to the one that reaches the offset ``stop``."""
+        reader = _reader(map(bytes.decode, self._stream), self.delimiter)
+        before = self._line
+        try:
+            for fields in reader:
+                cells: list[Cell] = [field.strip(_PADDING) for field in fields]
+                row, self._line = Row(self._line + 1, cells), before + reader.line_num
+                if self._line > row.line:
+                    _check_quotes(row, self.delimiter)
+                if any(cells) and not fields[0].startswith("```"):
+                    yield row
+                if stop is not None and self._stream.tell() >= stop:
+                    return
+        except csv.Error:
+            raise ValueError(
+                f"line {self._line + 1} has a cell that is too long; is a quotation mark left open?"
+            ) from None
+
+
+def _reader(lines: Iterable[str], delimiter: str) -> Any:
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+
+
+def _check_quotes(row: Row, delimiter: str) -> None:
+    """Refuse a quoted cell that has swallowed the rows below it."""
+    for cell in row.cells:
+        for line in str(cell).split("\n")[1:]:
+            fields = line.split(delimiter)
+            if len(fields) >= len(row.cells) and sum(map(is_number, fields)) * 2 >= len(fields):
+                raise ValueError(
+                    f"line {row.line} opens a quotation mark that runs over the rows below it "
+                    f"({quoted(cell)}); close it or delete it"
+                )
+
+
+def _end_of_last_row(content: bytes, delimiter: str) -> int:
+    end, padding = len(content), f"{delimiter} \t\r\n\x1a".encode()
+    while end and content[end - 1] in padding:
+        end -= 1
+    return end
+
+
+def _as_utf8(content: bytes, encoding: str | None, notes: list[str]) -> bytes:
+    encoding = encoding or _wide_encoding(content)
+    if encoding:
+        try:
+            content = content.decode(encoding).encode()
+        except LookupError:
+            raise ValueError(f"--encoding {quoted(encoding)} is not a known encoding") from None
+        except UnicodeError as error:
+            raise ValueError(f"not valid {encoding} ({error}); check --encoding") from None
+    elif not content.isascii():
+        content = _utf8_or_code_page(content, notes)
+    return content.removeprefix(codecs.BOM_UTF8)
+
+
+def _wide_encoding(content: bytes) -> str | None:
+    """Recognise UTF-16 and UTF-32: by a byte-order mark, or by the zero half of ASCII letters."""
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    start = content[:4096]
+    for encoding, high_bytes in [("utf-16-le", start[1::2]), ("utf-16-be", start[::2])]:
+        if 2 * high_bytes.count(0) > len(high_bytes) and b"\n" in start.replace(b"\r", b"\n"):
+            return encoding
+    if len(re.findall(rb"[\x01-\x08\x0e-\x19]", start)) > len(start) / 50:
+        raise ValueError("not a table: expected CSV or TSV text, xlsx or Parquet, uncompressed")
+    return None
+
+
+def _utf8_or_code_page(content: bytes, notes: list[str]) -> bytes:
+    """Keep what is UTF-8, and read any other byte as Windows-1252."""
+    with suppress(UnicodeDecodeError):
+        decoder = codecs.getincrementaldecoder("utf-8")()
+        for start in range(0, len(content), CHUNK_BYTES):
+            decoder.decode(
+                content[start : start + CHUNK_BYTES], start + CHUNK_BYTES >= len(content)
+            )
+        return content
+    notes.append(
+        "the file is not UTF-8 and was read as Windows-1252; if names look wrong, pass --encoding"
+    )
+    as_western = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(256)}
+    escaped = content.decode(errors="surrogateescape")
+    return re.sub("[\udc80-\udcff]", lambda match: as_western[ord(match[0])], escaped).encode()
+
+
+def _with_line_feeds(content: bytes) -> bytes:
+    """Make every line end in a line feed. A Windows file does, and is spared a slow copy."""
+    data = np.frombuffer(content, np.uint8)
+    chunks = (data[start : start + CHUNK_BYTES + 1] for start in range(0, len(data), CHUNK_BYTES))
+    if b"\r" in content and any(
+        ((c[:-1] == ord("\r")) & (c[1:] != ord("\n"))).any() for c in chunks
+    ):
+        return content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return content
+
+
+def _sniff(lines: list[str], decimal: str | None) -> str:
+    """Return the delimiter that leaves the most of the text in cells that are numbers."""
+    scores = {delimiter: _score(lines, delimiter) for delimiter in "\t;|,"}
+    # Spaces are the last resort: they also occur within dates, names and numbers.
+    if not any(scores.values()):
+        scores[" "] = _score(lines, " ")
+    delimiter = max(scores, key=scores.__getitem__)
+    if delimiter in ", " and _is_one_column(lines, delimiter, decimal):
+        return "\t"
+    return delimiter
+
+
+def _score(lines: list[str], delimiter: str) -> int:
+    """Count the characters in numbers, over the later lines, which no title reaches."""
+    try:
+        rows = [row for row in _reader(lines, delimiter) if row]
+    except csv.Error:
+        return 0
+    rows = rows[len(rows) // 2 :]
+    split = [row[:_SNIFFED_CELLS] for row in rows if len(row) > 1]
+    if 2 * len(split) < len(rows):
+        return 0
+    return sum(len(cell) + 1 for row in split for cell in row if is_number(cell.strip()))
+
+
+def _is_one_column(lines: list[str], delimiter: str, decimal: str | None) -> bool:
+    """Return whether lines such as ``12,5`` or ``1 234`` are one number each, or two."""
+    numbers = [line.strip() for line in lines if is_number(line.strip())]
+    if 2 * len(numbers) <= len(lines):
+        return False
+    labels = lines[: next(i for i, line in enumerate(lines) if line.strip() == numbers[0])]
+    parts = [line.split(delimiter) for line in numbers]
+    if delimiter == "," and labels and len(next(_reader(labels[-1:], ","))) > 1:
+        return False
+    if decimal == delimiter or len(set(map(len, parts))) > 1 or not is_number(parts[0][0]):
+        return True
+    if any(re.fullmatch(r"0\d+", part[-1]) or not is_number(part[-1]) for part in parts):
+        return True
+    if labels or delimiter == " ":
+        raise ValueError(
+            f"{quoted(numbers[0])} may be one number or two; pass --delimiter tab if the file has "
+            f"one column, or --delimiter '{delimiter}' if it has more"
+        )
+    return False
