@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from gammaconv import _checks
 from gammaconv._convolution import GammaMethods
-from gammaconv._numerics import expectation, precise, series
+from gammaconv._numerics import discretise, expectation, precise, series
 from gammaconv._numerics.gamma_sum import GammaSum
 from gammaconv._scalar import ScalarMethods
 from gammaconv.bases import Gamma
@@ -73,6 +73,28 @@ class GammaConvolution(GammaMethods, ScalarMethods):
                 f"{weights.shape} and {df.shape}"
             )
         return cls(np.broadcast_to(df / 2, weights.shape), 2 * weights)
+
+    @classmethod
+    def from_thorin_density(
+        cls,
+        density: Callable[[Any], Any],
+        n_atoms: int = 20,
+        *,
+        support: tuple[float, float] = (0.0, math.inf),
+    ) -> GammaConvolution:
+        """Approximate the law with ``K(t) = -integral log(1 - t s) density(s) ds``.
+
+        ``density`` takes a scale, or an array of them. It may have infinite mass, and be singular
+        at the ends of ``support``. The result has at most ``n_atoms`` atoms, and its cdf is right
+        to 1e-4 or comes with an `AccuracyWarning`.
+
+        Examples
+        --------
+        >>> levy = GammaConvolution.from_thorin_density(lambda s: s**-1.5 / (2 * np.pi))
+        >>> print(f"{levy.cdf(0.25):.3f}  {math.erfc(1):.3f}")
+        0.157  0.157
+        """
+        return cls(*discretise.from_density(density, n_atoms, support))
 
     def pdf(self, x: ArrayLike, *, method: Method = "contour", dps: int | None = None) -> Any:
         """Return the density.
