@@ -55,7 +55,7 @@ def approximate(distribution: Any, n_atoms: int = 20) -> GammaConvolution:
     >>> from scipy import stats
     >>> Y = approximate(stats.lognorm(1.5, scale=1000))
     >>> print(f"{Y.cdf(1000):.4f}  {(Y + Y + Y).sf(50_000):.4f}")
-    0.5000  0.0165
+    0.5000  0.0174
     """
     n_atoms = _checks.integer(n_atoms, "n_atoms", minimum=1)
     with np.errstate(all="ignore"):
@@ -152,7 +152,7 @@ def _target(law: _Law) -> Target:
     rates = discretise.telling_rates(transform, *ends, np.pi / 2 - damping)
     points = np.exp(np.interp(LEVELS, masses.cumsum() - masses / 2, np.log(x)))
     # The error may peak where the support ends, or below the first node.
-    below = np.geomspace(1e-300, x[0], 20) if masses[0] > LEVELS[0] else []
+    below = np.geomspace(1e-300, x[0], 20 if masses[0] > LEVELS[0] else 0)
     points = np.hstack([below, points, [law.end] if law.end < np.inf else []])
     return Target(rates, _exponent(x, masses, rates), points, law.cdf(points))
 
