@@ -59,7 +59,7 @@ def span(values: FloatArray, log: bool | None = None) -> tuple[float, float, boo
     positive = np.clip(values[(values > 0) & (values < np.inf)], *_EXTREMES)
     low, high = (positive.min(), positive.max()) if positive.size else (1.0, 1.0)
     if high / _LOG_RATIO > low if log is None else log:
-        margin = max(high**0.04 / low**0.04, 1.1)
+        margin = max(high**0.05 / low**0.05, 1.1)
         return low / margin, high * margin, True
     low = 0.0 if (values == 0).any() else low
     margin = max(0.05 * (high - low), 1e-9 * high) if high > low else high / 2
@@ -75,8 +75,8 @@ def set_span(ax: Axes, which: str, limits: tuple[float, float, bool]) -> None:
         if log:
             getattr(ax, f"{name}axis").get_major_locator().set_params(numticks=6)
         else:
-            ax.locator_params(axis=name, nbins=4)  # type: ignore[arg-type]
-            ax.ticklabel_format(axis=name, scilimits=(-3, 4))  # type: ignore[arg-type]
+            ax.locator_params(axis=name, nbins=5)  # type: ignore[arg-type]
+            ax.ticklabel_format(axis=name, scilimits=(-3, 5))  # type: ignore[arg-type]
 
 
 def legend(ax: Axes, handles: Sequence[Any], texts: Sequence[str], **options: Any) -> None:

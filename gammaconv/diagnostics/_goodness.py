@@ -29,7 +29,7 @@ TESTS: dict[str, type[OrthantTest] | type[ProjectionTest]] = {
     "projections": ProjectionTest,
 }
 
-# With more columns, few rows lie below any one point and the projections have more power.
+# With more columns, so few rows lie below any one point that a wrong margin goes unnoticed.
 _MOST_COLUMNS_FOR_ORTHANTS = 4
 # Statistics this close are the same fraction, rounded in two ways, and count as a tie.
 _TIE = 1e-12

@@ -98,8 +98,8 @@ def plot_correlation(
     """Draw a heatmap of correlations: the data below the diagonal, the model above.
 
     A good fit is symmetric. Undefined correlations are grey. By default it shows up to 150 evenly
-    spaced columns, or 20 for Kendall's tau. The model's rank correlations are simulated. The other
-    arguments are those of `plot_marginal_qq`.
+    spaced columns, or 20 for Kendall's tau, and beyond twelve it groups those that move together.
+    The model's rank correlations are simulated. Other arguments are as in `plot_marginal_qq`.
 
     Examples
     --------
@@ -120,9 +120,12 @@ def plot_correlation(
         modelled = both.model.corr()
     else:
         modelled = _correlations(_canvas.simulate(both.model, rng), method)
-    matrix = np.where(np.tri(both.dim, dtype=bool), _correlations(both.rows, method), modelled)
+    is_wide = columns is None and both.dim > _WITH_NAMES
+    order = _clustered(modelled) if is_wide else np.arange(both.dim)
+    below, above = (m[np.ix_(order, order)] for m in (_correlations(both.rows, method), modelled))
+    matrix = np.where(np.tri(both.dim, dtype=bool), below, above)
     np.fill_diagonal(matrix, np.nan)
-    _draw_heatmap(ax, matrix, _canvas.labels(both.names, range(both.dim), width=12))
+    _draw_heatmap(ax, matrix, _canvas.labels(both.names, order, width=12))
     part = f", {both.dim} of {whole.dim:,}" if both.dim < whole.dim else " correlation"
     ax.set_title(method.title() + part)
     ax.set_xlabel("data below, model above")
@@ -130,7 +133,8 @@ def plot_correlation(
 
 
 def _draw_heatmap(ax: Axes, matrix: FloatArray, names: list[str]) -> None:
-    dim, limit = len(matrix), np.nanmax(np.abs(matrix), initial=0.2)
+    dim = len(matrix)
+    limit = np.nanmax(np.abs(matrix), initial=0.2) if dim > _WITH_FIGURES else 1.0
     image = ax.imshow(matrix, cmap="RdBu_r", vmin=-limit, vmax=limit, aspect="auto")
     ax.set_facecolor("0.85")
     ticks = np.arange(dim) if dim <= _WITH_NAMES else _evenly_spaced(dim, 5)
@@ -144,6 +148,14 @@ def _draw_heatmap(ax: Axes, matrix: FloatArray, names: list[str]) -> None:
     for i, j in np.argwhere(~np.isnan(matrix)):
         colour = "white" if abs(matrix[i, j]) > 0.6 * limit else "black"
         ax.text(j, i, f"{matrix[i, j]:.2f}", ha="center", va="center", color=colour, size="small")
+
+
+def _clustered(correlations: FloatArray) -> np.ndarray:
+    """Return an order of the columns in which those that move together are neighbours."""
+    from scipy.cluster import hierarchy
+
+    distances = 1 - np.nan_to_num(correlations[np.triu_indices(len(correlations), 1)])
+    return hierarchy.leaves_list(hierarchy.linkage(distances, "average"))
 
 
 def _chosen(both: Comparison, columns: Any, most: int) -> Comparison:

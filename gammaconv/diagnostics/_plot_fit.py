@@ -115,7 +115,14 @@ def _draw_atoms(ax: Axes, model: Any, paths: FloatArray) -> None:
     weights = measure.shapes * points[:, 1]
     areas = np.interp(weights, [0, weights.max(initial=0)], _AREAS)
     ax.scatter(
-        *points.T, s=areas, color=_canvas.MODEL, alpha=0.6, lw=0, zorder=3, clip_on=False
+        points[:, 0],
+        points[:, 1],
+        s=areas,
+        color=_canvas.MODEL,
+        alpha=0.6,
+        lw=0,
+        zorder=3,
+        clip_on=False,
     ).set_in_layout(False)
     ax.set_ylabel("scale" if measure.dim == 1 else "scale in the total")
     ax.set_title(f"{measure.n_atoms:,} atom{'s' * (measure.n_atoms != 1)}")

@@ -18,6 +18,9 @@ if TYPE_CHECKING:
 
 # Quantiles on a curve, evenly spaced in log-odds so that both tails show.
 _QUANTILES = 120
+# Quantiles below this share of the median are left out: a small shape spreads them over hundreds of
+# decades, which would squeeze the rest into a corner.
+_FLOOR = 1e-4
 # Colours of the columns that the legend names; more would hide the plot.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 
@@ -74,9 +77,9 @@ def plot_marginal_qq(
     handles = [
         ax.plot(*lines[j].T, color=colour)[0] for j, colour in zip(named, _COLOURS, strict=False)
     ]
-    title = None if len(named) == both.dim else "worst fits"
+    heading = None if len(named) == both.dim else "worst fits"
     texts = _canvas.labels(both.names, named, width=16)
-    _canvas.legend(ax, handles, texts, loc="upper left", title=title, title_fontsize="small")
+    _canvas.legend(ax, handles, texts, loc="upper left", title=heading, title_fontsize="small")
     ax.set_title(f"Quantiles of {both.dim:,} margins")
     return ax
 
@@ -144,12 +147,12 @@ def _draw_curves(ax: Axes, expected: FloatArray, observed: FloatArray, colour: s
 
 def _framed(ax: Axes, expected: FloatArray, observed: FloatArray) -> FloatArray:
     """Set square limits with a diagonal; return both arrays, with far values moved to the edge."""
-    # The data sets the frame, widened to the model's bulk: its lowest quantiles can be 1e-300.
-    bulk = expected[len(expected) // 2 :]
-    low, high, log = _canvas.span(np.concatenate([observed, bulk]))
+    points = np.array([expected, observed])
+    floor = _FLOOR * _units(observed.reshape(-1, 1))[0]
+    low, high, log = _canvas.span(np.where(points < floor, 0.0, points))
     _canvas.set_span(ax, "xy", (low, high, log))
     ax.plot([low, high], [low, high], "--", color="black", lw=0.8, zorder=3)
-    return np.clip([expected, observed], low, high)
+    return np.where(points.max(axis=0) < low, np.nan, np.clip(points, low, high))
 
 
 def _units(rows: FloatArray) -> FloatArray:

@@ -62,7 +62,8 @@ def plot_total_density(
     if max(zeros) > 0:
         texts = [f"{text}, {share:.1%} at 0" for text, share in zip(texts, zeros, strict=True)]
     _canvas.legend(ax, [bars, curve], texts, loc="best")
-    ax.set_ylim(0, 1.25 * max(heights.max(), min(density.max(), 2 * heights.max())) or 1)
+    ax.set_ylim(0, 1.35 * max(heights.max(), min(density.max(), 2 * heights.max())) or 1)
+    ax.ticklabel_format(axis="y", scilimits=(-3, 4))
     ax.set(title="Density of the total", xlabel="total", ylabel="per decade" if log else "density")
     return ax
 

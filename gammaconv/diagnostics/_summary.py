@@ -11,7 +11,7 @@ import numpy as np
 from gammaconv._typing import Seed
 from gammaconv.diagnostics import _canvas
 from gammaconv.diagnostics._goodness import goodness_of_fit
-from gammaconv.diagnostics._inputs import Comparison, compare, own_stream, subset
+from gammaconv.diagnostics._inputs import Comparison, compare, is_model, own_stream, subset
 from gammaconv.diagnostics._plot_dependence import PAIRS_COLUMNS, plot_correlation, plot_pairs
 from gammaconv.diagnostics._plot_fit import plot_atoms, plot_loss
 from gammaconv.diagnostics._plot_pvalues import plot_pvalues
@@ -59,7 +59,9 @@ def plot_summary(X: Any, data: Any, *, fig: Figure | None = None, rng: Seed = 0)
     if both.dim > 1:
         plots += [plot_projected_qq, plot_correlation]
     plots.append(partial(plot_pvalues, n_tests=_TESTS))
-    panels = [partial(plot, X, data, rng=seed) for plot in plots] + [partial(plot_atoms, X)]
+    panels = [partial(plot, X, data, rng=seed) for plot in plots]
+    named = both.model.transform(np.eye(2), both.names) if both.dim == 2 else both.model
+    panels.append(partial(plot_atoms, named))
     if hasattr(X, "loss_history"):
         panels.append(partial(plot_loss, X))
 
@@ -67,27 +69,29 @@ def plot_summary(X: Any, data: Any, *, fig: Figure | None = None, rng: Seed = 0)
         grid = fig.add_gridspec(2, 3)
         places = [fig.add_subplot(grid[k]) for k in range(len(panels))]
     else:
-        upper, lower = fig.subfigures(2, 1, height_ratios=[2, 1])
+        upper, lower = fig.subfigures(2, 1, height_ratios=[2, 1], squeeze=False).flat
         left, right = upper.subfigures(1, 2)
         side = min(both.dim, PAIRS_COLUMNS)
         plot_pairs(X, data, axes=left.subplots(side, side), rng=seed)
         places = [*right.subplots(2, 2).flat, *lower.subplots(1, len(panels) - 4)]
     for panel, ax in zip(panels, places, strict=True):
         panel(ax=ax)
-    fig.suptitle(_headline(both, rng))
+    fig.suptitle(_headline(both, data, rng))
     return fig
 
 
-def _headline(both: Comparison, rng: np.random.Generator) -> str:
+def _headline(both: Comparison, data: Any, rng: np.random.Generator) -> str:
     rows = subset(both.rows, _TESTED_ROWS, rng)
-    test = goodness_of_fit(both.model, rows, n_resamples=_RESAMPLES, rng=rng)
+    test = goodness_of_fit(
+        both.model, data if is_model(data) else rows, n_resamples=_RESAMPLES, rng=rng
+    )
     ks, cvm = (
         f"p {'=' if p > 1 / (_RESAMPLES + 1) else '≤'} {p:.2f}"
         for p in (test.ks_pvalue, test.cvm_pvalue)
     )
     part = f" on {len(rows):,} of the rows" if len(rows) < len(both.rows) else ""
+    caveat = "" if is_model(data) else " (conservative if the model was fitted to these rows)"
     return (
         f"Model against {len(both.rows):,} rows of {both.dim:,} column{'s' * (both.dim > 1)}\n"
-        f"Kolmogorov-Smirnov {ks}, Cramér-von Mises {cvm}{part} "
-        "(conservative if the model was fitted to these rows)"
+        f"Kolmogorov-Smirnov {ks}, Cramér-von Mises {cvm}{part}{caveat}"
     )
