@@ -25,7 +25,7 @@ PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 # Ratio of the ends beyond which an axis is logarithmic: it then holds two labelled powers of ten.
 _LOG_RATIO = 100
 # Axis limits beyond which matplotlib's ticks overflow.
-_EXTREMES = (1e-250, 1e250)
+_EXTREMES = (1e-150, 1e150)
 # Random numbers spent on a plot's simulation, and bounds on its rows.
 _DRAWS, _SIMULATED_ROWS = 30_000_000, (2000, 50_000)
 

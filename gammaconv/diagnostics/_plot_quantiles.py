@@ -148,7 +148,7 @@ def _draw_curves(ax: Axes, expected: FloatArray, observed: FloatArray, colour: s
 def _framed(ax: Axes, expected: FloatArray, observed: FloatArray) -> FloatArray:
     """Set square limits with a diagonal; return both arrays, with far values moved to the edge."""
     points = np.array([expected, observed])
-    floor = _FLOOR * _units(observed.reshape(-1, 1))[0]
+    floor = _FLOOR * _units(points.reshape(2, -1).T).min()
     low, high, log = _canvas.span(np.where(points < floor, 0.0, points))
     _canvas.set_span(ax, "xy", (low, high, log))
     ax.plot([low, high], [low, high], "--", color="black", lw=0.8, zorder=3)
