@@ -44,6 +44,13 @@ def number(value: Any, name: str, *, positive: bool = False) -> float:
     return float(array)
 
 
+def share(value: Any, name: str) -> float:
+    """Return ``value`` as a float in [0, 1)."""
+    if (result := number(value, name)) >= 1:
+        raise ValueError(f"{name} is a share and must be below 1; found {value!r}")
+    return result
+
+
 def integer(value: Any, name: str, minimum: int = 0) -> int:
     """Return ``value`` as an int of at least ``minimum``."""
     if isinstance(value, int | np.integer) and not isinstance(value, bool) and value >= minimum:

@@ -1,17 +1,23 @@
 """From a caller's array or data frame to a checked table of non-negative numbers."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from decimal import Decimal
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from gammaconv._typing import FloatArray
+from gammaconv._typing import FloatArray, IntArray
 
 Names = tuple[str, ...] | None
+
+_FAULTS: list[tuple[Callable[[FloatArray], Any], str, str]] = [
+    (np.isnan, "missing (nan)", "drop those rows or fill them in"),
+    (np.isinf, "infinite", "drop those rows or correct them"),
+    (lambda v: v < 0, "negative", "a Gamma convolution needs data >= 0: drop or shift them"),
+]
 
 
 def as_table(data: Any, names: Iterable[str] | None = None) -> tuple[FloatArray, Names]:
@@ -20,11 +26,13 @@ def as_table(data: Any, names: Iterable[str] | None = None) -> tuple[FloatArray,
     ``names`` replaces the names that ``data`` carries. Every value is finite and >= 0.
     """
     values, names = unchecked_table(data, names)
-    check_values(values, names)
+    Faults.of(values).check(names)
     return values, names
 
 
-def unchecked_table(data: Any, names: Iterable[str] | None = None) -> tuple[FloatArray, Names]:
+def unchecked_table(
+    data: Any, names: Iterable[str] | None = None, first_row: int = 0
+) -> tuple[FloatArray, Names]:
     """Do the work of `as_table`, but let negative and non-finite numbers through."""
     cells, own_names = _cells(data)
     if cells.ndim == 1:
@@ -36,27 +44,42 @@ def unchecked_table(data: Any, names: Iterable[str] | None = None) -> tuple[Floa
         )
     names = column_names(own_names if names is None else names, cells.shape[1])
     if cells.dtype.kind not in "biuf":
-        cells = np.column_stack([_numbers(cell, label(names, j)) for j, cell in enumerate(cells.T)])
+        cells = np.column_stack(
+            [_numbers(cell, label(names, j), first_row) for j, cell in enumerate(cells.T)]
+        )
     values = cells.astype(np.float64, copy=False).view()
     values.flags.writeable = False
     return values, names
 
 
-def check_values(values: FloatArray, names: Names, first_row: int = 0) -> None:
-    """Raise unless every value is finite and >= 0. Rows are counted from ``first_row``."""
-    if values.size == 0 or (values.min() >= 0 and values.max() < np.inf):
-        return
-    for is_bad, kind, remedy in (
-        (np.isnan, "missing (nan)", "drop those rows or fill them in"),
-        (np.isinf, "infinite", "drop those rows or correct them"),
-        (lambda v: v < 0, "negative", "a Gamma convolution needs data >= 0: drop or shift them"),
-    ):
-        bad = is_bad(values)
-        for column in np.flatnonzero(bad.any(axis=0))[:1]:
-            rows = np.flatnonzero(bad[:, column])
+class Faults(NamedTuple):
+    """How many values of each bad kind each column has, and the first row of each."""
+
+    counts: IntArray  # shape (kinds, columns)
+    first_rows: IntArray
+
+    @classmethod
+    def of(cls, values: FloatArray, first_row: int = 0) -> "Faults":
+        """Find the faults of a table whose rows are counted from ``first_row``."""
+        counts, first_rows = np.zeros((2, len(_FAULTS), values.shape[1]), np.intp)
+        if values.size and not (values.min() >= 0 and values.max() < np.inf):
+            for kind, (is_bad, _, _) in enumerate(_FAULTS):
+                bad = is_bad(values)
+                counts[kind], first_rows[kind] = bad.sum(axis=0), first_row + bad.argmax(axis=0)
+        return cls(counts, first_rows)
+
+    def merge(self, later: "Faults") -> "Faults":
+        """Return the faults of these rows followed by ``later`` ones."""
+        first_rows = np.where(self.counts > 0, self.first_rows, later.first_rows)
+        return Faults(self.counts + later.counts, first_rows)
+
+    def check(self, names: Names) -> None:
+        """Raise for the first fault, if there is one."""
+        for kind, column in np.argwhere(self.counts)[:1]:
+            count, (_, adjective, remedy) = self.counts[kind, column], _FAULTS[kind]
             raise ValueError(
-                f"{label(names, column)} has {len(rows)} {kind} value{'s' * (len(rows) > 1)} "
-                f"(first in row {first_row + rows[0]}, counting from 0); {remedy}"
+                f"{label(names, column)} has {count} {adjective} value{'s' * int(count > 1)} "
+                f"(first in row {self.first_rows[kind, column]}, counting from 0); {remedy}"
             )
 
 
@@ -124,18 +147,25 @@ def _unmasked(cells: Any) -> np.ndarray:
     return np.asarray(cells)
 
 
-def _stack(columns: list[Any], names: Sequence[Any]) -> tuple[FloatArray, Sequence[Any]]:
-    texts = [str(name) for name in names]
-    arrays = [_numbers(_cells(column)[0], label(texts, j)) for j, column in enumerate(columns)]
+def _stack(columns: list[Any], names: Sequence[Any]) -> tuple[np.ndarray, Sequence[Any]]:
+    arrays = [_cells(column)[0] for column in columns]
     for j, array in enumerate(arrays):
         if array.shape != (len(arrays[0]),):
             raise ValueError(
-                f"{label(texts, j)} has shape {array.shape}; each needs {len(arrays[0])} rows"
+                f"{label([str(name) for name in names], j)} has shape {array.shape}; each column "
+                f"needs {len(arrays[0])} rows"
             )
-    return (np.column_stack(arrays) if arrays else np.empty((0, 0))), names
+    is_numeric = all(array.dtype.kind in "biuf" for array in arrays)
+    cells = np.empty(
+        (len(arrays[0]) if arrays else 0, len(arrays)), float if is_numeric else object
+    )
+    for j, array in enumerate(arrays):
+        # As objects, dates and durations would turn into integers.
+        cells[:, j] = array.astype(str) if array.dtype.kind in "mM" else array
+    return cells, names
 
 
-def _numbers(cells: np.ndarray, column: str) -> FloatArray:
+def _numbers(cells: np.ndarray, column: str, first_row: int) -> FloatArray:
     """Convert one column, or name its first cell that is not a number."""
     if cells.dtype.kind in "biuf":
         return cells.astype(np.float64, copy=False)
@@ -151,7 +181,7 @@ def _numbers(cells: np.ndarray, column: str) -> FloatArray:
         row = next((row for row in strangers if not _spells_a_number(cells[row])), strangers[0])
         raise ValueError(
             f"{column} holds text or other values that are not numbers ({str(cells[row])!r} in row "
-            f"{row}, counting from 0); convert the column to numbers or leave it out"
+            f"{first_row + row}, counting from 0); convert the column to numbers or leave it out"
         )
     return numbers
 

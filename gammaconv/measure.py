@@ -117,9 +117,7 @@ class ThorinMeasure:
         >>> ThorinMeasure([1.0, 2.0, 1e-9], [3.0, 3.0, 5.0]).prune(1e-6).shapes
         array([3.])
         """
-        threshold = _checks.number(threshold, "threshold")
-        if threshold >= 1:
-            raise ValueError(f"threshold is a share and must be below 1; found {threshold}")
+        threshold = _checks.share(threshold, "threshold")
         entries = sparse.coo_array(self._scales, copy=True)
         part = self._shapes[entries.row] * entries.data
         mean = self._shapes @ self._scales
@@ -128,9 +126,12 @@ class ThorinMeasure:
         np.maximum.at(largest, entries.col, part)
         small = part < np.minimum(threshold * mean, largest)[entries.col] if threshold else False
         entries.data[small | (self._shapes[entries.row] == 0)] = 0
-        scales = entries.tocsr()
-        scales.eliminate_zeros()
+        kept = entries.tocsr() if self.is_sparse else entries.toarray()
+        return ThorinMeasure(self._shapes, kept)._merged(threshold)
 
+    def _merged(self, threshold: float) -> ThorinMeasure:
+        """Drop the atoms without scales, and merge those within the relative ``threshold``."""
+        scales = sparse.csr_array(self._scales)
         groups = _close_atoms(scales, threshold)
         shapes = np.array([np.sort(self._shapes[group]).sum() for group in groups])
         merged = scales[[group[0] for group in groups]] if groups else scales[:0]

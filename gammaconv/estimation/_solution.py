@@ -16,3 +16,4 @@ class Solution(NamedTuple):
     loss_history: FloatArray
     converged: bool
     trajectory: tuple[ThorinMeasure, ...] = ()
+    loc: FloatArray | float = 0.0

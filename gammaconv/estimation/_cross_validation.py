@@ -1,0 +1,134 @@
+"""Choose the default method's options by a held-out loss."""
+
+import itertools
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gammaconv import _checks, bases
+from gammaconv._typing import FloatArray, Seed
+from gammaconv.estimation import _sketch, _sketch_fit
+from gammaconv.estimation._atoms import Atoms
+from gammaconv.estimation._fit import checked_options
+from gammaconv.estimation._objective import Objective
+from gammaconv.estimation._progress import progress_bar
+from gammaconv.estimation._rows import MIN_ROWS, RowsInMemory, is_dask, survey
+from gammaconv.estimation._solution import Solution
+
+
+@dataclass(frozen=True, eq=False)
+class CrossValidation:
+    """The held-out losses of some candidate options.
+
+    Attributes
+    ----------
+    candidates : tuple of dict
+        Each one's ``order``, ``lasso`` and ``n_atoms``.
+    losses : ndarray, shape (candidates, folds)
+    """
+
+    candidates: tuple[dict[str, Any], ...]
+    losses: FloatArray
+
+    @property
+    def best(self) -> dict[str, Any]:
+        """The options with the least mean loss, to be passed on as ``fit(data, **best)``."""
+        return dict(self.candidates[self.losses.mean(axis=1).argmin()])
+
+    def summary(self) -> str:
+        """Return a table of the candidates, best first, with the standard error of their lag."""
+        means = self.losses.mean(axis=1)
+        lags = self.losses - self.losses[means.argmin()]
+        errors = lags.std(axis=1, ddof=1) / np.sqrt(lags.shape[1])
+        lines = [f"{'order':>6} {'lasso':>8} {'n_atoms':>8} {'loss':>10} {'error':>8}"]
+        for k in means.argsort(kind="stable"):
+            order, lasso, n_atoms = (
+                self.candidates[k][key] for key in ("order", "lasso", "n_atoms")
+            )
+            lines.append(
+                f"{order!s:>6} {lasso:8g} {n_atoms!s:>8} {means[k]:10.4g} {errors[k]:8.2g}"
+            )
+        return "\n".join(lines)
+
+
+def cross_validate(
+    data: Any,
+    *,
+    order: Iterable[int] | int = (8, 12, 20),
+    lasso: Iterable[float] | float = (0.0, 0.003),
+    n_atoms: Iterable[int | None] | int | None = None,
+    folds: int = 3,
+    base: bases.Base | None = None,
+    rng: Seed = None,
+    progress: bool | None = None,
+) -> CrossValidation:
+    """Compare every combination of some options of `fit` on rows that the fit has not seen.
+
+    Each candidate is fitted to all folds but one and scored on that one. The score is the default
+    method's loss, without the lasso, on one set of directions, grids and weights that is drawn
+    once. It is therefore the same function for every candidate, whatever its order.
+
+    Parameters
+    ----------
+    data : array_like or data frame
+    order, lasso, n_atoms : one value or several
+        The values to try. In a list, ``None`` lets the fit choose the number of atoms. By default
+        that is compared with limits of about 1.5 and 3 atoms a column.
+    folds : int
+        At least 2.
+    base, rng, progress
+        As in `fit`.
+
+    Examples
+    --------
+    >>> from gammaconv import datasets
+    >>> found = cross_validate(datasets.loss_alae(), order=12, lasso=0, n_atoms=[1, 12], rng=0)
+    >>> found.best
+    {'n_atoms': 12, 'order': 12, 'lasso': 0.0}
+    """
+    if is_dask(data):
+        raise ValueError("cross_validate needs its rows in memory; pass it a sample of them")
+    rows, folds = RowsInMemory(data, None), _checks.integer(folds, "folds", 2)
+    base, rng = bases.Gamma() if base is None else bases._checked(base), _checks.generator(rng)
+    plan = _sketch.make_plan(survey(rows, rng), _sketch_fit.ORDER, base, rng)
+    if rows.count < folds * MIN_ROWS:
+        raise ValueError(f"{folds} folds need {folds * MIN_ROWS} rows; found {rows.count}")
+    if n_atoms is None:
+        n_atoms = (3 * rows.dim // 2 + 1, 3 * rows.dim + 2, None)
+    grid = itertools.product(*map(_listed, (n_atoms, order, lasso)))
+    candidates = tuple(checked_options("sketch", *options) for options in grid)
+    if not candidates:
+        raise ValueError("order, lasso and n_atoms each need at least one value")
+
+    whole, fold_of = _sketch.build(rows, plan), rng.permutation(rows.count) % folds
+    losses = np.empty((len(candidates), folds))
+    with progress_bar("Cross-validating", progress) as advance:
+        for fold, seed in enumerate(rng.integers(2**63, size=folds)):
+            training = RowsInMemory(rows.values[fold_of != fold], rows.names)
+            held_out = _sketch.build(RowsInMemory(rows.values[fold_of == fold], None), plan)
+            pairs = whole.pairs._replace(target=held_out.pairs.target)
+            yardstick = whole._replace(targets=held_out.targets, pairs=pairs)
+            for k, options in enumerate(candidates):
+                luck = np.random.default_rng(seed)  # the same for every candidate
+                solution = _sketch_fit.minimise(
+                    training, survey(training, luck), base=base, rng=luck, **options
+                )
+                losses[k, fold] = _loss(solution, yardstick, base)
+                advance((fold * len(candidates) + k + 1) / losses.size)
+    return CrossValidation(candidates, losses)
+
+
+def _listed(values: Any) -> list[Any]:
+    return list(values) if isinstance(values, Iterable) else [values]
+
+
+def _loss(solution: Solution, sketch: _sketch.Sketch, base: bases.Base) -> float:
+    plan = sketch.plan
+    drift = plan.directions @ ((solution.loc - plan.shifts) / plan.units)
+    sketch = sketch._replace(targets=sketch.targets - plan.rates * drift[:, None])
+    objective = Objective(sketch, base, np.float64, np.random.default_rng(0))
+    atoms = Atoms.from_measure(solution.measure, plan.units)
+    # The first batches of pairs are a fair sample of them, and the same one each time.
+    return float(np.mean([objective(atoms, step)[0] for step in range(8)]))

@@ -1,0 +1,145 @@
+"""The default fitter's loss: the weighted squared distance from a model's transform to a sketch."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from gammaconv._typing import FloatArray, Matrix
+from gammaconv.bases import Base
+from gammaconv.estimation._atoms import Atoms
+from gammaconv.estimation._sketch import Pairs, Sketch
+
+# The shares of the loss. Each part is a mean of squared errors in units of their sampling noise.
+_MARGINS, _SUBSETS, _TOTAL, _PAIRS = 1.0, 0.15, 0.5, 3.0
+# Pairs in one batch: enough that every column meets several others at each step.
+_PAIR_BATCH, _PAIRS_A_COLUMN = 1500, 4
+# A sparse matrix with fewer elements than this multiplies faster as an array.
+_DENSE = 30_000
+# Elements of one (rays, order, atoms) block: it stays in the processor's cache.
+_BLOCK = 1 << 16
+
+
+class _Map(NamedTuple):
+    """A sparse matrix and its transpose, in the form that multiplies fastest."""
+
+    forth: Matrix
+    back: Matrix
+
+    @classmethod
+    def of(cls, matrix: Matrix, dtype: Any) -> "_Map":
+        matrix = matrix.astype(dtype)
+        matrix = matrix.toarray() if np.prod(matrix.shape) < _DENSE else matrix
+        return cls(matrix, matrix.T)
+
+
+class _PairBatch(NamedTuple):
+    incidence: _Map  # (pairs, probes): a one for each of the pair's two probes
+    target: FloatArray
+    root_weight: FloatArray
+
+
+class Objective:
+    """The loss and its gradient. Many pairs are split into batches, of which a call sees one."""
+
+    def __init__(self, sketch: Sketch, base: Base, dtype: Any, rng: np.random.Generator) -> None:
+        plan, self.base, self.dtype = sketch.plan, base, dtype
+        (n_rays, order), dim = plan.rates.shape, len(plan.units)
+        shares = np.full(n_rays, _SUBSETS / max(n_rays - dim - 1, 1))
+        shares[-1], shares[:dim] = _TOTAL, _MARGINS / dim
+        self.root_weights = np.sqrt(shares / order)[:, None, None]
+        self.aim(sketch.targets, sketch.whitening)
+        self.rates, self.pair_rates = plan.rates.astype(dtype), plan.pair_rates.astype(dtype)
+        self.directions = _Map.of(plan.directions, dtype)
+
+        # A column's own atoms reach a ray through one entry of the directions.
+        entries = plan.directions.tocoo()
+        self.entry_ray, self.entry_column = entries.row.astype(np.intp), entries.col.astype(np.intp)
+        self.entry_rates = (plan.rates[entries.row] * entries.data[:, None]).astype(dtype)
+        self.by_ray = _Map.of(_incidence(entries.row[None], n_rays), dtype).back
+        self.by_column = _Map.of(_incidence(entries.col[None], dim), dtype).back
+
+        pairs = sketch.pairs
+        count = -(-len(pairs.target) // max(_PAIR_BATCH, _PAIRS_A_COLUMN * dim))
+        parts = np.array_split(rng.permutation(len(pairs.target)), count) if count else []
+        scale = _PAIRS * sketch.count / order * count / (pairs.weight.sum() or 1)
+        self.batches = [self._batch(pairs, np.sort(part), scale) for part in parts]
+
+    def aim(self, targets: FloatArray, whitening: FloatArray) -> None:
+        """Set the rays' targets, and the matrices that weight the distance to them."""
+        self.targets, self.whitening = targets, whitening * self.root_weights
+
+    def _batch(self, pairs: Pairs, chosen: Any, scale: float) -> _PairBatch:
+        first, second, target, spread, weight = (values[chosen] for values in pairs)
+        incidence = _incidence(np.stack([first, second]), self.pair_rates.size)
+        return _PairBatch(_Map.of(incidence, self.dtype), target, np.sqrt(scale * weight) / spread)
+
+    def __call__(self, atoms: Atoms, step: int = 0) -> tuple[float, Atoms]:
+        """Return the loss, and its gradient in the atoms' shapes and scales."""
+        loss, gradient = self._rays(atoms)
+        if self.batches and len(atoms.shapes):
+            loss += self._pairs(atoms, gradient, self.batches[step % len(self.batches)])
+        return loss, gradient
+
+    def exponents(self, atoms: Atoms) -> FloatArray:
+        """Return the model's Laplace exponent along the rays, shape (n_rays, order)."""
+        inner = self.rates[:, :, None] * (self.directions.forth @ atoms.scales)[:, None]
+        return self.base._exponent(inner) @ atoms.shapes + self._own(atoms)[0]
+
+    def _own(self, atoms: Atoms) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Return the own atoms' exponent along the rays, and its terms and their arguments."""
+        inner = atoms.own_scales[self.entry_column, :, None] * self.entry_rates[:, None]
+        values = self.base._exponent(inner)
+        by_entry = atoms.own_shapes[self.entry_column, None] @ values
+        return self.by_ray @ by_entry[:, 0], values, inner
+
+    def _rays(self, atoms: Atoms) -> tuple[float, Atoms]:
+        own, own_values, own_inner = self._own(atoms)
+        offsets, projected = own - self.targets, self.directions.forth @ atoms.scales
+        pulls = np.empty_like(self.rates)[:, None]  # the loss's derivative in the exponents
+        loss, by_shape, by_scale = 0.0, 0.0, np.empty_like(projected)
+        length = max(1, _BLOCK // (max(len(atoms.shapes), 1) * self.rates.shape[1]))
+        for some in (slice(start, start + length) for start in range(0, len(pulls), length)):
+            rates, whitening = self.rates[some, None], self.whitening[some]
+            inner = rates.mT * projected[some, None]
+            values = self.base._exponent(inner)
+            residuals = (values @ atoms.shapes + offsets[some])[:, None] @ whitening.mT
+            loss += np.vdot(residuals, residuals)
+            pulls[some] = 2 * residuals @ whitening
+            by_shape += pulls[some].ravel() @ values.reshape(rates.size, -1)
+            by_scale[some] = (pulls[some] * rates @ self.base._exponent_slope(inner))[:, 0]
+
+        pulls = pulls.mT[self.entry_ray]
+        own_by_scale = self.base._exponent_slope(own_inner) @ (pulls * self.entry_rates[..., None])
+        return float(loss), Atoms(
+            np.asarray(by_shape),
+            self.directions.back @ (by_scale * atoms.shapes),
+            self.by_column @ (own_values @ pulls)[..., 0],
+            self.by_column @ own_by_scale[..., 0] * atoms.own_shapes,
+        )
+
+    def _pairs(self, atoms: Atoms, gradient: Atoms, batch: _PairBatch) -> float:
+        """Return the pairs' loss, and add its gradient to the one given."""
+        forth, back = batch.incidence
+        single = (self.pair_rates[:, :, None] * atoms.scales).reshape(self.pair_rates.size, -1)
+        joint = forth @ single
+        singles, joints = self.base._exponent(single), self.base._exponent(joint)
+        model = forth @ (singles @ atoms.shapes) - joints @ atoms.shapes
+        residuals = (model - batch.target) * batch.root_weight
+        pull = (2 * residuals * batch.root_weight).astype(self.dtype)
+        single_pull = back @ pull
+
+        gradient.shapes[:] += single_pull @ singles - pull @ joints
+        slopes = self.base._exponent_slope(joint)
+        slopes *= pull[:, None]
+        by_probe = single_pull[:, None] * self.base._exponent_slope(single) - back @ slopes
+        by_probe = by_probe.reshape(*self.pair_rates.shape, -1) * self.pair_rates[:, :, None]
+        gradient.scales[:] += by_probe.sum(axis=0) * atoms.shapes
+        return float(residuals @ residuals)
+
+
+def _incidence(indices: Any, size: int) -> Matrix:
+    """Return the matrix whose row ``r`` has ones in the columns ``indices[:, r]``."""
+    each, count = indices.shape
+    parts = np.ones(indices.size), indices.T.ravel(), each * np.arange(count + 1)
+    return sparse.csr_array(parts, shape=(count, size))

@@ -1,0 +1,215 @@
+"""The default method: move atoms until their transform matches a sketch of the data.
+
+The fit starts with more atoms than it needs. During a first descent they compete, under a
+penalty that lets duplicates and passengers die out. The survivors then settle without it, steered
+by the exact cdf of the margins and the total.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gammaconv._typing import FloatArray
+from gammaconv.bases import Base, Gamma
+from gammaconv.estimation import _gaps, _sketch
+from gammaconv.estimation._adam import Adam
+from gammaconv.estimation._atoms import Atoms, Coordinates, first_atoms
+from gammaconv.estimation._merging import merge_own, merge_shared
+from gammaconv.estimation._objective import Objective
+from gammaconv.estimation._rows import Rows, Survey
+from gammaconv.estimation._solution import Solution
+from gammaconv.measure import ThorinMeasure
+
+#: Points on each ray, unless the caller chooses.
+ORDER = 12
+#: Fewer points cannot span a ray, and more than the most add only cost.
+LEAST_ORDER, _MOST_ORDER = 3, 200
+#: The default share of a column below which a scale is dropped.
+THRESHOLD = 1e-4
+# Atoms that the columns share, at most, and of its own that each starts with.
+_MOST_SHARED, _OWN = 128, 5
+# Steps and the largest step size of the first descent, and of each round of settling.
+_FIRST_STEPS, _FIRST_RATE = 300, 0.12
+_ROUND_STEPS, _ROUND_RATE = 80, 0.04
+# Rounds of settling: those that begin by steering, and the most in all.
+_STEERED_ROUNDS, _MOST_ROUNDS = 2, 12
+# Steering costs an exact cdf a ray, so only this many of the worst margins get it.
+_MOST_STEERED = 80
+# What a shared atom and an own one must gain, in units of the loss per column, to stay alive.
+_SHARED_RENT, _OWN_RENT = 0.1, 0.005
+# The weight, relative to a column's typical size, below which an atom pays less and less rent.
+_FAINT = 0.01
+# After the first descent, a scale that makes less than this share of its column is dropped.
+_PASSENGER = 1e-3
+# A round that lowers the loss by less than this share, or this much, has found the minimum.
+_SETTLED_SHARE, _SETTLED = 0.05, 0.02
+# Wide models keep sparse scales, and move in float32, which halves the time.
+_WIDE, _FLOAT32 = 100, 12
+# Steps between two snapshots of the trajectory.
+_SNAPSHOT = 10
+
+
+def minimise(
+    rows: Rows,
+    survey: Survey,
+    *,
+    base: Base,
+    n_atoms: int | None,
+    order: int | None,
+    lasso: float,
+    rng: np.random.Generator,
+    threshold: float = THRESHOLD,
+    advance: Callable[[float], None] = lambda share: None,
+) -> Solution:
+    """Sketch the rows, and fit at most ``n_atoms`` atoms to the sketch."""
+    if (order or ORDER) > _MOST_ORDER:
+        raise ValueError(f'order must be at most {_MOST_ORDER} for method "sketch"; found {order}')
+    plan, dim = _sketch.make_plan(survey, order or ORDER, base, rng), rows.dim
+    sketch = _sketch.build(rows, plan)
+    fit = _Fit(sketch, survey, base, lasso, rng, advance)
+    atoms = first_atoms(fit.projections[:dim], plan, *_counts(dim, n_atoms), base)
+    atoms = fit.descend(atoms, _FIRST_STEPS, _FIRST_RATE, rent=True)
+    atoms = merge_shared(fit.thin_out(merge_own(atoms), _PASSENGER), fit.loss)
+    atoms = fit.thin_out(atoms, 0.0)
+    for round_ in range(_MOST_ROUNDS):
+        if round_ < _STEERED_ROUNDS:
+            fit.steer(atoms)
+        before = fit.loss(atoms)
+        atoms = fit.descend(atoms, _ROUND_STEPS, _ROUND_RATE * 0.8**round_, rent=False)
+        after = fit.loss(atoms)
+        converged = before - after < max(_SETTLED, _SETTLED_SHARE * after)
+        if converged and round_ + 1 >= _STEERED_ROUNDS:
+            break
+    measure = fit.thin_out(atoms, threshold).to_measure(plan.units, dim > _WIDE)._active()
+    measure = measure._merged(threshold)
+    return Solution(measure, np.array(fit.history), converged, tuple(fit.trajectory), plan.shifts)
+
+
+def _counts(dim: int, n_atoms: int | None) -> tuple[int, int]:
+    """Return how many shared atoms to start with, and how many own ones for each column."""
+    if dim == 1:
+        return 0, min(n_atoms or 12, 100)
+    if n_atoms is None:
+        return min(_MOST_SHARED, int(7 + 2.5 * dim**0.6)), _OWN
+    n_own = min(max(n_atoms // (2 * dim), n_atoms > dim), _OWN)
+    return min(n_atoms - n_own * dim, 4 * _MOST_SHARED), n_own
+
+
+def _charge_rent(atoms: Atoms, gradient: Atoms) -> None:
+    """Add the gradient of ``rent * log(1 + weight / _FAINT)`` for each atom.
+
+    The weight is shape times total scale. The penalty is concave, so one atom is cheaper than two.
+    """
+    dim, totals = len(atoms.scales), atoms.scales.sum(axis=0)
+    slope = _SHARED_RENT / dim / (atoms.shapes * totals + _FAINT)
+    gradient.shapes[:] += slope * totals
+    gradient.scales[:] += slope * atoms.shapes
+    slope = _OWN_RENT / dim / (atoms.own_shapes * atoms.own_scales + _FAINT)
+    gradient.own_shapes[:] += slope * atoms.own_scales
+    gradient.own_scales[:] += slope * atoms.own_shapes
+
+
+class _Fit:
+    """The stages of one fit, and the record that they leave."""
+
+    def __init__(
+        self,
+        sketch: _sketch.Sketch,
+        survey: Survey,
+        base: Base,
+        lasso: float,
+        rng: np.random.Generator,
+        advance: Callable[[float], None],
+    ) -> None:
+        self.sketch, self.base, self.lasso, self.advance = sketch, base, lasso, advance
+        self.plan = plan = sketch.plan
+        self.dim = dim = len(plan.units)
+        self.has_zeros = base._log_mass_at_zero() > -np.inf
+        self.dtype = np.float32 if dim > _FLOAT32 and base == Gamma() else np.float64
+        self.objective = Objective(sketch, base, self.dtype, rng)
+        self.projections = plan.project(survey.pilot)
+        self.highest = (survey.maximum - plan.shifts) / plan.units / min(base.mean(), 1)
+        self.lowest = (3 if self.has_zeros else 0.01) / plan.rates[:dim, -1]
+        self.steerings: dict[int, _gaps.Steering] = {}
+        self.history: list[float] = []
+        self.trajectory: list[ThorinMeasure] = []
+
+    def loss(self, atoms: Atoms) -> float:
+        """Return the loss, on the same batch of pairs each time."""
+        mass = atoms.shapes.sum() + atoms.own_shapes.sum()
+        return self.objective(atoms)[0] + self.lasso * float(mass)
+
+    def descend(self, atoms: Atoms, steps: int, rate: float, rent: bool) -> Atoms:
+        """Run Adam, with a rate that rises briefly, holds, and falls to zero."""
+        place = Coordinates(atoms, self.lowest, self.highest, self.dtype)
+        adam = Adam(place.vector, memory=0.99)
+        for step in range(steps):
+            atoms = place.atoms()
+            loss, gradient = self.objective(atoms, len(self.history))
+            if rent:
+                _charge_rent(atoms, gradient)
+            vector = place.pull_back(gradient, self.lasso)
+            # The gradient of the root of the loss keeps one size, which Adam's averages need.
+            vector *= 1 / (loss + 0.01) ** 0.5
+            adam.step(vector, rate * min(1, (step + 1) / 10, 2 * (1 - step / steps)))
+            self._record(atoms, loss + (self.lasso and self.lasso * float(place.shapes.sum())))
+        return place.atoms()
+
+    def _record(self, atoms: Atoms, loss: float) -> None:
+        if len(self.history) % _SNAPSHOT == 0:
+            done = len(self.history) / (_FIRST_STEPS + _STEERED_ROUNDS * _ROUND_STEPS)
+            self.advance(min(done, 0.99))
+            if self.dim <= 2:
+                self.trajectory.append(atoms.to_measure(self.plan.units, is_sparse=False))
+        self.history.append(loss)
+
+    def thin_out(self, atoms: Atoms, threshold: float) -> Atoms:
+        """Zero each scale that makes less than ``threshold`` of its column's exponent throughout."""
+        ends = [0, len(self.plan.rates[0]) // 2, -1]
+        rates = self.plan.rates[: self.dim, ends, None]
+        exponents = self.sketch.targets[: self.dim, ends, None]
+        exponents = exponents - rates * self.plan.floors[: self.dim, None, None]
+
+        def shares(shapes: FloatArray, scales: FloatArray) -> FloatArray:
+            inner = rates * scales[:, None]
+            # Too small a scale to be told from zero would still spoil the share of exact zeros.
+            visible = inner[:, -1] > (1 if self.has_zeros else 0)
+            return visible * shapes * (self.base._exponent(inner) / exponents).max(axis=1)
+
+        shared, own = shares(atoms.shapes, atoms.scales), shares(atoms.own_shapes, atoms.own_scales)
+        limit = np.minimum(threshold, np.hstack([shared, own]).max(axis=1, keepdims=True) / 2)
+        scales = np.where(shared > limit, atoms.scales, 0)
+        alive = scales.any(axis=0)
+        own_shapes = np.where(own > limit, atoms.own_shapes, 0)
+        if self.dim <= 2:  # the trajectory needs each atom to keep its row
+            return Atoms(
+                atoms.shapes * alive,
+                np.where(alive, scales, atoms.scales),
+                own_shapes,
+                atoms.own_scales,
+            )
+        return Atoms(atoms.shapes[alive], scales[:, alive], own_shapes, atoms.own_scales)
+
+    def steer(self, atoms: Atoms) -> None:
+        """Revise the targets of the worst margins, and of the total, by their cdf's."""
+        plan, sketch = self.plan, self.sketch
+        exponents = self.objective.exponents(atoms)
+        misfit = np.square(sketch.whitening @ (exponents - sketch.targets)[..., None]).sum(
+            axis=(1, 2)
+        )
+        rays = {*np.argsort(-misfit[: self.dim])[:_MOST_STEERED].tolist(), len(misfit) - 1}
+        targets, whitening = sketch.targets.copy(), sketch.whitening.copy()
+        for ray in rays:
+            row = slice(*plan.directions.indptr[ray : ray + 2])
+            columns, weights = plan.directions.indices[row], plan.directions.data[row]
+            shapes = np.append(atoms.shapes, atoms.own_shapes[columns])
+            scales = np.append(
+                weights @ atoms.scales[columns], weights[:, None] * atoms.own_scales[columns]
+            )
+            found = _gaps.cdf_gaps(self.base, shapes, scales, self.projections[ray])
+            fresh = _gaps.Steering(
+                plan.rates[ray], sketch.targets[ray], sketch.whitening[ray], sketch.count
+            )
+            steering = self.steerings.setdefault(ray, fresh)
+            targets[ray], whitening[ray] = steering.revise(found, exponents[ray])
+        self.objective.aim(targets, whitening)
