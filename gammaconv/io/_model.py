@@ -184,7 +184,8 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 def _from_document(document: dict[str, Any], bases: list[Any]) -> Model:
     if document.get("format") != FORMAT:
-        raise ValueError(f'not a gammaconv model: it lacks "format": "{FORMAT}"')
+        found = _brief(document.get("format"))
+        raise ValueError(f'not a gammaconv model: format must be "{FORMAT}"; found {found}')
     version = _field(document, "version")
     if not _is_number(version) or version < 1 or version % 1:
         raise ValueError(f"version must be a whole number >= 1; found {_brief(version)}")

@@ -1,0 +1,75 @@
+"""Numbers, names and tables as a terminal shows them."""
+
+import json
+import math
+import sys
+import unicodedata
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+from gammaconv._data import printable
+
+# A longer name is cut in the middle, where names that are alike differ least.
+_NAME_LENGTH = 28
+
+
+def tell(kind: str, message: str) -> None:
+    """Write one line to standard error."""
+    with suppress(OSError):
+        print(f"gammaconv: {kind}: {printable(message.replace(chr(10), ' '))}", file=sys.stderr)
+
+
+def amount(value: float) -> str:
+    """Return at least four significant digits, with an exponent only at the extremes."""
+    if math.isnan(value):
+        return "-"
+    if 1000 <= abs(value) < 1e13:
+        return f"{value:,.0f}"
+    return f"{value:#.4g}".removesuffix(".") if value else "0"
+
+
+def percent(level: float) -> str:
+    """Return 0.995 as 99.5%."""
+    return f"{100 * level:.14g}%"
+
+
+def counted(count: int, noun: str) -> str:
+    """Return "1 row" or "1,500 rows"."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def label(name: str) -> str:
+    """Return a column's name, short and safe to print."""
+    name = printable(name)
+    half = _NAME_LENGTH // 2
+    return name if len(name) <= _NAME_LENGTH else f"{name[: half - 1]}...{name[2 - half :]}"
+
+
+def table(rows: Sequence[Sequence[str]]) -> str:
+    """Align the first column to the left and the others to the right."""
+    widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
+
+    def line(row: Sequence[str]) -> str:
+        gaps = [" " * (width - _width(cell)) for width, cell in zip(widths, row, strict=True)]
+        return "  ".join([row[0] + gaps[0], *map(str.__add__, gaps[1:], row[1:])]).rstrip()
+
+    return "\n".join(map(line, rows))
+
+
+def _width(text: str) -> int:
+    spacing = (c for c in text if not unicodedata.combining(c))
+    return sum(1 + (unicodedata.east_asian_width(c) in "WF") for c in spacing)
+
+
+def as_json(document: dict[str, Any]) -> str:
+    """Return standard JSON, in which a number that is not finite is null."""
+
+    def finite(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: finite(entry) for key, entry in value.items()}
+        if isinstance(value, list | tuple):
+            return list(map(finite, value))
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+    return json.dumps(finite(document), indent=2, allow_nan=False)
