@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -90,9 +91,9 @@ def goodness_of_fit(
         The smallest possible p-value is ``1 / (n_resamples + 1)``.
     rng : int or numpy.random.Generator, optional
     refit : bool or callable
-        Fit the model again to each resample, a parametric bootstrap. True repeats the default
-        `estimation.fit`. If ``X`` came about in another way, give a function that does the same to
-        an array, and returns a distribution or a FitResult.
+        Fit the model again to each resample, a parametric bootstrap. True repeats `estimation.fit`
+        with the base of ``X``, a FitResult's method, and default options. If ``X`` came about in
+        another way, give a function that does the same to an array, and returns a model.
     size : int, optional
         The rows to draw when ``data`` is a model; 1,000 by default.
 
@@ -125,7 +126,7 @@ def goodness_of_fit(
     test = TESTS[method_used](model, len(rows), rng)
     observed = test.statistics(rows)
     if refit:
-        fit = refit if callable(refit) else _default_fit(model, rng)
+        fit = refit if callable(refit) else _default_fit(X, rng)
         null = np.array(
             [_refitted(model, len(rows), fit, method_used, rng) for _ in range(n_resamples)]
         )
@@ -150,11 +151,13 @@ def pvalues(observed: FloatArray, null: FloatArray) -> FloatArray:
     return (1 + np.sum(null >= observed * (1 - _TIE), axis=0)) / (1 + len(null))
 
 
-def _default_fit(model: Any, rng: np.random.Generator) -> Callable[[FloatArray], Any]:
+def _default_fit(X: Any, rng: np.random.Generator) -> Callable[[FloatArray], Any]:
     from gammaconv import estimation
 
-    options = {"base": model.base} if isinstance(model, LevyConvolution) else {}
-    return lambda sample: estimation.fit(sample, rng=rng, **options)
+    model = as_model(X)
+    method: Any = getattr(X, "method", "sketch")
+    base = model.base if isinstance(model, LevyConvolution) else None
+    return partial(estimation.fit, method=method, base=base, rng=rng, progress=False)
 
 
 def _refitted(

@@ -147,7 +147,7 @@ def _draw_heatmap(ax: Axes, matrix: FloatArray, names: list[str]) -> None:
         return
     for i, j in np.argwhere(~np.isnan(matrix)):
         colour = "white" if abs(matrix[i, j]) > 0.6 * limit else "black"
-        ax.text(j, i, f"{matrix[i, j]:.2f}", ha="center", va="center", color=colour, size="small")
+        ax.text(j, i, f"{matrix[i, j]:z.2f}", ha="center", va="center", color=colour, size="small")
 
 
 def _clustered(correlations: FloatArray) -> np.ndarray:

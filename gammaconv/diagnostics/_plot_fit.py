@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 # Areas, in square points, of the least and the most important atom.
 _AREAS = (8, 220)
+# A path ends when its atom has less than this share of the means: a dying shape falls for ever.
+_NEGLIGIBLE = 1e-6
 # Steps beyond which a loss curve is noise to the eye, and gets a running median.
 _LOSS_POINTS = 400
 
@@ -47,8 +49,9 @@ def plot_trajectories(result: Any, *, ax: Axes | None = None) -> Axes:
     Examples
     --------
     >>> from gammaconv import datasets, estimation
-    >>> result = estimation.fit(datasets.loss_alae(), rng=0)  # doctest: +SKIP
-    >>> ax = plot_trajectories(result)  # doctest: +SKIP
+    >>> result = estimation.fit(datasets.loss_alae(), rng=0)
+    >>> plot_trajectories(result).get_xlabel()
+    'columns moved'
     """
     if not _recorded(result, "trajectory"):
         raise ValueError("result has no trajectory: only fits of one or two columns record one")
@@ -56,7 +59,7 @@ def plot_trajectories(result: Any, *, ax: Axes | None = None) -> Axes:
     from matplotlib.collections import LineCollection
 
     units = _units(result.distribution.measure)
-    paths = np.stack([_coordinates(measure, units) for measure in result.trajectory], axis=1)
+    paths = np.stack([_snapshot(measure, units) for measure in result.trajectory], axis=1)
     alpha = float(np.clip(4 / np.sqrt(max(len(paths), 1)), 0.05, 0.7))
     lines = LineCollection(list(paths), color=_canvas.GUIDE, lw=0.7, alpha=alpha, rasterized=True)
     ax.add_collection(lines, autolim=False)
@@ -71,13 +74,14 @@ def plot_loss(result: Any, *, ax: Axes | None = None) -> Axes:
     Examples
     --------
     >>> from gammaconv import datasets, estimation
-    >>> result = estimation.fit(datasets.loss_alae(), rng=0)  # doctest: +SKIP
-    >>> ax = plot_loss(result)  # doctest: +SKIP
+    >>> result = estimation.fit(datasets.loss_alae(), rng=0)
+    >>> plot_loss(result).get_xlabel()
+    'step'
     """
     losses = np.asarray(_recorded(result, "loss_history"), dtype=float)
     ax = _canvas.axes_or_new(ax)
     steps = np.arange(1, len(losses) + 1)
-    _canvas.set_span(ax, "y", _canvas.span(losses))
+    _canvas.set_span(ax, "y", _canvas.span(losses, log=bool(losses.max() > 10 * losses.min() > 0)))
     if len(losses) > _LOSS_POINTS:
         ax.plot(steps, losses, color=_canvas.MODEL, alpha=0.25, lw=0.5, rasterized=True)
         parts = np.array_split(np.column_stack([steps, losses]), _LOSS_POINTS // 4)
@@ -131,6 +135,12 @@ def _draw_atoms(ax: Axes, model: Any, paths: FloatArray) -> None:
 def _units(measure: ThorinMeasure) -> FloatArray:
     means = measure.shapes @ measure.scales
     return np.where(means > 0, means, 1.0)
+
+
+def _snapshot(measure: ThorinMeasure, units: FloatArray) -> FloatArray:
+    """Return the `_coordinates`, with nan also for the atoms that no longer matter."""
+    weights = measure.shapes * (measure.scales @ (1 / units))
+    return np.where(weights[:, None] > _NEGLIGIBLE, _coordinates(measure, units), np.nan)
 
 
 def _coordinates(measure: ThorinMeasure, units: FloatArray) -> FloatArray:

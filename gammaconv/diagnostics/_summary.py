@@ -45,7 +45,8 @@ def plot_summary(X: Any, data: Any, *, fig: Figure | None = None, rng: Seed = 0)
     --------
     >>> from gammaconv import GammaConvolution
     >>> Y = GammaConvolution([0.5, 2.0], [10.0, 1.0])
-    >>> plot_summary(Y, Y.rvs(200, rng=1)).savefig("fit.png")
+    >>> len(plot_summary(Y, Y.rvs(200, rng=1)).axes)
+    5
     """
     rng = own_stream(rng)
     seed = int(rng.integers(1 << 63))  # one for all panels: a model as data gives the same rows

@@ -105,17 +105,25 @@ def test_refitting_mends_the_conservative_test():
     assert np.mean(plain) > np.mean(refitted) + 0.08
 
 
-@pytest.mark.parametrize(("model", "base"), [(X, None), (SPARSE_CLAIMS, SPARSE_CLAIMS.base)])
-def test_default_refit_keeps_the_base(model, base, monkeypatch):
-    calls = []
+@pytest.mark.parametrize(
+    "options", [{}, {"base": bases.PoissonGamma()}, {"method": "sgd"}], ids=str
+)
+def test_default_refit_repeats_the_base_and_the_method(options, monkeypatch):
+    model, calls = SPARSE_CLAIMS if "base" in options else X, []
+    result = estimation.FitResult(model, options.get("method", "sketch"), True, np.ones(1), (), ())
 
-    def fit(sample, rng, base=None):
-        calls.append((sample.shape, base))
-        return model
+    def fit(sample, method, base, **others):
+        calls.append((sample.shape, method, base))
+        return result
 
-    monkeypatch.setattr(estimation, "fit", fit, raising=False)
-    assert goodness_of_fit(model, model.rvs(30, rng=0), "projections", 2, refit=True).refit
-    assert calls == [((30, 2), base)] * 2
+    monkeypatch.setattr(estimation, "fit", fit)
+    goodness_of_fit(result, model.rvs(30, rng=0), n_resamples=2, refit=True)
+    assert calls == [((30, 2), result.method, options.get("base"))] * 2
+
+
+def test_default_refit_rejects_data_outside_the_class():
+    rows = np.random.default_rng(0).choice([1.0, 5.0], 200)
+    assert pvalues(X.sum(), rows, n_resamples=3, rng=0, refit=True) == (0.25, 0.25)
 
 
 def test_columns_are_matched_by_name():

@@ -19,7 +19,7 @@ from gammaconv import (
     diagnostics,
 )
 from gammaconv.diagnostics._canvas import labels
-from gammaconv.estimation._result import FitResult
+from gammaconv.estimation import FitResult
 
 SHAPES, SCALES = [1.0, 2.0, 0.5], [[2.0, 1.0], [1.0, 0.0], [0.0, 1.0]]
 X = MultivariateGammaConvolution(SHAPES, SCALES, names=["fire", "theft"])
