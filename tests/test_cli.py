@@ -91,11 +91,12 @@ def test_one_column_a_base_and_a_plot():
 
 
 def test_a_poor_fit_warns_on_standard_error():
-    write_csv("opposed.csv", "A,B", np.column_stack([np.sort(ROWS[:, 0]), -np.sort(-ROWS[:, 1])]))
-    status, out, err = run("fit", "opposed.csv", "--json")
+    write_csv("zeros.csv", "A", np.maximum(ROWS[:, 0] - 8, 0))
+    status, out, err = run("fit", "zeros.csv", "--json")
     assert status == 0
     assert json.loads(out)["n_rows"] == 400
     assert err.startswith("gammaconv: warning: ")
+    assert "try --base poisson-gamma" in err
 
 
 def test_risk_against_the_gamma_law():

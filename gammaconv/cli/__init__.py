@@ -10,7 +10,7 @@ from typing import Any
 
 from gammaconv.cli._arguments import UsageError, parse
 from gammaconv.cli._commands import COMMANDS
-from gammaconv.cli._text import tell
+from gammaconv.cli._text import tell, with_flags
 
 __all__ = ["main"]
 
@@ -27,6 +27,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     gammaconv ...
     0
     """
+    if sys.stdout is None:  # Closed before the start.
+        return _PIPE_CLOSED
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # A name may not fit the locale.
     try:
@@ -62,7 +64,7 @@ def _run(argv: Sequence[str] | None) -> int:
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
         if str(message) not in shown:
             shown.add(str(message))
-            tell("warning", str(message))
+            tell("warning", with_flags(str(message)))
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", UserWarning)

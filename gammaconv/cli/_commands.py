@@ -19,7 +19,7 @@ from gammaconv import LevyConvolution, MultivariateGammaConvolution
 from gammaconv._data import printable
 from gammaconv.cli import _report
 from gammaconv.cli._arguments import TABLE_OPTIONS, UsageError
-from gammaconv.cli._text import as_json, counted, tell
+from gammaconv.cli._text import as_json, counted, tell, with_flags
 from gammaconv.io import Table, load, read_table, save
 from gammaconv.io._atomic import check_writable, replacing
 from gammaconv.io._layout import FORMULA_START
@@ -48,7 +48,7 @@ def fit(options: Namespace) -> None:
         about = {"converged": bool(result.converged), "summary": result.summary()}
         print(as_json(about | _about(table, options) | figures | {"model": as_document(model)}))
     else:
-        summary = "\n".join(map(printable, result.summary().splitlines()))
+        summary = "\n".join(map(printable, with_flags(result.summary()).splitlines()))
         atoms = _report.atoms_table(model, table.names)
         print(summary, atoms, _report.comparison_table(figures, model.dim), sep="\n\n")
 

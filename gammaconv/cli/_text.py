@@ -20,6 +20,11 @@ def tell(kind: str, message: str) -> None:
         print(f"gammaconv: {kind}: {printable(message.replace(chr(10), ' '))}", file=sys.stderr)
 
 
+def with_flags(advice: str) -> str:
+    """Spell the fitter's advice as the command takes it."""
+    return advice.replace("base=PoissonGamma()", "--base poisson-gamma")
+
+
 def amount(value: float) -> str:
     """Return at least four significant digits, with an exponent only at the extremes."""
     if math.isnan(value):
