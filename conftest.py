@@ -1,6 +1,7 @@
 """Settings shared by the tests and by the examples in docstrings and docs."""
 
 import os
+import sys
 
 import pytest
 from hypothesis import settings
@@ -12,6 +13,9 @@ settings.load_profile("quick")
 
 
 @pytest.fixture(autouse=True)
-def _examples_write_to_a_scratch_folder(request):
+def _examples_leave_nothing_behind(request):
     if isinstance(request.node, pytest.DoctestItem):
         request.getfixturevalue("monkeypatch").chdir(request.getfixturevalue("tmp_path"))
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")

@@ -26,7 +26,7 @@ def random_variable(law: Any) -> Any:
         "median": law.median,
         "entropy": law.entropy,
         "moment": moment,
-        "sample": lambda shape, rng: law.rvs(shape, rng=rng),
+        "sample": law.rvs,
     }
     members = {name: staticmethod(method) for name, method in methods.items()} | {
         "__make_distribution_version__": "1.16.0",

@@ -92,11 +92,14 @@ class PositiveLaw(ABC):
             return result
         bounds = self.bracket(target[todo])
         low, x, high = (np.clip(bound, TINY, HUGE) for bound in bounds)
-        if low.min() == TINY or high.max() == HUGE:  # some quantiles may not be floats
-            first, last = self.log_odds_and_slope(np.array([TINY, HUGE]))[0]
-            under, over = target[todo] < first, target[todo] > last
-            result[todo[under]], result[todo[over]] = bounds[0][under], np.inf
-            todo, low, x, high = (v[~(under | over)] for v in (todo, low, x, high))
+        # Some quantiles may lie beyond the floats.
+        under, over = low == TINY, high == HUGE
+        if under.any():
+            under &= target[todo] < self.log_odds_and_slope(np.array([TINY]))[0]
+        if over.any():
+            over &= target[todo] > self.log_odds_and_slope(np.array([HUGE]))[0]
+        result[todo[under]], result[todo[over]] = bounds[0][under], np.inf
+        todo, low, x, high = (v[~(under | over)] for v in (todo, low, x, high))
 
         previous = np.full(len(todo), np.inf)
         for _ in range(200):
