@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 
 from gammaconv._convolution import Convolution, GammaMethods
 from gammaconv._data import column_names
-from gammaconv._typing import Matrix
+from gammaconv._numerics.joint.routes import evaluate
+from gammaconv._typing import FloatArray, Matrix
 from gammaconv._vector import VectorMethods
 from gammaconv.bases import Gamma
 from gammaconv.measure import ThorinMeasure
@@ -61,3 +62,77 @@ class MultivariateGammaConvolution(GammaMethods, VectorMethods):
 
     def _scalar_class(self) -> type[Convolution]:
         return GammaConvolution
+
+    def pdf(
+        self,
+        x: ArrayLike,
+        *,
+        method: str = "auto",
+        order: int | None = None,
+        rtol: float | None = None,
+    ) -> FloatArray:
+        """Return the joint density.
+
+        Parameters
+        ----------
+        x : array_like, shape (..., dim)
+            Points, with the components on the last axis.
+        method : {"auto", "laguerre"}
+            ``"auto"`` picks a route from the atoms. ``"laguerre"`` is the Laguerre series.
+        order : int, optional
+            The total degree of the Laguerre series: by default 100, and less from three columns.
+        rtol : float, optional
+            The relative error to reach: by default 1e-4 up to three columns, and 1e-3 beyond.
+
+        Raises
+        ------
+        ValueError
+            If the law has no density, because its atoms do not span the space.
+
+        Warns
+        -----
+        AccuracyWarning
+            If the estimated error at some point exceeds ``rtol``.
+
+        Examples
+        --------
+        >>> X = MultivariateGammaConvolution([1, 1, 1], [[1, 1], [1, 0], [0, 1]])
+        >>> X.pdf([[1.0, 2.0], [-1.0, 2.0]]).round(4)
+        array([0.0855, 0.    ])
+        """
+        return evaluate(self._measure, self._loc, self._points(x, "x"), "pdf", method, order, rtol)
+
+    def logpdf(
+        self,
+        x: ArrayLike,
+        *,
+        method: str = "auto",
+        order: int | None = None,
+        rtol: float | None = None,
+    ) -> FloatArray:
+        """Return the log of the joint density, also where `pdf` underflows; see its arguments."""
+        return evaluate(
+            self._measure, self._loc, self._points(x, "x"), "logpdf", method, order, rtol
+        )
+
+    def cdf(
+        self,
+        x: ArrayLike,
+        *,
+        method: str = "auto",
+        order: int | None = None,
+        rtol: float | None = None,
+    ) -> FloatArray:
+        """Return the probability that every column is <= ``x``, with the arguments of `pdf`."""
+        return evaluate(self._measure, self._loc, self._points(x, "x"), "cdf", method, order, rtol)
+
+    def sf(
+        self,
+        x: ArrayLike,
+        *,
+        method: str = "auto",
+        order: int | None = None,
+        rtol: float | None = None,
+    ) -> FloatArray:
+        """Return the probability that every column is > ``x``, with the arguments of `pdf`."""
+        return evaluate(self._measure, self._loc, self._points(x, "x"), "sf", method, order, rtol)

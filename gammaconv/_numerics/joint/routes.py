@@ -1,0 +1,169 @@
+"""Settle the points that need no integral, choose a route for the others, and report the error."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from gammaconv import _checks
+from gammaconv._numerics.joint import conditioning, laguerre, linear, plane, segment, vertices
+from gammaconv._numerics.joint.block import Block, split
+from gammaconv._numerics.joint.estimate import Estimate, Route, best_of, in_chunks
+from gammaconv._typing import FloatArray, IntArray
+from gammaconv._warnings import AccuracyWarning, warn
+from gammaconv.measure import ThorinMeasure
+
+# The default tolerances: quasi-Monte Carlo cannot afford the first beyond three columns.
+_FEW_COLUMNS, _RTOL_FEW, _RTOL_MANY = 3, 1e-4, 1e-3
+# Coordinates handled at once, which bounds the memory beyond the output.
+_CHUNK = 1 << 18
+# Below this logarithm a value is 0 in float64, whatever its relative error.
+_UNDERFLOW = -746.0
+
+Blocks = list[tuple[IntArray, Block]]
+
+
+def evaluate(
+    measure: ThorinMeasure,
+    loc: FloatArray,
+    x: np.ndarray,
+    name: str,
+    method: str,
+    order: int | None,
+    rtol: float | None,
+) -> FloatArray:
+    """Return the ``"pdf"``, ``"logpdf"``, ``"cdf"`` or ``"sf"`` at ``x``, shape ``(..., dim)``."""
+    _checks.choice(method, "method", ("auto", "laguerre"))
+    if order is not None:
+        order = _checks.integer(order, "order")
+        if method != "laguerre":
+            raise ValueError(f'order={order} needs method="laguerre"; the other routes take rtol')
+    if rtol is None:
+        rtol = _RTOL_FEW if measure.dim <= _FEW_COLUMNS else _RTOL_MANY
+    rtol = _checks.number(rtol, "rtol", positive=True)
+    kind, rows = name.removeprefix("log"), _checks.numeric(x, "x").reshape(-1, measure.dim)
+
+    def solver(part: ThorinMeasure) -> Route:
+        if method == "laguerre":
+            return partial(laguerre.series, part, kind=kind, order=order)
+        return partial(_product, list(split(part)), kind, rtol)
+
+    with np.errstate(all="ignore"):  # overflow to inf and underflow to 0 are the right answers
+        measure = measure._active()
+        if kind == "pdf":
+            _require_density(measure)
+            route = partial(_density, solver(measure))
+        else:
+            route = partial(_probability, measure, solver, kind == "sf")
+        logs, errors = in_chunks(lambda part: route(part - loc), rows, _CHUNK // measure.dim)
+        if name != "logpdf":
+            errors[(logs < _UNDERFLOW) & (errors < 1)] = 0
+        _report(name, method, errors, rtol)
+        return (logs if name == "logpdf" else np.exp(logs)).reshape(x.shape[:-1])[()]
+
+
+def _require_density(measure: ThorinMeasure) -> None:
+    constant = np.flatnonzero((measure.scales > 0).sum(axis=0) == 0)
+    if len(constant):
+        reason = f"column {constant[0]} is constant"
+    else:
+        flat = next((columns for columns, block in split(measure) if not block.has_density()), None)
+        if flat is None:
+            return
+        listed = np.array2string(flat, separator=", ", threshold=8)
+        reason = f"its atoms span fewer than {len(flat)} dimensions in the columns {listed}"
+    raise ValueError(
+        f"this law has no density: {reason}. Its cdf and sf exist, and a marginal of fewer "
+        "columns may have a density"
+    )
+
+
+def _density(route: Route, x: FloatArray) -> Estimate:
+    logs, errors = Estimate.exact(np.where(np.isnan(x).any(axis=1), np.nan, -np.inf))
+    inside = ((x >= 0) & (x < np.inf)).all(axis=1)
+    logs[inside], errors[inside] = route(x[inside])
+    return Estimate(logs, errors)
+
+
+def _probability(
+    measure: ThorinMeasure, solver: Callable[[ThorinMeasure], Route], upper: bool, x: FloatArray
+) -> Estimate:
+    """Drop the columns whose condition is certain, and solve for each set of remaining ones."""
+    constant = (measure.scales > 0).sum(axis=0) == 0
+    below, above = np.where(constant, x < 0, x <= 0), np.where(constant, x >= 0, x == np.inf)
+    certain, impossible = (below, above) if upper else (above, below)
+    logs, errors = Estimate.exact(np.where(impossible.any(axis=1), -np.inf, 0.0))
+    logs[np.isnan(x).any(axis=1)] = np.nan
+    todo = np.flatnonzero((logs == 0) & ~certain.all(axis=1))
+    patterns, groups = np.unique(certain[todo], axis=0, return_inverse=True)
+    for group, pattern in enumerate(patterns):
+        rows, columns = todo[groups == group], np.flatnonzero(~pattern)
+        logs[rows], errors[rows] = solver(measure._columns(columns))(x[np.ix_(rows, columns)])
+    return Estimate(np.minimum(logs, 0), errors)
+
+
+def _product(blocks: Blocks, kind: str, rtol: float, x: FloatArray) -> Estimate:
+    """Multiply the results of independent blocks, which share the tolerance."""
+    rtol /= max(1, sum(block.dim > 1 for _, block in blocks))
+    logs, errors = Estimate.exact(np.zeros(len(x)))
+    zero = np.zeros(len(x), bool)
+    for columns, block in blocks:
+        if kind == "pdf":
+            found = _block_density(block, x[:, columns], rtol)
+        else:
+            found = _block_probability(block, x[:, columns], rtol, kind)
+        logs, errors = logs + found.logs, errors + found.errors
+        zero |= (found.logs == -np.inf) & (found.errors == 0)
+    return Estimate(np.where(zero, -np.inf, logs), np.where(zero, 0.0, errors))
+
+
+def _block_density(block: Block, x: FloatArray, rtol: float) -> Estimate:
+    if len(block.rays) == block.dim:
+        return linear.density(block, x)
+    routes: list[Route] = []
+    if len(block.rays) == block.dim + 1:
+        routes.append(partial(segment.density, block, rtol=rtol))
+    if block.dim == 2:
+        routes.append(partial(plane.density, block, rtol=rtol))
+    if len(block.rays) > block.dim + 1 and conditioning.suits_density(block):
+        routes.append(partial(conditioning.integrate, block, rtol=rtol, kind="pdf"))
+    if len(block.shapes) * block.dim**2 <= vertices.MAX_WORK:
+        usual = partial(best_of, routes, rtol=rtol)
+        routes = [usual, partial(vertices.density, block, rtol=rtol)]
+    if not routes:
+        raise ValueError(
+            f"the density of {block.dim} linked columns with {len(block.shapes)} atoms is out of "
+            "reach when some columns have little or no mass of their own; take a marginal"
+        )
+    logs, errors = Estimate.exact(np.full(len(x), -np.inf))
+    inside = (x > 0).all(axis=1)
+    logs[inside], errors[inside] = best_of(routes, x[inside], max(rtol, vertices.BEST_ERROR))
+    return Estimate(logs, errors)
+
+
+def _block_probability(block: Block, x: FloatArray, rtol: float, kind: str) -> Estimate:
+    if len(block.rays) == 1:  # the columns are multiples of one variable
+        sizes, law = x / block.directions[0], block.rays[0].law
+        odds = -law.log_odds(sizes.max(axis=1)) if kind == "sf" else law.log_odds(sizes.min(axis=1))
+        return Estimate.exact(-np.logaddexp(0, -odds))
+    routes: list[Route] = [partial(conditioning.integrate, block, rtol=rtol, kind=kind)]
+    if block.dim == 2:
+        routes.insert(0, partial(plane.sf if kind == "sf" else plane.cdf, block, rtol=rtol))
+    return best_of(routes, x, rtol)
+
+
+def _report(name: str, method: str, errors: FloatArray, rtol: float) -> None:
+    short = np.flatnonzero(~(errors <= rtol))
+    if len(short):
+        worst = short[errors[short].argmax()]
+        size = f"{errors[worst]:.1e}" if errors[worst] < 1 else "1 or more"
+        advice = (
+            'raise order or use method="auto"'
+            if method == "laguerre"
+            else "raise rtol to accept it"
+        )
+        warn(
+            f"the joint {name} may miss rtol={rtol:g} at {len(short)} of {len(errors)} points: the "
+            f"estimated relative error is {size} at point {worst}; {advice}",
+            AccuracyWarning,
+        )

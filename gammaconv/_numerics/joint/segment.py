@@ -1,0 +1,80 @@
+"""One direction more than columns, as in a common shock: the density is one integral.
+
+The sizes of the rays that add up to ``x`` form a segment. The integrand has a power singularity at
+each end, which the tanh-sinh rule absorbs; it runs on logarithms, so that any shape > 0 works.
+"""
+
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+from gammaconv._numerics.joint.block import ROUNDING, Block, balanced
+from gammaconv._numerics.joint.estimate import Estimate, in_chunks
+from gammaconv._numerics.joint.linear import coordinates
+from gammaconv._typing import FloatArray
+
+# The rule stops where the weaker end has decayed by exp(-40), after a stretch of 60 in log-odds
+# that covers the ratios of the scales.
+_DECAY, _STRETCH = 40.0, 60.0
+# Intervals of the first and last rule. The last resolves shapes up to about 1e6.
+_FIRST, _LAST = 64, 1 << 16
+# Points times nodes in one pass.
+_WORK = 1 << 17
+
+
+def density(block: Block, x: FloatArray, rtol: float) -> Estimate:
+    """Return the integral over the segment, for a block with ``dim + 1`` rays."""
+    directions, n_own = block.directions, len(block.own)
+    null = np.linalg.svd(balanced(directions).T)[2][-1]
+    free = n_own + np.abs(null[n_own:]).argmax()
+    basis = np.delete(directions, free, axis=0)
+    slope = np.insert(-coordinates(basis, directions[[free]])[0], free, 1.0)
+    start = np.insert(coordinates(basis, x), free, 0.0, axis=1)
+
+    crossings = -start / slope
+    ends = np.array([crossings[:, slope > 0].max(axis=1), crossings[:, slope < 0].min(axis=1)])
+    inside = (ends[0] < ends[1]) & (start[:, slope == 0] > 0).all(axis=1)
+    sizes = start + ends[..., None] * slope
+    sizes[sizes <= ROUNDING * np.abs(start)] = 0
+    # Near an end, the integral grows as this power of the distance.
+    masses = np.array([ray.mass for ray in block.rays])
+    powers = (1 + (sizes == 0) @ (masses - 1)).min(axis=0)
+    inside &= sizes.any(axis=0).all(axis=1)
+
+    logs, errors = Estimate.exact(np.where(inside, np.inf, -np.inf))
+    finite = inside & (powers > ROUNDING)
+    reach = np.arcsinh(_STRETCH + _DECAY / powers[finite])
+    segments = np.column_stack([reach, *np.log(sizes[:, finite])])
+    logs[finite], errors[finite] = _integrate(block, segments, rtol)
+    logs[finite] += np.log((ends[1] - ends[0])[finite]) - np.linalg.slogdet(basis)[1]
+    return Estimate(logs, errors)
+
+
+def _integrate(block: Block, segments: FloatArray, rtol: float) -> Estimate:
+    """Halve the step until two rules agree. A row is a reach, and the log sizes at both ends."""
+
+    def log_mean(nodes: FloatArray, rows: FloatArray) -> FloatArray:
+        return in_chunks(partial(_log_mean, block, nodes), rows, _WORK // len(nodes)).logs
+
+    count, todo = _FIRST, np.arange(len(segments))
+    logs = log_mean(np.linspace(-1, 1, count, endpoint=False), segments)
+    errors, changes = np.ones((2, len(segments)))
+    while len(todo) and count < _LAST:
+        between = log_mean((2 * np.arange(count) + 1) / count - 1, segments[todo])
+        change = np.abs(np.tanh((between - logs[todo]) / 2))
+        # The error squares at each halving, so an agreement much closer than that is chance.
+        errors[todo], changes[todo] = np.maximum(change, changes[todo] ** 3), change
+        logs[todo] = np.logaddexp(logs[todo], between) - np.log(2)
+        count, todo = 2 * count, todo[errors[todo] > rtol / 10]
+    return Estimate(logs, errors + block.table_error + ROUNDING * np.abs(logs))
+
+
+def _log_mean(block: Block, nodes: FloatArray, segments: FloatArray) -> Estimate:
+    reach, (first, last) = segments[:, :1], np.split(segments[:, 1:].T[..., None], 2)
+    log_odds = np.sinh(reach * nodes)
+    near, far = special.log_expit(-log_odds), special.log_expit(log_odds)
+    terms = near + far + np.log(2 * reach * np.cosh(reach * nodes))
+    for ray, one, other in zip(block.rays, first, last, strict=True):
+        terms += ray.log_density(np.logaddexp(one + near, other + far))
+    return Estimate.exact(special.logsumexp(terms, axis=1) - np.log(len(nodes)))

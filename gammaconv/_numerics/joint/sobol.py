@@ -1,0 +1,72 @@
+"""Repeatable quasi-Monte Carlo means, with an error estimate from independent digital shifts."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from scipy import special
+
+from gammaconv._typing import FloatArray
+
+#: Maps uniform numbers, shape ``(dim, n)``, to the logarithms of ``n`` weights.
+Integrand = Callable[[FloatArray], FloatArray]
+
+# With 16 shifts, Student's t exceeds 4 about once in a thousand times.
+_SHIFTS, _STANDARD_ERRORS = 16, 4.0
+_BITS = 30
+# Points for each shift in the first round, and at most.
+_FIRST, _MOST = 1 << 8, 1 << 18
+# The numbers that one mean may cost in all, which is a few seconds, and in one pass.
+_BUDGET, _PASS = 1 << 26, 1 << 17
+# A mean that rests on fewer effective draws than this has no standard error to speak of.
+_FEW = 30
+# A mean gives up after one part in this many of its budget, if the rest cannot reach the tolerance.
+_PATIENCE = 8
+
+
+class Sobol:
+    """One point set for every point of a call. ``cost`` is the numbers an integrand computes."""
+
+    def __init__(self, dim: int, cost: int) -> None:
+        from scipy.stats import qmc
+
+        rng = np.random.default_rng(0)
+        self._shifts = rng.integers(1 << _BITS, size=(dim, _SHIFTS, 1), dtype=np.int32)
+        self._engine = qmc.Sobol(dim, bits=_BITS, rng=rng)
+        self._digits = np.empty((dim, 0), np.int32)
+        self._most = np.clip(_BUDGET // (_SHIFTS * cost), _FIRST, _MOST)
+        self._pass = max(_PASS // (_SHIFTS * cost), 16)
+
+    def pilot(self) -> FloatArray:
+        """Return a small sample, for tuning a proposal."""
+        return np.hstack(list(self._uniforms(0, _FIRST // 4)))
+
+    def log_mean(self, integrand: Integrand, rtol: float) -> tuple[float, float]:
+        """Double the sample until the error is below ``rtol``; return the log mean and error."""
+        sums, squares = np.full(_SHIFTS, -np.inf), -np.inf
+        start, stop, spread, error = 0, _FIRST // 2, np.inf, np.inf
+        while stop <= self._most and not error <= rtol:
+            for uniforms in self._uniforms(start, stop):
+                logs = integrand(uniforms).reshape(_SHIFTS, -1)
+                top = np.fmax.reduce(logs, axis=None)
+                if top > -np.inf:
+                    weights = np.exp(np.fmax(logs - top, -np.inf))
+                    sums = np.logaddexp(sums, top + np.log(weights.sum(axis=1)))
+                    squares = np.logaddexp(squares, 2 * top + np.log(np.vdot(weights, weights)))
+            total = np.logaddexp.reduce(sums)
+            previous, spread = spread, np.std(np.exp(sums - total), ddof=1) * np.sqrt(_SHIFTS)
+            # A spread that falls much faster than the sample grows is luck.
+            error = _STANDARD_ERRORS * np.maximum(spread, previous / 3)
+            if not (2 * total - squares > np.log(_FEW) and error >= 0):
+                error = np.inf
+            start, stop = stop, 2 * stop
+            if _PATIENCE * start >= self._most and error * start > rtol * self._most:
+                break
+        return float(special.logsumexp(sums) - np.log(_SHIFTS * start)), float(error)
+
+    def _uniforms(self, start: int, stop: int) -> Iterator[FloatArray]:
+        if stop > self._digits.shape[1]:
+            more = self._engine.random(stop - self._digits.shape[1]).T * (1 << _BITS)
+            self._digits = np.hstack([self._digits, more.astype(np.int32)])
+        for first in range(start, stop, self._pass):
+            digits = self._digits[:, None, first : min(first + self._pass, stop)] ^ self._shifts
+            yield (digits.reshape(len(digits), -1) + 0.5) / (1 << _BITS)
