@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
 
 from gammaconv import _checks
 from gammaconv._convolution import Convolution
@@ -50,14 +49,6 @@ class ScalarMethods(Convolution):
     def sf(self, x: ArrayLike) -> Any:
         """Return ``P(Y > x)``, with relative accuracy in the far tail."""
         return self._evaluate(lambda x: probability(-self._law.log_odds(x)), x)
-
-    def logcdf(self, x: ArrayLike) -> Any:
-        """Return ``log P(Y <= x)``, also where the probability underflows."""
-        return self._evaluate(lambda x: special.log_expit(self._law.log_odds(x)), x)
-
-    def logsf(self, x: ArrayLike) -> Any:
-        """Return ``log P(Y > x)``, also where the probability underflows."""
-        return self._evaluate(lambda x: special.log_expit(-self._law.log_odds(x)), x)
 
     def ppf(self, q: ArrayLike) -> Any:
         """Return the least ``x`` with ``cdf(x) >= q``; nan outside [0, 1]."""

@@ -102,8 +102,15 @@ class Base(ABC):
         return -np.real(self.cgf(-v))
 
     def _exponent_slope(self, v: FloatArray) -> FloatArray:
-        """Return the derivative of `_exponent`, for ``v > 0``."""
-        return np.real(self.cgf_derivative(-v))
+        """Return the derivative of `_exponent`, kept finite at 0."""
+        return np.real(self.cgf_derivative(-np.maximum(v, 1e-100)))
+
+    def _tail_index(self) -> float:
+        """Return the power of the scale by which an atom counts in the tail: 1 with a mean."""
+        if self.mean() < np.inf:
+            return 1.0
+        small, smaller = self._exponent(np.array([1e-4, 1e-8]))
+        return float(np.log10(small / smaller) / 4)
 
     def _ripples(self) -> float:
         """Return a bound on the number of modes, which an inversion has to resolve."""

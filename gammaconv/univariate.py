@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 
 from gammaconv import _checks
 from gammaconv._convolution import GammaMethods
@@ -126,6 +127,14 @@ class GammaConvolution(GammaMethods, ScalarMethods):
         if dps is not None:
             return precise.invert(self._law, self._loc[0], x, "sf", dps)
         return super().sf(x)
+
+    def logcdf(self, x: ArrayLike) -> Any:
+        """Return ``log P(Y <= x)``, also where the probability underflows."""
+        return self._evaluate(lambda x: special.log_expit(self._law.log_odds(x)), x)
+
+    def logsf(self, x: ArrayLike) -> Any:
+        """Return ``log P(Y > x)``, also where the probability underflows."""
+        return self._evaluate(lambda x: special.log_expit(-self._law.log_odds(x)), x)
 
     def cumulant(self, order: int) -> Any:
         """Return ``(order - 1)! * sum_i shapes[i] * scales[i]**order``, plus ``loc`` at order 1."""

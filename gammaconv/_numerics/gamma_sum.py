@@ -9,10 +9,9 @@ import numpy as np
 from scipy import special
 
 from gammaconv._numerics.contour import Contour, Integral, invert
-from gammaconv._numerics.law import PositiveLaw, on_half_line, probability, to_log_odds
+from gammaconv._numerics.law import Logs, PositiveLaw, on_half_line, probability, to_log_odds
 from gammaconv._numerics.table import Function, tabulated
 from gammaconv._typing import FloatArray
-from gammaconv._warnings import AccuracyWarning, warn
 
 #: The promised error of a logarithm, relative to ``max(1, |value|)``.
 ACCURACY = 1e-12
@@ -49,10 +48,10 @@ class GammaSum(PositiveLaw):
             at_zero = -self.shapes @ np.log(self.scales)
         return on_half_line(self._tabulated(0, self.pivot), x, (-np.inf, at_zero, -np.inf))
 
-    def log_odds_and_slope(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
-        log_tail, slope = self._log_integral(x, 1, self.pivot)
+    def evaluate(self, x: FloatArray) -> Logs:
+        log_tail, slopes, doubts = self._log_integral(x, 1, self.pivot)
         sign = np.where(x < self.pivot, 1.0, -1.0)
-        return sign * to_log_odds(log_tail), sign * slope / np.expm1(log_tail)
+        return Logs(sign * to_log_odds(log_tail), -sign * slopes / np.expm1(log_tail), doubts)
 
     def stop_loss(self, x: FloatArray) -> FloatArray:
         result = np.empty(len(x))
@@ -102,15 +101,10 @@ class GammaSum(PositiveLaw):
         return ratios
 
     def _tabulated(self, power: int, pivot: float) -> Function:
-        return self.smooth(lambda x: self._log_integral(x, power, pivot)[0])
+        return self.tabulated(lambda x: self._log_integral(x, power, pivot))
 
-    def _log_integral(
-        self, x: FloatArray, power: int, pivot: float
-    ) -> tuple[FloatArray, FloatArray]:
-        """Integrate on the left below ``pivot`` and on the right above it.
-
-        Return the logarithm, and minus its derivative in ``log x``.
-        """
+    def _log_integral(self, x: FloatArray, power: int, pivot: float) -> Logs:
+        """Integrate on the left below ``pivot`` and on the right above it."""
         order = x.argsort()
         x = x[order]
         split = x.searchsorted(pivot)
@@ -119,14 +113,10 @@ class GammaSum(PositiveLaw):
             rows[:, :split] = invert(self.shapes, self.rates, x[:split], power, right=False)
         if split < len(x):
             rows[:, split:] = self._above(x[split:], power)
-        log_scale, value, slope, error = rows
-        logs, slopes = np.empty(len(x)), np.empty(len(x))
-        logs[order] = found = np.where(log_scale == -np.inf, -np.inf, log_scale + np.log(value))
-        slopes[order] = slope / value
-        sound = error <= value * ACCURACY * np.maximum(1, np.abs(found))
-        if not sound.all():
-            _warn_of(x[~sound & (found != -np.inf)], (error / np.abs(value))[~sound])
-        return logs, slopes
+        log_scale, value, slope, error = rows.take(order.argsort(), axis=1)
+        logs = np.where(log_scale == -np.inf, -np.inf, log_scale + np.log(value))
+        sound = (error <= value * ACCURACY * np.maximum(1, np.abs(logs))) | (log_scale == -np.inf)
+        return Logs(logs, -slope / value, np.where(sound, 0.0, error / np.abs(value)))
 
     def _above(self, x: FloatArray, power: int) -> Integral:
         """Add up the effect of each layer of weak atoms, and the law of the other atoms."""
@@ -140,12 +130,3 @@ class GammaSum(PositiveLaw):
             start = stop or 0
         assert total is not None
         return total
-
-
-def _warn_of(x: FloatArray, errors: FloatArray) -> None:
-    if len(x):
-        warn(
-            f"the contour integral may have a relative error of {np.max(errors):.0e} at "
-            f"{x[0]:.6g} above loc; pass dps=30 for a result in higher precision",
-            AccuracyWarning,
-        )

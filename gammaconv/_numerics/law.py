@@ -5,7 +5,8 @@ relative accuracy, so it is what gets tabulated and inverted.
 """
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, NamedTuple
+from collections.abc import Callable
 
 import numpy as np
 
@@ -19,6 +20,14 @@ _CHUNK = 1 << 19
 _LAST_STEP = 1e-9
 
 TINY, HUGE = np.finfo(np.float64).tiny, np.finfo(np.float64).max
+
+
+class Logs(NamedTuple):
+    """Logarithms, their derivatives in ``log x``, and their errors where those are too large."""
+
+    values: FloatArray
+    slopes: FloatArray
+    doubts: FloatArray  # 0 where the promised accuracy is met
 
 
 class PositiveLaw(ABC):
@@ -43,8 +52,8 @@ class PositiveLaw(ABC):
             self.log_odds_at_zero = np.inf
 
     @abstractmethod
-    def log_odds_and_slope(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Return the log-odds and its derivative in ``log x``, for a vector of finite ``x > 0``."""
+    def evaluate(self, x: FloatArray) -> Logs:
+        """Return the log-odds, for a vector of finite ``x > 0``."""
 
     @abstractmethod
     def bracket(self, log_odds: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
@@ -63,11 +72,17 @@ class PositiveLaw(ABC):
         edges = (-np.inf, self.log_odds_at_zero, np.inf)
         if self.log_odds_at_zero == np.inf:
             return on_half_line(lambda x: np.full(len(x), np.inf), x, edges)
-        return on_half_line(self.smooth(lambda x: self.log_odds_and_slope(x)[0]), x, edges)
+        return on_half_line(self.tabulated(self.evaluate), x, edges)
 
-    def smooth(self, function: Function) -> Function:
-        """Return ``function``, a logarithm, with tables wherever the points are dense."""
-        return lambda x: tabulated(function, x, self.tolerance)
+    def tabulated(self, evaluate: Callable[[FloatArray], Logs]) -> Function:
+        """Return a function for the values, which warns, and has tables where points crowd."""
+
+        def values(x: FloatArray) -> FloatArray:
+            logs = evaluate(x)
+            warn_of(x, logs.doubts)
+            return logs.values
+
+        return lambda x: tabulated(values, x, self.tolerance)
 
     def quantile(self, p: FloatArray, upper: bool) -> FloatArray:
         """Return the ``x`` with ``cdf(x) = p``, or ``sf(x) = p`` if ``upper``, for each ``p``."""
@@ -95,9 +110,9 @@ class PositiveLaw(ABC):
         # Some quantiles may lie beyond the floats.
         under, over = low == TINY, high == HUGE
         if under.any():
-            under &= target[todo] < self.log_odds_and_slope(np.array([TINY]))[0]
+            under &= target[todo] < self.evaluate(np.array([TINY])).values
         if over.any():
-            over &= target[todo] > self.log_odds_and_slope(np.array([HUGE]))[0]
+            over &= target[todo] > self.evaluate(np.array([HUGE])).values
         result[todo[under]], result[todo[over]] = bounds[0][under], np.inf
         todo, low, x, high = (v[~(under | over)] for v in (todo, low, x, high))
 
@@ -105,7 +120,7 @@ class PositiveLaw(ABC):
         for _ in range(200):
             if not len(todo):
                 return result
-            value, slope = self.log_odds_and_slope(x)
+            value, slope, doubts = self.evaluate(x)
             gap = target[todo] - value
             low, high = np.where(gap > 0, x, low), np.where(gap < 0, x, high)
             step = np.where(gap == 0, 0.0, gap / slope)
@@ -117,9 +132,21 @@ class PositiveLaw(ABC):
             previous = np.where(trusted, np.abs(step) * 0.7, np.inf)
             result[todo] = x = np.where(trusted, newton, np.sqrt(low) * np.sqrt(high))
             going = ~converged & (high > low * (1 + 1e-15))
+            warn_of(x[~going], doubts[~going])
             todo, low, x, high, previous = (v[going] for v in (todo, low, x, high, previous))
         warn(f"the search for {len(todo)} quantiles did not settle", AccuracyWarning)
         return result
+
+
+def warn_of(x: FloatArray, doubts: FloatArray) -> None:
+    """Warn if any of the relative errors at ``x`` is not 0."""
+    if doubts.any():
+        worst = np.nan_to_num(doubts, nan=np.inf).argmax()
+        warn(
+            f"the Laplace inversion may have a relative error of {doubts[worst]:.0e} at "
+            f"{x[worst]:.6g} above loc",
+            AccuracyWarning,
+        )
 
 
 def on_half_line(

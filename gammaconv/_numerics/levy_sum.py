@@ -10,9 +10,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from gammaconv._numerics.law import HUGE, TINY, PositiveLaw, to_log_odds
-from gammaconv._typing import BoolArray, ComplexArray, FloatArray
-from gammaconv._warnings import AccuracyWarning, warn
+from gammaconv._numerics.law import HUGE, TINY, Logs, PositiveLaw, to_log_odds, warn_of
+from gammaconv._typing import ComplexArray, FloatArray
 from gammaconv.bases import Base
 
 #: The promised relative error of a probability.
@@ -24,6 +23,10 @@ _SPLIT, _SHIFT = 4, 4.0
 _FIRST, _MOST = 96, 100_000
 # Euler's binomial weights on the last partial sums; each one halves the error.
 _EULER = special.binom(32, np.arange(33)) / 2**32
+# The cgf's arguments stay floats while x is within this factor of the largest scale.
+_RANGE = 1e280
+# The logarithm of a probability that rounds to zero.
+_UNDERFLOW = -746.0
 # Elements of a (points, nodes, atoms) block.
 _BLOCK = 1 << 19
 
@@ -46,23 +49,25 @@ class LevySum(PositiveLaw):
             log_zero = self.mass * base._log_mass_at_zero()
             self.log_odds_at_zero = float(log_zero - np.log(-np.expm1(log_zero)))
 
-    def log_odds_and_slope(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def evaluate(self, x: FloatArray) -> Logs:
         def transforms(x: FloatArray, z: ComplexArray, cgf: ComplexArray) -> tuple:
             whole, less_one = _mgfs(cgf)
             values = np.stack([-whole / z, less_one / z, whole, less_one], axis=-1)
             return values, np.abs(values)
 
-        origin, log_scale, sums, errors = self._invert(x, transforms, 4)
-        log_cdf = log_scale + np.log(sums[:, 0])
-        lower = (origin < 0) & (log_cdf < np.log(0.5))
+        reachable = np.clip(x, self.scales[0] / _RANGE, self.scales[0] * _RANGE)
+        origin, log_scale, sums, errors = self._invert(reachable, transforms, 4)
+        lower = (origin < 0) & ~(log_scale + np.log(sums[:, 0]) > np.log(0.5))
         rows, side = np.arange(len(x)), np.where(lower, 0, 1)
         tail, error = sums[rows, side], errors[rows, side]
         # Within rounding of zero, the estimate of the error is the better guess at the size.
         log_tail = log_scale + np.log(np.fmax(tail, error))
-        _check(x, tail, error / np.maximum(1, np.abs(log_tail) / 100), log_tail > -745)
-        slope = sums[rows, side + 2] / tail / -np.expm1(log_tail)
-        log_odds = np.where(lower, 1, -1) * to_log_odds(log_tail)
-        return np.maximum(log_odds, self.log_odds_at_zero), slope
+        log_odds = np.maximum(np.where(lower, 1, -1) * to_log_odds(log_tail), self.log_odds_at_zero)
+        doubts = _doubts(tail, error / np.maximum(1, np.abs(log_tail) / 100))
+        # Out of range, the value stands only if the law has already reached its limit.
+        doubts[(x != reachable) & ~(log_odds < self.log_odds_at_zero + ACCURACY)] = 1.0
+        doubts[log_tail < _UNDERFLOW] = 0.0
+        return Logs(log_odds, sums[rows, side + 2] / tail / -np.expm1(log_tail), doubts)
 
     def stop_loss(self, x: FloatArray) -> FloatArray:
         if self.mean == np.inf:
@@ -78,7 +83,7 @@ class LevySum(PositiveLaw):
         _, log_scale, sums, errors = self._invert(x, transforms, 2)
         below, unit = x < self.mean, x * np.exp(log_scale)
         result = np.where(below, self.mean - x + unit * sums[:, 0], unit * sums[:, 1])
-        _check(x, result, unit * np.where(below, errors[:, 0], errors[:, 1]), unit > 0)
+        warn_of(x, _doubts(result, unit * np.where(below, errors[:, 0], errors[:, 1])))
         return np.maximum(result, 0)
 
     def size_biased(self, x: float, power: int) -> FloatArray:
@@ -96,7 +101,7 @@ class LevySum(PositiveLaw):
             return np.full(len(self.shapes), self.base.mean())
         _, _, (sums,), (errors,) = self._invert(np.array([x]), transforms, len(self.shapes) + 1)
         weights = self.shapes * self.scales
-        _check(np.array([x]), weights @ sums[:-1], weights @ errors[:-1], True)
+        warn_of(np.array([x]), _doubts(weights @ sums[:-1, None], weights @ errors[:-1, None]))
         return np.maximum(sums[:-1], 0) / sums[-1]
 
     def bracket(self, log_odds: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
@@ -121,7 +126,8 @@ class LevySum(PositiveLaw):
         """Return where the line for each ``x`` crosses the real axis, in units of ``1 / x``."""
         relative = self.scales / x[:, None]
         edge = self.base.edge / relative[:, 0]
-        low, high = np.log(1e-3 + 1e-13 * edge), np.full(len(x), 80.0)
+        low = np.log(1e-3 + 1e-13 * edge)
+        high = low + 40
         for _ in range(36):  # bisection for K' = x, in the log of the distance from the edge
             middle = (low + high) / 2
             inner = (edge - np.exp(middle))[:, None] * relative
@@ -176,12 +182,5 @@ def _mgfs(cgf: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
     return whole, np.where(unit > 1, whole - np.exp(-unit), np.expm1(cgf) * np.exp(-unit))
 
 
-def _check(x: FloatArray, value: FloatArray, error: FloatArray, matters: BoolArray | bool) -> None:
-    doubtful = np.atleast_1d(~(error <= ACCURACY * value) & matters)
-    if doubtful.any():
-        worst = np.max(np.atleast_1d(error / np.abs(value))[doubtful])
-        warn(
-            f"the Laplace inversion may have a relative error of {worst:.0e} at "
-            f"{x[doubtful][0]:.6g} above loc",
-            AccuracyWarning,
-        )
+def _doubts(values: FloatArray, errors: FloatArray) -> FloatArray:
+    return np.where(errors <= ACCURACY * values, 0.0, errors / np.abs(values))

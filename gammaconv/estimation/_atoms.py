@@ -7,13 +7,11 @@ from scipy import sparse
 
 from gammaconv._typing import FloatArray
 from gammaconv.bases import Base
-from gammaconv.estimation._sketch import Plan
+from gammaconv.estimation._sketch import Sketch
 from gammaconv.measure import ThorinMeasure
 
-# Stands for a zero scale, at which a base without a mean has an infinite slope.
-_NOTHING = 1e-30
-# The logarithm of the weight of an atom that is out of use.
-_UNUSED = -60.0
+# The logarithm of the shape of an atom that is out of use.
+_UNUSED = -50.0
 
 
 class Atoms(NamedTuple):
@@ -34,7 +32,7 @@ class Atoms(NamedTuple):
         slots = np.arange(counts.max()) < counts[:, None]
         own_shapes, own_scales = np.zeros(slots.shape), np.ones(slots.shape)
         own_shapes[slots], own_scales[slots] = measure.shapes[is_own][own.indices], own.data
-        shared = scales[~is_own].toarray().T + _NOTHING
+        shared = scales[~is_own].toarray().T
         return cls(measure.shapes[~is_own], shared, own_shapes, own_scales)
 
     def to_measure(self, units: FloatArray, is_sparse: bool) -> ThorinMeasure:
@@ -50,14 +48,14 @@ class Atoms(NamedTuple):
         return ThorinMeasure(np.append(self.shapes, self.own_shapes), scales)
 
 
-def first_atoms(columns: FloatArray, plan: Plan, n_shared: int, n_own: int, base: Base) -> Atoms:
+def first_atoms(columns: FloatArray, sketch: Sketch, n_shared: int, n_own: int, base: Base) -> Atoms:
     """Start from the pilot's rows, given as ``columns`` of shape (dim, rows) in the plan's units.
 
     A shared atom is one row, with the shape of the share of rows that it stands for; the largest
     rows stand for few. Own atoms spread over the scales that the column's ray resolves.
     """
     dim, count = columns.shape
-    floors, rates = plan.floors[:dim, None], plan.rates[:dim]
+    floors, rates = sketch.plan.floors[:dim, None], sketch.plan.rates[:dim]
     excess = np.maximum(columns - floors, 0)
     edges = np.linspace(0, 1, n_shared + 1)
     edges = 0.98 * edges**2.5 + 0.02 * edges
@@ -65,14 +63,20 @@ def first_atoms(columns: FloatArray, plan: Plan, n_shared: int, n_own: int, base
     rows = excess[:, np.argsort(-excess.sum(axis=0))[ranks]]
     # No scale may start at zero, where its gradient vanishes.
     scales = rows + 0.05 * rows.mean(axis=0) + 1e-3 * (1 - floors)
+    shapes = 0.7 * np.diff(edges)
 
-    largest = np.maximum(np.minimum(1.5 * excess.std(axis=1), 0.3 / rates[:, 1]), 1 / rates[:, -1])
-    own_scales = np.geomspace(largest, 0.5 / rates[:, -1], n_own).T
-    means = np.minimum(excess.mean(axis=1, keepdims=True), 10) + 1e-3
-    own_shapes = np.minimum((0.3 if n_shared else 1.0) * means / max(n_own, 1) / own_scales, 0.5)
+    # The exponent's slope in log u is about the mass of the atoms with scales above 1 / u.
+    slopes = np.diff(sketch.targets[:dim] - rates * floors) / np.diff(np.log(rates))
+    order = rates.shape[1]
+    places = np.linspace(min(2, order - 2), order - 2, n_own + 2 * (n_own < 3))
+    places = (places[1:-1] if n_own < 3 else places).round().astype(int)
+    masses = np.maximum.accumulate(slopes, axis=1)[:, places]
+    own_shapes = np.diff(masses, prepend=0) + 0.02 * masses
+    own_shapes *= 0.3 if n_shared else 1.0
+    own_scales = np.geomspace(*(1 / rates[:, places[[0, -1]]].T), n_own).T if n_own else masses
     own_shapes[:, -1:] += floors / own_scales[:, -1:]
     size = base.mean() if base.mean() < np.inf else 1.0
-    return Atoms(0.7 * np.diff(edges), scales / size, own_shapes, own_scales / size)
+    return Atoms(shapes, scales / size, own_shapes, own_scales / size)
 
 
 class Coordinates:
@@ -80,27 +84,29 @@ class Coordinates:
 
     An atom has a *weight*, shape times size, and a *size*, both as logarithms; moving one leaves
     the mean or the tail alone. A shared atom's scales are its size times the squares of its
-    *loadings*, which as in the paper's conic descent can reach zero and come back.
+    *loadings*, which as in the paper's conic descent can reach zero and come back. For a base
+    without a mean, all this applies to the scales raised to its tail index, ``power``.
     """
 
-    def __init__(self, atoms: Atoms, lowest: FloatArray, highest: FloatArray, dtype: Any) -> None:
+    def __init__(
+        self, atoms: Atoms, lowest: FloatArray, highest: FloatArray, power: float, dtype: Any
+    ) -> None:
         """Each column's scales stay below ``highest``, and its own atoms' above ``lowest``."""
-        (dim, n_shared), sizes = atoms.scales.shape, atoms.scales.mean(axis=0)
-        shapes, all_sizes = (
-            np.append(atoms.shapes, atoms.own_shapes),
-            np.append(sizes, atoms.own_scales),
-        )
+        self.power, lowest, highest = power, lowest**power, highest**power
+        (dim, self.n_shared), self.own_shape = atoms.scales.shape, atoms.own_scales.shape
+        scales = atoms.scales**power
+        sizes = np.append(np.maximum(scales.mean(axis=0), lowest.min()), atoms.own_scales**power)
         with np.errstate(divide="ignore"):
-            weights = np.maximum(np.log(shapes * all_sizes), _UNUSED)
-        parts = weights, np.log(all_sizes), np.sqrt(atoms.scales / sizes).ravel()
+            weights = np.log(np.append(atoms.shapes, atoms.own_shapes) * sizes)
+        weights = np.maximum(weights, np.log(sizes) + _UNUSED)
+        parts = weights, np.log(sizes), np.sqrt(scales / sizes[: self.n_shared]).ravel()
         self.vector = np.concatenate(parts).astype(dtype)
         self.gradient = np.empty_like(self.vector)
-        self.n_shared, self.own_shape = n_shared, atoms.own_scales.shape
         self.weights, self.sizes, self.loadings = self._split(self.vector, dim)
         self.by_weight, self.by_size, self.by_loading = self._split(self.gradient, dim)
 
         def per_atom(shared: float, own: FloatArray) -> FloatArray:
-            bounds = np.append(np.full(n_shared, shared), np.repeat(own, self.own_shape[1]))
+            bounds = np.append(np.full(self.n_shared, shared), np.repeat(own, self.own_shape[1]))
             return np.log(bounds).astype(dtype)
 
         self.bounds = per_atom(lowest.min(), lowest), per_atom(highest.max(), highest)
@@ -116,22 +122,27 @@ class Coordinates:
         k = self.n_shared
         np.minimum(np.maximum(self.sizes, self.bounds[0]), self.bounds[1], out=self.sizes)
         self.shapes, self.scales = np.exp(self.weights - self.sizes), np.exp(self.sizes)
-        scales = np.square(self.loadings) * self.scales[:k] + _NOTHING
-        if (over := scales > self.highest).any():
-            self.loadings[over] *= np.sqrt(self.highest / scales)[over]
+        scales = np.square(self.loadings) * self.scales[:k]
+        if (scales > self.highest).any():
+            self.loadings *= np.sqrt(self.highest / np.maximum(scales, self.highest))
             np.minimum(scales, self.highest, out=scales)
-        own = (part[k:].reshape(self.own_shape) for part in (self.shapes, self.scales))
-        return Atoms(self.shapes[:k], scales, *own)
+        own_shapes, own_scales = (v[k:].reshape(self.own_shape) for v in (self.shapes, self.scales))
+        if self.power != 1:
+            scales, own_scales = scales ** (1 / self.power), own_scales ** (1 / self.power)
+        return Atoms(self.shapes[:k], scales, own_shapes, own_scales)
 
-    def pull_back(self, gradient: Atoms, lasso: float) -> FloatArray:
+    def pull_back(self, atoms: Atoms, gradient: Atoms, lasso: float) -> FloatArray:
         """Turn a gradient in the latest `atoms` into one in the vector, adding ``lasso * mass``."""
-        k = self.n_shared
-        self.by_weight[:k], self.by_weight[k:] = gradient.shapes, gradient.own_shapes.ravel()
+        k, (by_shape, by_scale, by_own_shape, by_own_scale) = self.n_shared, gradient
+        if self.power != 1:
+            by_scale = by_scale * atoms.scales ** (1 - self.power) / self.power
+            by_own_scale = by_own_scale * atoms.own_scales ** (1 - self.power) / self.power
+        self.by_weight[:k], self.by_weight[k:] = by_shape, by_own_shape.ravel()
         self.by_weight += lasso
         self.by_weight *= self.shapes
-        np.multiply(gradient.scales * self.scales[:k], self.loadings, out=self.by_loading)
-        self.by_size[:k] = np.einsum("jk,jk->k", self.by_loading, self.loadings)
-        self.by_size[k:] = gradient.own_scales.ravel() * self.scales[k:]
+        np.multiply(by_scale * self.scales[:k], self.loadings, out=self.by_loading)
+        self.by_size[:k] = np.vecdot(self.by_loading, self.loadings, axis=0)
+        self.by_size[k:] = by_own_scale.ravel() * self.scales[k:]
         self.by_size -= self.by_weight
         self.by_loading *= 2
         return self.gradient

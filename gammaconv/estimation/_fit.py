@@ -106,7 +106,7 @@ def fit(
         if base is None
         else LevyConvolution(base, *parameters)
     )
-    problems = _quality.find_problems(law, seen.pilot, rows.names)
+    problems = _quality.find_problems(law, seen.pilot, rows.names, len(seen.pilot) == rows.count)
     if not solution.converged:
         remedy = "raise steps" if method == "sgd" else "try another rng, or fewer atoms"
         warn(f"the fit stopped while its loss was still falling; {remedy}", ConvergenceWarning)

@@ -5,13 +5,13 @@ cdf's error piles up on one side. To first order that error is linear in the ray
 penalty on its largest values is just another target and weighting for the ray.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from gammaconv._typing import FloatArray
-from gammaconv.bases import Base
+from gammaconv.estimation._sketch import Sketch
 from gammaconv.levy import LevyConvolution
+from gammaconv.risk import stop_loss
+from gammaconv.univariate import GammaConvolution
 
 # The model's cdf is interpolated between this many of the sample's quantiles.
 _KNOTS = 65
@@ -20,56 +20,74 @@ _KNOTS = 65
 _STRENGTH = 30.0
 # Larger gaps than this, in those units, cannot be mended and must not crowd out the other rays.
 _HOPELESS = 2.0
+# The total's VaR and TVaR are steered too, at this level and to about this relative error, ...
+TAIL_LEVEL, _TAIL_GAP = 0.99, 0.04
+# ... if the sample has this many rows: with fewer, its own figures mean too little.
+TAIL_ROWS = 200
 
 
-class Gaps(NamedTuple):
-    """A sorted sample, and the model's cdf less the sample's at each of its values."""
-
-    sample: FloatArray
-    gaps: FloatArray
-
-
-def cdf_gaps(base: Base, shapes: FloatArray, scales: FloatArray, sample: FloatArray) -> Gaps:
-    """Compare a one-dimensional law with a sample."""
-    sample = np.sort(sample)
-    knots = np.unique(sample[np.linspace(0, len(sample) - 1, _KNOTS).astype(int)])
+def cdf_gaps(law: LevyConvolution | GammaConvolution, sample: FloatArray) -> FloatArray:
+    """Return the law's cdf less that of a sorted sample, at each of its values."""
+    knots = sample[np.linspace(0, len(sample) - 1, _KNOTS).astype(int)]
     knots = np.union1d(knots, sample[sample > 0][:1])
     # A tiny shape underflows to exact zeros, so zero stands for everything below the least float.
-    law = LevyConvolution(base, shapes, scales)
-    values = law.cdf(np.maximum(knots, 1e-305))
-    # Linear in log x, and between knots far apart no better than the sample: a gap needs evidence.
-    model = np.interp(*(np.log(np.maximum(x, 1e-305)) for x in (sample, knots)), values)
+    knots, points = np.maximum(knots, 1e-305), np.maximum(sample, 1e-305)
+    model = np.interp(np.log(points), np.log(knots), law.cdf(knots))
     ranks = np.where(sample > 0, np.arange(len(sample)) + 0.5, np.count_nonzero(sample == 0))
-    return Gaps(sample, model - ranks / len(sample))
+    return model - ranks / len(sample)
+
+
+def sample_tail(sample: FloatArray) -> tuple[float, float]:
+    """Return a sample's VaR, and the mean of as many largest values as reach it without ties."""
+    count = 1 + int((len(sample) - 1) * (1 - TAIL_LEVEL) + 1e-9)
+    return float(np.quantile(sample, TAIL_LEVEL)), float(np.sort(sample)[-count:].mean())
 
 
 class Steering:
-    """One ray's target and whitening, revised each time that its gaps are measured."""
+    """One ray's target and whitening, revised each time that a model is compared with the pilot."""
 
-    def __init__(
-        self, rates: FloatArray, target: FloatArray, whitening: FloatArray, count: int
-    ) -> None:
-        self.rates, self.target, self.whitening, self.count = rates, target, whitening, count
-        self.weights: FloatArray | float = 0.0
+    def __init__(self, sketch: Sketch, ray: int, sample: FloatArray) -> None:
+        self.target, self.whitening = sketch.targets[ray], sketch.whitening[ray]
+        self.sample = sample = np.sort(sample)
+        terms = np.exp(np.multiply.outer(sample[0] - sample, sketch.plan.rates[ray]))
+        # The mean of a statistic responds to each residual by its regression on that residual.
+        self.scores = (1 - terms / terms.mean(axis=0)) @ self.whitening.T / len(sample) / sketch.count
+        self.weights = np.zeros(len(sample))
+        # A pilot that is not the whole sample knows less of the tail than the sketch does.
+        is_total = ray == len(sketch.targets) - 1
+        self.has_tail = is_total and TAIL_ROWS <= len(sample) == sketch.count
 
-    def revise(self, found: Gaps, exponents: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Return the new target and whitening, given the model's gaps and exponents."""
-        sample, gaps = found
-        size = len(sample)
-        terms = np.exp(np.multiply.outer(sample[0] - sample, self.rates))
-        scores = (1 - terms / terms.mean(axis=0)) @ self.whitening.T
-        # The cdf's response to each residual is its regression on that residual.
-        response = scores.cumsum(axis=0) / (size * self.count)
-        residuals = self.whitening @ (exponents - self.target)
-
-        standard = np.where(sample > 0, np.abs(gaps), 0) * size**0.5
+    def revise(self, law: LevyConvolution, exponents: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the new target and whitening, given the model's law and exponents on the ray."""
+        gaps = cdf_gaps(law, self.sample)
+        standard = np.where(self.sample > 0, np.abs(gaps), 0) * len(gaps) ** 0.5
         standard /= max(1, standard.max() / _HOPELESS)
         # Weights add up over the rounds, so that a gap once closed does not open again.
-        self.weights = self.weights + _STRENGTH * standard**4
-        weighted = response.T * self.weights
-        hessian = np.eye(len(residuals)) + weighted @ response
-        centre = np.linalg.solve(hessian, weighted @ (response @ residuals - gaps))
+        self.weights += _STRENGTH * standard**4
+        responses, weights = self.scores.cumsum(axis=0), self.weights
+        if self.has_tail and law.mean() < np.inf:
+            tail_gaps, tail_responses = self._tail(law)
+            gaps, responses = np.append(gaps, tail_gaps), np.vstack([responses, tail_responses])
+            weights = np.append(weights, np.full(len(tail_gaps), _TAIL_GAP**-2))
+
+        residuals, weighted = self.whitening @ (exponents - self.target), responses.T * weights
+        hessian = np.eye(len(residuals)) + weighted @ responses
+        centre = np.linalg.solve(hessian, weighted @ (responses @ residuals - gaps))
         return (
             self.target + np.linalg.solve(self.whitening, centre),
             np.linalg.cholesky(hessian).T @ self.whitening,
         )
+
+    def _tail(self, law: LevyConvolution) -> tuple[FloatArray, FloatArray]:
+        """Return the relative gaps in VaR and TVaR, and their responses to the residuals."""
+        share, (quantile, tail_mean) = 1 - TAIL_LEVEL, sample_tail(self.sample)
+        if not 0 < quantile < tail_mean:
+            return np.empty(0), self.scores[:0]
+        model = law.ppf(TAIL_LEVEL)
+        model = np.array([model, model + stop_loss(law, model) / share])
+        # In a Pareto tail, log VaR moves by 1 - VaR / TVaR times the move in log sf.
+        statistics = [
+            (self.sample > quantile) * (1 - model[0] / model[1]),
+            np.maximum(self.sample - quantile, 0) / tail_mean,
+        ]
+        return np.clip(model / [quantile, tail_mean] - 1, -1, 1), statistics @ self.scores / share

@@ -7,12 +7,16 @@ from scipy import sparse
 
 from gammaconv._data import Names, label
 from gammaconv._typing import FloatArray, IntArray
-from gammaconv.estimation._gaps import cdf_gaps
+from gammaconv.estimation._gaps import TAIL_LEVEL, TAIL_ROWS, cdf_gaps, sample_tail
+from gammaconv.estimation._sketch import excess_quantiles
+from gammaconv.risk import tail_value_at_risk
 
 # Data from the fitted law itself sets off each check less often than this.
 _FALSE_ALARMS = 0.002
 # However sure, smaller misses do not make a fit poor: in a cdf, a share of zeros, a correlation.
 _CDF_GAP, _ZERO_GAP, _NEGATIVE, _CORRELATION_GAP = 0.05, 0.02, 0.1, 0.2
+# The factor by which the total's TVaR may miss the data's.
+_TAIL_FACTOR = 2.0
 # An exact cdf is costly, so only this many columns get one: the worst by their transforms.
 _MOST_CHECKED = 80
 # Columns whose correlations are taken at once.
@@ -21,19 +25,21 @@ _BLOCK = 2048
 _MOST_SHOWN = 3
 
 
-def find_problems(law: Any, sample: FloatArray, names: Names) -> tuple[str, ...]:
-    """Return a sentence for each of the worst columns and pairs; ``law`` is a vector."""
+def find_problems(law: Any, sample: FloatArray, names: Names, is_complete: bool) -> tuple[str, ...]:
+    """Return a sentence for each of the worst columns and pairs.
+
+    ``law`` is a vector, and ``is_complete`` says that ``sample`` holds every row.
+    """
     with np.errstate(all="ignore"):
-        excess = sample - sample.min(axis=0)
-        rates = 1 / np.fmax(np.median(excess, axis=0), 1e-3 * excess.max(axis=0))
-        rates[~np.isfinite(rates)] = 1.0
-        terms = np.exp(-0.7 * rates * excess)
+        rates = 0.7 / excess_quantiles(sample.T, sample.max(axis=0) + 1e-300, np.array([0.5]))[0]
+        terms = np.exp(rates * (sample.min(axis=0) - sample))
         columns = _suspects(law, sample, rates)
         margins = _margins(law, sample, columns, names)
-        pairs = _negative_pairs(terms, names) or _missed_pairs(
-            law, terms, 0.7 * rates, columns, names
-        )
-    return (*_worst(margins, "columns"), *_worst(pairs, "pairs"))
+        negative = _negative_pairs(terms, names)
+        missed = [] if negative else _missed_pairs(law, terms, rates, columns, names)
+    # Negative dependence spoils the margins; otherwise poor margins spoil the dependence.
+    found = (*_worst(negative, "pairs"), *_worst(margins, "columns"), *_worst(missed, "pairs"))
+    return found or (_tail(law.sum(), sample.sum(axis=1)) if is_complete else ())
 
 
 def _worst(problems: list[tuple[float, str]], kind: str) -> list[str]:
@@ -69,7 +75,7 @@ def _margins(
     for name, margin, values in checks + [("the total", law.sum(), sample.sum(axis=1))] * (
         law.dim > 1
     ):
-        _, gaps = cdf_gaps(law.base, margin.shapes, margin.scales, values - margin.loc)
+        gaps = cdf_gaps(margin - margin.loc, np.sort(values - margin.loc))
         zeros = np.mean(values == 0)
         misses_zeros = zeros > 0 and -gaps[0] > max(
             _ZERO_GAP, 8 / len(sample), allowed * 2 * np.sqrt(zeros * (1 - zeros))
@@ -81,6 +87,19 @@ def _margins(
                 (gap - (name == "the total"), f"{name} is off by {gap:.2f} in its cdf: {cause}")
             )
     return problems
+
+
+def _tail(total: Any, values: FloatArray) -> tuple[str, ...]:
+    if len(values) < TAIL_ROWS or total.mean() == np.inf:
+        return ()
+    least = values.min()
+    ratio = (tail_value_at_risk(total, TAIL_LEVEL) - least) / (sample_tail(values)[1] - least)
+    if 1 / _TAIL_FACTOR < ratio < _TAIL_FACTOR:
+        return ()
+    return (
+        f"the total's TVaR at {TAIL_LEVEL:.0%} is {ratio:.2g} times the data's: a few rows may "
+        f"stand far apart (the largest total is {values.max():.4g}), or the method may fall short",
+    )
 
 
 def _cause(values: FloatArray, zeros: float) -> str:

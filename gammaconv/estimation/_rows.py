@@ -12,8 +12,9 @@ from gammaconv._typing import FloatArray, IntArray
 
 # With fewer rows, the sampling errors that weight a fit cannot be estimated.
 MIN_ROWS = 10
-# Rows in the pilot sample, which only places grids and first atoms, and checks the result.
-_PILOT_ROWS = 4096
+# The pilot sample places grids and first atoms, and checks the result. It has this many rows, or
+# this many values if that is more.
+_PILOT_ROWS, _PILOT_VALUES = 4096, 50_000
 # Partitions merged by one Dask task.
 _FAN_IN = 8
 
@@ -136,14 +137,15 @@ def survey(rows: Rows, rng: np.random.Generator) -> Survey:
             f"data has {rows.count} rows and {rows.dim} columns, and a fit needs at least "
             f"{MIN_ROWS} rows; give one row an observation"
         )
-    chosen = np.sort(rng.choice(rows.count, min(rows.count, _PILOT_ROWS), replace=False))
+    size = min(rows.count, max(_PILOT_ROWS, _PILOT_VALUES // rows.dim))
+    chosen = np.sort(rng.choice(rows.count, size, replace=False))
     found = rows.summarise(partial(_survey_part, chosen))
     found.faults.check(rows.names)
     for column in np.flatnonzero(found.minimum == found.maximum)[:1]:
         value = found.maximum[column]
         raise ValueError(
-            f"{_data.label(rows.names, column)} is constant, {value or 'all zero'} from row 0 to the "
-            "last; there is nothing to fit, so leave it out"
+            f"{_data.label(rows.names, column)} is constant, {value or 'all zero'} from row 0 "
+            "to the last; there is nothing to fit, so leave it out"
         )
     return found
 

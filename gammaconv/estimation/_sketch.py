@@ -1,7 +1,7 @@
 """A summary of the rows, of a size that does not depend on their number: all that a fit sees.
 
-It holds the empirical Laplace exponent ``-log E exp(-<t, X>)``, the paper's ``-tau_0``, at two kinds
-of points ``t``:
+It holds the empirical Laplace exponent ``-log E exp(-<t, X>)``, the paper's ``-tau_0``, at two
+kinds of points ``t``:
 
 - along *rays*: the axes, random subsets of the columns and the total, each on a geometric grid
   from the far upper tail to the lower one, with the sampling covariance along the ray;
@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from gammaconv._typing import FloatArray, IntArray, Matrix
+from gammaconv._typing import BoolArray, FloatArray, IntArray, Matrix
 from gammaconv.bases import Base
 from gammaconv.estimation._rows import Rows, Survey
 
@@ -46,6 +46,8 @@ class Plan(NamedTuple):
     directions: Matrix  # (n_rays, dim): the axes, random subsets, and last the data's own total
     floors: FloatArray  # (n_rays,): subtracted from a projection, so that exp cannot underflow
     rates: FloatArray  # (n_rays, order)
+    has_zeros: BoolArray  # (n_rays,): whether the ray is to show a mass at zero
+    trust: FloatArray  # (n_rays,): 1, or less for a ray that the model cannot follow
     pair_rates: FloatArray  # (n_levels, dim)
     groups: IntArray  # (n_groups, group size)
 
@@ -93,7 +95,8 @@ def make_plan(survey: Survey, order: int, base: Base, rng: np.random.Generator) 
     deviations = span * np.std((survey.pilot - survey.minimum) / span, axis=0)
     shifts = np.maximum(survey.minimum - _HEADROOM * np.where(deviations, deviations, span), 0)
     columns, maximum = (survey.pilot - shifts).T, survey.maximum - shifts
-    units = columns.min(axis=1) + _excess(columns, maximum, np.array([0.8]))[0]
+    body, tail = excess_quantiles(columns, maximum, np.array([0.8, 0.99]))
+    units = columns.min(axis=1) + np.maximum(body, (base.mean() < np.inf) * tail / 100)
     directions = _directions(units, rng)
     projections = directions @ (columns / units[:, None])
     tops = (directions * (maximum / units)).max(axis=1).toarray()
@@ -102,22 +105,28 @@ def make_plan(survey: Survey, order: int, base: Base, rng: np.random.Generator) 
     floors = np.minimum(floors, tops * (1 - 1e-6))
 
     low_share = max(_LOW_SHARE, _LOW_ROWS / len(survey.pilot))
-    low, *levels = _excess(projections, tops, np.append(min(low_share, 0.25), _LEVELS))
+    low, *levels = excess_quantiles(projections, tops, np.append(min(low_share, 0.25), _LEVELS))
     low = np.maximum(low, 1e-3 * floors)
     # A sample shows the mean, and the law up to its largest row; without a mean, less than that.
     has_mean = base.mean() < np.inf
     first = (0.3 if has_mean else 30) / np.maximum(tops - floors, low)
     # A mass at zero shows where the transform has levelled off, beyond the least positive rows.
-    last = (30 if base._log_mass_at_zero() > -np.inf else 1.5) / low
+    has_zeros = ((projections == 0).sum(axis=1) >= _LOW_ROWS) & (base._log_mass_at_zero() > -np.inf)
+    last = np.where(has_zeros, 30, 1.5) / low
     rates = np.geomspace(np.minimum(first, last / 5), last, order - has_mean).T
     rates = np.column_stack([first / 100, rates]) if has_mean else rates
 
+    # No model varies less along a ray than independent columns do; a constant total would rule all.
+    variances = np.var(projections / tops[:, None], axis=1) * (tops / tops.max()) ** 2
+    independent = (directions * directions) @ variances[:dim]
+    trust = np.where(2 * variances < independent, 2 * variances / (independent + 1e-300), 1) + 1e-12
+
     n_levels = 4 if dim <= 8 else 3 if dim <= 40 else 2
     pair_rates = 0.7 / np.array(levels)[:n_levels, :dim]
-    return Plan(shifts, units, directions, floors, rates, pair_rates, _groups(dim, rng))
+    return Plan(shifts, units, directions, floors, rates, has_zeros, trust, pair_rates, _groups(dim, rng))
 
 
-def _excess(projections: FloatArray, tops: FloatArray, shares: FloatArray) -> FloatArray:
+def excess_quantiles(projections: FloatArray, tops: FloatArray, shares: FloatArray) -> FloatArray:
     """Return quantiles, one row a share, of each projection's positive excess over its least."""
     ordered = np.sort(projections, axis=1)
     least, count = ordered[:, 0], ordered.shape[1]
@@ -194,7 +203,7 @@ def finish(plan: Plan, sums: Sums) -> Sketch:
     deviations = np.sqrt(np.einsum("rii->ri", covariances) + np.square(1e-6 * targets))
     correlations = covariances / deviations[:, :, None] / deviations[:, None]
     factors = np.linalg.cholesky(correlations + _RIDGE * np.eye(targets.shape[1]))
-    whitening = np.linalg.inv(factors) / deviations[:, None]
+    whitening = np.linalg.inv(factors) * (plan.trust[:, None] / deviations)[:, None]
     return Sketch(plan, sums.count, targets, whitening, _pairs(plan, sums))
 
 

@@ -18,6 +18,7 @@ from gammaconv.estimation._merging import merge_own, merge_shared
 from gammaconv.estimation._objective import Objective
 from gammaconv.estimation._rows import Rows, Survey
 from gammaconv.estimation._solution import Solution
+from gammaconv.levy import LevyConvolution
 from gammaconv.measure import ThorinMeasure
 
 #: Points on each ray, unless the caller chooses.
@@ -38,9 +39,13 @@ _MOST_STEERED = 80
 # What a shared atom and an own one must gain, in units of the loss per column, to stay alive.
 _SHARED_RENT, _OWN_RENT = 0.1, 0.005
 # The weight, relative to a column's typical size, below which an atom pays less and less rent.
-_FAINT = 0.01
+# It grows with the square of the scale: a far tail rests on few rows, and could pay no rent.
+_FAINT, _FAINT_TAIL = 0.01, 0.002
 # After the first descent, a scale that makes less than this share of its column is dropped.
 _PASSENGER = 1e-3
+# With zeros: the share of its final value up to which an exponent is in the body, and the size,
+# relative to a column's median, below which an atom is taken to miss that column.
+_BODY, _SLIGHT = 0.75, 0.07
 # A round that lowers the loss by less than this share, or this much, has found the minimum.
 _SETTLED_SHARE, _SETTLED = 0.05, 0.02
 # Wide models keep sparse scales, and move in float32, which halves the time.
@@ -67,8 +72,8 @@ def minimise(
     plan, dim = _sketch.make_plan(survey, order or ORDER, base, rng), rows.dim
     sketch = _sketch.build(rows, plan)
     fit = _Fit(sketch, survey, base, lasso, rng, advance)
-    atoms = first_atoms(fit.projections[:dim], plan, *_counts(dim, n_atoms), base)
-    atoms = fit.descend(atoms, _FIRST_STEPS, _FIRST_RATE, rent=True)
+    atoms = first_atoms(fit.projections[:dim], sketch, *_counts(dim, n_atoms), base)
+    atoms = fit.first_descent(atoms)
     atoms = merge_shared(fit.thin_out(merge_own(atoms), _PASSENGER), fit.loss)
     atoms = fit.thin_out(atoms, 0.0)
     for round_ in range(_MOST_ROUNDS):
@@ -101,10 +106,12 @@ def _charge_rent(atoms: Atoms, gradient: Atoms) -> None:
     The weight is shape times total scale. The penalty is concave, so one atom is cheaper than two.
     """
     dim, totals = len(atoms.scales), atoms.scales.sum(axis=0)
-    slope = _SHARED_RENT / dim / (atoms.shapes * totals + _FAINT)
+    faint = _FAINT + _FAINT_TAIL * np.square(atoms.scales.max(axis=0))
+    slope = _SHARED_RENT / dim / (atoms.shapes * totals + faint)
     gradient.shapes[:] += slope * totals
     gradient.scales[:] += slope * atoms.shapes
-    slope = _OWN_RENT / dim / (atoms.own_shapes * atoms.own_scales + _FAINT)
+    faint = _FAINT + _FAINT_TAIL * np.square(atoms.own_scales)
+    slope = _OWN_RENT / dim / (atoms.own_shapes * atoms.own_scales + faint)
     gradient.own_shapes[:] += slope * atoms.own_scales
     gradient.own_scales[:] += slope * atoms.own_shapes
 
@@ -124,12 +131,12 @@ class _Fit:
         self.sketch, self.base, self.lasso, self.advance = sketch, base, lasso, advance
         self.plan = plan = sketch.plan
         self.dim = dim = len(plan.units)
-        self.has_zeros = base._log_mass_at_zero() > -np.inf
+        self.power = base._tail_index()
         self.dtype = np.float32 if dim > _FLOAT32 and base == Gamma() else np.float64
         self.objective = Objective(sketch, base, self.dtype, rng)
         self.projections = plan.project(survey.pilot)
         self.highest = (survey.maximum - plan.shifts) / plan.units / min(base.mean(), 1)
-        self.lowest = (3 if self.has_zeros else 0.01) / plan.rates[:dim, -1]
+        self.lowest = np.where(plan.has_zeros[:dim], 3, 0.01) / plan.rates[:dim, -1]
         self.steerings: dict[int, _gaps.Steering] = {}
         self.history: list[float] = []
         self.trajectory: list[ThorinMeasure] = []
@@ -139,16 +146,36 @@ class _Fit:
         mass = atoms.shapes.sum() + atoms.own_shapes.sum()
         return self.objective(atoms)[0] + self.lasso * float(mass)
 
+    def first_descent(self, atoms: Atoms) -> Atoms:
+        """Descend under rent; where there are zeros to match, decide which scales are zero.
+
+        Any positive scale, however small, takes its atom's events from a column's zeros, and the
+        loss has no slope to undo that. So those rays are first cut off at their body.
+        """
+        sketch, plan, dim = self.sketch, self.plan, self.dim
+        if not plan.has_zeros.any():
+            return self.descend(atoms, _FIRST_STEPS, _FIRST_RATE, rent=self.power == 1)
+        # Row k of a whitening involves the first k rates only.
+        body = sketch.targets < _BODY * sketch.targets[:, -1:]
+        self.objective.aim(sketch.targets, sketch.whitening * (body | ~plan.has_zeros[:, None])[..., None])
+        atoms = self.descend(atoms, _FIRST_STEPS, _FIRST_RATE, rent=True)
+        self.objective.aim(sketch.targets, sketch.whitening)
+        claims = atoms.scales * plan.pair_rates[0, :, None] * self.base.mean()
+        scales = np.where(plan.has_zeros[:dim, None] & (claims < _SLIGHT), 0, atoms.scales)
+        own_shapes = np.maximum(atoms.own_shapes, _FAINT)  # they take over what is cut
+        atoms = self.thin_out(atoms._replace(scales=scales, own_shapes=own_shapes), 0.0)
+        return self.descend(atoms, _FIRST_STEPS // 2, _FIRST_RATE, rent=True)
+
     def descend(self, atoms: Atoms, steps: int, rate: float, rent: bool) -> Atoms:
         """Run Adam, with a rate that rises briefly, holds, and falls to zero."""
-        place = Coordinates(atoms, self.lowest, self.highest, self.dtype)
+        place = Coordinates(atoms, self.lowest, self.highest, self.power, self.dtype)
         adam = Adam(place.vector, memory=0.99)
         for step in range(steps):
             atoms = place.atoms()
             loss, gradient = self.objective(atoms, len(self.history))
             if rent:
                 _charge_rent(atoms, gradient)
-            vector = place.pull_back(gradient, self.lasso)
+            vector = place.pull_back(atoms, gradient, self.lasso)
             # The gradient of the root of the loss keeps one size, which Adam's averages need.
             vector *= 1 / (loss + 0.01) ** 0.5
             adam.step(vector, rate * min(1, (step + 1) / 10, 2 * (1 - step / steps)))
@@ -173,7 +200,7 @@ class _Fit:
         def shares(shapes: FloatArray, scales: FloatArray) -> FloatArray:
             inner = rates * scales[:, None]
             # Too small a scale to be told from zero would still spoil the share of exact zeros.
-            visible = inner[:, -1] > (1 if self.has_zeros else 0)
+            visible = inner[:, -1] > self.plan.has_zeros[: self.dim, None]
             return visible * shapes * (self.base._exponent(inner) / exponents).max(axis=1)
 
         shared, own = shares(atoms.shapes, atoms.scales), shares(atoms.own_shapes, atoms.own_scales)
@@ -181,17 +208,11 @@ class _Fit:
         scales = np.where(shared > limit, atoms.scales, 0)
         alive = scales.any(axis=0)
         own_shapes = np.where(own > limit, atoms.own_shapes, 0)
-        if self.dim <= 2:  # the trajectory needs each atom to keep its row
-            return Atoms(
-                atoms.shapes * alive,
-                np.where(alive, scales, atoms.scales),
-                own_shapes,
-                atoms.own_scales,
-            )
-        return Atoms(atoms.shapes[alive], scales[:, alive], own_shapes, atoms.own_scales)
+        kept = alive | (self.dim <= 2)  # the trajectory needs each atom to keep its row
+        return Atoms((atoms.shapes * alive)[kept], scales[:, kept], own_shapes, atoms.own_scales)
 
     def steer(self, atoms: Atoms) -> None:
-        """Revise the targets of the worst margins, and of the total, by their cdf's."""
+        """Revise the targets of the worst margins and of the total."""
         plan, sketch = self.plan, self.sketch
         exponents = self.objective.exponents(atoms)
         misfit = np.square(sketch.whitening @ (exponents - sketch.targets)[..., None]).sum(
@@ -206,10 +227,8 @@ class _Fit:
             scales = np.append(
                 weights @ atoms.scales[columns], weights[:, None] * atoms.own_scales[columns]
             )
-            found = _gaps.cdf_gaps(self.base, shapes, scales, self.projections[ray])
-            fresh = _gaps.Steering(
-                plan.rates[ray], sketch.targets[ray], sketch.whitening[ray], sketch.count
-            )
-            steering = self.steerings.setdefault(ray, fresh)
-            targets[ray], whitening[ray] = steering.revise(found, exponents[ray])
+            if ray not in self.steerings:
+                self.steerings[ray] = _gaps.Steering(sketch, ray, self.projections[ray])
+            law = LevyConvolution(self.base, shapes, scales)
+            targets[ray], whitening[ray] = self.steerings[ray].revise(law, exponents[ray])
         self.objective.aim(targets, whitening)

@@ -1,0 +1,67 @@
+"""A known factor model, and the score by which fits are compared."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from gammaconv import MultivariateGammaConvolution, risk
+from gammaconv._typing import FloatArray
+
+# Margins and pairs are scored on at most this many columns, chosen at random.
+_COLUMNS = 72
+
+
+class Score(NamedTuple):
+    """Distances from a model to a reference sample."""
+
+    ks_margin: float  # the largest Kolmogorov-Smirnov distance of a column
+    ks_total: float
+    rho_error: float  # the mean absolute error of Spearman's rho over the pairs of columns
+    var_ratio: float  # of the total at 99%
+    tvar_ratio: float
+
+
+def factor_model(dim: int, n_shared: int, seed: int = 0) -> MultivariateGammaConvolution:
+    """Return a law whose shared atoms each reach about half the columns, plus one atom a column."""
+    rng = np.random.default_rng(seed)
+    loadings = rng.lognormal(0, 0.6, (n_shared, dim))
+    loadings[rng.random(loadings.shape) >= 0.5] = 0
+    shapes = np.concatenate([rng.uniform(0.3, 1.5, n_shared), rng.uniform(0.8, 3, dim)])
+    own = np.diag(rng.lognormal(-0.7, 0.4, dim))
+    return MultivariateGammaConvolution(shapes, np.vstack([loadings, own]))
+
+
+def score(model: Any, reference: FloatArray, data: Any = None, size: int = 100_000) -> Score:
+    """Score a law, or a large sample from one, against a reference sample.
+
+    If the fitted ``data`` is given too, VaR and TVaR are compared with the nearer of the two.
+    """
+    reference = np.asarray(reference)
+    columns = np.random.default_rng(0).permutation(reference.shape[1])[:_COLUMNS]
+    totals = [np.asarray(rows).sum(axis=1) for rows in (reference, data) if rows is not None]
+    if isinstance(model, np.ndarray):
+        draws, total = model[:, columns], model.sum(axis=1)
+        tail = _tail(total)
+    else:  # simulation would blur the exact VaR and TVaR of a heavy tail
+        draws, total = model.marginal(columns).rvs(size, rng=1), model.sum().rvs(size, rng=2)
+        tail = risk.value_at_risk(model.sum(), 0.99), risk.tail_value_at_risk(model.sum(), 0.99)
+    ratios = np.array([np.divide(tail, _tail(values)) for values in totals])
+    ours, theirs = (
+        np.corrcoef(stats.rankdata(rows.T, axis=1)) for rows in (draws, reference[:, columns])
+    )
+    return Score(
+        max(_distance(draws[:, k], reference[:, j]) for k, j in enumerate(columns)),
+        _distance(total, totals[0]),
+        float(np.abs(ours - theirs)[np.triu_indices(len(columns), 1)].mean()),
+        *(float(pair[np.abs(pair - 1).argmin()]) for pair in ratios.T),
+    )
+
+
+def _distance(a: FloatArray, b: FloatArray) -> float:
+    return float(stats.ks_2samp(a, b, method="asymp").statistic)
+
+
+def _tail(values: FloatArray) -> tuple[float, float]:
+    quantile = np.quantile(values, 0.99)
+    return quantile, values[values >= quantile].mean()
