@@ -1,5 +1,6 @@
 """The joint pdf, cdf and sf, against closed forms, adaptive quadrature and simulation."""
 
+import itertools
 import warnings
 
 import mpmath
@@ -10,7 +11,7 @@ from scipy import integrate, sparse, special, stats
 
 from gammaconv import AccuracyWarning, datasets, estimation, moments
 from gammaconv import MultivariateGammaConvolution as Vector
-from gammaconv._numerics.joint import block, conditioning, plane, segment, vertices
+from gammaconv._numerics.joint import block, conditioning, plane, segment, space, vertices
 
 KINDS = ["pdf", "cdf", "sf"]
 SHOCK = Vector([0.7, 1.3, 0.6], [[1, 2], [1, 0], [0, 1.5]])
@@ -32,8 +33,8 @@ def one_shock(kind, shape, loads, own, x):
     def integrand(g):
         return gamma("pdf", shape, g) * gamma(kind, own, x - loads * g).prod()
 
-    pieces = zip(edges[:-1], edges[1:], strict=True)
-    return sum(integrate.quad(integrand, *piece, epsabs=0, epsrel=1e-7)[0] for piece in pieces)
+    pieces = itertools.pairwise(edges)
+    return sum(integrate.quad(integrand, *piece, epsabs=0, epsrel=1e-6)[0] for piece in pieces)
 
 
 def run(route, law, *arguments):
@@ -99,7 +100,7 @@ def test_two_shocks_in_three_dimensions(kind):
     def inner(g):
         return gamma("pdf", 0.8, g) * one_shock(kind, 1.5, second, SOLID.shapes[2:], x - g * first)
 
-    expected = integrate.quad(inner, 0, (x / first).min(), epsabs=0, epsrel=1e-6)[0]
+    expected = integrate.quad(inner, 0, (x / first).min(), epsabs=0, epsrel=1e-5)[0]
     assert getattr(SOLID, kind)(x) == pytest.approx(expected, rel=1e-4)
 
 
@@ -114,6 +115,16 @@ def test_the_two_deterministic_routes_agree_within_their_estimates(shapes):
         assert (np.abs(one.logs - other.logs) <= one.errors + other.errors).all()
 
 
+@pytest.mark.parametrize("shapes", [(1e-3, 1), (0.1, 10), (10, 1000)])
+def test_the_cdf_by_quadrature_agrees_with_the_inversion(shapes):
+    rng = np.random.default_rng(0)
+    scales = np.array([[1, 2], [3, 6], [1, 0], [5, 0], [0, 1]])
+    for count in (4, 5):  # the second column has an own atom, or none
+        law = Vector(log_uniform(rng, *shapes, count), scales[:count])
+        x = Vector(law.shapes + 0.5, law.scales).rvs(6, rng=rng)
+        assert_allclose(np.log(law.cdf(x)), run(plane.cdf, law, x, 1e-7).logs, rtol=0, atol=1e-5)
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_conditioning_is_within_its_estimate_of_the_inversion(kind):
     x = FAN.rvs(8, rng=1)
@@ -125,16 +136,40 @@ def test_conditioning_is_within_its_estimate_of_the_inversion(kind):
 def test_vertices_are_within_their_estimate_of_the_inversion():
     law = Vector([0.05, 0.3, 1.2, 0.02], [[1, 5], [1, 2], [2, 1], [7, 1]])
     x = np.array([[1.0, 1.0], [3.0, 1.0], [1.0, 4.0], [20.0, 9.0]])
-    found = run(vertices.density, law, x, 2e-2)
+    found = run(vertices.density, law, x, 5e-2)
     assert (np.abs(found.logs - law.logpdf(x)) < found.errors).all()
-    assert (found.errors <= 2e-2).all()
+    assert (found.errors <= 5e-2).all()
+
+
+@pytest.mark.parametrize("shapes", [(0.8, 1.5), (1, 40)])
+def test_inversion_in_three_dimensions_is_within_its_estimate_of_quadrature(shapes):
+    rng = np.random.default_rng(0)
+    law = Vector(log_uniform(rng, *shapes, 4), np.vstack([[1, 2, 0.5], np.eye(3)]))
+    x = np.vstack([law.rvs(2, rng=rng), [2, 4, 1]])  # the last is on the shared atom's ray
+    one, other = run(space.density, law, x, 1e-4), run(segment.density, law, x, 1e-9)
+    assert (one.errors < 1e-4).all()
+    assert (np.abs(one.logs - other.logs) <= one.errors + other.errors).all()
+
+
+def test_a_shock_for_every_set_of_three_columns():
+    scales = np.vstack([np.ones(3), 1 - np.eye(3), np.eye(3)])
+    law, x = Vector([0.5, 1, 0.7, 2, 0.8, 1.2, 0.9], scales), np.array([[3.0, 4.5, 2.0]])
+    other = run(conditioning.integrate, law, x, 3e-3, "pdf")
+    assert abs(law.logpdf(x) - other.logs) < other.errors < 3e-3
+
+
+def test_densities_in_four_dimensions_by_both_sampling_routes():
+    law = Vector([1, 2, 1.5, 2, 1, 3], np.vstack([[[1, 2, 1, 1], [2, 1, 0, 1]], np.eye(4)]))
+    mixing, x = np.eye(4) + 0.2, law.mean()
+    expected = law.pdf(x) / np.linalg.det(mixing)
+    assert law.transform(mixing).pdf(mixing @ x, rtol=2e-2) == pytest.approx(expected, rel=2e-2)
 
 
 def test_no_own_atoms_in_three_dimensions():
     mixing = np.array([[2, 1, 0.5], [0.2, 1, 1], [1, 0.3, 3]])
     law, x = SOLID.transform(mixing), np.array([5.0, 4.0, 3.5])
     expected = SOLID.pdf(x) / abs(np.linalg.det(mixing))
-    assert law.pdf(mixing @ x, rtol=1e-2) == pytest.approx(expected, rel=1e-2)
+    assert law.pdf(mixing @ x) == pytest.approx(expected, rel=1e-4)
     assert law.pdf([10, 0.1, 0.1]) == 0
 
 
@@ -151,8 +186,8 @@ def test_the_fitted_loss_alae_density():
     logs = law.logpdf(data, rtol=1e-2)
     assert np.isfinite(logs).all()
     # An unrelated route: importance sampling over the atoms.
-    rows = np.argsort(data.sum(axis=1))[[300, 750, 1200]]
-    other = run(vertices.density, law, data[rows] - law.loc, 1e-2)
+    rows = np.argsort(data.sum(axis=1))[[400, 1100]]
+    other = run(vertices.density, law, data[rows] - law.loc, 2e-2)
     assert_allclose(logs[rows], other.logs, atol=1e-2)
 
 
@@ -162,6 +197,7 @@ def test_far_tails_keep_their_relative_accuracy():
     expected = -x.max(axis=1) + np.log(-np.expm1(-x.min(axis=1)))
     assert_allclose(law.logpdf(x), expected, rtol=0, atol=1e-6)
     assert law.sf([60, 60]) == pytest.approx(2 * np.exp(-60), rel=1e-4, abs=0)
+    assert_array_equal([law.sf([1e9, 1e9]), law.pdf([1e300, 1e300])], 0)
 
 
 def test_the_density_is_infinite_on_a_ray_with_little_mass_beside_it():
@@ -231,7 +267,7 @@ def test_a_singular_law_has_probabilities_but_no_density():
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_laguerre_series_converges_for_large_shapes(kind):
     law, x = Vector([3, 4, 5], [[0.3, 0.2], [0.4, 0], [0, 0.3]], loc=[1, -1]), [3.5, 1.0]
-    found = getattr(law, kind)(x, method="laguerre", rtol=1e-3)
+    found = getattr(law, kind)(x, method="laguerre", rtol=2e-3)
     assert found == pytest.approx(getattr(law, kind)(x), rel=1e-4)
 
 

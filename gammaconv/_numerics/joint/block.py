@@ -12,6 +12,8 @@ from gammaconv.measure import ThorinMeasure, _close_atoms
 
 #: Numbers that agree this closely differ by rounding alone.
 ROUNDING = 8 * np.finfo(np.float64).eps
+# A point this close to the boundary of the atoms' cone, in its own units, is on it.
+_MARGIN = 1e-11
 
 
 class Block:
@@ -60,6 +62,14 @@ class Block:
             return True
         scales = self._shared_rays[1][:, self.bare]
         return np.linalg.matrix_rank(balanced(scales[scales.any(axis=1)])) == len(self.bare)
+
+    def contains(self, x: FloatArray) -> bool:
+        """Return whether a point > 0 is in the interior of the atoms' cone."""
+        from scipy.optimize import nnls
+
+        atoms = self.directions / x
+        atoms /= atoms.max(axis=1, keepdims=True)
+        return nnls(atoms.T, 1 - _MARGIN * atoms.mean(axis=0))[1] < _MARGIN / 1000
 
     def marginal(self, column: int) -> Ray:
         """Return the law of one column."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from gammaconv._numerics.joint.block import Block
 from gammaconv._numerics.joint.estimate import Estimate
-from gammaconv._numerics.joint.proposal import Proposal, log_gamma_density
+from gammaconv._numerics.joint.proposal import Proposal, favour_large, log_gamma_density
 from gammaconv._numerics.joint.sobol import Sobol
 from gammaconv._typing import FloatArray
 
@@ -113,14 +113,7 @@ class _Sampler:
 
     def _warp(self, atom: int, u: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return upper-tail probabilities that favour large sizes, and the map's log slope."""
-        log_slope = np.zeros(len(u))
-        # An atom of tiny shape is seldom felt; let it be so in about this share of the draws.
-        share = 0.5 / (1 + len(self.shapes))
-        if self.shapes[atom] < share:
-            floor, cube = self.shapes[atom] / share, (u / share) ** 3
-            rise, total = cube / (1 + cube), 1 - (1 - floor) / (1 + share**-3)
-            log_slope += np.log((floor + (1 - floor) * rise * (4 - 3 * rise)) / total)
-            u = u * (floor + (1 - floor) * rise) / total
+        u, log_slope = favour_large(u, self.shapes[atom], len(self.shapes))
         # The density is singular at the end of the room if little mass is still to come.
         mass = self.to_come[atom, self.columns[atom]].min()
         power = max(1.25, 1.25 / mass) if self.kind == "pdf" else 1.0

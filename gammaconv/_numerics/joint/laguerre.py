@@ -11,7 +11,7 @@ from gammaconv.moments._indices import multi_indices, n_indices
 # The default order is the largest up to 100 that has no more terms than this.
 _DEFAULT_ORDER, _DEFAULT_TERMS = 100, 6000
 # What is left of a slow series is several times the movement over its last half.
-_SAFETY = 4.0
+_SAFETY = 8.0
 # The absolute error of a coefficient.
 _NOISE = 1e-15
 # Points times terms in one pass.
@@ -37,7 +37,7 @@ def series(measure: ThorinMeasure, x: FloatArray, kind: str, order: int | None) 
     def chunk(rows: FloatArray) -> Estimate:
         terms = np.ones((len(rows), len(indices)))
         for column, degrees in zip(rows.T, indices.T, strict=True):
-            terms *= functions(column, order)[:, degrees]  # type: ignore[operator]
+            terms *= functions(column, order)[:, degrees]
         sums = np.add.reduceat(terms * coefficients, starts, axis=1).cumsum(axis=1)
         value = np.maximum(sums[:, -1], 0)
         movement = np.abs(sums[:, order // 2 :] - sums[:, -1:]).max(axis=1) if order > 3 else value

@@ -31,6 +31,20 @@ class Proposal:
         return self.log_unit + log_t / self.power, log_density
 
 
+def favour_large(u: FloatArray, shape: float, n_atoms: int) -> tuple[FloatArray, FloatArray]:
+    """Map uniforms to upper-tail probabilities, and return the map's log slope too.
+
+    An atom of tiny shape is seldom felt; the map has it felt in a fair share of the draws.
+    """
+    share = 0.5 / (1 + n_atoms)
+    if shape >= share:
+        return u, np.zeros(len(u))
+    floor, cube = shape / share, (u / share) ** 3
+    rise, total = cube / (1 + cube), 1 - (1 - floor) / (1 + share**-3)
+    slope = (floor + (1 - floor) * rise * (4 - 3 * rise)) / total
+    return u * (floor + (1 - floor) * rise) / total, np.log(slope)
+
+
 def log_gamma_density(shape: float, log_g: FloatArray) -> FloatArray:
     """Return the log density of ``log G`` for a standard Gamma ``G``."""
     return shape * log_g - np.exp(log_g) - special.gammaln(shape)

@@ -6,7 +6,15 @@ from functools import partial
 import numpy as np
 
 from gammaconv import _checks
-from gammaconv._numerics.joint import conditioning, laguerre, linear, plane, segment, vertices
+from gammaconv._numerics.joint import (
+    conditioning,
+    laguerre,
+    linear,
+    plane,
+    segment,
+    space,
+    vertices,
+)
 from gammaconv._numerics.joint.block import Block, split
 from gammaconv._numerics.joint.estimate import Estimate, Route, best_of, in_chunks
 from gammaconv._typing import FloatArray, IntArray
@@ -57,7 +65,7 @@ def evaluate(
             route = partial(_probability, measure, solver, kind == "sf")
         logs, errors = in_chunks(lambda part: route(part - loc), rows, _CHUNK // measure.dim)
         if name != "logpdf":
-            errors[(logs < _UNDERFLOW) & (errors < 1)] = 0
+            errors[logs + errors < _UNDERFLOW] = 0
         _report(name, method, errors, rtol)
         return (logs if name == "logpdf" else np.exp(logs)).reshape(x.shape[:-1])[()]
 
@@ -125,6 +133,8 @@ def _block_density(block: Block, x: FloatArray, rtol: float) -> Estimate:
         routes.append(partial(segment.density, block, rtol=rtol))
     if block.dim == 2:
         routes.append(partial(plane.density, block, rtol=rtol))
+    if space.suits(block):
+        routes.append(partial(space.density, block, rtol=rtol))
     if len(block.rays) > block.dim + 1 and conditioning.suits_density(block):
         routes.append(partial(conditioning.integrate, block, rtol=rtol, kind="pdf"))
     if len(block.shapes) * block.dim**2 <= vertices.MAX_WORK:
@@ -136,7 +146,9 @@ def _block_density(block: Block, x: FloatArray, rtol: float) -> Estimate:
             "reach when some columns have little or no mass of their own; take a marginal"
         )
     logs, errors = Estimate.exact(np.full(len(x), -np.inf))
-    inside = (x > 0).all(axis=1)
+    inside = np.asarray((x > 0).all(axis=1))
+    if len(block.bare) and 2 < block.dim < len(block.rays) - 1:  # the other routes see the cone
+        inside[inside] = [block.contains(point) for point in x[inside]]
     logs[inside], errors[inside] = best_of(routes, x[inside], max(rtol, vertices.BEST_ERROR))
     return Estimate(logs, errors)
 
@@ -149,7 +161,16 @@ def _block_probability(block: Block, x: FloatArray, rtol: float, kind: str) -> E
     routes: list[Route] = [partial(conditioning.integrate, block, rtol=rtol, kind=kind)]
     if block.dim == 2:
         routes.insert(0, partial(plane.sf if kind == "sf" else plane.cdf, block, rtol=rtol))
-    return best_of(routes, x, rtol)
+    if kind == "cdf" and len(block.rays) == len(block.own) + 1:
+        routes.insert(0, partial(segment.cdf, block, rtol=rtol))
+    logs, errors = best_of(routes, x, rtol)
+    # No joint probability exceeds a column's, which settles the points far out in a tail.
+    short = np.flatnonzero(errors > rtol)
+    for column in range(block.dim if len(short) else 0):
+        odds = block.marginal(column).law.log_odds(x[short, column])
+        logs[short] = np.minimum(logs[short], -np.logaddexp(0, odds if kind == "sf" else -odds))
+        errors[short[(odds if kind == "sf" else -odds) > -_UNDERFLOW]] = 0
+    return Estimate(logs, errors)
 
 
 def _report(name: str, method: str, errors: FloatArray, rtol: float) -> None:

@@ -1,9 +1,10 @@
-"""One direction more than columns, as in a common shock: the density is one integral.
+"""One direction more than columns, as in a common shock: the law is one integral.
 
 The sizes of the rays that add up to ``x`` form a segment. The integrand has a power singularity at
 each end, which the tanh-sinh rule absorbs; it runs on logarithms, so that any shape > 0 works.
 """
 
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy import special
 from gammaconv._numerics.joint.block import ROUNDING, Block, balanced
 from gammaconv._numerics.joint.estimate import Estimate, in_chunks
 from gammaconv._numerics.joint.linear import coordinates
+from gammaconv._numerics.joint.ray import Ray
 from gammaconv._typing import FloatArray
 
 # The rule stops where the weaker end has decayed by exp(-40), after a stretch of 60 in log-odds
@@ -21,6 +23,9 @@ _DECAY, _STRETCH = 40.0, 60.0
 _FIRST, _LAST = 64, 1 << 16
 # Points times nodes in one pass.
 _WORK = 1 << 17
+
+#: For each ray, a map from the log of its size to the log of its factor in the integrand.
+Factors = Sequence[Callable[[FloatArray], FloatArray]]
 
 
 def density(block: Block, x: FloatArray, rtol: float) -> Estimate:
@@ -46,16 +51,35 @@ def density(block: Block, x: FloatArray, rtol: float) -> Estimate:
     finite = inside & (powers > ROUNDING)
     reach = np.arcsinh(_STRETCH + _DECAY / powers[finite])
     segments = np.column_stack([reach, *np.log(sizes[:, finite])])
-    logs[finite], errors[finite] = _integrate(block, segments, rtol)
+    logs[finite], errors[finite] = _integrate(
+        [ray.log_density for ray in block.rays], segments, rtol
+    )
     logs[finite] += np.log((ends[1] - ends[0])[finite]) - np.linalg.slogdet(basis)[1]
-    return Estimate(logs, errors)
+    return Estimate(logs, errors + finite * block.table_error)
 
 
-def _integrate(block: Block, segments: FloatArray, rtol: float) -> Estimate:
+def cdf(block: Block, x: FloatArray, rtol: float) -> Estimate:
+    """Return the integral of the own atoms' cdfs, for a block with one shared ray."""
+    *own, shared = block.rays
+    columns, loads = list(block.own), block.directions[-1]
+    room = (x / loads).min(axis=1, keepdims=True)
+    left = np.maximum(x - room * loads, 0)
+    sizes = np.hstack([x[:, columns], np.zeros_like(room), left[:, columns], room])
+    reach = np.full(len(x), np.arcsinh(_STRETCH + _DECAY / shared.mass))
+    factors: Factors = [*(partial(_log_cdf, ray) for ray in own), shared.log_density]
+    logs, errors = _integrate(factors, np.column_stack([reach, np.log(sizes)]), rtol)
+    return Estimate(logs + np.log(room[:, 0]), errors + block.table_error)
+
+
+def _log_cdf(ray: Ray, log_y: FloatArray) -> FloatArray:
+    return ray.log_probability(np.exp(log_y), upper=False)
+
+
+def _integrate(factors: Factors, segments: FloatArray, rtol: float) -> Estimate:
     """Halve the step until two rules agree. A row is a reach, and the log sizes at both ends."""
 
     def log_mean(nodes: FloatArray, rows: FloatArray) -> FloatArray:
-        return in_chunks(partial(_log_mean, block, nodes), rows, _WORK // len(nodes)).logs
+        return in_chunks(partial(_log_mean, factors, nodes), rows, _WORK // len(nodes)).logs
 
     count, todo = _FIRST, np.arange(len(segments))
     logs = log_mean(np.linspace(-1, 1, count, endpoint=False), segments)
@@ -67,14 +91,14 @@ def _integrate(block: Block, segments: FloatArray, rtol: float) -> Estimate:
         errors[todo], changes[todo] = np.maximum(change, changes[todo] ** 3), change
         logs[todo] = np.logaddexp(logs[todo], between) - np.log(2)
         count, todo = 2 * count, todo[errors[todo] > rtol / 10]
-    return Estimate(logs, errors + block.table_error + ROUNDING * np.abs(logs))
+    return Estimate(logs, errors + ROUNDING * np.abs(logs))
 
 
-def _log_mean(block: Block, nodes: FloatArray, segments: FloatArray) -> Estimate:
+def _log_mean(factors: Factors, nodes: FloatArray, segments: FloatArray) -> Estimate:
     reach, (first, last) = segments[:, :1], np.split(segments[:, 1:].T[..., None], 2)
     log_odds = np.sinh(reach * nodes)
     near, far = special.log_expit(-log_odds), special.log_expit(log_odds)
     terms = near + far + np.log(2 * reach * np.cosh(reach * nodes))
-    for ray, one, other in zip(block.rays, first, last, strict=True):
-        terms += ray.log_density(np.logaddexp(one + near, other + far))
+    for factor, one, other in zip(factors, first, last, strict=True):
+        terms += factor(np.logaddexp(one + near, other + far))
     return Estimate.exact(special.logsumexp(terms, axis=1) - np.log(len(nodes)))

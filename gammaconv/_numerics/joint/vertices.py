@@ -12,42 +12,33 @@ from scipy import special
 
 from gammaconv._numerics.joint.block import Block
 from gammaconv._numerics.joint.estimate import Estimate
-from gammaconv._numerics.joint.proposal import Proposal, log_gamma_density
+from gammaconv._numerics.joint.proposal import Proposal, favour_large, log_gamma_density
 from gammaconv._numerics.joint.saddle import tilt
 from gammaconv._numerics.joint.sobol import Sobol
 from gammaconv._typing import FloatArray, IntArray
 
-# A point this close to the boundary of the atoms' cone, in its own units, is on it.
-_MARGIN = 1e-11
 #: The largest ``n_atoms * dim**2``, the work of one draw, that this route takes on.
 MAX_WORK = 1_000_000
 #: This route seldom gets below this error, so it is not worth trying on a better result.
 BEST_ERROR = 3e-3
+# The weights are skewed, so a sample tends to understate their spread.
+_SAFETY = 2.0
 
 
 def density(block: Block, x: FloatArray, rtol: float) -> Estimate:
-    """Return the density at points with finite coordinates > 0."""
+    """Return the density at points inside the atoms' cone."""
     shapes, scales = block.shapes, block.scales.toarray()
     sobol = Sobol(block.dim + len(shapes), 2 * len(shapes) * (block.dim + 2))
     # The added mass keeps the tilted scales of tiny shapes near the size of the point.
     padded = shapes + block.dim / len(shapes)
-    logs, errors = Estimate.exact(np.full(len(x), -np.inf))
+    logs, errors = Estimate.unknown(len(x))
     for row, point in enumerate(x):
         atoms = scales / point
-        if not len(block.bare) or _inside(atoms):
-            (theta,), (rates,) = tilt(padded, atoms[None], np.ones(len(shapes)))
-            integrand = partial(_log_weights, shapes, atoms / rates[:, None])
-            logs[row], errors[row] = sobol.log_mean(integrand, rtol)
-            logs[row] += theta.sum() - shapes @ np.log(rates) - np.log(point).sum()
-    return Estimate(logs, errors)
-
-
-def _inside(atoms: FloatArray) -> bool:
-    """Return whether the point of ones is in the interior of the atoms' cone."""
-    from scipy.optimize import nnls
-
-    units = atoms / atoms.max(axis=1, keepdims=True)
-    return nnls(units.T, 1 - _MARGIN * units.mean(axis=0))[1] < _MARGIN / 1000
+        (theta,), (rates,) = tilt(padded, atoms[None], np.ones(len(shapes)))
+        integrand = partial(_log_weights, shapes, atoms / rates[:, None])
+        logs[row], errors[row] = sobol.log_mean(integrand, rtol / _SAFETY)
+        logs[row] += theta.sum() - shapes @ np.log(rates) - np.log(point).sum()
+    return Estimate(logs, _SAFETY * errors)
 
 
 def _log_weights(shapes: FloatArray, atoms: FloatArray, uniforms: FloatArray) -> FloatArray:
@@ -58,9 +49,10 @@ def _log_weights(shapes: FloatArray, atoms: FloatArray, uniforms: FloatArray) ->
     bases = _draw_bases(frame, uniforms[:dim])
     sizes, ratios = np.empty((2, len(bases), len(shapes)))
     for atom, (shape, u) in enumerate(zip(shapes, uniforms[dim:], strict=True)):
-        log_size, log_density = Proposal(shape, 1.0).quantile(np.log(u))
+        tail, log_slope = favour_large(u, shape, len(shapes))
+        log_size, log_density = Proposal(shape, 1.0).quantile(np.log1p(-tail))
         sizes[:, atom] = np.exp(log_size)
-        ratios[:, atom] = log_gamma_density(shape, log_size) - log_density
+        ratios[:, atom] = log_slope + (log_gamma_density(shape, log_size) - log_density)
     np.put_along_axis(sizes, bases, 0.0, axis=1)
     np.put_along_axis(ratios, bases, 0.0, axis=1)
 
