@@ -98,7 +98,7 @@ def test_algebra():
     assert Y + other == other + Y == GammaConvolution([*Y.shapes, 1], [*Y.scales, 3], loc=3)
     assert sum([Y.divide(2)] * 2) == Y
     assert np.float64(2) * Y == Y * 2 == GammaConvolution(Y.shapes, 2 * Y.scales, loc=2)
-    assert (3 + Y - 1) / 2 == GammaConvolution(Y.shapes, Y.scales / 2, loc=1.5)
+    assert GammaConvolution(Y.shapes, Y.scales / 2, loc=1.5) == (3 + Y - 1) / 2
     x = np.array([2.0, 9.0])
     assert_allclose(Y.tilt(0.1).pdf(x), Y.pdf(x) * np.exp(0.1 * x) / Y.mgf(0.1), rtol=1e-12)
     assert eval(repr(Y)) == Y != other

@@ -5,8 +5,8 @@ relative accuracy, so it is what gets tabulated and inverted.
 """
 
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
 from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 

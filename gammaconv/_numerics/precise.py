@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from gammaconv import _checks
 from gammaconv._numerics.contour import find_path
 from gammaconv._numerics.gamma_sum import GammaSum
-from gammaconv._numerics.precision import elementwise, private_context, to_digits
+from gammaconv._precision import elementwise, private_context, to_digits
 from gammaconv._typing import FloatArray
 from gammaconv.measure import ThorinMeasure
 

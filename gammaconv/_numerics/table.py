@@ -85,11 +85,11 @@ def _interpolate(values: FloatArray, tolerance: float) -> tuple[FloatArray, Bool
     # Large values carry their own rounding error, which no polynomial can undercut.
     allowed = tolerance + 1e-15 * np.abs(values).min(axis=1)
     matters = np.abs(series) > allowed[:, None] / 2
-    accurate = finite & ~matters[:, -3:].any(axis=1)
+    accurate = np.asarray(finite & ~matters[:, -3:].any(axis=1))
     length = 2 + np.flatnonzero(matters[accurate].any(axis=0)).max(initial=0)
     powers = series[:, :length] @ _TO_POWERS[:length, :length]
     powers[:, 0] += centre
-    return powers, np.asarray(accurate)
+    return powers, accurate
 
 
 def _horner(table: FloatArray, cells: IntArray, bits: IntArray, shift: int) -> FloatArray:

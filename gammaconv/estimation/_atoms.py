@@ -48,7 +48,9 @@ class Atoms(NamedTuple):
         return ThorinMeasure(np.append(self.shapes, self.own_shapes), scales)
 
 
-def first_atoms(columns: FloatArray, sketch: Sketch, n_shared: int, n_own: int, base: Base) -> Atoms:
+def first_atoms(
+    columns: FloatArray, sketch: Sketch, n_shared: int, n_own: int, base: Base
+) -> Atoms:
     """Start from the pilot's rows, given as ``columns`` of shape (dim, rows) in the plan's units.
 
     A shared atom is one row, with the shape of the share of rows that it stands for; the largest
@@ -68,12 +70,13 @@ def first_atoms(columns: FloatArray, sketch: Sketch, n_shared: int, n_own: int, 
     # The exponent's slope in log u is about the mass of the atoms with scales above 1 / u.
     slopes = np.diff(sketch.targets[:dim] - rates * floors) / np.diff(np.log(rates))
     order = rates.shape[1]
-    places = np.linspace(min(2, order - 2), order - 2, n_own + 2 * (n_own < 3))
-    places = (places[1:-1] if n_own < 3 else places).round().astype(int)
+    margin = order // (n_own + 2) if n_own < 3 else 0  # one or two atoms belong in the body
+    first, last = min(2 + margin, order - 2), order - 2 - margin
+    places = np.linspace(first, last, n_own).round().astype(int)
     masses = np.maximum.accumulate(slopes, axis=1)[:, places]
     own_shapes = np.diff(masses, prepend=0) + 0.02 * masses
     own_shapes *= 0.3 if n_shared else 1.0
-    own_scales = np.geomspace(*(1 / rates[:, places[[0, -1]]].T), n_own).T if n_own else masses
+    own_scales = 1 / np.geomspace(rates[:, first], rates[:, last], n_own).T
     own_shapes[:, -1:] += floors / own_scales[:, -1:]
     size = base.mean() if base.mean() < np.inf else 1.0
     return Atoms(shapes, scales / size, own_shapes, own_scales / size)
@@ -141,7 +144,7 @@ class Coordinates:
         self.by_weight += lasso
         self.by_weight *= self.shapes
         np.multiply(by_scale * self.scales[:k], self.loadings, out=self.by_loading)
-        self.by_size[:k] = np.vecdot(self.by_loading, self.loadings, axis=0)
+        self.by_size[:k] = np.vecdot(self.by_loading.T, self.loadings.T)
         self.by_size[k:] = by_own_scale.ravel() * self.scales[k:]
         self.by_size -= self.by_weight
         self.by_loading *= 2

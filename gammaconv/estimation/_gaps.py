@@ -51,11 +51,13 @@ class Steering:
         self.sample = sample = np.sort(sample)
         terms = np.exp(np.multiply.outer(sample[0] - sample, sketch.plan.rates[ray]))
         # The mean of a statistic responds to each residual by its regression on that residual.
-        self.scores = (1 - terms / terms.mean(axis=0)) @ self.whitening.T / len(sample) / sketch.count
+        self.scores = (
+            (1 - terms / terms.mean(axis=0)) @ self.whitening.T / len(sample) / sketch.n_rows
+        )
         self.weights = np.zeros(len(sample))
         # A pilot that is not the whole sample knows less of the tail than the sketch does.
         is_total = ray == len(sketch.targets) - 1
-        self.has_tail = is_total and TAIL_ROWS <= len(sample) == sketch.count
+        self.has_tail = is_total and TAIL_ROWS <= len(sample) == sketch.n_rows
 
     def revise(self, law: LevyConvolution, exponents: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return the new target and whitening, given the model's law and exponents on the ray."""

@@ -26,9 +26,8 @@ def merge_own(atoms: Atoms) -> Atoms:
     for i, j in zip(*np.triu_indices(shapes.shape[1], 1), strict=True):
         ratio = scales[:, i] / scales[:, j]
         near = (ratio < _OWN_RATIO) & (ratio > 1 / _OWN_RATIO) & (shapes[:, [i, j]] > 0).all(axis=1)
-        pair = np.ix_(near, [i, j])
-        means = shapes[pair] * scales[pair]
-        scales[near, i] = (means * scales[pair]).sum(axis=1) / means.sum(axis=1)
+        means, pair = (shapes * scales)[near][:, [i, j]], scales[near][:, [i, j]]
+        scales[near, i] = (means * pair).sum(axis=1) / means.sum(axis=1)
         shapes[near, i], shapes[near, j] = means.sum(axis=1) / scales[near, i], 0
     return atoms._replace(own_shapes=shapes, own_scales=scales)
 

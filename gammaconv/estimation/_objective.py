@@ -62,7 +62,7 @@ class Objective:
         pairs = sketch.pairs
         count = -(-len(pairs.target) // max(_PAIR_BATCH, _PAIRS_A_COLUMN * dim))
         parts = np.array_split(rng.permutation(len(pairs.target)), count) if count else []
-        scale = _PAIRS * sketch.count / order * count / (pairs.weight.sum() or 1)
+        scale = _PAIRS * sketch.n_rows / order * count / (pairs.weight.sum() or 1)
         self.batches = [self._batch(pairs, np.sort(part), scale) for part in parts]
 
     def aim(self, targets: FloatArray, whitening: FloatArray) -> None:

@@ -7,6 +7,7 @@ is the data's ``a(z)`` times the difference of two such series, which needs no m
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -50,7 +51,7 @@ def minimise(
     is_large = n_atoms * dim > _MANY_PARAMETERS
     batch = batch or (_LARGE_BATCH if is_large else _BATCH)
     # The directions' noise dwarfs float32's rounding, and its matrix products take half the time.
-    dtype = np.float32 if is_large else np.float64
+    dtype: Any = np.float32 if is_large else np.float64
     largest = data.max(axis=0)
     deviations = largest * np.std(data / largest, axis=0)
     columns = np.ascontiguousarray((data / deviations).T, dtype)

@@ -59,14 +59,14 @@ class Plan(NamedTuple):
 class Sums(NamedTuple):
     """Sums over rows of ``expm1(-rate * (projection - floor))``, and of their products."""
 
-    count: int
+    n_rows: int
     rays: FloatArray  # (n_rays, order)
     ray_products: FloatArray  # (n_rays, order, order)
     levels: FloatArray  # (n_levels, dim)
     level_products: FloatArray  # (n_groups, n_levels * group size, the same)
 
     def merge(self, other: "Sums") -> "Sums":
-        return Sums(*(mine + theirs for mine, theirs in zip(self, other, strict=True)))  # type: ignore[operator,arg-type]
+        return Sums(*(mine + theirs for mine, theirs in zip(self, other, strict=True)))  # type: ignore[operator]
 
 
 class Pairs(NamedTuple):
@@ -83,7 +83,7 @@ class Sketch(NamedTuple):
     """The targets of a fit, and the weights that make their sampling errors comparable."""
 
     plan: Plan
-    count: int
+    n_rows: int
     targets: FloatArray  # (n_rays, order)
     whitening: FloatArray  # (n_rays, order, order)
     pairs: Pairs
@@ -123,7 +123,9 @@ def make_plan(survey: Survey, order: int, base: Base, rng: np.random.Generator) 
 
     n_levels = 4 if dim <= 8 else 3 if dim <= 40 else 2
     pair_rates = 0.7 / np.array(levels)[:n_levels, :dim]
-    return Plan(shifts, units, directions, floors, rates, has_zeros, trust, pair_rates, _groups(dim, rng))
+    return Plan(
+        shifts, units, directions, floors, rates, has_zeros, trust, pair_rates, _groups(dim, rng)
+    )
 
 
 def excess_quantiles(projections: FloatArray, tops: FloatArray, shares: FloatArray) -> FloatArray:
@@ -196,15 +198,15 @@ def build(rows: Rows, plan: Plan) -> Sketch:
 
 def finish(plan: Plan, sums: Sums) -> Sketch:
     """Turn the sums over all the rows into targets and weights."""
-    means = _rounded(sums.rays / sums.count)
+    means = _rounded(sums.rays / sums.n_rows)
     targets = plan.rates * plan.floors[:, None] - np.log1p(means)
-    covariances = _covariances(sums.rays, sums.ray_products, sums.count) / sums.count
+    covariances = _covariances(sums.rays, sums.ray_products, sums.n_rows) / sums.n_rows
     # Adding the rounding error keeps a constant projection from getting an infinite weight.
     deviations = np.sqrt(np.einsum("rii->ri", covariances) + np.square(1e-6 * targets))
     correlations = covariances / deviations[:, :, None] / deviations[:, None]
     factors = np.linalg.cholesky(correlations + _RIDGE * np.eye(targets.shape[1]))
     whitening = np.linalg.inv(factors) * (plan.trust[:, None] / deviations)[:, None]
-    return Sketch(plan, sums.count, targets, whitening, _pairs(plan, sums))
+    return Sketch(plan, sums.n_rows, targets, whitening, _pairs(plan, sums))
 
 
 def _covariances(sums: FloatArray, products: FloatArray, count: int) -> FloatArray:
@@ -222,7 +224,7 @@ def _rounded(values: FloatArray) -> FloatArray:
 def _pairs(plan: Plan, sums: Sums) -> Pairs:
     (n_levels, dim), size = plan.pair_rates.shape, plan.groups.shape[1]
     probes = _probes(plan)
-    covariances = _covariances(sums.levels.ravel()[probes], sums.level_products, sums.count)
+    covariances = _covariances(sums.levels.ravel()[probes], sums.level_products, sums.n_rows)
     dependence = np.log1p(np.maximum(covariances, -0.999))
     deviations = np.sqrt(np.einsum("gii->gi", dependence))
 

@@ -157,7 +157,9 @@ class _Fit:
             return self.descend(atoms, _FIRST_STEPS, _FIRST_RATE, rent=self.power == 1)
         # Row k of a whitening involves the first k rates only.
         body = sketch.targets < _BODY * sketch.targets[:, -1:]
-        self.objective.aim(sketch.targets, sketch.whitening * (body | ~plan.has_zeros[:, None])[..., None])
+        self.objective.aim(
+            sketch.targets, sketch.whitening * (body | ~plan.has_zeros[:, None])[..., None]
+        )
         atoms = self.descend(atoms, _FIRST_STEPS, _FIRST_RATE, rent=True)
         self.objective.aim(sketch.targets, sketch.whitening)
         claims = atoms.scales * plan.pair_rates[0, :, None] * self.base.mean()

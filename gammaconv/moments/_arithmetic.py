@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gammaconv import _checks
-from gammaconv._numerics.precision import elementwise, export, private_context, to_digits
+from gammaconv._precision import elementwise, export, private_context, to_digits
 from gammaconv._warnings import AccuracyWarning, warn
 from gammaconv.moments._indices import MAX_MPMATH_PRODUCTS, MAX_PRODUCTS
 

@@ -22,7 +22,7 @@ def expected():
 
 def test_partitions_make_no_difference(expected):
     assert (
-        fit(da.from_array(DATA, (7001, 2)), names="a b c".split(), rng=0).distribution == expected
+        fit(da.from_array(DATA, (7001, 2)), names=["a", "b", "c"], rng=0).distribution == expected
     )
     frame = dd.from_pandas(FRAME, npartitions=11)
     nothing = frame[frame.a < 0]

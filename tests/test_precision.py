@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from gammaconv import AccuracyWarning
-from gammaconv._numerics.precision import to_digits
+from gammaconv._precision import to_digits
 
 
 @pytest.mark.parametrize("lost", [0, 20, 200, 600])
