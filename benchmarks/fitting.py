@@ -21,7 +21,7 @@ _PAPER: dict[str, Any] = {"method": "sgd", "batch": 1, "steps": 5000}
 
 
 def _vine(data: FloatArray) -> Any:
-    """Fit a vine copula; beyond 10 columns, by Kendall's tau and with 5 trees, to stay in minutes."""
+    """Fit a vine copula; beyond 10 columns, by Kendall's tau and with 5 trees, to save time."""
     options = {"family_set": pv.itau, "parametric_method": "itau", "trunc_lvl": 5}
     controls = pv.FitControlsVinecop(num_threads=2, **(options if data.shape[1] > 10 else {}))
     return pv.Vinecop.from_data(np.asfortranarray(pv.to_pseudo_obs(data)), controls)

@@ -152,7 +152,8 @@ class Gamma(Base):
         return np.log1p(v)
 
     def _exponent_slope(self, v: FloatArray) -> FloatArray:
-        return 1 / (1 + v)
+        slope = v + 1
+        return np.divide(1, slope, out=slope)
 
 
 @dataclass(frozen=True)

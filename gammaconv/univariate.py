@@ -12,7 +12,7 @@ from scipy import special
 
 from gammaconv import _checks
 from gammaconv._convolution import GammaMethods
-from gammaconv._numerics import discretise, expectation, precise, series
+from gammaconv._numerics import expectation, precise, series, thorin_density
 from gammaconv._numerics.gamma_sum import GammaSum
 from gammaconv._scalar import ScalarMethods
 from gammaconv.bases import Gamma
@@ -95,7 +95,7 @@ class GammaConvolution(GammaMethods, ScalarMethods):
         >>> print(f"{levy.cdf(0.25):.3f}  {math.erfc(1):.3f}")
         0.157  0.157
         """
-        return cls(*discretise.from_density(density, n_atoms, support))
+        return cls(*thorin_density.to_atoms(density, n_atoms, support))
 
     def pdf(self, x: ArrayLike, *, method: Method = "contour", dps: int | None = None) -> Any:
         """Return the density.

@@ -78,14 +78,14 @@ def _number_cells(keys: IntArray) -> tuple[IntArray, IntArray]:
 
 def _interpolate(values: FloatArray, tolerance: float) -> tuple[FloatArray, BoolArray]:
     """Return each row's polynomial on [-1, 1], lowest power first, and whether it is accurate."""
-    finite = np.isfinite(values).all(axis=1)
+    finite = np.asarray(np.isfinite(values).all(axis=1))
     values = np.where(finite[:, None], values, 0.0)
     centre = values[:, _N_NODES // 2]
     series = (values - centre[:, None]) @ _TO_CHEBYSHEV
     # Large values carry their own rounding error, which no polynomial can undercut.
     allowed = tolerance + 1e-15 * np.abs(values).min(axis=1)
     matters = np.abs(series) > allowed[:, None] / 2
-    accurate = np.asarray(finite & ~matters[:, -3:].any(axis=1))
+    accurate = finite & ~matters[:, -3:].any(axis=1)
     length = 2 + np.flatnonzero(matters[accurate].any(axis=0)).max(initial=0)
     powers = series[:, :length] @ _TO_POWERS[:length, :length]
     powers[:, 0] += centre

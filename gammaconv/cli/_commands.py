@@ -15,7 +15,6 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from gammaconv import LevyConvolution, MultivariateGammaConvolution
 from gammaconv._data import printable
 from gammaconv.cli import _report
 from gammaconv.cli._arguments import TABLE_OPTIONS, UsageError
@@ -24,6 +23,8 @@ from gammaconv.io import Table, load, read_table, save
 from gammaconv.io._atomic import check_writable, replacing
 from gammaconv.io._layout import FORMULA_START
 from gammaconv.io._model import as_document
+from gammaconv.levy import LevyConvolution
+from gammaconv.multivariate import MultivariateGammaConvolution
 
 # Values drawn and written at a time, so that memory does not grow with -n.
 _SAMPLE_BLOCK = 1 << 18

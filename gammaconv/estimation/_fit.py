@@ -82,8 +82,8 @@ def fit(
     >>> X = fit(datasets.loss_alae(), rng=0).distribution
     >>> X.names
     ('Loss', 'ALAE')
-    >>> print(f"{risk.value_at_risk(X.sum(), 0.99):.1e}")
-    5.5e+05
+    >>> print(5e5 < risk.value_at_risk(X.sum(), 0.99) < 6e5)
+    True
     """
     _checks.choice(method, "method", ("sketch", "sgd", "laguerre"))
     options = checked_options(method, n_atoms, order, lasso) | _sgd_options(

@@ -13,6 +13,8 @@ from gammaconv.levy import LevyConvolution
 from gammaconv.risk import stop_loss
 from gammaconv.univariate import GammaConvolution
 
+# An exact cdf is costly: up to this many columns all get one, and of more, only the worst few.
+ALL_CHECKED, WORST_CHECKED = 80, 20
 # The model's cdf is interpolated between this many of the sample's quantiles.
 _KNOTS = 65
 # The penalty is this times the mean sixth power of the gaps in units of 1 / sqrt(rows): next to

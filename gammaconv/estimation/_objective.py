@@ -1,5 +1,6 @@
 """The default fitter's loss: the weighted squared distance from a model's transform to a sketch."""
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,8 +17,10 @@ _MARGINS, _SUBSETS, _TOTAL, _PAIRS = 1.0, 0.15, 0.5, 3.0
 _PAIR_BATCH, _PAIRS_A_COLUMN = 1500, 4
 # A sparse matrix with fewer elements than this multiplies faster as an array.
 _DENSE = 30_000
+# With this many shared scales, the pairs are worth a thread of their own.
+_THREADED = 20_000
 # Elements of one (rays, order, atoms) block: it stays in the processor's cache.
-_BLOCK = 1 << 16
+_BLOCK = 1 << 17
 
 
 class _Map(NamedTuple):
@@ -55,7 +58,7 @@ class Objective:
         # A column's own atoms reach a ray through one entry of the directions.
         entries = plan.directions.tocoo()
         self.entry_ray, self.entry_column = entries.row.astype(np.intp), entries.col.astype(np.intp)
-        self.entry_rates = (plan.rates[entries.row] * entries.data[:, None]).astype(dtype)
+        self.entry_rates = (plan.rates[entries.row].T * entries.data).astype(dtype, order="C")
         self.by_ray = _Map.of(_incidence(entries.row[None], n_rays), dtype).back
         self.by_column = _Map.of(_incidence(entries.col[None], dim), dtype).back
 
@@ -76,10 +79,18 @@ class Objective:
 
     def __call__(self, atoms: Atoms, step: int = 0) -> tuple[float, Atoms]:
         """Return the loss, and its gradient in the atoms' shapes and scales."""
-        loss, gradient = self._rays(atoms)
-        if self.batches and len(atoms.shapes):
-            loss += self._pairs(atoms, gradient, self.batches[step % len(self.batches)])
-        return loss, gradient
+        if not (self.batches and len(atoms.shapes)):
+            return self._rays(atoms)
+        batch = self.batches[step % len(self.batches)]
+        if atoms.scales.size < _THREADED:
+            (loss, gradient), pairs = self._rays(atoms), self._pairs(atoms, batch)
+        else:  # NumPy releases the interpreter lock inside large operations
+            with ThreadPoolExecutor(1) as pool:
+                pending = pool.submit(self._pairs, atoms, batch)
+                (loss, gradient), pairs = self._rays(atoms), pending.result()
+        gradient.shapes[:] += pairs[1]
+        gradient.scales[:] += pairs[2]
+        return loss + pairs[0], gradient
 
     def exponents(self, atoms: Atoms) -> FloatArray:
         """Return the model's Laplace exponent along the rays, shape (n_rays, order)."""
@@ -87,17 +98,20 @@ class Objective:
         return self.base._exponent(inner) @ atoms.shapes + self._own(atoms)[0]
 
     def _own(self, atoms: Atoms) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """Return the own atoms' exponent along the rays, and its terms and their arguments."""
-        inner = atoms.own_scales[self.entry_column, :, None] * self.entry_rates[:, None]
+        """Return the own atoms' exponent along the rays, and its terms and their arguments.
+
+        The last two have shape (order, n_own, entries), so that the long axis is innermost.
+        """
+        shapes, scales = (part.T.take(self.entry_column, axis=1) for part in atoms[2:])
+        inner = self.entry_rates[:, None] * scales
         values = self.base._exponent(inner)
-        by_entry = atoms.own_shapes[self.entry_column, None] @ values
-        return self.by_ray @ by_entry[:, 0], values, inner
+        return self.by_ray @ np.einsum("oke,ke->eo", values, shapes), values, inner
 
     def _rays(self, atoms: Atoms) -> tuple[float, Atoms]:
         own, own_values, own_inner = self._own(atoms)
         offsets, projected = own - self.targets, self.directions.forth @ atoms.scales
         pulls = np.empty_like(self.rates)[:, None]  # the loss's derivative in the exponents
-        loss, by_shape, by_scale = 0.0, 0.0, np.empty_like(projected)
+        loss, by_shape, by_scale = 0.0, np.zeros_like(atoms.shapes), np.empty_like(projected)
         length = max(1, _BLOCK // (max(len(atoms.shapes), 1) * self.rates.shape[1]))
         for some in (slice(start, start + length) for start in range(0, len(pulls), length)):
             rates, whitening = self.rates[some, None], self.whitening[some]
@@ -106,36 +120,37 @@ class Objective:
             residuals = (values @ atoms.shapes + offsets[some])[:, None] @ whitening.mT
             loss += np.vdot(residuals, residuals)
             pulls[some] = 2 * residuals @ whitening
-            by_shape += pulls[some].ravel() @ values.reshape(rates.size, -1)
+            by_shape += np.add.reduce(pulls[some] @ values, axis=(0, 1))
             by_scale[some] = (pulls[some] * rates @ self.base._exponent_slope(inner))[:, 0]
 
-        pulls = pulls.mT[self.entry_ray]
-        own_by_scale = self.base._exponent_slope(own_inner) @ (pulls * self.entry_rates[..., None])
+        pulls = pulls[:, 0].T.take(self.entry_ray, axis=1)
+        own_slopes = self.base._exponent_slope(own_inner)
+        own_by_scale = np.einsum("oke,oe->ek", own_slopes, pulls * self.entry_rates)
         return float(loss), Atoms(
-            np.asarray(by_shape),
+            by_shape,
             self.directions.back @ (by_scale * atoms.shapes),
-            self.by_column @ (own_values @ pulls)[..., 0],
-            self.by_column @ own_by_scale[..., 0] * atoms.own_shapes,
+            self.by_column @ np.einsum("oke,oe->ek", own_values, pulls),
+            self.by_column @ own_by_scale * atoms.own_shapes,
         )
 
-    def _pairs(self, atoms: Atoms, gradient: Atoms, batch: _PairBatch) -> float:
-        """Return the pairs' loss, and add its gradient to the one given."""
+    def _pairs(self, atoms: Atoms, batch: _PairBatch) -> tuple[float, FloatArray, FloatArray]:
+        """Return the pairs' loss, and its gradient in the shared shapes and scales."""
         forth, back = batch.incidence
         single = (self.pair_rates[:, :, None] * atoms.scales).reshape(self.pair_rates.size, -1)
         joint = forth @ single
         singles, joints = self.base._exponent(single), self.base._exponent(joint)
-        model = forth @ (singles @ atoms.shapes) - joints @ atoms.shapes
+        # Unlike @, vecdot and einsum leave BLAS's threads asleep, and so the other core free.
+        model = forth @ np.vecdot(singles, atoms.shapes) - np.vecdot(joints, atoms.shapes)
         residuals = (model - batch.target) * batch.root_weight
         pull = (2 * residuals * batch.root_weight).astype(self.dtype)
         single_pull = back @ pull
 
-        gradient.shapes[:] += single_pull @ singles - pull @ joints
         slopes = self.base._exponent_slope(joint)
         slopes *= pull[:, None]
         by_probe = single_pull[:, None] * self.base._exponent_slope(single) - back @ slopes
         by_probe = by_probe.reshape(*self.pair_rates.shape, -1) * self.pair_rates[:, :, None]
-        gradient.scales[:] += by_probe.sum(axis=0) * atoms.shapes
-        return float(residuals @ residuals)
+        by_shape = np.einsum("p,pk->k", single_pull, singles) - np.einsum("p,pk->k", pull, joints)
+        return float(np.square(residuals).sum()), by_shape, by_probe.sum(axis=0) * atoms.shapes
 
 
 def _incidence(indices: Any, size: int) -> Matrix:

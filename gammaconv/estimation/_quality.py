@@ -7,7 +7,14 @@ from scipy import sparse
 
 from gammaconv._data import Names, label
 from gammaconv._typing import FloatArray, IntArray
-from gammaconv.estimation._gaps import TAIL_LEVEL, TAIL_ROWS, cdf_gaps, sample_tail
+from gammaconv.estimation._gaps import (
+    ALL_CHECKED,
+    TAIL_LEVEL,
+    TAIL_ROWS,
+    WORST_CHECKED,
+    cdf_gaps,
+    sample_tail,
+)
 from gammaconv.estimation._sketch import excess_quantiles
 from gammaconv.risk import tail_value_at_risk
 
@@ -17,8 +24,6 @@ _FALSE_ALARMS = 0.002
 _CDF_GAP, _ZERO_GAP, _NEGATIVE, _CORRELATION_GAP = 0.05, 0.02, 0.1, 0.2
 # The factor by which the total's TVaR may miss the data's.
 _TAIL_FACTOR = 2.0
-# An exact cdf is costly, so only this many columns get one: the worst by their transforms.
-_MOST_CHECKED = 80
 # Columns whose correlations are taken at once.
 _BLOCK = 2048
 # Problems of each kind that are spelled out.
@@ -55,7 +60,7 @@ def _chance(comparisons: int, rows: int) -> float:
 
 def _suspects(law: Any, sample: FloatArray, rates: FloatArray) -> IntArray:
     """Return the columns that most deserve an exact check."""
-    if law.dim <= _MOST_CHECKED:
+    if law.dim <= ALL_CHECKED:
         return np.arange(law.dim)
     entries, least = sparse.coo_array(law.scales), sample.min(axis=0)
     misfit = np.mean(sample == 0, axis=0)
@@ -63,7 +68,7 @@ def _suspects(law: Any, sample: FloatArray, rates: FloatArray) -> IntArray:
         parts = law.shapes[entries.row] * law.base._exponent(entries.data * u[entries.col])
         model = np.exp(u * (least - law.loc) - np.bincount(entries.col, parts, law.dim))
         misfit += np.abs(model - np.exp(u * (least - sample)).mean(axis=0))
-    return np.sort(np.argsort(-misfit)[:_MOST_CHECKED])
+    return np.sort(np.argsort(-misfit)[:WORST_CHECKED])
 
 
 def _margins(

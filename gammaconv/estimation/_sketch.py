@@ -32,7 +32,7 @@ _LEVEL_WEIGHTS = np.array([1.0, 0.4, 0.3, 0.15])
 _GROUP, _SPLITS = 128, 3
 # A column is shifted to start this many standard deviations from 0, if it starts further out.
 _HEADROOM = 10.0
-# Random subsets among the rays, at most.
+# Random subsets among the rays, at most; none is larger than a group.
 _SUBSETS = 12
 # Elements in one block of exponentials: it stays in the processor's cache.
 _BLOCK = 1 << 17
@@ -144,7 +144,9 @@ def _directions(units: FloatArray, rng: np.random.Generator) -> Matrix:
     axes = sparse.eye_array(dim, format="csr")
     if dim == 1:
         return axes
-    sizes = np.geomspace(min(dim, 3), dim, min(_SUBSETS, 2 * dim - 2)).round().astype(int)
+    sizes = (
+        np.geomspace(min(dim, 3), min(dim, _GROUP), min(_SUBSETS, 2 * dim - 2)).round().astype(int)
+    )
     mixes = np.zeros((len(sizes) + 2, dim))
     for row, size in zip(mixes, sizes, strict=False):
         row[rng.choice(dim, size, replace=False)] = rng.lognormal(size=size)

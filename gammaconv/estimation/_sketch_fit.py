@@ -28,14 +28,12 @@ LEAST_ORDER, _MOST_ORDER = 3, 200
 #: The default share of a column below which a scale is dropped.
 THRESHOLD = 1e-4
 # Atoms that the columns share, at most, and of its own that each starts with.
-_MOST_SHARED, _OWN = 128, 5
+_MOST_SHARED, _OWN, _OWN_IF_WIDE = 96, 5, 3
 # Steps and the largest step size of the first descent, and of each round of settling.
 _FIRST_STEPS, _FIRST_RATE = 300, 0.12
 _ROUND_STEPS, _ROUND_RATE = 80, 0.04
 # Rounds of settling: those that begin by steering, and the most in all.
 _STEERED_ROUNDS, _MOST_ROUNDS = 2, 12
-# Steering costs an exact cdf a ray, so only this many of the worst margins get it.
-_MOST_STEERED = 80
 # What a shared atom and an own one must gain, in units of the loss per column, to stay alive.
 _SHARED_RENT, _OWN_RENT = 0.1, 0.005
 # The weight, relative to a column's typical size, below which an atom pays less and less rent.
@@ -95,9 +93,9 @@ def _counts(dim: int, n_atoms: int | None) -> tuple[int, int]:
     if dim == 1:
         return 0, min(n_atoms or 12, 100)
     if n_atoms is None:
-        return min(_MOST_SHARED, int(7 + 2.5 * dim**0.6)), _OWN
+        return min(_MOST_SHARED, int(7 + 2.5 * dim**0.6)), _OWN if dim <= _WIDE else _OWN_IF_WIDE
     n_own = min(max(n_atoms // (2 * dim), n_atoms > dim), _OWN)
-    return min(n_atoms - n_own * dim, 4 * _MOST_SHARED), n_own
+    return min(n_atoms - n_own * dim, 5 * _MOST_SHARED), n_own
 
 
 def _charge_rent(atoms: Atoms, gradient: Atoms) -> None:
@@ -193,7 +191,7 @@ class _Fit:
         self.history.append(loss)
 
     def thin_out(self, atoms: Atoms, threshold: float) -> Atoms:
-        """Zero each scale that makes less than ``threshold`` of its column's exponent throughout."""
+        """Zero each scale that never makes ``threshold`` of its column's exponent."""
         ends = [0, len(self.plan.rates[0]) // 2, -1]
         rates = self.plan.rates[: self.dim, ends, None]
         exponents = self.sketch.targets[: self.dim, ends, None]
@@ -220,7 +218,8 @@ class _Fit:
         misfit = np.square(sketch.whitening @ (exponents - sketch.targets)[..., None]).sum(
             axis=(1, 2)
         )
-        rays = {*np.argsort(-misfit[: self.dim])[:_MOST_STEERED].tolist(), len(misfit) - 1}
+        count = self.dim if self.dim <= _gaps.ALL_CHECKED else _gaps.WORST_CHECKED
+        rays = {*np.argsort(-misfit[: self.dim])[:count].tolist(), len(misfit) - 1}
         targets, whitening = sketch.targets.copy(), sketch.whitening.copy()
         for ray in rays:
             row = slice(*plan.directions.indptr[ray : ray + 2])
