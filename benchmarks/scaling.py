@@ -50,6 +50,8 @@ def _wide() -> None:
     paper, baseline = timed(partial(sgd, batch=1, steps=2000))
     found = score(paper.distribution, truth, data, 50_000)._asdict()
     rows.append({"rows": len(data), "columns": dim, "fitter": "sgd", "seconds": baseline} | found)
+    found = score(data, truth)._asdict()
+    rows.append({"rows": len(data), "columns": dim, "fitter": "(the rows)"} | found)
     print_table("The multiplicative example, against the truth", rows)
 
     speed = 256 * 400 / timed(partial(sgd, batch=256, steps=400))[1]

@@ -101,9 +101,9 @@ class Base(ABC):
         """Return ``-cgf(-v)`` for ``v >= 0``: what a fit matches."""
         return -np.real(self.cgf(-v))
 
-    def _exponent_slope(self, v: FloatArray) -> FloatArray:
-        """Return the derivative of `_exponent`, kept finite at 0."""
-        return np.real(self.cgf_derivative(-np.maximum(v, 1e-100)))
+    def _exponent_and_slope(self, v: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return `_exponent` and its derivative, which is kept finite at 0."""
+        return self._exponent(v), np.real(self.cgf_derivative(-np.maximum(v, 1e-100)))
 
     def _tail_index(self) -> float:
         """Return the power of the scale by which an atom counts in the tail: 1 with a mean."""
@@ -151,9 +151,17 @@ class Gamma(Base):
     def _exponent(self, v: FloatArray) -> FloatArray:
         return np.log1p(v)
 
-    def _exponent_slope(self, v: FloatArray) -> FloatArray:
-        slope = v + 1
-        return np.divide(1, slope, out=slope)
+    def _exponent_and_slope(self, v: FloatArray) -> tuple[FloatArray, FloatArray]:
+        shifted = v + 1
+        if v.dtype != np.float32:
+            return np.log1p(v), np.divide(1, shifted, out=shifted)
+        # NumPy vectorises log1p for AVX-512 alone. Elsewhere it is five times faster to take the
+        # log, and to add back what rounding took from v + 1.
+        values, slopes = np.log(shifted), 1 / shifted
+        shifted -= 1
+        lost = np.subtract(v, shifted, out=shifted)
+        values += np.multiply(lost, slopes, out=lost)
+        return values, slopes
 
 
 @dataclass(frozen=True)

@@ -98,33 +98,30 @@ class Objective:
         return self.base._exponent(inner) @ atoms.shapes + self._own(atoms)[0]
 
     def _own(self, atoms: Atoms) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """Return the own atoms' exponent along the rays, and its terms and their arguments.
+        """Return the own atoms' exponent along the rays, and its terms and their slopes.
 
         The last two have shape (order, n_own, entries), so that the long axis is innermost.
         """
         shapes, scales = (part.T.take(self.entry_column, axis=1) for part in atoms[2:])
-        inner = self.entry_rates[:, None] * scales
-        values = self.base._exponent(inner)
-        return self.by_ray @ np.einsum("oke,ke->eo", values, shapes), values, inner
+        values, slopes = self.base._exponent_and_slope(self.entry_rates[:, None] * scales)
+        return self.by_ray @ np.einsum("oke,ke->eo", values, shapes), values, slopes
 
     def _rays(self, atoms: Atoms) -> tuple[float, Atoms]:
-        own, own_values, own_inner = self._own(atoms)
+        own, own_values, own_slopes = self._own(atoms)
         offsets, projected = own - self.targets, self.directions.forth @ atoms.scales
         pulls = np.empty_like(self.rates)[:, None]  # the loss's derivative in the exponents
         loss, by_shape, by_scale = 0.0, np.zeros_like(atoms.shapes), np.empty_like(projected)
         length = max(1, _BLOCK // (max(len(atoms.shapes), 1) * self.rates.shape[1]))
         for some in (slice(start, start + length) for start in range(0, len(pulls), length)):
             rates, whitening = self.rates[some, None], self.whitening[some]
-            inner = rates.mT * projected[some, None]
-            values = self.base._exponent(inner)
+            values, slopes = self.base._exponent_and_slope(rates.mT * projected[some, None])
             residuals = (values @ atoms.shapes + offsets[some])[:, None] @ whitening.mT
             loss += np.vdot(residuals, residuals)
             pulls[some] = 2 * residuals @ whitening
             by_shape += np.add.reduce(pulls[some] @ values, axis=(0, 1))
-            by_scale[some] = (pulls[some] * rates @ self.base._exponent_slope(inner))[:, 0]
+            by_scale[some] = (pulls[some] * rates @ slopes)[:, 0]
 
         pulls = pulls[:, 0].T.take(self.entry_ray, axis=1)
-        own_slopes = self.base._exponent_slope(own_inner)
         own_by_scale = np.einsum("oke,oe->ek", own_slopes, pulls * self.entry_rates)
         return float(loss), Atoms(
             by_shape,
@@ -137,17 +134,16 @@ class Objective:
         """Return the pairs' loss, and its gradient in the shared shapes and scales."""
         forth, back = batch.incidence
         single = (self.pair_rates[:, :, None] * atoms.scales).reshape(self.pair_rates.size, -1)
-        joint = forth @ single
-        singles, joints = self.base._exponent(single), self.base._exponent(joint)
+        singles, single_slopes = self.base._exponent_and_slope(single)
+        joints, slopes = self.base._exponent_and_slope(forth @ single)
         # Unlike @, vecdot and einsum leave BLAS's threads asleep, and so the other core free.
         model = forth @ np.vecdot(singles, atoms.shapes) - np.vecdot(joints, atoms.shapes)
         residuals = (model - batch.target) * batch.root_weight
         pull = (2 * residuals * batch.root_weight).astype(self.dtype)
         single_pull = back @ pull
 
-        slopes = self.base._exponent_slope(joint)
         slopes *= pull[:, None]
-        by_probe = single_pull[:, None] * self.base._exponent_slope(single) - back @ slopes
+        by_probe = single_pull[:, None] * single_slopes - back @ slopes
         by_probe = by_probe.reshape(*self.pair_rates.shape, -1) * self.pair_rates[:, :, None]
         by_shape = np.einsum("p,pk->k", single_pull, singles) - np.einsum("p,pk->k", pull, joints)
         return float(np.square(residuals).sum()), by_shape, by_probe.sum(axis=0) * atoms.shapes

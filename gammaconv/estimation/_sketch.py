@@ -144,10 +144,9 @@ def _directions(units: FloatArray, rng: np.random.Generator) -> Matrix:
     axes = sparse.eye_array(dim, format="csr")
     if dim == 1:
         return axes
-    sizes = (
-        np.geomspace(min(dim, 3), min(dim, _GROUP), min(_SUBSETS, 2 * dim - 2)).round().astype(int)
-    )
-    mixes = np.zeros((len(sizes) + 2, dim))
+    count = min(_SUBSETS, 2 * dim - 2)
+    sizes = np.geomspace(min(dim, 3), min(dim, _GROUP), count).round().astype(int)
+    mixes = np.zeros((count + 2, dim))
     for row, size in zip(mixes, sizes, strict=False):
         row[rng.choice(dim, size, replace=False)] = rng.lognormal(size=size)
     mixes[-2], mixes[-1] = 1, units / units.max()
@@ -176,10 +175,11 @@ def add_up(plan: Plan, values: FloatArray, first_row: int = 0) -> Sums:
         np.minimum(shortfall, 20 / plan.rates[:, -1:], out=shortfall)
         for some in (slice(ray, ray + step) for ray in range(0, n_rays, step)):
             terms = plan.rates[some, :, None] * shortfall[some, None]
-            np.expm1(terms, out=terms)
+            np.exp(terms, out=terms)
+            terms -= 1  # faster than expm1, and its rounding is far below the sampling error
             rays[some] += terms.sum(axis=2)
             ray_products[some] += terms @ terms.mT
-        terms = np.expm1(plan.pair_rates[:, :, None] * shortfall[:dim])
+        terms = np.exp(plan.pair_rates[:, :, None] * shortfall[:dim]) - 1
         levels += terms.sum(axis=2)
         for products, group in zip(level_products, probes, strict=True):
             chosen = terms.reshape(n_levels * dim, -1)[group]

@@ -46,6 +46,9 @@ _PASSENGER = 1e-3
 _BODY, _SLIGHT = 0.75, 0.07
 # A round that lowers the loss by less than this share, or this much, has found the minimum.
 _SETTLED_SHARE, _SETTLED = 0.05, 0.02
+# With very many rows the loss sees the faintest gains. Those that this many rows could not show
+# move a cdf by less than 1e-3, so a fit that forgoes them has not stopped short.
+_TELLING_ROWS = 20_000
 # Wide models keep sparse scales, and move in float32, which halves the time.
 _WIDE, _FLOAT32 = 100, 12
 # Steps between two snapshots of the trajectory.
@@ -80,9 +83,11 @@ def minimise(
         before = fit.loss(atoms)
         atoms = fit.descend(atoms, _ROUND_STEPS, _ROUND_RATE * 0.8**round_, rent=False)
         after = fit.loss(atoms)
-        converged = before - after < max(_SETTLED, _SETTLED_SHARE * after)
+        gain = before - after
+        converged = gain < max(_SETTLED, _SETTLED_SHARE * after)
         if converged and round_ + 1 >= _STEERED_ROUNDS:
             break
+    converged = converged or gain < _SETTLED * rows.count / _TELLING_ROWS
     measure = fit.thin_out(atoms, threshold).to_measure(plan.units, dim > _WIDE)._active()
     measure = measure._merged(threshold)
     return Solution(measure, np.array(fit.history), converged, tuple(fit.trajectory), plan.shifts)
