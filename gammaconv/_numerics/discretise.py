@@ -81,7 +81,7 @@ def telling_rates(
     return rates[: ends + 1 + np.count_nonzero(abs(transform(rates[ends:])) > _NEAR_ZERO)]
 
 
-def _condense(atoms: Atoms) -> Atoms:
+def condense(atoms: Atoms) -> Atoms:
     """Replace the atoms of each bin of scales by its Gauss rule, from Lanczos's recurrence."""
     logs, bins = np.unique(np.round(np.log(atoms.scales) / _BIN_WIDTH), return_inverse=True)
     centres, masses = np.exp(logs * _BIN_WIDTH), np.bincount(bins, atoms.shapes)
@@ -102,7 +102,7 @@ def _condense(atoms: Atoms) -> Atoms:
 
 def atomic_target(atoms: Atoms) -> Target:
     """Return the target of a law with many atoms."""
-    atoms = _condense(atoms)
+    atoms = condense(atoms)
     top = -np.log(atoms.scales.max())
     low, high = top - np.log1p(atoms.shapes.sum()) - 25, min(top + 600, 700)
     rates = telling_rates(lambda z: np.exp(-atoms.exponent(z)), low, high, np.pi / 2)

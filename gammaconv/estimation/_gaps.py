@@ -5,8 +5,11 @@ cdf's error piles up on one side. To first order that error is linear in the ray
 penalty on its largest values is just another target and weighting for the ray.
 """
 
+from typing import Any
+
 import numpy as np
 
+from gammaconv._numerics import discretise
 from gammaconv._typing import FloatArray
 from gammaconv.estimation._sketch import Sketch
 from gammaconv.levy import LevyConvolution
@@ -15,6 +18,8 @@ from gammaconv.univariate import GammaConvolution
 
 # An exact cdf is costly: up to this many columns all get one, and of more, only the worst few.
 ALL_CHECKED, WORST_CHECKED = 80, 20
+# A cdf's cost is in proportion to the atoms, and condensing leaves a hundred or two.
+_MANY_ATOMS = 300
 # The model's cdf is interpolated between this many of the sample's quantiles.
 _KNOTS = 65
 # The penalty is this times the mean sixth power of the gaps in units of 1 / sqrt(rows): next to
@@ -26,6 +31,15 @@ _HOPELESS = 2.0
 TAIL_LEVEL, _TAIL_GAP = 0.99, 0.04
 # ... if the sample has this many rows: with fewer, its own figures mean too little.
 TAIL_ROWS = 200
+
+
+def condensed(law: Any) -> Any:
+    """Return a scalar law, or if it has many atoms, one with fewer and nearly the same cdf."""
+    if law.n_atoms < _MANY_ATOMS:
+        return law
+    used = (law.shapes > 0) & (law.scales > 0)
+    atoms = discretise.condense(discretise.Atoms(law.shapes[used], law.scales[used]))
+    return LevyConvolution(law.base, *atoms, law.loc)
 
 
 def cdf_gaps(law: LevyConvolution | GammaConvolution, sample: FloatArray) -> FloatArray:

@@ -13,6 +13,7 @@ from gammaconv.estimation._gaps import (
     TAIL_ROWS,
     WORST_CHECKED,
     cdf_gaps,
+    condensed,
     sample_tail,
 )
 from gammaconv.estimation._sketch import excess_quantiles
@@ -44,7 +45,7 @@ def find_problems(law: Any, sample: FloatArray, names: Names, is_complete: bool)
         missed = [] if negative else _missed_pairs(law, terms, rates, columns, names)
     # Negative dependence spoils the margins; otherwise poor margins spoil the dependence.
     found = (*_worst(negative, "pairs"), *_worst(margins, "columns"), *_worst(missed, "pairs"))
-    return found or (_tail(law.sum(), sample.sum(axis=1)) if is_complete else ())
+    return found or (_tail(condensed(law.sum()), sample.sum(axis=1)) if is_complete else ())
 
 
 def _worst(problems: list[tuple[float, str]], kind: str) -> list[str]:
@@ -76,10 +77,10 @@ def _margins(
 ) -> list[tuple[float, str]]:
     allowed = max(_CDF_GAP, _chance(law.dim + 1, len(sample)) / 2)
     checks = [(label(names, j), law.marginal(j), sample[:, j]) for j in columns]
+    if law.dim > 1:
+        checks.append(("the total", condensed(law.sum()), sample.sum(axis=1)))
     problems = []
-    for name, margin, values in checks + [("the total", law.sum(), sample.sum(axis=1))] * (
-        law.dim > 1
-    ):
+    for name, margin, values in checks:
         gaps = cdf_gaps(margin - margin.loc, np.sort(values - margin.loc))
         zeros = np.mean(values == 0)
         misses_zeros = zeros > 0 and -gaps[0] > max(
@@ -88,9 +89,8 @@ def _margins(
         if (gap := np.abs(gaps).max()) > allowed or misses_zeros:
             cause = _cause(values, zeros if -gaps[0] > gap / 3 else 0)
             # Columns come first: a poor total usually follows from them.
-            problems.append(
-                (gap - (name == "the total"), f"{name} is off by {gap:.2f} in its cdf: {cause}")
-            )
+            rank = gap - (name == "the total")
+            problems.append((rank, f"{name} is off by {gap:.2f} in its cdf: {cause}"))
     return problems
 
 

@@ -220,9 +220,8 @@ class _Fit:
         """Revise the targets of the worst margins and of the total."""
         plan, sketch = self.plan, self.sketch
         exponents = self.objective.exponents(atoms)
-        misfit = np.square(sketch.whitening @ (exponents - sketch.targets)[..., None]).sum(
-            axis=(1, 2)
-        )
+        residuals = np.matvec(sketch.whitening, exponents - sketch.targets)
+        misfit = np.square(residuals).sum(axis=1)
         count = self.dim if self.dim <= _gaps.ALL_CHECKED else _gaps.WORST_CHECKED
         rays = {*np.argsort(-misfit[: self.dim])[:count].tolist(), len(misfit) - 1}
         targets, whitening = sketch.targets.copy(), sketch.whitening.copy()
@@ -235,6 +234,6 @@ class _Fit:
             )
             if ray not in self.steerings:
                 self.steerings[ray] = _gaps.Steering(sketch, ray, self.projections[ray])
-            law = LevyConvolution(self.base, shapes, scales)
+            law = _gaps.condensed(LevyConvolution(self.base, shapes, scales))
             targets[ray], whitening[ray] = self.steerings[ray].revise(law, exponents[ray])
         self.objective.aim(targets, whitening)

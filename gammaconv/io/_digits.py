@@ -17,8 +17,8 @@ _MAX_PLACES = 22  # 10**22 is the last power of ten that a float holds exactly.
 _TENS = np.array([float(10**k) for k in range(_MAX_PLACES + 1)])
 _FIVES = np.array([5**k for k in range(_MAX_PLACES + 1)], np.uint64)
 
-# Row k selects the last k of _MAX_DIGITS bytes.
-_LAST = np.triu(np.full((_MAX_DIGITS + 1, _MAX_DIGITS), 255, np.uint8))[::-1].view("<u8")
+# Column k, three words, selects the last k of _MAX_DIGITS bytes.
+_LAST = np.triu(np.full((_MAX_DIGITS + 1, _MAX_DIGITS), 255, np.uint8))[::-1].view("<u8").T.copy()
 
 
 def to_floats(
@@ -62,36 +62,41 @@ def _mantissas(
 ) -> tuple[NDArray[np.uint64], BoolArray]:
     """Return each number's digits as one integer, and whether they are digits and fit in it."""
     n_words = -(-int(np.clip(n_digits.max(), 1, _MAX_DIGITS)) // 8)
-    size, last = 8 * n_words, np.ascontiguousarray(_LAST[:, -n_words:])
+    size, fewest = 8 * n_words, n_digits.min()
     windows = np.ndarray(len(data) - size + 1, f"V{size}", data, strides=1)
-
-    def words_before(stops: IntArray) -> NDArray[np.uint64]:
-        return windows[stops - size].view("<u8").reshape(-1, n_words)
-
-    words = words_before(ends)
-    if n_after is not None:
-        # The digits before the mark come from a window one byte earlier, which closes the gap.
-        earlier = words_before(ends - 1)
-        words ^= earlier
-        words &= last.take(n_after, axis=0, mode="clip")
-        words ^= earlier
-    words ^= 0x3030303030303030
-    words &= last.take(n_digits, axis=0, mode="clip")
+    words = np.ascontiguousarray(windows[ends - size].view("<u8").reshape(-1, n_words).T)
+    carry = data.take(ends - (size + 1))
     done = np.ones(len(ends), bool)
-    if words.view(np.uint8).max() > 9:
-        done[np.flatnonzero(words.view(np.uint8) > 9) // size] = False
+    for word, last, left in zip(words, _LAST[-n_words:], range(size, 0, -8), strict=True):
+        if n_after is not None:
+            # The digits before the mark move up by one byte, which closes the gap.
+            moved = word << 8
+            moved |= carry
+            carry = word >> 56
+            word ^= moved
+            word &= last.take(n_after, mode="clip")
+            word ^= moved
+        word ^= 0x3030303030303030
+        if fewest < left:
+            word &= last.take(n_digits, mode="clip")
+        if word.view(np.uint8).max() > 9:
+            done[np.flatnonzero(word.view(np.uint8) > 9) // 8] = False
+        _join_digits(word)
+    mantissas = words[0]
+    if n_words == 3:
+        done &= mantissas < 1000  # 19 digits always fit in 64 bits.
+    for word in words[1:]:
+        mantissas *= 10**8
+        mantissas += word
+    return mantissas, done
 
-    # Each step joins neighbours: digits into pairs, pairs into fours, fours into eights.
+
+def _join_digits(words: NDArray[np.uint64]) -> None:
+    """Turn eight digits, one a byte, into their number: into pairs, then fours, then one."""
     for bits, keep in [(8, 0x00FF00FF00FF00FF), (16, 0x0000FFFF0000FFFF), (32, 0xFFFFFFFF)]:
         words *= (10 ** (bits // 8) << bits) + 1
         words >>= bits
         words &= keep
-    mantissas = words[:, 0]
-    if n_words == 3:
-        done &= mantissas < 1000  # 19 digits always fit in 64 bits.
-    for word in words.T[1:]:
-        mantissas = mantissas * 10**8 + word
-    return mantissas, done
 
 
 def _corrected(

@@ -1,5 +1,6 @@
 """Read the amounts in a table as people save it."""
 
+import io
 import os
 from collections import Counter
 from collections.abc import Sequence
@@ -103,22 +104,26 @@ def read_table(
     last_line = None if last_line is None else _checks.integer(last_line, "last_line", 1)
     columns = [columns] if isinstance(columns, str) else columns
 
-    content, notes = Path(path).read_bytes(), list[str]()
+    notes: list[str] = []
     source: Source
-    try:
-        if content.startswith(WORKBOOK_MAGIC):
-            source = Workbook(content, HEAD_ROWS, notes, sheet=sheet, last_line=last_line)
-        elif sheet is not None:
-            raise ValueError("not a workbook, so --sheet does not apply")
-        elif content.startswith(PARQUET_MAGIC) and b"\0" in content:
-            source, header = ParquetFile(content, HEAD_ROWS, last_line=last_line), 0
-        else:
-            options = {"encoding": encoding, "delimiter": delimiter, "decimal": decimal}
-            source = TextFile(content, HEAD_ROWS, notes, last_line=last_line, **options)
-        layout = find_layout(source.head, header, source.unit, notes)
-        return _read(source, layout, columns, decimal, notes)
-    except ValueError as error:
-        raise ValueError(f"{printable(os.fspath(path))}: {error}") from None
+    with Path(path).open("rb") as file:
+        stream = file if file.seekable() else io.BytesIO(file.read())
+        start = stream.read(4096)
+        stream.seek(0)
+        try:
+            if start.startswith(WORKBOOK_MAGIC):
+                source = Workbook(stream.read(), HEAD_ROWS, notes, sheet=sheet, last_line=last_line)
+            elif sheet is not None:
+                raise ValueError("not a workbook, so --sheet does not apply")
+            elif start.startswith(PARQUET_MAGIC) and b"\0" in start:
+                source, header = ParquetFile(stream.read(), HEAD_ROWS, last_line=last_line), 0
+            else:
+                options = {"encoding": encoding, "delimiter": delimiter, "decimal": decimal}
+                source = TextFile(stream, HEAD_ROWS, notes, last_line=last_line, **options)
+            layout = find_layout(source.head, header, source.unit, notes)
+            return _read(source, layout, columns, decimal, notes)
+        except ValueError as error:
+            raise ValueError(f"{printable(os.fspath(path))}: {error}") from None
 
 
 def _is_delimiter(mark: str) -> bool:

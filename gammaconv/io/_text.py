@@ -1,21 +1,22 @@
-"""Delimited text: its encoding, its delimiter and its rows."""
+"""Delimited text: its delimiter and its rows."""
 
-import codecs
 import csv
 import io
 import os
 import re
+import sys
+import threading
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from itertools import islice, pairwise
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from gammaconv._typing import FloatArray
 from gammaconv.io import _bulk
 from gammaconv.io._cells import Block, Cell, Row, is_number, quoted
+from gammaconv.io._encoding import as_plain_text
 
 # Large enough that threads seldom wait for the interpreter; small enough that one odd line, which
 # sends its chunk down the general path, costs little.
@@ -30,12 +31,6 @@ _SNIFFED_LINES = 60
 # Cells that choose the delimiter in each line, so that wide tables cost no more.
 _SNIFFED_CELLS = 200
 
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _PADDING = " \t\r\n\0\x1a\xa0\u202f\u3000\ufeff"
 
 
@@ -46,7 +41,7 @@ class TextFile:
 
     def __init__(
         self,
-        content: bytes,
+        stream: BinaryIO,
         n_head: int,
         notes: list[str],
         *,
@@ -55,15 +50,16 @@ class TextFile:
         decimal: str | None,
         last_line: int | None,
     ) -> None:
-        content = _with_line_feeds(_as_utf8(content, encoding, notes))
-        self._stream = io.BytesIO(content)
+        self._stream = stream = as_plain_text(stream, encoding, notes)
         if last_line is not None:
-            self._stream = io.BytesIO(b"".join(islice(self._stream, min(last_line, len(content)))))
-        self._line = 0
-        declared = re.match(rb'"?sep=([ -~\t])"?[,;]*\r?\n', content, re.IGNORECASE)
+            lines = islice(stream, min(last_line, sys.maxsize))
+            self._stream = stream = io.BytesIO(b"".join(lines))
+        self._line, start = 0, stream.tell()
+        declared = re.match(rb'"?sep=([ -~\t])"?[,;]*\r?\n', stream.readline(), re.IGNORECASE)
         if declared:
-            self._stream.seek(declared.end())
             self._line, delimiter = 1, delimiter or declared[1].decode()
+        else:
+            stream.seek(start)
         self.delimiter = delimiter or _sniff(self._peek(), decimal)
         self.head = list(islice(self._rows(), n_head))
 
@@ -71,24 +67,23 @@ class TextFile:
         self, columns: list[int], empty: list[int], width: int, decimal: str | None
     ) -> Iterator[Row | Block]:
         """Yield what follows the head: blocks of ``columns`` where lines are regular, or rows."""
-        content = self._stream.getvalue()
-        # The last row may be a row of totals, whose label is needed.
-        stop = content.rfind(b"\n", 0, _end_of_last_row(content, self.delimiter)) + 1
         wanted, must_be_empty = np.isin(range(width), columns), np.isin(range(width), empty)
         if self.delimiter == ",":
             decimal = decimal or "."
-        edges = [self._stream.tell()]
-        while edges[-1] < stop:
-            edges.append(content.index(b"\n", min(edges[-1] + CHUNK_BYTES, stop - 1)) + 1)
+        edges, lock = self._chunk_edges(), threading.Lock()
 
         def parse(start: int, end: int) -> FloatArray | None:
-            return _bulk.parse(content[start:end], self.delimiter, decimal, wanted, must_be_empty)
+            with lock:
+                self._stream.seek(start)
+                chunk = self._stream.read(end - start)
+            return _bulk.parse(chunk, self.delimiter, decimal, wanted, must_be_empty)
 
         # Once glibc has freed a block this large, it reuses each chunk's memory; until then it
         # returns that to the system, which takes a third of the time.
         np.empty(24 * CHUNK_BYTES, np.uint8)
         with ThreadPoolExecutor(min(os.cpu_count() or 1, _THREADS)) as pool:
             parsed = list(pool.map(parse, edges, edges[1:]))
+        self._stream.seek(edges[0])
         for (start, end), values in zip(pairwise(edges), parsed, strict=True):
             # A line break within quotes may have carried the general path into this chunk.
             if values is not None and self._stream.tell() == start:
@@ -98,6 +93,18 @@ class TextFile:
             elif self._stream.tell() < end:
                 yield from self._rows(end)
         yield from self._rows()
+
+    def _chunk_edges(self) -> list[int]:
+        """Return offsets between lines, up to the last row: its label may say that it is totals."""
+        stream, edges = self._stream, [self._stream.tell()]
+        size = stream.seek(0, os.SEEK_END)
+        while edges[-1] < size:
+            edges.append(stream.seek(min(edges[-1] + CHUNK_BYTES, size)) + len(stream.readline()))
+        tail = b""
+        while len(edges) > 1 and not tail:
+            length = edges.pop() - stream.seek(edges[-1])
+            tail = stream.read(length).rstrip(f"{self.delimiter} \t\r\n\x1a".encode())
+        return [*edges, edges[-1] + tail.rfind(b"\n") + 1] if b"\n" in tail else edges
 
     def _peek(self) -> list[str]:
         start = self._stream.tell()
@@ -140,69 +147,6 @@ def _check_quotes(row: Row, delimiter: str) -> None:
                     f"line {row.line} opens a quotation mark that runs over the rows below it "
                     f"({quoted(cell)}); close it or delete it"
                 )
-
-
-def _end_of_last_row(content: bytes, delimiter: str) -> int:
-    end, padding = len(content), f"{delimiter} \t\r\n\x1a".encode()
-    while end and content[end - 1] in padding:
-        end -= 1
-    return end
-
-
-def _as_utf8(content: bytes, encoding: str | None, notes: list[str]) -> bytes:
-    encoding = encoding or _wide_encoding(content)
-    if encoding:
-        try:
-            content = content.decode(encoding).encode()
-        except LookupError:
-            raise ValueError(f"--encoding {quoted(encoding)} is not a known encoding") from None
-        except UnicodeError as error:
-            raise ValueError(f"not valid {encoding} ({error}); check --encoding") from None
-    elif not content.isascii():
-        content = _utf8_or_code_page(content, notes)
-    return content.removeprefix(codecs.BOM_UTF8)
-
-
-def _wide_encoding(content: bytes) -> str | None:
-    """Recognise UTF-16 and UTF-32: by a byte-order mark, or by the zero half of ASCII letters."""
-    for mark, encoding in _BYTE_ORDER_MARKS.items():
-        if content.startswith(mark):
-            return encoding
-    start = content[:4096]
-    for encoding, high_bytes in [("utf-16-le", start[1::2]), ("utf-16-be", start[::2])]:
-        if 2 * high_bytes.count(0) > len(high_bytes) and b"\n" in start.replace(b"\r", b"\n"):
-            return encoding
-    if len(re.findall(rb"[\x01-\x08\x0e-\x19]", start)) > len(start) / 50:
-        raise ValueError("not a table: expected CSV or TSV text, xlsx or Parquet, uncompressed")
-    return None
-
-
-def _utf8_or_code_page(content: bytes, notes: list[str]) -> bytes:
-    """Keep what is UTF-8, and read any other byte as Windows-1252."""
-    with suppress(UnicodeDecodeError):
-        decoder = codecs.getincrementaldecoder("utf-8")()
-        for start in range(0, len(content), CHUNK_BYTES):
-            decoder.decode(
-                content[start : start + CHUNK_BYTES], start + CHUNK_BYTES >= len(content)
-            )
-        return content
-    notes.append(
-        "the file is not UTF-8 and was read as Windows-1252; if names look wrong, pass --encoding"
-    )
-    as_western = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(256)}
-    escaped = content.decode(errors="surrogateescape")
-    return re.sub("[\udc80-\udcff]", lambda match: as_western[ord(match[0])], escaped).encode()
-
-
-def _with_line_feeds(content: bytes) -> bytes:
-    """Make every line end in a line feed. A Windows file does, and is spared a slow copy."""
-    data = np.frombuffer(content, np.uint8)
-    chunks = (data[start : start + CHUNK_BYTES + 1] for start in range(0, len(data), CHUNK_BYTES))
-    if b"\r" in content and any(
-        ((c[:-1] == ord("\r")) & (c[1:] != ord("\n"))).any() for c in chunks
-    ):
-        return content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    return content
 
 
 def _sniff(lines: list[str], decimal: str | None) -> str:

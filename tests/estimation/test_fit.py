@@ -20,7 +20,7 @@ from gammaconv import (
     datasets,
     risk,
 )
-from gammaconv.estimation import _sketch_fit, cross_validate, fit
+from gammaconv.estimation import _gaps, _sketch_fit, cross_validate, fit
 
 CLAIMS = datasets.loss_alae()
 METHODS = [{}, {"method": "sgd", "steps": 400, "batch": 4, "n_atoms": 30}, {"method": "laguerre"}]
@@ -98,6 +98,24 @@ def test_ordinary_data_of_many_kinds(change):
 def test_more_columns_than_rows():
     data = factor_model(60, 2).rvs(40, rng=0)
     assert_score(score(fit(data, rng=0).distribution, data, size=20_000), 0.2, 0.15, 0.1, tail=0.4)
+
+
+@pytest.mark.parametrize("base", [bases.Gamma(), bases.PoissonGamma(), bases.Stable(0.6)], ids=repr)
+def test_condensing_a_wide_total_keeps_its_cdf(base):
+    rng = np.random.default_rng(0)
+    law = LevyConvolution(
+        base, rng.random(600) / 100, rng.lognormal(size=600) * (np.arange(600) > 5)
+    )
+    fewer, x = _gaps.condensed(law), np.geomspace(1, 30, 5)
+    assert fewer.n_atoms < 100
+    assert_allclose(fewer.cdf(x), law.cdf(x), atol=1e-7)
+
+
+def test_gains_that_only_a_great_many_rows_show_are_no_reason_to_warn(monkeypatch):
+    monkeypatch.setattr(_sketch_fit, "_MOST_ROUNDS", 2)
+    result = fit(factor_model(6, 3).rvs(200_000, rng=0), rng=0)
+    assert result.loss_history[-81] - result.loss_history[-1] > _sketch_fit._SETTLED
+    assert result.converged
 
 
 def test_more_rows_give_a_closer_fit():
