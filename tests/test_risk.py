@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse, special, stats
 
 from gammaconv import GammaConvolution, MultivariateGammaConvolution, risk
+from gammaconv._numerics.tail_sampler import gamma_above
 from tests import oracles
 
 LEVELS = np.array([1e-6, 0.3, 0.9, 0.995, 1 - 1e-12])
@@ -110,3 +111,11 @@ def test_tail_scenarios_against_plain_simulation_with_weights():
     draws = risk.tail_scenarios(X, 0.99, 4000, rng=0, weights=[0, 1])
     assert stats.ks_2samp(draws, plain).pvalue.min() > 0.001
     assert_array_equal(draws, risk.tail_scenarios(X, 0.99, 4000, rng=0, weights=[0, 1]))
+
+
+@pytest.mark.parametrize("shape", [1e-9, 0.02, 0.9])
+@pytest.mark.parametrize("cut", [1e-40, 0.3, 1, 25])
+def test_truncated_gammas_follow_their_law(shape, cut):
+    draws = gamma_above(shape, cut, 20_000, np.random.default_rng(0))
+    uniforms = special.gammaincc(shape, draws) / special.gammaincc(shape, cut)
+    assert stats.kstest(uniforms, "uniform").pvalue > 1e-3

@@ -93,9 +93,27 @@ def _propose(
     scales[term:] /= 1 - envelope.tilts[term] * scales[term:]
     draws = rng.standard_gamma(law.shapes, (count, len(scales)))
     if term < envelope.n_own:
-        tail = special.gammaincc(law.shapes[term], envelope.delta / scales[term])
-        draws[:, term] = special.gammainccinv(law.shapes[term], tail * (1 - rng.random(count)))
+        draws[:, term] = gamma_above(law.shapes[term], envelope.delta / scales[term], count, rng)
     return draws * scales
+
+
+def gamma_above(shape: float, cut: float, count: int, rng: np.random.Generator) -> FloatArray:
+    """Draw Gammas of a shape <= 1 given that they exceed ``cut``, far faster than by inversion.
+
+    The envelope is the density's power up to 1, and its exponential from there on.
+    """
+    cut = max(cut, 1e-300)
+    knee = max(cut, 1.0)
+    growth = np.expm1(shape * np.log(knee / cut))
+    power_mass, exponential_mass = cut**shape * growth / shape, np.exp(cut - knee)
+    draws = np.empty(0)
+    while (size := 2 * (count - len(draws))) > 0:
+        is_low = rng.random(size) * (power_mass + exponential_mass) < power_mass
+        low = cut * np.exp(np.log1p(rng.random(size) * growth) / shape)
+        high = knee + rng.standard_exponential(size)
+        chances = np.where(is_low, np.exp(cut - low), (high / knee) ** (shape - 1))
+        draws = np.append(draws, np.where(is_low, low, high)[rng.random(size) < chances])
+    return draws[:count]
 
 
 def _height(envelope: _Envelope, parts: FloatArray) -> FloatArray:
