@@ -149,3 +149,34 @@ class Coordinates:
         self.by_size -= self.by_weight
         self.by_loading *= 2
         return self.gradient
+
+
+class PinnedCoordinates(Coordinates):
+    """Coordinates in which some columns keep their mean, whatever the vector.
+
+    The data fixes a narrow column's mean so tightly that any bold step would miss it by far, and
+    mending that would be all that the descent did. So its scales are rescaled after each step.
+    """
+
+    def __init__(self, means: FloatArray, *arguments: Any) -> None:
+        """``means`` is the ``shapes @ scales`` to keep in each column, or nan to leave it free."""
+        super().__init__(*arguments)
+        self.means = means.astype(self.vector.dtype)[:, None]
+
+    def atoms(self) -> Atoms:
+        shapes, scales, own_shapes, own_scales = super().atoms()
+        means = np.vecdot(scales, shapes) + np.vecdot(own_scales, own_shapes)
+        self.factors = np.nan_to_num(self.means / means[:, None], nan=1)
+        return Atoms(shapes, scales * self.factors, own_shapes, own_scales * self.factors)
+
+    def pull_back(self, atoms: Atoms, gradient: Atoms, lasso: float) -> FloatArray:
+        by_shape, by_scale, by_own_shape, by_own_scale = gradient
+        by_log = np.vecdot(by_scale, atoms.scales) + np.vecdot(by_own_scale, atoms.own_scales)
+        by_mean = np.nan_to_num(by_log[:, None] / self.means)
+        gradient = Atoms(
+            by_shape - (by_mean * atoms.scales).sum(axis=0),
+            (by_scale - by_mean * atoms.shapes) * self.factors,
+            by_own_shape - by_mean * atoms.own_scales,
+            (by_own_scale - by_mean * atoms.own_shapes) * self.factors,
+        )
+        return super().pull_back(atoms, gradient, lasso)

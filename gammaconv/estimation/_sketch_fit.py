@@ -1,8 +1,8 @@
 """The default method: move atoms until their transform matches a sketch of the data.
 
 The fit starts with more atoms than it needs. During a first descent they compete, under a
-penalty that lets duplicates and passengers die out. The survivors then settle without it, steered
-by the exact cdf of the margins and the total.
+penalty that lets duplicates and passengers die out. New ones join where dependence is left over.
+All then settle without the penalty, steered by the exact cdf of the margins and the total.
 """
 
 from collections.abc import Callable
@@ -11,9 +11,9 @@ import numpy as np
 
 from gammaconv._typing import FloatArray
 from gammaconv.bases import Base, Gamma
-from gammaconv.estimation import _gaps, _sketch
+from gammaconv.estimation import _gaps, _growth, _sketch
 from gammaconv.estimation._adam import Adam
-from gammaconv.estimation._atoms import Atoms, Coordinates, first_atoms
+from gammaconv.estimation._atoms import Atoms, Coordinates, PinnedCoordinates, first_atoms
 from gammaconv.estimation._merging import merge_own, merge_shared
 from gammaconv.estimation._objective import Objective
 from gammaconv.estimation._rows import Rows, Survey
@@ -32,6 +32,12 @@ _MOST_SHARED, _OWN, _OWN_IF_WIDE = 96, 5, 3
 # Steps and the largest step size of the first descent, and of each round of settling.
 _FIRST_STEPS, _FIRST_RATE = 300, 0.12
 _ROUND_STEPS, _ROUND_RATE = 80, 0.04
+# The same for the descent after new atoms join; how many join at once, and how often at most.
+_GROWTH_STEPS, _GROWTH_RATE, _NEW_ATOMS, _GROWTHS = 200, 0.08, 12, 5
+# New atoms that take less than this share off the loss are the last.
+_GROWTH_GAIN = 0.1
+# While atoms compete, a column keeps its mean if its deviation is less than this share of that.
+_NARROW = 0.35
 # Rounds of settling: those that begin by steering, and the most in all.
 _STEERED_ROUNDS, _MOST_ROUNDS = 2, 12
 # What a shared atom and an own one must gain, in units of the loss per column, to stay alive.
@@ -73,15 +79,16 @@ def minimise(
     plan, dim = _sketch.make_plan(survey, order or ORDER, base, rng), rows.dim
     sketch = _sketch.build(rows, plan)
     fit = _Fit(sketch, survey, base, lasso, rng, advance)
-    atoms = first_atoms(fit.projections[:dim], sketch, *_counts(dim, n_atoms), base)
-    atoms = fit.first_descent(atoms)
-    atoms = merge_shared(fit.thin_out(merge_own(atoms), _PASSENGER), fit.loss)
-    atoms = fit.thin_out(atoms, 0.0)
+    n_shared, n_own = _counts(dim, n_atoms)
+    atoms = first_atoms(fit.projections[:dim], sketch, n_shared, n_own, base)
+    atoms = fit.tidy(fit.first_descent(atoms))
+    if dim > 2:
+        atoms = fit.grow(atoms, n_shared if n_atoms else n_shared + _GROWTHS * _NEW_ATOMS)
     for round_ in range(_MOST_ROUNDS):
         if round_ < _STEERED_ROUNDS:
             fit.steer(atoms)
         before = fit.loss(atoms)
-        atoms = fit.descend(atoms, _ROUND_STEPS, _ROUND_RATE * 0.8**round_, rent=False)
+        atoms = fit.descend(atoms, _ROUND_STEPS, _ROUND_RATE * 0.8**round_, compete=False)
         after = fit.loss(atoms)
         gain = before - after
         converged = gain < max(_SETTLED, _SETTLED_SHARE * after)
@@ -140,6 +147,11 @@ class _Fit:
         self.projections = plan.project(survey.pilot)
         self.highest = (survey.maximum - plan.shifts) / plan.units / min(base.mean(), 1)
         self.lowest = np.where(plan.has_zeros[:dim], 3, 0.01) / plan.rates[:dim, -1]
+        columns = self.projections[:dim]
+        narrow = (columns.std(axis=1) < _NARROW * columns.mean(axis=1)) & (self.power == 1)
+        # A ray's first rate is so low that the exponent is that rate times the mean.
+        means = sketch.targets[:dim, 0] / plan.rates[:dim, 0] / base.mean()
+        self.means = np.where(narrow, means, np.nan)
         self.steerings: dict[int, _gaps.Steering] = {}
         self.history: list[float] = []
         self.trajectory: list[ThorinMeasure] = []
@@ -157,28 +169,42 @@ class _Fit:
         """
         sketch, plan, dim = self.sketch, self.plan, self.dim
         if not plan.has_zeros.any():
-            return self.descend(atoms, _FIRST_STEPS, _FIRST_RATE, rent=self.power == 1)
+            return self.descend(atoms, _FIRST_STEPS, _FIRST_RATE, compete=True)
         # Row k of a whitening involves the first k rates only.
         body = sketch.targets < _BODY * sketch.targets[:, -1:]
-        self.objective.aim(
-            sketch.targets, sketch.whitening * (body | ~plan.has_zeros[:, None])[..., None]
-        )
-        atoms = self.descend(atoms, _FIRST_STEPS, _FIRST_RATE, rent=True)
+        kept = body | ~plan.has_zeros[:, None]
+        self.objective.aim(sketch.targets, sketch.whitening * kept[..., None])
+        atoms = self.descend(atoms, _FIRST_STEPS, _FIRST_RATE, compete=True)
         self.objective.aim(sketch.targets, sketch.whitening)
         claims = atoms.scales * plan.pair_rates[0, :, None] * self.base.mean()
         scales = np.where(plan.has_zeros[:dim, None] & (claims < _SLIGHT), 0, atoms.scales)
         own_shapes = np.maximum(atoms.own_shapes, _FAINT)  # they take over what is cut
         atoms = self.thin_out(atoms._replace(scales=scales, own_shapes=own_shapes), 0.0)
-        return self.descend(atoms, _FIRST_STEPS // 2, _FIRST_RATE, rent=True)
+        return self.descend(atoms, _FIRST_STEPS // 2, _FIRST_RATE, compete=True)
 
-    def descend(self, atoms: Atoms, steps: int, rate: float, rent: bool) -> Atoms:
+    def grow(self, atoms: Atoms, most: int) -> Atoms:
+        """Add shared atoms, up to ``most`` in all, as long as that lowers the loss."""
+        for _ in range(_GROWTHS):
+            room = min(_NEW_ATOMS, most - len(atoms.shapes))
+            if (grown := _growth.grow(atoms, self.sketch, self.base, room)) is None:
+                break
+            grown = self.tidy(self.descend(grown, _GROWTH_STEPS, _GROWTH_RATE, compete=True))
+            before, after = self.loss(atoms), self.loss(grown)
+            atoms = grown if after < before else atoms
+            if after > (1 - _GROWTH_GAIN) * before:
+                break
+        return atoms
+
+    def descend(self, atoms: Atoms, steps: int, rate: float, compete: bool) -> Atoms:
         """Run Adam, with a rate that rises briefly, holds, and falls to zero."""
-        place = Coordinates(atoms, self.lowest, self.highest, self.power, self.dtype)
+        frame = atoms, self.lowest, self.highest, self.power, self.dtype
+        is_pinned = compete and np.isfinite(self.means).any()
+        place = PinnedCoordinates(self.means, *frame) if is_pinned else Coordinates(*frame)
         adam = Adam(place.vector, memory=0.99)
         for step in range(steps):
             atoms = place.atoms()
             loss, gradient = self.objective(atoms, len(self.history))
-            if rent:
+            if compete and self.power == 1:
                 _charge_rent(atoms, gradient)
             vector = place.pull_back(atoms, gradient, self.lasso)
             # The gradient of the root of the loss keeps one size, which Adam's averages need.
@@ -186,6 +212,11 @@ class _Fit:
             adam.step(vector, rate * min(1, (step + 1) / 10, 2 * (1 - step / steps)))
             self._record(atoms, loss + (self.lasso and self.lasso * float(place.shapes.sum())))
         return place.atoms()
+
+    def tidy(self, atoms: Atoms) -> Atoms:
+        """Drop the scales that a descent has left faint, and merge the atoms that it left alike."""
+        merged = merge_shared(self.thin_out(merge_own(atoms), _PASSENGER), self.loss)
+        return self.thin_out(merged, 0.0)
 
     def _record(self, atoms: Atoms, loss: float) -> None:
         if len(self.history) % _SNAPSHOT == 0:

@@ -64,6 +64,22 @@ def test_a_known_factor_model_is_recovered():
     assert (true @ found.T).max(axis=1).min() > 0.97
 
 
+def test_an_atom_of_a_few_columns_is_found():
+    rng = np.random.default_rng(0)
+    shapes = np.append(0.3, rng.uniform(0.05, 0.3, 14))
+    scales = np.vstack([np.isin(range(14), [2, 5, 9]), np.diag(rng.uniform(0.1, 0.3, 14))])
+    truth = MultivariateGammaConvolution(shapes, scales)
+    X = fit(truth.rvs(2000, rng=rng), rng=0).distribution
+    assert_allclose(X.corr(), truth.corr(), atol=0.1)
+
+
+def test_narrow_columns_keep_their_dependence():
+    factors = factor_model(8, 4)
+    truth = MultivariateGammaConvolution(300 * factors.shapes[:4], factors.scales[:4] + 0.01)
+    X = fit(truth.rvs(30_000, rng=0), rng=0).distribution
+    assert_allclose(X.corr(), truth.corr(), atol=0.05)
+
+
 def test_a_wide_model_is_sparse_and_usable():
     data, truth = (
         datasets.multiplicative(dim=300, rng=0),

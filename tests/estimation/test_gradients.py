@@ -1,12 +1,14 @@
 """Each fitter's loss against a plain formula, and its gradient against finite differences."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 from gammaconv import LevyConvolution, MultivariateGammaConvolution, bases, datasets
 from gammaconv.estimation import _sgd, _sketch, _sketch_fit, projected_loss
-from gammaconv.estimation._atoms import Atoms, Coordinates
+from gammaconv.estimation._atoms import Atoms, Coordinates, PinnedCoordinates
 from gammaconv.estimation._objective import Objective
 from gammaconv.estimation._rows import RowsInMemory, survey
 
@@ -66,10 +68,16 @@ def test_the_default_loss_vanishes_on_a_models_own_transform(base):
     assert exact(atoms._replace(shapes=1.1 * atoms.shapes))[0] > 0.01
 
 
-@pytest.mark.parametrize("base", BASES, ids=repr)
-def test_the_default_gradient(base):
+@pytest.mark.parametrize(
+    ("base", "kind"),
+    [
+        *((base, Coordinates) for base in BASES),
+        (BASES[0], partial(PinnedCoordinates, np.array([1.5, np.nan, 0.7]))),
+    ],
+)
+def test_the_default_gradient(base, kind):
     objective = Objective(sketch_of(DATA, base), base, float, np.random.default_rng(0))
-    place = Coordinates(some_atoms(), np.full(3, 1e-9), np.full(3, 1e9), base._tail_index(), float)
+    place = kind(some_atoms(), np.full(3, 1e-9), np.full(3, 1e9), base._tail_index(), float)
     atoms = place.atoms()
     gradient = place.pull_back(atoms, objective(atoms)[1], lasso=0.3).copy()
     numeric = differences(
