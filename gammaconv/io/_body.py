@@ -17,6 +17,9 @@ Source: TypeAlias = TextFile | Workbook | ParquetFile
 # Words in one of the first few rows may be a header that was not recognised.
 _TOP_ROWS = 10
 
+# Rows that may follow the totals: a mean, a count, the extremes and the like.
+_SUMMARY_ROWS = 5
+
 
 class Body:
     """The given columns of every row of data. A cell that is not a number becomes nan.
@@ -58,18 +61,29 @@ class Body:
         step = 1 if about is None else max(len(self.values) // about, 1)
         return self.values[::step].take(np.searchsorted(self.columns, columns), axis=1)
 
-    def check_last_row(self, values: FloatArray) -> None:
-        """Refuse a last row that is labelled as totals, or holds them."""
+    def check_totals(self, values: FloatArray) -> None:
+        """Refuse a last row that is labelled as totals, and one near either end that holds them."""
         *above, last = self._rows.values()
         labelled = any(
             _derived.is_total_label(text(cell)) and all(row.at(column) != cell for row in above)
             for column, cell in enumerate(last.cells)
         )
         if above and (labelled or _derived.ends_with_totals(values)):
-            raise ValueError(
-                f"{self._unit} {last.line} is a row of totals, which would count as one huge loss; "
-                f"delete it, or pass --last-line {last.line - 1}"
-            )
+            raise self._totals(last.line, f", or pass --last-line {last.line - 1}")
+        if len(values) <= 2 * _SUMMARY_ROWS:  # So few rows may add up by chance.
+            return
+        for below in range(1, _SUMMARY_ROWS + 1):
+            if _derived.ends_with_totals(values[:-below]):
+                line = self.lines[-below - 1]
+                raise self._totals(line, f" and the rows below, or pass --last-line {line - 1}")
+        if _derived.ends_with_totals(values[::-1]):
+            raise self._totals(self.lines[0], "")
+
+    def _totals(self, line: int, remedy: str) -> ValueError:
+        return ValueError(
+            f"{self._unit} {line} is a row of totals, which would count as one huge loss; "
+            f"delete it{remedy}"
+        )
 
     def check_cells(self, values: FloatArray, columns: list[int]) -> None:
         """Refuse the first cell that is not an amount, and a column in several currencies."""

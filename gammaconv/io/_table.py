@@ -82,7 +82,7 @@ def read_table(
     Raises
     ------
     ValueError
-        If the file is ambiguous, ends with a row of totals, or has a cell that is missing,
+        If the file is ambiguous, has a row of totals, or has a cell that is missing,
         negative or not a number. The message gives the line and the column.
 
     Examples
@@ -148,7 +148,7 @@ def _read(
     if requested is None:
         chosen = _amounts(body, notes)
     values = body.values if chosen == body.columns else body.of(chosen)
-    body.check_last_row(values)
+    body.check_totals(values)
     body.check_cells(values, chosen)
     return Table(values, tuple(layout.names[column] for column in chosen), tuple(notes))
 

@@ -32,6 +32,7 @@ _SNIFFED_LINES = 60
 _SNIFFED_CELLS = 200
 
 _PADDING = " \t\r\n\0\x1a\xa0\u202f\u3000\ufeff"
+_NOT_DIGITS = bytes(range(256)).translate(None, b"0123456789")
 
 
 class TextFile:
@@ -95,7 +96,7 @@ class TextFile:
         yield from self._rows()
 
     def _chunk_edges(self) -> list[int]:
-        """Return offsets between lines, up to the last row: its label may say that it is totals."""
+        """Return offsets between lines, up to the last with a digit: it may be labelled totals."""
         stream, edges = self._stream, [self._stream.tell()]
         size = stream.seek(0, os.SEEK_END)
         while edges[-1] < size:
@@ -103,7 +104,7 @@ class TextFile:
         tail = b""
         while len(edges) > 1 and not tail:
             length = edges.pop() - stream.seek(edges[-1])
-            tail = stream.read(length).rstrip(f"{self.delimiter} \t\r\n\x1a".encode())
+            tail = stream.read(length).rstrip(_NOT_DIGITS)
         return [*edges, edges[-1] + tail.rfind(b"\n") + 1] if b"\n" in tail else edges
 
     def _peek(self) -> list[str]:

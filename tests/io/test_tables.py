@@ -213,6 +213,23 @@ def test_a_row_of_totals_is_refused(read, last):
     np.testing.assert_array_equal(read(content, last_line=202).values, VALUES)
 
 
+TOTALS = "{:.2f},{:.2f}\n".format(*VALUES.sum(axis=0))
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (CLEAN + TOTALS + '"",""\n\xa0\n', "line 202 is a row of totals.*--last-line 201"),
+        (CLEAN + TOTALS + "3200,3100\n200,200\n", "line 202 is a row of totals.*--last-line 201"),
+        ("A,B\n" + TOTALS + BODY, "line 2 is a row of totals.*delete it$"),
+    ],
+    ids=["above empty cells", "above means and counts", "on top"],
+)
+def test_totals_that_are_not_the_last_line_are_refused(read, content, message):
+    with pytest.raises(ValueError, match=message):
+        read(content)
+
+
 def test_a_large_last_loss_or_a_category_called_total_is_data(read):
     assert len(read(CLEAN + "5000000,4000000\n").values) == 201
     assert len(read("Kind,A\nTotal,5\nPartial,1\nTotal,9\n").values) == 3
