@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -97,6 +98,31 @@ def test_a_poor_fit_warns_on_standard_error():
     assert json.loads(out)["n_rows"] == 400
     assert err.startswith("gammaconv: warning: ")
     assert "try --base poisson-gamma" in err
+
+
+@pytest.fixture
+def _instant_poor_fit(monkeypatch):
+    def fit(*arguments, **options):
+        warnings.warn("poor", gammaconv.PoorFitWarning, stacklevel=1)
+        return SimpleNamespace(distribution=MODEL + 7, converged=True, summary=lambda: "poor")
+
+    monkeypatch.setattr(estimation, "fit", fit)
+
+
+@pytest.mark.usefixtures("_instant_poor_fit")
+def test_a_terminal_shows_a_poor_fit_once_and_the_atoms_with_their_loc(monkeypatch, capsys):
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    assert main(["fit", "claims.csv"]) == 0
+    out, err = capsys.readouterr()
+    assert (out.count("poor"), err) == (1, "")
+    assert ["loc", "7.000", "7.000"] in map(str.split, out.splitlines())
+
+
+@pytest.mark.usefixtures("_instant_poor_fit")
+def test_a_closed_standard_error_leaves_the_json_whole(capsys):
+    with contextlib.redirect_stderr(None):
+        assert main(["fit", "claims.csv", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["summary"] == "poor"
 
 
 def test_risk_against_the_gamma_law():
@@ -194,6 +220,7 @@ def test_check_matches_columns_by_name():
         ("risk model.json --levels nan", 2, "0.99 or 99%"),
         ("sample model.json", 2, "-n"),
         ("sample model.json -n 5 -o model.json", 1, "also an input"),
+        ("sample model.json -n 5 -o rows.xlsx", 2, "plain CSV"),
         ("check model.json --example loss-alae", 1, 'no column "Fire"'),
         ("check model.json claims.csv --columns Fire", 1, "the model has 2 columns"),
     ],

@@ -29,6 +29,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     """
     if sys.stdout is None:  # Closed before the start.
         return _PIPE_CLOSED
+    if sys.stderr is None:  # Or print would send the notes to standard output.
+        sys.stderr = io.StringIO()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # A name may not fit the locale.
     try:

@@ -5,6 +5,7 @@ import dataclasses
 import io
 import os
 import sys
+import warnings
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from importlib import resources
@@ -16,6 +17,7 @@ import numpy as np
 from tqdm import tqdm
 
 from gammaconv._data import printable
+from gammaconv._warnings import PoorFitWarning
 from gammaconv.cli import _report
 from gammaconv.cli._arguments import TABLE_OPTIONS, UsageError
 from gammaconv.cli._text import as_json, counted, tell, with_flags
@@ -37,8 +39,9 @@ def fit(options: Namespace) -> None:
     _check_outputs([options.output, options.plot], [options.file])
     _check_plot(options.plot)
     table = _read(options, None)
-    base = {} if options.base is None else {"base": options.base}
-    result = estimation.fit(table.values, names=table.names, rng=options.seed, **base)
+    if sys.stdout.isatty() and not options.json:  # The summary says the same, on the same screen.
+        warnings.simplefilter("ignore", PoorFitWarning)
+    result = estimation.fit(table.values, names=table.names, rng=options.seed, base=options.base)
     model = result.distribution
     # Files first: a reader that closes the pipe early must not cost the fit.
     if options.output is not None:
@@ -65,6 +68,8 @@ def risk(options: Namespace) -> None:
 
 def sample(options: Namespace) -> None:
     """Write random rows as CSV, in UTF-8."""
+    if Path(options.output or "").suffix.lower() in (".xlsx", ".xls", ".parquet", ".gz", ".zip"):
+        raise UsageError(f"sample writes plain CSV, so end -o in .csv; found {options.output}")
     _check_outputs([options.output], [options.model])
     pieces = _sample_csv(_load(options.model), options.n, options.seed)
     if options.output is not None:

@@ -25,18 +25,23 @@ def largest(sizes: FloatArray) -> IntArray:
 
 
 def atoms_table(model: Any, names: Sequence[str]) -> str:
-    """List the atoms, by their share of the total."""
+    """List the atoms, by their share of the total, and the constant added to them if any."""
     scales = sparse.csr_array(model.scales)
     weights = model.shapes * scales.sum(axis=1)
     order = np.argsort(-weights, kind="stable")[:SHOWN_ROWS]
     narrow = len(names) <= _SHOWN_SCALES
     headings = map(label, names) if narrow else ["columns", "sum of scales", "largest in"]
+
+    def cells(row: FloatArray) -> list[str]:
+        if narrow:
+            return list(map(amount, row))
+        return [f"{np.count_nonzero(row):,}", amount(row.sum()), label(names[int(row.argmax())])]
+
     rows = [["atom", "shape", *headings]]
     for rank, (atom, row) in enumerate(zip(order, scales[order].toarray(), strict=True), 1):
-        cells = list(map(amount, row))
-        if not narrow:
-            cells = [f"{np.count_nonzero(row):,}", amount(row.sum()), label(names[row.argmax()])]
-        rows.append([str(rank), amount(model.shapes[atom]), *cells])
+        rows.append([str(rank), amount(model.shapes[atom]), *cells(row)])
+    if model.loc.any():
+        rows.append(["loc", "", *cells(model.loc)])
     title = "Atoms: the shape, and the scale in each column" if narrow else "Atoms"
     return f"{title}\n{table(rows)}{_omitted(len(order), len(weights), 'atom')}"
 
