@@ -18,6 +18,7 @@ from gammaconv.diagnostics._inputs import (
     draw,
     is_model,
     own_stream,
+    resamples,
 )
 from gammaconv.diagnostics._orthants import OrthantTest
 from gammaconv.diagnostics._projections import ProjectionTest
@@ -128,7 +129,7 @@ def goodness_of_fit(
     if refit:
         fit = refit if callable(refit) else _default_fit(X, rng)
         null = np.array(
-            [_refitted(model, len(rows), fit, method_used, rng) for _ in range(n_resamples)]
+            [_refitted(model, len(rows), fit, method_used, rng) for _ in resamples(n_resamples)]
         )
     else:
         null = test.resample(rows, n_resamples)

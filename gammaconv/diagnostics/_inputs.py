@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from tqdm import tqdm
 
 from gammaconv import _checks
 from gammaconv._convolution import Convolution
@@ -95,6 +96,11 @@ def draw(model: Any, size: int, rng: np.random.Generator) -> FloatArray:
 def subset(rows: FloatArray, size: int, rng: np.random.Generator) -> FloatArray:
     """Return at most ``size`` of the rows, drawn without replacement."""
     return rows if len(rows) <= size else rows[rng.choice(len(rows), size, replace=False)]
+
+
+def resamples(count: int) -> Iterable[int]:
+    """Return ``range(count)``, which shows a bar on a terminal once it has taken two seconds."""
+    return tqdm(range(count), desc="Resampling", delay=2, leave=False, disable=None)
 
 
 def own_stream(rng: Seed) -> np.random.Generator:

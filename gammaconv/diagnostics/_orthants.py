@@ -6,7 +6,7 @@ import numpy as np
 
 from gammaconv._typing import FloatArray
 from gammaconv.diagnostics._ecdf import count_below
-from gammaconv.diagnostics._inputs import draw
+from gammaconv.diagnostics._inputs import draw, resamples
 
 # The functions are compared at as many points as there are rows, within these bounds: fewer would
 # miss gaps, and more would make the cost quadratic without finding any.
@@ -37,5 +37,5 @@ class OrthantTest:
 
     def resample(self, sample: FloatArray, count: int) -> FloatArray:
         """Return ``count`` rows of statistics, exchangeable with the sample's under the model."""
-        samples = (draw(self._model, len(sample), self._rng) for _ in range(count))
+        samples = (draw(self._model, len(sample), self._rng) for _ in resamples(count))
         return np.array([self.statistics(simulated) for simulated in samples])

@@ -59,7 +59,7 @@ def plot_total_density(
     bars = ax.stairs(heights, edges, fill=True, color=_canvas.DATA, alpha=0.45)
     (curve,) = ax.plot(grid[:-1] + np.diff(grid) / 2, density, color=_canvas.MODEL)
     texts, zeros = ["data", "model"], [np.mean(totals == 0), law.cdf(0.0)]
-    if max(zeros) > 0:
+    if zeros[0] or zeros[1] >= 0.0005:  # A smaller share would read 0.0%.
         texts = [f"{text}, {share:.1%} at 0" for text, share in zip(texts, zeros, strict=True)]
     _canvas.legend(ax, [bars, curve], texts, loc="best")
     ax.set_ylim(0, 1.35 * max(heights.max(), min(density.max(), 2 * heights.max())) or 1)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from gammaconv._typing import FloatArray, IntArray, Matrix
-from gammaconv.diagnostics._inputs import draw
+from gammaconv.diagnostics._inputs import draw, resamples
 
 # Levels of a view: the largest gap between two distribution functions is broad, so these find it.
 _LEVELS = 64
@@ -73,7 +73,7 @@ class ProjectionTest:
         pool = np.hstack([self._views(sample), self._reference])
         length = pool.shape[1]
         totals = _cumulative_counts(pool, np.arange(length))
-        hands = (self._rng.choice(length, len(sample), replace=False) for _ in range(count))
+        hands = (self._rng.choice(length, len(sample), replace=False) for _ in resamples(count))
         counts = (_cumulative_counts(pool, np.sort(hand)) for hand in hands)
         return np.array([_distances(dealt, totals - dealt) for dealt in counts])
 

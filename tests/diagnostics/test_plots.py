@@ -119,6 +119,10 @@ def test_density_states_the_mass_at_zero():
     model = LevyConvolution(bases.PoissonGamma(), [1.0], [1.0])
     legend = diagnostics.plot_total_density(model, [0, 1, 2, 3]).get_legend()
     assert [t.get_text() for t in legend.get_texts()] == ["data, 25.0% at 0", "model, 36.8% at 0"]
+    legend = diagnostics.plot_total_density(
+        model.divide(0.1), [1, 2, 3], ax=legend.axes
+    ).get_legend()
+    assert [t.get_text() for t in legend.get_texts()] == ["data", "model"]
 
 
 def test_tail_of_the_total():
