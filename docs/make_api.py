@@ -18,6 +18,11 @@ def _signature(member: Any) -> str:
     return str(inspect.Signature(bare))
 
 
+def _entry(head: str, text: str) -> str:
+    names, _, kind = head.partition(" : ")
+    return f"- `{names}`" + f" ({kind})" * bool(kind) + f": {text}" * bool(text)
+
+
 def _text(member: Any) -> str:
     """Turn a numpydoc docstring into Markdown. Its examples stay in ``help()``."""
     lead, *rest = re.split(r"\n+(\w[\w ]*)\n-{3,}\n", inspect.getdoc(member) or "")
@@ -25,7 +30,7 @@ def _text(member: Any) -> str:
     for title, body in zip(rest[::2], rest[1::2], strict=True):
         if title in ("Parameters", "Attributes", "Returns", "Raises", "Warns"):
             entries = (entry.partition("\n") for entry in re.split(r"\n+(?=\S)", body))
-            lines = (f"- `{head}` {' '.join(text.split())}".rstrip() for head, _, text in entries)
+            lines = (_entry(head, " ".join(text.split())) for head, _, text in entries)
             parts.append(f"*{title}*\n\n" + "\n".join(lines))
         elif title != "Examples":
             parts.append(body)
@@ -48,6 +53,7 @@ def render() -> str:
     parts = [
         "# API reference",
         "Made from the docstrings by `docs/make_api.py`. `help()` also shows examples.",
+        ", ".join(f"[gammaconv{suffix}](#gammaconv{suffix[1:]})" for suffix in MODULES),
     ]
     seen = set()
     for module in (importlib.import_module(f"gammaconv{suffix}") for suffix in MODULES):
@@ -60,7 +66,9 @@ def render() -> str:
             parts.append(f"### {name}")
             if not (inspect.isclass(member) and issubclass(member, Warning)):
                 parts.append(f"`{name}{_signature(member)}`")
-            parts += [_text(member), *(_members(member) if inspect.isclass(member) else ())]
+            parts.append(_text(member))
+            if inspect.isclass(member) and (members := list(_members(member))):
+                parts += ["*Methods and properties*", *members]
     return "\n\n".join(parts) + "\n"
 
 
