@@ -70,7 +70,7 @@ class Steering:
         self.scores = (
             (1 - terms / terms.mean(axis=0)) @ self.whitening.T / len(sample) / sketch.n_rows
         )
-        self.weights = np.zeros(len(sample))
+        self.weights, self.largest_gap = np.zeros(len(sample)), 0.0  # in units of 1 / sqrt(rows)
         # A pilot that is not the whole sample knows less of the tail than the sketch does.
         is_total = ray == len(sketch.targets) - 1
         self.has_tail = is_total and TAIL_ROWS <= len(sample) == sketch.n_rows
@@ -79,7 +79,8 @@ class Steering:
         """Return the new target and whitening, given the model's law and exponents on the ray."""
         gaps = cdf_gaps(law, self.sample)
         standard = np.where(self.sample > 0, np.abs(gaps), 0) * len(gaps) ** 0.5
-        standard /= max(1, standard.max() / _HOPELESS)
+        self.largest_gap = float(standard.max())
+        standard /= max(1, self.largest_gap / _HOPELESS)
         # Weights add up over the rounds, so that a gap once closed does not open again.
         self.weights += _STRENGTH * standard**4
         responses, weights = self.scores.cumsum(axis=0), self.weights

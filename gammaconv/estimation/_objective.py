@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from gammaconv._typing import FloatArray, Matrix
+from gammaconv._typing import FloatArray, IntArray, Matrix
 from gammaconv.bases import Base
 from gammaconv.estimation._atoms import Atoms
 from gammaconv.estimation._sketch import Pairs, Sketch
@@ -38,7 +38,7 @@ class _Map(NamedTuple):
 
 class _PairBatch(NamedTuple):
     incidence: _Map  # (pairs, probes): a one for each of the pair's two probes
-    target: FloatArray
+    chosen: IntArray  # among the sketch's pairs
     root_weight: FloatArray
 
 
@@ -62,20 +62,37 @@ class Objective:
         self.by_ray = _Map.of(_incidence(entries.row[None], n_rays), dtype).back
         self.by_column = _Map.of(_incidence(entries.col[None], dim), dtype).back
 
-        pairs = sketch.pairs
+        self.pairs = pairs = sketch.pairs
         count = -(-len(pairs.target) // max(_PAIR_BATCH, _PAIRS_A_COLUMN * dim))
         parts = np.array_split(rng.permutation(len(pairs.target)), count) if count else []
         scale = _PAIRS * sketch.n_rows / order * count / (pairs.weight.sum() or 1)
         self.batches = [self._batch(pairs, np.sort(part), scale) for part in parts]
+        self.pair_targets = pairs.target
 
     def aim(self, targets: FloatArray, whitening: FloatArray) -> None:
         """Set the rays' targets, and the matrices that weight the distance to them."""
         self.targets, self.whitening = targets, whitening * self.root_weights
 
-    def _batch(self, pairs: Pairs, chosen: Any, scale: float) -> _PairBatch:
-        first, second, target, spread, weight = (values[chosen] for values in pairs)
+    def aim_pairs(self, atoms: Atoms) -> None:
+        """Make each pair's target the data's correlation times these atoms' deviations.
+
+        Otherwise a column whose variance falls a little short would be too dependent.
+        """
+
+        def exponent(rates: FloatArray) -> FloatArray:
+            shared, own = (self.base._exponent(rates[..., None] * s) for s in atoms[1::2])
+            return np.vecdot(shared, atoms.shapes) + np.vecdot(own, atoms.own_shapes)
+
+        rates, (first, second, target, spread, _) = self.pair_rates.astype(np.float64), self.pairs
+        deviations = np.sqrt(np.maximum(2 * exponent(rates) - exponent(2 * rates), 0)).ravel()
+        ratios, squares = deviations[first] * deviations[second] / spread, (target / spread) ** 2
+        # So much of a covariance's sampling error goes with that of the two variances.
+        self.pair_targets = target * ratios ** (2 * squares / (1 + squares))
+
+    def _batch(self, pairs: Pairs, chosen: IntArray, scale: float) -> _PairBatch:
+        first, second, _, spread, weight = (values[chosen] for values in pairs)
         incidence = _incidence(np.stack([first, second]), self.pair_rates.size)
-        return _PairBatch(_Map.of(incidence, self.dtype), target, np.sqrt(scale * weight) / spread)
+        return _PairBatch(_Map.of(incidence, self.dtype), chosen, np.sqrt(scale * weight) / spread)
 
     def __call__(self, atoms: Atoms, step: int = 0) -> tuple[float, Atoms]:
         """Return the loss, and its gradient in the atoms' shapes and scales."""
@@ -138,7 +155,7 @@ class Objective:
         joints, slopes = self.base._exponent_and_slope(forth @ single)
         # Unlike @, vecdot and einsum leave BLAS's threads asleep, and so the other core free.
         model = forth @ np.vecdot(singles, atoms.shapes) - np.vecdot(joints, atoms.shapes)
-        residuals = (model - batch.target) * batch.root_weight
+        residuals = (model - self.pair_targets[batch.chosen]) * batch.root_weight
         pull = (2 * residuals * batch.root_weight).astype(self.dtype)
         single_pull = back @ pull
 

@@ -40,6 +40,8 @@ _GROWTH_GAIN = 0.1
 _NARROW = 0.35
 # Rounds of settling: those that begin by steering, and the most in all.
 _STEERED_ROUNDS, _MOST_ROUNDS = 2, 12
+# A gap in a cdf beyond this, in units of 1 / sqrt(rows), earns one more round of steering.
+_STUBBORN = 1.2
 # What a shared atom and an own one must gain, in units of the loss per column, to stay alive.
 _SHARED_RENT, _OWN_RENT = 0.1, 0.005
 # The weight, relative to a column's typical size, below which an atom pays less and less rent.
@@ -84,15 +86,16 @@ def minimise(
     atoms = fit.tidy(fit.first_descent(atoms))
     if dim > 2:
         atoms = fit.grow(atoms, n_shared if n_atoms else n_shared + _GROWTHS * _NEW_ATOMS)
+    steered = _STEERED_ROUNDS
     for round_ in range(_MOST_ROUNDS):
-        if round_ < _STEERED_ROUNDS:
-            fit.steer(atoms)
+        if round_ < steered:
+            steered = _STEERED_ROUNDS + (fit.steer(atoms) > _STUBBORN)
         before = fit.loss(atoms)
         atoms = fit.descend(atoms, _ROUND_STEPS, _ROUND_RATE * 0.8**round_, compete=False)
         after = fit.loss(atoms)
         gain = before - after
         converged = gain < max(_SETTLED, _SETTLED_SHARE * after)
-        if converged and round_ + 1 >= _STEERED_ROUNDS:
+        if converged and round_ + 1 >= steered:
             break
     converged = converged or gain < _SETTLED * rows.count / _TELLING_ROWS
     measure = fit.thin_out(atoms, threshold).to_measure(plan.units, dim > _WIDE)._active()
@@ -247,8 +250,8 @@ class _Fit:
         kept = alive | (self.dim <= 2)  # the trajectory needs each atom to keep its row
         return Atoms((atoms.shapes * alive)[kept], scales[:, kept], own_shapes, atoms.own_scales)
 
-    def steer(self, atoms: Atoms) -> None:
-        """Revise the targets of the worst margins and of the total."""
+    def steer(self, atoms: Atoms) -> float:
+        """Re-aim the worst margins, the total and the pairs. Return the largest gap in a cdf."""
         plan, sketch = self.plan, self.sketch
         exponents = self.objective.exponents(atoms)
         residuals = np.matvec(sketch.whitening, exponents - sketch.targets)
@@ -268,3 +271,5 @@ class _Fit:
             law = _gaps.condensed(LevyConvolution(self.base, shapes, scales))
             targets[ray], whitening[ray] = self.steerings[ray].revise(law, exponents[ray])
         self.objective.aim(targets, whitening)
+        self.objective.aim_pairs(atoms)
+        return max(self.steerings[ray].largest_gap for ray in rays)

@@ -80,6 +80,13 @@ def test_narrow_columns_keep_their_dependence():
     assert_allclose(X.corr(), truth.corr(), atol=0.05)
 
 
+def test_nearly_equal_columns_are_not_made_more_alike():
+    truth = MultivariateGammaConvolution([8, 72], [[1.07, 0.15], [1, 1]])
+    for seed in range(3):
+        data = truth.rvs(1500, rng=seed)
+        assert_allclose(fit(data, rng=0).distribution.corr(), np.corrcoef(data.T), atol=0.005)
+
+
 def test_a_wide_model_is_sparse_and_usable():
     data, truth = (
         datasets.multiplicative(dim=300, rng=0),
