@@ -7,6 +7,7 @@ from scipy import sparse
 
 from gammaconv._data import Names, label
 from gammaconv._typing import FloatArray, IntArray
+from gammaconv.bases import Base, Gamma
 from gammaconv.estimation._gaps import (
     ALL_CHECKED,
     TAIL_LEVEL,
@@ -87,7 +88,7 @@ def _margins(
             _ZERO_GAP, 8 / len(sample), allowed * 2 * np.sqrt(zeros * (1 - zeros))
         )
         if (gap := np.abs(gaps).max()) > allowed or misses_zeros:
-            cause = _cause(values, zeros if -gaps[0] > gap / 3 else 0)
+            cause = _cause(law.base, values, zeros if -gaps[0] > gap / 3 else 0)
             # Columns come first: a poor total usually follows from them.
             rank = gap - (name == "the total")
             problems.append((rank, f"{name} is off by {gap:.2f} in its cdf: {cause}"))
@@ -107,8 +108,13 @@ def _tail(total: Any, values: FloatArray) -> tuple[str, ...]:
     )
 
 
-def _cause(values: FloatArray, zeros: float) -> str:
-    cannot = "which a Gamma convolution cannot have"
+def _cause(base: Base, values: FloatArray, zeros: float) -> str:
+    cannot = f"which {'a Gamma convolution cannot have' if base == Gamma() else 'the model lacks'}"
+    if zeros and base._log_mass_at_zero() > -np.inf:
+        return (
+            f"it has {zeros:.0%} exact zeros, more than the model; that happens if small totals "
+            "went unrecorded"
+        )
     if zeros:
         return f"it has {zeros:.0%} exact zeros, {cannot}; try base=PoissonGamma()"
     if _has_two_modes(values):
@@ -153,8 +159,7 @@ def _negative_pairs(terms: FloatArray, names: Names) -> list[tuple[float, str]]:
             if correlations[i, j] < -allowed and not is_repeat:
                 text = (
                     f"{label(names, start + i)} and {label(names, start + j)} have negative "
-                    f"dependence (correlation {correlations[i, j]:.2f}), which a Gamma convolution "
-                    "cannot have"
+                    f"dependence (correlation {correlations[i, j]:.2f}), which the model cannot have"
                 )
                 problems.append((-float(correlations[i, j]), text))
     return problems

@@ -144,8 +144,8 @@ def survey(rows: Rows, rng: np.random.Generator) -> Survey:
     for column in np.flatnonzero(found.minimum == found.maximum)[:1]:
         value = found.maximum[column]
         raise ValueError(
-            f"{_data.label(rows.names, column)} is constant, {value or 'all zero'} from row 0 "
-            "to the last; there is nothing to fit, so leave it out"
+            f"{_data.label(rows.names, column)} is constant, {value or 'all zero'} from the first "
+            "row to the last; there is nothing to fit, so leave it out"
         )
     return found
 

@@ -297,6 +297,14 @@ def test_a_poor_fit_names_its_cause(column, cause):
     assert result.problems[0] in result.summary()
 
 
+def test_a_base_with_zeros_is_not_advised_to_itself():
+    base = bases.PoissonGamma()
+    data = LevyConvolution(base, [0.7, 0.7], np.eye(2)).rvs(1000, rng=0)
+    with pytest.warns(PoorFitWarning, match="small totals went unrecorded"):
+        result = fit(data[data.sum(axis=1) > 1], base=base, rng=0)
+    assert "base=" not in result.summary()
+
+
 def test_too_few_atoms_for_the_dependence_is_reported():
     with pytest.warns(PoorFitWarning, match="too few shared atoms"):
         fit(np.random.default_rng(0).gamma(2, size=(1000, 2)), n_atoms=1, rng=0)
