@@ -310,3 +310,12 @@ def test_a_tolerance_out_of_reach_warns():
 def test_bad_arguments(x, options, message):
     with pytest.raises(ValueError, match=message):
         SHOCK.cdf(x, **options)
+
+
+def test_the_sf_finds_a_jump_that_a_tiny_own_shape_makes():
+    law = Vector([0.002, 214, 0.0265], [[0, 28], [865, 0], [33, 306]])
+    x = np.array([[165_000, 5e-4]])
+    exact = law.marginal(0).sf(x[:, 0]) + law.marginal(1).sf(x[:, 1]) - 1 + law.cdf(x, rtol=1e-7)
+    assert_allclose(law.sf(x, rtol=1e-7), exact, rtol=2e-7)
+    logs, errors = run(conditioning.integrate, law, x, 3e-3, "sf")
+    assert abs(logs - np.log(exact)) <= errors

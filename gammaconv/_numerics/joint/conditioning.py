@@ -30,10 +30,10 @@ _SMALLEST_PAIR, _SMALLEST_SHAPE = 0.6, 0.05
 
 def suits_density(block: Block) -> bool:
     """Return whether the own atoms are heavy enough to smooth the density's integrand."""
+    if len(block.bare):
+        return False
     masses = sorted(ray.mass for ray in block.own.values())
-    return (
-        not len(block.bare) and masses[0] >= _SMALLEST_SHAPE and sum(masses[:2]) >= _SMALLEST_PAIR
-    )
+    return masses[0] >= _SMALLEST_SHAPE and sum(masses[:2]) >= _SMALLEST_PAIR
 
 
 def integrate(block: Block, x: FloatArray, rtol: float, kind: str) -> Estimate:
@@ -44,7 +44,7 @@ def integrate(block: Block, x: FloatArray, rtol: float, kind: str) -> Estimate:
     logs, errors = Estimate.unknown(len(x))
     for row, point in enumerate(x):
         integrand = partial(sampler.log_weights, point, sampler.tune(point, pilot))
-        logs[row], errors[row] = sobol.log_mean(integrand, 0.9 * rtol)
+        logs[row], errors[row] = sobol.log_mean(integrand, 0.9 * rtol, jumps=kind == "sf")
     return Estimate(logs, errors + block.table_error)
 
 

@@ -192,19 +192,16 @@ def _march(
     size, rest, ratio = np.zeros(log_weights.shape), np.zeros(len(power)), np.exp(-power * step)
     todo = np.arange(len(power))
     for start in range(0, int(_REACH / step), _STRIDE):
-        v, weights = _half_line(
-            step * np.arange(start, start + _STRIDE, dtype=float), decay, radial
-        )
+        nodes = step * np.arange(start, start + _STRIDE, dtype=float)
+        v, weights = _half_line(nodes, decay, radial)
         one, other = (_terms(shapes, lines[:, todo], log_weights[todo], half) for half in (v, -v))
         terms = (one + other) * (step * weights)
         even[todo] += terms[..., ::2].sum(axis=2)
         odd[todo] += terms[..., 1::2].sum(axis=2)
         size[todo] += np.abs(terms).sum(axis=2)
         last[todo] = terms[..., -1]
-        drift = np.abs(terms[..., -2:] - ratio[todo, None, None] * terms[..., -3:-1]).sum(
-            axis=(1, 2)
-        )
-        rest[todo] = drift / (step * (1 - ratio[todo]))
+        drift = np.abs(terms[..., -2:] - ratio[todo, None, None] * terms[..., -3:-1])
+        rest[todo] = drift.sum(axis=(1, 2)) / (step * (1 - ratio[todo]))
         todo = todo[(v[-1] < 1) | (rest[todo] > np.exp(-decay) * size[todo].sum(axis=1))]
         if not len(todo):
             break

@@ -21,10 +21,8 @@ _WORK = 1 << 20
 def series(measure: ThorinMeasure, x: FloatArray, kind: str, order: int | None) -> Estimate:
     """Return the series for the ``"pdf"``, ``"cdf"`` or ``"sf"`` at finite points >= 0."""
     if order is None:
-        fits = (
-            m for m in range(_DEFAULT_ORDER, 1, -1) if n_indices(m, measure.dim) <= _DEFAULT_TERMS
-        )
-        order = next(fits, 1)
+        orders = range(_DEFAULT_ORDER, 1, -1)
+        order = next((m for m in orders if n_indices(m, measure.dim) <= _DEFAULT_TERMS), 1)
     coefficients = _model.laguerre_coefficients(measure, np.zeros(measure.dim), order)
     indices = multi_indices(order, measure.dim)
     starts = np.searchsorted(indices.sum(axis=1), np.arange(order + 1))

@@ -39,9 +39,8 @@ class Ray:
         """Return the log of the cdf, or of the sf if ``upper``, at any ``y``."""
         y = np.maximum(y, 0)
         if self.is_gamma:
-            return np.log(
-                (special.gammaincc if upper else special.gammainc)(self.mass, y / self.top)
-            )
+            tail = special.gammaincc if upper else special.gammainc
+            return np.log(tail(self.mass, y / self.top))
         log_odds = np.where(y > 0, self._odds(np.log(y)) + y / self.top, -np.inf)
         return special.log_expit(-log_odds if upper else log_odds)
 

@@ -161,8 +161,9 @@ def _block_probability(block: Block, x: FloatArray, rtol: float, kind: str) -> E
     routes: list[Route] = [partial(conditioning.integrate, block, rtol=rtol, kind=kind)]
     if block.dim == 2:
         routes.insert(0, partial(plane.sf if kind == "sf" else plane.cdf, block, rtol=rtol))
-    if kind == "cdf" and len(block.rays) == len(block.own) + 1:
-        routes.insert(0, partial(segment.cdf, block, rtol=rtol))
+    one_shock = len(block.rays) == len(block.own) + 1
+    if one_shock and (kind == "cdf" or block.dim <= segment.MAX_SF_COLUMNS):
+        routes.insert(0, partial(segment.sf if kind == "sf" else segment.cdf, block, rtol=rtol))
     logs, errors = best_of(routes, x, rtol)
     # No joint probability exceeds a column's, which settles the points far out in a tail.
     short = np.flatnonzero(errors > rtol)
@@ -178,11 +179,9 @@ def _report(name: str, method: str, errors: FloatArray, rtol: float) -> None:
     if len(short):
         worst = short[errors[short].argmax()]
         size = f"{errors[worst]:.1e}" if errors[worst] < 1 else "1 or more"
-        advice = (
-            'raise order or use method="auto"'
-            if method == "laguerre"
-            else "raise rtol to accept it"
-        )
+        advice = "raise rtol to accept it"
+        if method == "laguerre":
+            advice = 'raise order or use method="auto"'
         warn(
             f"the joint {name} may miss rtol={rtol:g} at {len(short)} of {len(errors)} points: the "
             f"estimated relative error is {size} at point {worst}; {advice}",

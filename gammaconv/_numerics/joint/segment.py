@@ -6,6 +6,7 @@ each end, which the tanh-sinh rule absorbs; it runs on logarithms, so that any s
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 from scipy import special
@@ -23,6 +24,8 @@ _DECAY, _STRETCH = 40.0, 60.0
 _FIRST, _LAST = 64, 1 << 16
 # Points times nodes in one pass.
 _WORK = 1 << 17
+#: The sf takes a piece for each column, so its cost is quadratic; sampling is faster beyond this.
+MAX_SF_COLUMNS = 40
 
 #: For each ray, a map from the log of its size to the log of its factor in the integrand.
 Factors = Sequence[Callable[[FloatArray], FloatArray]]
@@ -51,9 +54,8 @@ def density(block: Block, x: FloatArray, rtol: float) -> Estimate:
     finite = inside & (powers > ROUNDING)
     reach = np.arcsinh(_STRETCH + _DECAY / powers[finite])
     segments = np.column_stack([reach, *np.log(sizes[:, finite])])
-    logs[finite], errors[finite] = _integrate(
-        [ray.log_density for ray in block.rays], segments, rtol
-    )
+    factors = [ray.log_density for ray in block.rays]
+    logs[finite], errors[finite] = _integrate(factors, segments, rtol)
     logs[finite] += np.log((ends[1] - ends[0])[finite]) - np.linalg.slogdet(basis)[1]
     return Estimate(logs, errors + finite * block.table_error)
 
@@ -66,13 +68,42 @@ def cdf(block: Block, x: FloatArray, rtol: float) -> Estimate:
     left = np.maximum(x - room * loads, 0)
     sizes = np.hstack([x[:, columns], np.zeros_like(room), left[:, columns], room])
     reach = np.full(len(x), np.arcsinh(_STRETCH + _DECAY / shared.mass))
-    factors: Factors = [*(partial(_log_cdf, ray) for ray in own), shared.log_density]
+    factors: Factors = [*(partial(_log_tail, ray, False) for ray in own), shared.log_density]
     logs, errors = _integrate(factors, np.column_stack([reach, np.log(sizes)]), rtol)
     return Estimate(logs + np.log(room[:, 0]), errors + block.table_error)
 
 
-def _log_cdf(ray: Ray, log_y: FloatArray) -> FloatArray:
-    return ray.log_probability(np.exp(log_y), upper=False)
+def sf(block: Block, x: FloatArray, rtol: float) -> Estimate:
+    """Return the integral of the own atoms' sfs, for a block with one shared ray.
+
+    A column's factor jumps or bends where the shared ray alone reaches ``x``, so pieces end there.
+    """
+    *own, shared = block.rays
+    columns, loads = list(block.own), block.directions[-1]
+    kinks = x / loads
+    ends = np.column_stack([np.zeros(len(x)), np.sort(kinks, axis=1)])
+    least = kinks[:, block.bare].max(axis=1, initial=0)
+    reach = np.full(len(x), np.arcsinh(_STRETCH + _DECAY / shared.mass))
+    factors: Factors = [*(partial(_log_tail, ray, True) for ray in own), shared.log_density]
+
+    def log_sizes(size: FloatArray) -> FloatArray:
+        left = np.maximum(kinks - size[:, None], 0) * loads
+        return np.log(np.column_stack([left[:, columns], size]))
+
+    logs = shared.log_probability(ends[:, -1], upper=True)
+    log_errors = np.full(len(x), -np.inf)
+    for low, high in pairwise(ends.T):
+        used = (least <= low) & (low < high)
+        segments = np.column_stack([reach, log_sizes(low), log_sizes(high)])[used]
+        part, errors = _integrate(factors, segments, rtol)
+        part += np.log(high - low)[used]
+        logs[used] = np.logaddexp(logs[used], part)
+        log_errors[used] = np.logaddexp(log_errors[used], part + np.log(np.fmin(errors, 1)))
+    return Estimate(logs, np.exp(log_errors - logs) + block.table_error)
+
+
+def _log_tail(ray: Ray, upper: bool, log_y: FloatArray) -> FloatArray:
+    return ray.log_probability(np.exp(log_y), upper)
 
 
 def _integrate(factors: Factors, segments: FloatArray, rtol: float) -> Estimate:

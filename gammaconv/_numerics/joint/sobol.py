@@ -40,22 +40,29 @@ class Sobol:
         """Return a small sample, for tuning a proposal."""
         return np.hstack(list(self._uniforms(0, _FIRST // 4)))
 
-    def log_mean(self, integrand: Integrand, rtol: float) -> tuple[float, float]:
-        """Double the sample until the error is below ``rtol``; return the log mean and error."""
-        sums, squares = np.full(_SHIFTS, -np.inf), -np.inf
+    def log_mean(
+        self, integrand: Integrand, rtol: float, jumps: bool = False
+    ) -> tuple[float, float]:
+        """Double the sample until the error is below ``rtol``; return the log mean and error.
+
+        If the integrand ``jumps``, every shift may miss the same sliver, and the spread with them.
+        """
+        sums, squares, largest = np.full(_SHIFTS, -np.inf), -np.inf, -np.inf
         start, stop, spread, error = 0, _FIRST // 2, np.inf, np.inf
         while stop <= self._most and not error <= rtol:
             for uniforms in self._uniforms(start, stop):
                 logs = integrand(uniforms).reshape(_SHIFTS, -1)
                 top = np.fmax.reduce(logs, axis=None)
                 if top > -np.inf:
+                    largest = max(largest, top)
                     weights = np.exp(np.fmax(logs - top, -np.inf))
                     sums = np.logaddexp(sums, top + np.log(weights.sum(axis=1)))
                     squares = np.logaddexp(squares, 2 * top + np.log(np.vdot(weights, weights)))
             total = np.logaddexp.reduce(sums)
             previous, spread = spread, np.std(np.exp(sums - total), ddof=1) * np.sqrt(_SHIFTS)
             # A spread that falls much faster than the sample grows is luck.
-            error = _STANDARD_ERRORS * np.maximum(spread, previous / 3)
+            floor = np.maximum(previous / 3, jumps * np.exp(largest - total))
+            error = _STANDARD_ERRORS * np.maximum(spread, floor)
             if not (2 * total - squares > np.log(_FEW) and error >= 0):
                 error = np.inf
             start, stop = stop, 2 * stop
