@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from gammaconv import _checks
-from gammaconv._data import Names
+from gammaconv._data import Names, column_order
 from gammaconv._numerics import precise
 from gammaconv._typing import FloatArray, Matrix, Seed
 from gammaconv.bases import Base, Gamma
 from gammaconv.measure import ThorinMeasure
-from gammaconv.moments import _model
+from gammaconv.moments import _behaviour, _model
 
 # Elements of a (points, atoms) block: it stays in the processor's cache.
 _BLOCK = 1 << 17
@@ -37,22 +37,39 @@ class Convolution:
     def _set(
         self, base: Base, measure: ThorinMeasure, loc: ArrayLike, names: Names, scalar: bool
     ) -> Self:
-        loc = _per_column(loc, "loc", measure.dim)
-        loc.flags.writeable = False
-        self.__dict__.update(_base=base, _measure=measure, _loc=loc, _names=names, _scalar=scalar)
+        self.__dict__.update(_base=base, _measure=measure, _names=names, _scalar=scalar)
+        self.__dict__.update(_loc=self._per_column(loc, "loc"))
+        self._loc.flags.writeable = False
         return self
 
     def _with(self, measure: ThorinMeasure, loc: ArrayLike, names: Names = None) -> Self:
         names = names or self._names
         return object.__new__(type(self))._set(self._base, measure, loc, names, self._scalar)
 
+    def _per_column(self, values: ArrayLike, name: str) -> FloatArray:
+        """Return a finite number for each column, from one or from as many."""
+        values, dim = _checks.real_array(self._aligned(values, name), name), self._measure.dim
+        if values.shape not in ((), (dim,)):
+            wanted = "one number" if dim == 1 else f"one number or {dim}, one a column"
+            raise ValueError(f"{name} must be {wanted}; found shape {values.shape}")
+        if not np.isfinite(values).all():
+            raise ValueError(f"{name} must be finite; found {values}")
+        return np.full(dim, values)
+
     def _per_component(self, values: Any) -> Any:
         """Drop the last axis, the components', from a scalar law's results."""
         return values[..., 0][()] if self._scalar else values
 
+    def _aligned(self, values: Any, name: str) -> Any:
+        """Put the columns of a data frame, or the entries of a pandas Series, in this order."""
+        index = values.index if hasattr(values, "iloc") else None
+        found = getattr(values, "column_names", getattr(values, "columns", index))
+        order = column_order(found, None if self._scalar else self._names, name)
+        return values if isinstance(order, slice) else np.asarray(values)[..., order]
+
     def _points(self, x: ArrayLike, name: str) -> np.ndarray:
         """Return ``x`` with the components on a last axis of length ``dim``."""
-        x = np.asarray(x)
+        x = np.asarray(self._aligned(x, name))
         if self._scalar:
             return x[..., None]
         if x.shape[-1:] != self._loc.shape:
@@ -157,7 +174,9 @@ class Convolution:
                 inner = _product(block, measure.scales.T)
                 values = self._base.cgf(inner) @ measure.shapes
                 values = values + _product(block, self._loc[:, None])[:, 0]
-                values[((inner.imag == 0) & (inner.real > self._base.edge)).any(axis=1)] = np.inf
+                beyond = ((inner.imag == 0) & (inner.real > self._base.edge)).any(axis=1)
+                if beyond.any():
+                    values[beyond] = self._base._beyond_edge()
                 values[np.isnan(block).any(axis=1)] = np.nan
                 result[start : start + length] = values
         return result.reshape(t.shape[:-1])[()]
@@ -165,7 +184,8 @@ class Convolution:
     def mgf(self, t: ArrayLike) -> Any:
         """Return ``E exp(<t, X>)``."""
         with np.errstate(over="ignore"):
-            return np.exp(self.cgf(t))
+            values = np.asarray(self.cgf(t))
+            return np.exp(values, out=values)[()]
 
     def divide(self, k: float) -> Self:
         """Return the law of which ``k`` independent copies add up to this one, for ``k > 0``."""
@@ -177,9 +197,7 @@ class Convolution:
         if not isinstance(other, Convolution):
             if not _is_numeric(other):
                 return NotImplemented
-            return self._with(
-                self._measure, self._loc + _per_column(other, "a shift", len(self._loc))
-            )
+            return self._with(self._measure, self._loc + self._per_column(other, "a shift"))
         if other._scalar != self._scalar:
             raise ValueError("cannot add a scalar law and a vector; project the vector first")
         if other._base != self._base:
@@ -195,13 +213,13 @@ class Convolution:
     __radd__ = __add__
 
     def __sub__(self, shift: ArrayLike) -> Self:
-        return self + np.negative(shift, dtype=float) if _is_numeric(shift) else NotImplemented
+        return self + -self._per_column(shift, "a shift") if _is_numeric(shift) else NotImplemented
 
     def __mul__(self, factor: ArrayLike) -> Self:
         """Return the law scaled by a number >= 0, or by one a column."""
         if not _is_numeric(factor):
             return NotImplemented
-        factor = _per_column(_checks.non_negative(factor, "a factor"), "a factor", len(self._loc))
+        factor = _checks.non_negative(self._per_column(factor, "a factor"), "a factor")
         measure = ThorinMeasure(self.shapes, self._measure.scales * factor)
         return self._with(measure, self._loc * factor)
 
@@ -247,7 +265,7 @@ class GammaMethods(Convolution):
 
     def tilt(self, theta: ArrayLike) -> Self:
         """Return the law with density proportional to ``exp(<theta, x>)`` times this one's."""
-        theta = self._points(_checks.real_array(theta, "theta"), "theta")
+        theta = _checks.real_array(self._points(theta, "theta"), "theta")
         if theta.ndim != 1 or not np.isfinite(theta).all():
             raise ValueError(f"theta must be one finite number a column; found {theta}")
         inner = np.where(self.shapes > 0, self._measure.scales @ theta, 0)
@@ -265,7 +283,7 @@ class GammaMethods(Convolution):
 
     def is_well_behaved(self) -> bool:
         """Return whether the measure meets the paper's condition for consistent Laguerre fits."""
-        return _model.is_well_behaved(self._measure)
+        return _behaviour.is_well_behaved(self._measure)
 
     def thorin_moments(self, order: int | ArrayLike, *, dps: int | None = None) -> Any:
         """Return the Thorin moments up to total degree ``order``, or at an array of indices.
@@ -293,16 +311,6 @@ def _product(values: np.ndarray, matrix: Matrix) -> np.ndarray:
     with np.errstate(invalid="ignore"):
         product = values @ matrix
     return values @ sparse.csr_array(matrix) if np.isnan(product).any() else product
-
-
-def _per_column(values: ArrayLike, name: str, dim: int) -> FloatArray:
-    values = _checks.real_array(values, name)
-    if values.shape not in ((), (dim,)):
-        wanted = "one number" if dim == 1 else f"one number or {dim}, one a column"
-        raise ValueError(f"{name} must be {wanted}; found shape {values.shape}")
-    if not np.isfinite(values).all():
-        raise ValueError(f"{name} must be finite; found {values}")
-    return np.full(dim, values)
 
 
 def _is_numeric(value: Any) -> bool:

@@ -98,6 +98,26 @@ def column_names(names: Iterable[Any] | None, dim: int) -> Names:
     return texts
 
 
+def column_order(found: Iterable[Any] | None, names: Names, argument: str) -> list[int] | slice:
+    """Return the index that puts columns named ``found`` in the order of a model's ``names``.
+
+    Columns with other names go by position, unless that contradicts a name that both have.
+    """
+    if found is None or names is None:
+        return slice(None)
+    texts = tuple(map(str, found))
+    position = {name: column for column, name in enumerate(texts)}
+    if texts != names and sorted(texts) == sorted(names):
+        return [position[name] for name in names]
+    for column, name in enumerate(names):
+        if position.get(name, column) != column:
+            raise ValueError(
+                f"{label(names, column)} is at position {column} in the model and {position[name]} "
+                f"in {argument}, whose names differ; rename them, or give a plain array"
+            )
+    return slice(None)
+
+
 def label(names: Sequence[str] | None, column: int | np.integer) -> str:
     """Return the words by which a message refers to a column."""
     return f"column {column}" if names is None else f'column "{printable(names[int(column)])}"'
@@ -156,9 +176,8 @@ def _stack(columns: list[Any], names: Sequence[Any]) -> tuple[np.ndarray, Sequen
                 f"needs {len(arrays[0])} rows"
             )
     is_numeric = all(array.dtype.kind in "biuf" for array in arrays)
-    cells = np.empty(
-        (len(arrays[0]) if arrays else 0, len(arrays)), float if is_numeric else object
-    )
+    n_rows = len(arrays[0]) if arrays else 0
+    cells = np.empty((n_rows, len(arrays)), float if is_numeric else object)
     for j, array in enumerate(arrays):
         # As objects, dates and durations would turn into integers.
         cells[:, j] = array.astype(str) if array.dtype.kind in "mM" else array

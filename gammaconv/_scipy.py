@@ -10,9 +10,11 @@ def random_variable(law: Any) -> Any:
     """Return a scipy random variable that calls the methods of a `GammaConvolution`."""
 
     def moment(order: int, kind: str) -> Any:
-        if kind == "standardized":
-            return None  # scipy derives it
-        return (law if kind == "raw" else law - law.mean()).moment(int(order))
+        if kind == "raw":
+            return law.moment(int(order))
+        excess = law - law.loc  # a large loc would round the mean
+        unit = excess.std() if kind == "standardized" else 1
+        return ((excess - excess.mean()) / unit).moment(int(order))
 
     methods = {
         "pdf": law.pdf,

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from gammaconv import _checks
 from gammaconv._convolution import Convolution, times
 from gammaconv._data import Names, column_names
 from gammaconv._typing import FloatArray, Matrix
@@ -58,9 +59,8 @@ class VectorMethods(Convolution):
 
     def project(self, weights: ArrayLike) -> Any:
         """Return the one-dimensional law of ``<weights, X>``, for weights >= 0."""
-        return self._as_scalar(
-            self._measure.project(weights), self._loc @ np.asarray(weights, float)
-        )
+        weights = _checks.real_array(self._aligned(weights, "weights"), "weights")
+        return self._as_scalar(self._measure.project(weights), self._loc @ weights)
 
     def sum(self) -> Any:
         """Return the one-dimensional law of the total of the columns."""
@@ -71,7 +71,7 @@ class VectorMethods(Convolution):
 
         Atoms that those columns do not use are left out.
         """
-        several = isinstance(columns, Iterable) and not isinstance(columns, str)
+        several = np.iterable(columns) and not isinstance(columns, str)
         chosen: Any = columns if several else [columns]
         positions = np.array([self._position(column) for column in chosen], dtype=np.intp)
         if not len(positions):
@@ -85,18 +85,18 @@ class VectorMethods(Convolution):
 
     def transform(self, matrix: ArrayLike | Matrix, names: Iterable[str] | None = None) -> Self:
         """Return the law of ``matrix @ X``, for a dense or sparse ``(k, dim)`` matrix >= 0."""
+        matrix = self._aligned(matrix, "matrix")
         measure = self._measure.transform(matrix)
         rows: Matrix = matrix if sparse.issparse(matrix) else np.asarray(matrix, float)
         return self._as_vector(measure, rows @ self._loc, column_names(names, measure.dim))
 
     def _position(self, column: Any) -> int:
         if isinstance(column, str):
-            if column not in (self._names or ()):
-                known = (
-                    f"the names are {list(self._names[:20])}" if self._names else "none has a name"
-                )
+            names = self._names or ()
+            if column not in names:
+                known = f"the names are {list(names[:20])}" if names else "none has a name"
                 raise ValueError(f"no column is named {column!r}; {known}")
-            return (self._names or ()).index(column)
+            return names.index(column)
         if isinstance(column, bool) or not isinstance(column, int | np.integer):
             raise ValueError(f"a column is a position or a name; found {column!r}")
         if not -self.dim <= column < self.dim:

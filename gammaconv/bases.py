@@ -27,7 +27,7 @@ class Base(ABC):
     ----------
     edge : float
         `cgf` is finite for real ``t < edge``. The default of 0 holds for every base; the true
-        value gives far upper tails their relative accuracy.
+        value gives far upper tails their relative accuracy, and a law its cgf at ``t > 0``.
 
     Examples
     --------
@@ -97,6 +97,21 @@ class Base(ABC):
             far, farther = np.real(self.cgf(np.array([-1e150, -1e300])))
         return float(farther) if farther > far * (1 + 1e-12) else -np.inf
 
+    def _has_fixed_jumps(self) -> bool:
+        """Return whether there is any mass at a point above zero."""
+        if self._log_mass_at_zero() == -np.inf:
+            return False
+        # Far out, a density's share of the cgf dies in every direction; a point's keeps turning.
+        far = 1e100 * np.sqrt(np.arange(2, 10))
+        return bool(np.abs(self.cgf(1j * far).real / self.cgf(-far).real - 1).max() > 1e-3)
+
+    def _beyond_edge(self) -> float:
+        """Return the cgf at a real argument above `edge`."""
+        has_edge = any("edge" in vars(kind) for kind in type(self).__mro__ if kind is not Base)
+        if not (has_edge or self.edge or self.mean() == np.inf):
+            raise ValueError(f"the cgf at t > 0 needs {self!r} to set edge, the end of its domain")
+        return np.inf
+
     def _exponent(self, v: FloatArray) -> FloatArray:
         """Return ``-cgf(-v)`` for ``v >= 0``: what a fit matches."""
         return -np.real(self.cgf(-v))
@@ -114,7 +129,12 @@ class Base(ABC):
 
     def _ripples(self) -> float:
         """Return a bound on the number of modes, which an inversion has to resolve."""
-        return 1.0
+        rate = -self._log_mass_at_zero()
+        if rate == np.inf or self.mean() == np.inf:
+            return 1.0
+        # The log Laplace transform of one claim bends by its variance over its squared mean.
+        once, twice = np.log1p(-self._exponent(np.array([1, 2]) * rate / self.mean()) / rate)
+        return 1.5 / max(twice - 2 * once, 1e-12)
 
 
 @dataclass(frozen=True)

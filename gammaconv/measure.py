@@ -51,9 +51,8 @@ class ThorinMeasure:
                 f"scales must have one row for each of the {len(shapes)} shapes, and at least "
                 f"one column; found shape {scales.shape}"
             )
-        parts = (
-            (scales.data, scales.indices, scales.indptr) if sparse.issparse(scales) else [scales]
-        )
+        is_sparse = sparse.issparse(scales)
+        parts = [scales.data, scales.indices, scales.indptr] if is_sparse else [scales]
         for array in (shapes, *parts):
             array.flags.writeable = False
         self.__dict__.update(_shapes=shapes, _scales=scales)

@@ -111,9 +111,8 @@ class MultivariateGammaConvolution(GammaMethods, VectorMethods):
         rtol: float | None = None,
     ) -> FloatArray:
         """Return the log of the joint density, also where `pdf` underflows; see its arguments."""
-        return evaluate(
-            self._measure, self._loc, self._points(x, "x"), "logpdf", method, order, rtol
-        )
+        points = self._points(x, "x")
+        return evaluate(self._measure, self._loc, points, "logpdf", method, order, rtol)
 
     def cdf(
         self,

@@ -29,6 +29,8 @@ __all__ = [
 
 # A layer that is a smaller share of its stop-loss than this is integrated, not subtracted.
 _THIN_LAYER = 1e-2
+# Layers integrated at once: each takes about 10 kB.
+_LAYERS = 2048
 
 
 def value_at_risk(Y: ScalarMethods, p: ArrayLike) -> Any:
@@ -81,20 +83,8 @@ def layer_loss(Y: ScalarMethods, attachment: ArrayLike, limit: ArrayLike) -> Any
     law, limit = _one_loss(Y)._law, _checks.real_array(limit, "limit")
     if (limit < 0).any():
         raise ValueError(f"limit is the layer's width and must be >= 0; found {limit.min()}")
-    start, limit = np.broadcast_arrays(
-        _checks.real_array(attachment, "attachment") - Y._loc[0], limit
-    )
-    with np.errstate(all="ignore"):
-        certain = np.minimum(np.maximum(-start, 0), limit)  # the part below loc is always paid
-        low, width = (
-            np.maximum(start, 0).ravel(),
-            np.where(certain == limit, 0, limit - certain).ravel(),
-        )
-        whole = elementwise(lambda x: _stop_loss(law, x), low)
-        layer = whole - elementwise(lambda x: _stop_loss(law, x), low + width)
-        thin = ~(layer >= _THIN_LAYER * whole) & (width < np.inf) & (low < np.inf)
-        layer[thin] = _integrate_sf(law, low[thin], width[thin])
-    return (certain + layer.reshape(start.shape))[()]
+    loc, layers = Y._loc[0], np.broadcast_arrays(_checks.numeric(attachment, "attachment"), limit)
+    return elementwise(lambda start, limit: _layer_loss(law, start - loc, limit), *layers)
 
 
 def allocate(
@@ -153,7 +143,7 @@ def tail_scenarios(
     """Draw the whole vector given that its total exceeds its VaR at level ``p``.
 
     The draws are exact, independent and equally weighted, and come from rejection under an
-    exponential tilt, so that ``p = 1 - 1e-9`` costs about as much as ``p = 0.99``.
+    exponential tilt, so that ``p = 1 - 1e-9`` costs only a few times as much as ``p = 0.99``.
 
     Parameters
     ----------
@@ -184,12 +174,14 @@ def tail_scenarios(
         raise ValueError(f"tail scenarios need the Gamma base; found {X.base!r}")
     if not law.mass:
         raise ValueError("the total is constant, so it never exceeds its VaR")
+    if level == 0:  # rejection would take the draws that underflow for ones below the VaR
+        return X.rvs(size, rng=rng)
     scenarios = np.empty((size, X.dim))
     others = np.setdiff1d(np.arange(X.n_atoms), law.atoms)  # these do not affect the total
     length = max(1, (1 << 22) // X.n_atoms)  # so that memory follows the output
     with np.errstate(all="ignore"):
         threshold = law.quantile(level.reshape(1), upper=False)[0]
-        if threshold == 0 and level > 0:
+        if threshold == 0:
             raise ValueError(f"the VaR at p={p} is too small for a float; raise p")
         for block in (scenarios[start : start + length] for start in range(0, size, length)):
             draws = np.empty((len(block), X.n_atoms))
@@ -211,7 +203,8 @@ def _one_loss(Y: Any) -> ScalarMethods:
 def _portfolio(X: Any, weights: ArrayLike | None) -> tuple[PositiveLaw, FloatArray]:
     if not isinstance(X, VectorMethods):
         raise ValueError(f"X must be the law of a vector; found {type(X).__name__}")
-    weights = np.ones(X.dim) if weights is None else _checks.real_array(weights, "weights")
+    weights = np.ones(X.dim) if weights is None else X._aligned(weights, "weights")
+    weights = _checks.real_array(weights, "weights")
     return X.project(weights)._law, weights
 
 
@@ -233,10 +226,19 @@ def _tail_mean(law: PositiveLaw, p: FloatArray, quantiles: FloatArray) -> FloatA
     return quantiles + np.where(p == 1, 0.0, _stop_loss(law, quantiles) / (1 - p))
 
 
+def _layer_loss(law: PositiveLaw, start: FloatArray, limit: FloatArray) -> FloatArray:
+    certain = np.minimum(np.maximum(-start, 0), limit)  # the part below loc is always paid
+    low, width = np.maximum(start, 0), np.where(certain == limit, 0, limit - certain)
+    whole = _stop_loss(law, low)
+    layer = whole - _stop_loss(law, low + width)
+    thin = np.flatnonzero(~(layer >= _THIN_LAYER * whole) & (width < np.inf) & (low < np.inf))
+    for block in (thin[first : first + _LAYERS] for first in range(0, len(thin), _LAYERS)):
+        layer[block] = _integrate_sf(law, low[block], width[block])
+    return certain + layer
+
+
 def _integrate_sf(law: PositiveLaw, low: FloatArray, width: FloatArray) -> FloatArray:
     """Integrate the sf over each layer, in pieces between quantiles so that no cliff is missed."""
-    if not len(low):
-        return low
     from scipy import integrate
 
     cuts = law.solve(np.array([-30.0, -8, -2, 0, 2, 4, 8, 16, 32])) - low[:, None]

@@ -178,3 +178,22 @@ def test_what_the_inversion_cannot_reach_warns():
 def test_invalid_bases(call):
     with pytest.raises(ValueError, match=r"index|shape|base"):
         call()
+
+
+def test_a_base_without_an_edge_does_not_guess_the_cgf():
+    assert LevyConvolution(Minimal(bases.Stable(0.5)), 1, 1).cgf(0.1) == np.inf
+    with pytest.raises(ValueError, match="set edge"):
+        LevyConvolution(Minimal(bases.Gamma()), 1, 1).cgf(0.1)
+
+
+def test_claims_of_nearly_fixed_size_are_resolved_or_refused():
+    class Count(Minimal):
+        def cgf(self, t):
+            return np.expm1(t)
+
+    narrow = bases.PoissonGamma(300)
+    ours, full = (LevyConvolution(base, 100, 1) for base in (Minimal(narrow), narrow))
+    assert_allclose(ours.cdf(30_075), full.cdf(30_075), rtol=1e-9)
+    for base in (Count(narrow), bases.PoissonGamma(1e6)):
+        with pytest.raises(ValueError, match="fixed sizes"):
+            LevyConvolution(base, 2e5, 1).cdf(2e5)

@@ -1,11 +1,12 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse, stats
 
-from gammaconv import GammaConvolution, MultivariateGammaConvolution
+from gammaconv import GammaConvolution, MultivariateGammaConvolution, risk
 
 SHAPES = np.array([0.5, 2.0, 1.0, 0.8])
 SCALES = np.array([[4.0, 2.0, 0.0], [1.0, 0.0, 0.0], [0.0, 1.0, 3.0], [0.0, 0.0, 0.5]])
@@ -97,3 +98,14 @@ def test_a_very_wide_model_never_needs_dense_scales():
     assert X.sum().mean() == X.mean().sum() == X.var().sum() == 2 * dim
     assert X.rvs(20, rng=0).shape == (20, dim)
     assert len(repr(X)) < 200
+
+
+def test_labelled_arguments_go_by_name(X):
+    plain, labelled = [0.125, 0.0, 0.25], pd.Series({"c": 0.25, "a": 0.125, "b": 0.0})
+    for method in (X.project, X.tilt, X.cgf, X.__add__, X.__sub__, X.__mul__):
+        assert method(labelled) == method(plain)
+    assert X.transform(labelled.to_frame().T) == X.transform([plain])
+    assert X.sf(pd.DataFrame({"c": [-9], "b": [0], "a": [1]})) == X.sf(pd.DataFrame([[1, 0, -9]]))
+    assert_array_equal(risk.allocate(X, 0, weights=labelled), plain * X.mean())
+    with pytest.raises(ValueError, match='column "b" is at position 1 in the model and 0 in x'):
+        X.cdf(pd.Series({"b": 1, "y": 1, "z": 1}))

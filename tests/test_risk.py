@@ -119,3 +119,15 @@ def test_truncated_gammas_follow_their_law(shape, cut):
     draws = gamma_above(shape, cut, 20_000, np.random.default_rng(0))
     uniforms = special.gammaincc(shape, draws) / special.gammaincc(shape, cut)
     assert stats.kstest(uniforms, "uniform").pvalue > 1e-3
+
+
+def test_scenarios_at_level_zero_keep_the_draws_that_underflow():
+    law = MultivariateGammaConvolution([1e-4], [[1, 1]])
+    assert (risk.tail_scenarios(law, 0, 100, rng=0) == 0).mean() > 0.8
+
+
+def test_thin_layers_are_integrated_in_blocks(monkeypatch):
+    monkeypatch.setattr(risk, "_LAYERS", 2)
+    starts = np.array([1.0, 2, 3])
+    layers = risk.layer_loss(GammaConvolution(1, 1), starts, 1e-6)
+    assert_allclose(layers, -np.exp(-starts) * np.expm1(-1e-6), rtol=1e-10)

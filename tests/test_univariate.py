@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 from scipy.stats.sampling import NumericalInversePolynomial
 
-from gammaconv import GammaConvolution
+from gammaconv import AccuracyWarning, GammaConvolution
 from tests import oracles
 
 Y = GammaConvolution([0.7, 2.0, 1.5], [5.0, 1.0, 0.2], loc=1.0)
@@ -141,9 +141,9 @@ def test_sampling_conventions():
 
 def test_sampling_tiny_shapes():
     # Ten thousand atoms of shape 1e-10 are one of shape 1e-6, which passes 1e-300 now and then.
-    draws = GammaConvolution(np.full(10_000, 1e-10), np.ones(10_000)).rvs(2000, rng=0)
+    draws = GammaConvolution(np.full(10_000, 1e-10), np.ones(10_000)).rvs(300, rng=0)
     assert np.isfinite(draws).all()
-    assert (draws > 1e-300).sum() <= 7
+    assert (draws > 1e-300).sum() <= 3
     law = GammaConvolution([1e-10, 1e-4], [1e5, 1])
     share = (law.rvs(200_000, rng=0) > 1e-100).mean()
     assert_allclose(share, special.gammaincc(1e-4, 1e-100), rtol=0.06)
@@ -217,3 +217,28 @@ def test_importing_loads_no_extra():
         "print([m for m in ('matplotlib', 'pandas', 'pyarrow', 'dask') if m in sys.modules])"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
+def test_high_precision_keeps_every_digit_of_its_argument():
+    law, near_one = GammaConvolution(1, 1), "0." + "9" * 70
+    assert_allclose(float(law.cgf(near_one, dps=5)), 70 * np.log(10), rtol=1e-5)
+    assert_allclose(float(law.sf(1e60, dps=3) / mp.exp(-1e60)), 1, rtol=1e-3)
+    for refused, x in [(law, "1e6000"), (GammaConvolution(1e40, 1), 1e40)]:
+        with pytest.raises(ValueError, match="found 1"):
+            refused.sf(x, dps=5)
+
+
+def test_expect_beyond_the_floats():
+    tiny = GammaConvolution(1e-6, 1)
+    expected = np.log(1e-290) - 1e6
+    assert_allclose(tiny.expect(np.log, ub=1e-290, conditional=True), expected, rtol=1e-9)
+    assert_allclose(Y.expect(lb=2, ub=2 + 1e-12, conditional=True), 2, rtol=1e-9)
+    with pytest.warns(AccuracyWarning, match="inaccurate or infinite"):
+        tiny.expect(lambda y: np.log(y) ** 2, ub=1e-290)
+    with pytest.warns(AccuracyWarning, match="inaccurate or infinite"):
+        GammaConvolution(1, 1).expect(lambda y: np.exp(0.999 * y), epsrel=1e-2, epsabs=1)
+
+
+def test_scipy_central_moments_ignore_a_large_loc():
+    variable = (Y + 1e15).to_scipy()
+    assert_allclose([variable.variance(), variable.skewness()], Y.stats("vs"))

@@ -26,9 +26,9 @@ from gammaconv._typing import ComplexArray, FloatArray
 WideArray = NDArray[np.longdouble]
 
 # The middle of the sector in which the integrand decays: a strip of half-width pi/8 is left.
-ANGLE = 3 * np.pi / 8
-# The trapezoid rule's error is about exp(-2 pi (pi/8) / STEP) = 1e-18.
-STEP = 0.06
+_ANGLE = 3 * np.pi / 8
+# The trapezoid rule's error is about exp(-2 pi (pi/8) / _STEP) = 1e-18.
+_STEP = 0.06
 # Enough nodes for nearly every law; the count doubles up to the point where squares overflow.
 _NODE_COUNTS = (88, 176, 352, 704, 1408, 2816, 5632)
 # One path serves x up to this many tilted standard deviations above its own, losing half a digit.
@@ -41,9 +41,9 @@ _BLOCK = 1 << 15
 _EPS = np.finfo(np.float64).eps
 _WIDE_EPS = float(np.finfo(np.longdouble).eps)
 
-_u = STEP * np.arange(_NODE_COUNTS[-1])
-_NODES = np.cos(ANGLE) * 2 * np.sinh(_u / 2) ** 2 + 1j * np.sin(ANGLE) * np.sinh(_u)
-_WEIGHTS = (np.cos(ANGLE) * np.sinh(_u) + 1j * np.sin(ANGLE) * np.cosh(_u)) * STEP / np.pi
+_u = _STEP * np.arange(_NODE_COUNTS[-1])
+_NODES = np.cos(_ANGLE) * 2 * np.sinh(_u / 2) ** 2 + 1j * np.sin(_ANGLE) * np.sinh(_u)
+_WEIGHTS = (np.cos(_ANGLE) * np.sinh(_u) + 1j * np.sin(_ANGLE) * np.cosh(_u)) * _STEP / np.pi
 _WEIGHTS[0] /= 2  # the lower half of the path is the mirror image of the upper
 _SIGNS = (-1.0) ** np.arange(len(_u))
 

@@ -162,15 +162,15 @@ def on_half_line(
     return result
 
 
-def elementwise(function: Function, x: np.ndarray) -> FloatArray:
-    """Apply a function of float vectors to an array of any shape and type, in bounded memory."""
-    result = np.empty(x.size)
-    flat = x.reshape(-1) if x.flags.c_contiguous else x.flat
+def elementwise(function: Callable[..., FloatArray], *arrays: np.ndarray) -> FloatArray:
+    """Apply a function of float vectors to arrays of one shape and any type, in bounded memory."""
+    result = np.empty(arrays[0].size)
+    flats = [x.reshape(-1) if x.flags.c_contiguous else x.flat for x in arrays]
     with np.errstate(all="ignore"):  # overflow to inf and underflow to 0 are the right answers
-        for start in range(0, x.size, _CHUNK):
-            chunk = np.asarray(flat[start : start + _CHUNK], dtype=np.float64)
-            result[start : start + _CHUNK] = function(chunk)
-    return result.reshape(x.shape)[()]
+        for start in range(0, len(result), _CHUNK):
+            chunk = slice(start, start + _CHUNK)
+            result[chunk] = function(*[np.asarray(flat[chunk], np.float64) for flat in flats])
+    return result.reshape(arrays[0].shape)[()]
 
 
 def probability(log_odds: FloatArray) -> FloatArray:

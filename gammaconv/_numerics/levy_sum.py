@@ -42,6 +42,12 @@ class LevySum(PositiveLaw):
 
     def __init__(self, base: Base, shapes: FloatArray, scales: FloatArray) -> None:
         super().__init__(shapes, scales)
+        self.ripples = base._ripples()
+        if base._has_fixed_jumps() or min(self.ripples, 2 * self.mass) > _MOST / 4:
+            raise ValueError(
+                f"the claims of {base!r} have fixed or nearly fixed sizes, as in a count; "
+                "distribution functions and risk measures need a smoother law. Use rvs instead"
+            )
         self.base = base
         self.mean = 0.0
         if self.mass:
@@ -145,7 +151,7 @@ class LevySum(PositiveLaw):
         for block in np.array_split(np.arange(len(x)), 1 + len(x) * len(self.shapes) // _BLOCK):
             origins[block] = self._origins(x[block])
         todo = np.arange(len(x))
-        count = _FIRST + 4 * int(min(self.base._ripples(), _MOST / 4))
+        count = _FIRST + 4 * int(min(self.ripples, _MOST / 4))
         while len(todo):
             angles = np.pi / _SPLIT * np.arange(count * _SPLIT)
             waves = np.exp(-1j * angles)[:, None] / _SPLIT
@@ -162,14 +168,11 @@ class LevySum(PositiveLaw):
                     _EULER @ partial[:, stop - len(_EULER) : stop]
                     for stop in (count * 2 // 3, count)
                 )
-                noise = (1 + np.abs(cgf[:, :1])) * np.sqrt(
-                    np.square(sizes / sizes[:, :1]).sum(axis=1)
-                )
-                noise *= 2e-16 * sizes[:, 0]
+                noise = np.sqrt(np.square(sizes / sizes[:, :1]).sum(axis=1))
+                noise *= 2e-16 * sizes[:, 0] * (1 + np.abs(cgf[:, :1]))
                 errors[block] = np.abs(sums[block] - early) + noise
-                settled.append(
-                    ~(errors[block] > 10 * noise + 1e-13 * np.abs(sums[block])).any(axis=1)
-                )
+                allowed = 10 * noise + 1e-13 * np.abs(sums[block])
+                settled.append(~(errors[block] > allowed).any(axis=1))
             count *= 2
             todo = todo[~np.concatenate(settled)] if count <= _MOST else todo[:0]
         return origins, log_scale, sums, errors

@@ -1,5 +1,6 @@
 """The cgf, cumulants and distribution functions of a Gamma convolution, in mpmath."""
 
+from functools import partial
 from itertools import count
 from typing import Any
 
@@ -12,6 +13,12 @@ from gammaconv._numerics.gamma_sum import GammaSum
 from gammaconv._precision import elementwise, private_context, to_digits
 from gammaconv._typing import FloatArray
 from gammaconv.measure import ThorinMeasure
+
+# Extra digits with which an argument is read. Two runs that rounded it alike would agree, however
+# wrong they were, so it must reach any subtraction or exponential intact.
+_SPARE_DIGITS = 1000
+# The path is placed in floats, which cannot resolve the saddle point of a narrower law.
+_MAX_MASS = 1e24
 
 
 def cumulants(law: GammaSum, loc: float, order: int) -> list[Any]:
@@ -33,10 +40,11 @@ def cgf(measure: ThorinMeasure, loc: FloatArray, t: np.ndarray, dps: int) -> Any
         return ctx.fdot((w, v) for w, v in zip(weights, point, strict=True) if w)
 
     def at(ctx: Any, point: list[Any]) -> Any:
-        inner = [dot(ctx, row, point) for row in scales]
-        if any(ctx.im(z) == 0 and ctx.re(z) >= 1 for z in inner):
+        with ctx.extradps(_SPARE_DIGITS):
+            inner = [-dot(ctx, row, point) for row in scales]
+        if any(z.imag == 0 and z.real <= -1 for z in inner):
             return ctx.inf
-        return dot(ctx, loc.tolist(), point) - ctx.fdot(shapes, [ctx.log1p(-z) for z in inner])
+        return dot(ctx, loc.tolist(), point) - ctx.fdot(shapes, map(ctx.log1p, inner))
 
     def compute(ctx: Any) -> Any:
         result = np.empty(t.shape[:-1], dtype=object)
@@ -50,18 +58,20 @@ def cgf(measure: ThorinMeasure, loc: FloatArray, t: np.ndarray, dps: int) -> Any
 def invert(law: GammaSum, loc: float, x: ArrayLike, kind: str, dps: int) -> Any:
     """Return the ``"pdf"``, ``"cdf"`` or ``"sf"`` at each ``x``, right to ``dps`` digits."""
     dps = _checks.integer(dps, "dps", minimum=1)
+    if law.mass > _MAX_MASS:
+        raise ValueError(f"dps needs a total shape of at most {_MAX_MASS:g}; found {law.mass:g}")
 
-    def at(value: Any) -> Any:
-        return to_digits(
-            lambda ctx: _at(ctx, law, _number(ctx, value, "x") - float(loc), kind), dps
-        )
+    def compute(value: Any, ctx: Any) -> Any:
+        excess = ctx.fsub(_number(ctx, value, "x"), float(loc), dps=ctx.dps + _SPARE_DIGITS)
+        return _at(ctx, law, excess, kind)
 
-    return elementwise(at, x)
+    return elementwise(lambda value: to_digits(partial(compute, value), dps), x)
 
 
 def _number(ctx: Any, value: Any, name: str) -> Any:
     try:
-        number = ctx.convert(value)
+        with ctx.extradps(_SPARE_DIGITS):
+            number = ctx.convert(value)
     except (TypeError, ValueError):
         raise ValueError(f"{name} must hold numbers; found {value!r}") from None
     if name == "x" and isinstance(number, ctx.mpc):
@@ -87,13 +97,18 @@ def _at(ctx: Any, law: GammaSum, x: Any, kind: str) -> Any:
 
 def _integral(ctx: Any, law: GammaSum, x: Any, power: int, right: bool) -> Any:
     """Follow the hyperbola of the float64 route, with a step to match the precision."""
-    shapes, rates = law.shapes.tolist(), [x / scale for scale in law.scales.tolist()]
+    shapes, scales = law.shapes.tolist(), law.scales.tolist()
+    if ctx.mag(x / scales[0]) > np.finfo(np.longdouble).maxexp - 2:
+        raise ValueError(f"x is too far above the scales for the inversion; found {ctx.nstr(x)}")
     with np.errstate(all="ignore"):
         path = find_path(law.shapes, law.rates * np.longdouble(ctx.nstr(x, 25)), power, right)
-    edge = rates[0] if right or not power else 0
-    offset = ctx.mpf(float(path.offset))
-    distances, origin = [rate - edge + offset for rate in rates], edge - offset
-    log_scale = ctx.fdot(shapes, [ctx.log(r / d) for r, d in zip(rates, distances, strict=True)])
+    # The digits of an exponent before its point do not count towards those of the exponential.
+    with ctx.extraprec(max(0, ctx.mag(x / scales[0]))):
+        rates, offset = [x / scale for scale in scales], ctx.mpf(float(path.offset))
+        edge = rates[0] if right or not power else 0
+        distances, origin = [rate - edge + offset for rate in rates], edge - offset
+        logs = [ctx.log(r / d) for r, d in zip(rates, distances, strict=True)]
+        unit = ctx.exp(ctx.fdot(shapes, logs) - origin)
 
     step, turn = ctx.pi**2 / 4 / (ctx.prec * ctx.ln2), ctx.expjpi(ctx.mpf(3) / 8)
     total = largest = ctx.zero
@@ -107,4 +122,4 @@ def _integral(ctx: Any, law: GammaSum, x: Any, power: int, right: bool) -> Any:
         if not abs(term) > ctx.eps * largest:
             break
     sign = 1 if right else (-1) ** power
-    return sign * total * step / ctx.pi * ctx.exp(log_scale - origin) * x ** (power - 1)
+    return sign * total * step / ctx.pi * unit * x ** (power - 1)

@@ -65,12 +65,8 @@ def _best_envelope(law: GammaSum, threshold: float) -> _Envelope:
         options += [(n_own, share * threshold / n_own) for share in 4.0 ** -np.arange(8) * 0.999]
     # The cgf of the atoms from i on, at each of the tilts open to them.
     firsts = range(min(max(options)[0] + 1, len(law.shapes)))
-    cgfs = np.array(
-        [
-            -np.log1p(-np.outer(_TILTS, law.scales[i:] / law.scales[i])) @ law.shapes[i:]
-            for i in firsts
-        ]
-    )
+    tilted = (np.outer(_TILTS, law.scales[i:] / law.scales[i]) for i in firsts)
+    cgfs = np.array([-np.log1p(-inner) @ law.shapes[i:] for i, inner in enumerate(tilted)])
 
     def build(n_own: int, delta: float) -> _Envelope:
         terms = np.arange(min(n_own + 1, len(law.shapes)))

@@ -89,9 +89,7 @@ def _standardise(distribution: Any) -> tuple[_Law, float, float]:
     if isinstance(distribution, stats.rv_continuous) and not distribution.numargs:
         distribution = distribution()
     family = getattr(distribution, "dist", distribution)
-    if isinstance(family, stats.rv_discrete) or any(
-        kind.__name__ == "DiscreteDistribution" for kind in type(family).__mro__
-    ):
+    if {kind.__name__ for kind in type(family).__mro__} & {"rv_discrete", "DiscreteDistribution"}:
         raise ValueError("distribution must be continuous; found a discrete law")
     is_frozen = family is not distribution and isinstance(family, stats.rv_continuous)
     if isinstance(distribution, type) or not (is_frozen or hasattr(distribution, "icdf")):

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from gammaconv import _checks
-from gammaconv._data import as_table
+from gammaconv._data import as_table, column_order
 from gammaconv._typing import FloatArray, Seed
 from gammaconv.moments import _series
 from gammaconv.moments._arithmetic import FLOAT, blocks, checked
@@ -146,8 +146,4 @@ def _read(X: _Law, data: Any) -> tuple[FloatArray, FloatArray]:
     dim = X.measure.dim
     if rows.shape[1] != dim:
         raise ValueError(f"data must have the model's {dim} columns; found {rows.shape[1]}")
-    wanted = getattr(X, "names", None)
-    if names is not None and wanted is not None and set(names) == set(wanted):
-        position = {name: column for column, name in enumerate(names)}
-        rows = rows[:, [position[name] for name in wanted]]
-    return rows, np.broadcast_to(np.asarray(X.loc, float), dim)
+    return rows[:, column_order(names, X._names, "data")], X._loc

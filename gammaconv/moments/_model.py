@@ -18,7 +18,6 @@ from gammaconv.moments._arithmetic import (
     evaluate,
     product_limit,
 )
-from gammaconv.moments._behaviour import is_well_behaved
 from gammaconv.moments._generating import dense_atoms, log_series
 from gammaconv.moments._indices import (
     MAX_PRODUCTS,
@@ -29,15 +28,6 @@ from gammaconv.moments._indices import (
     n_indices,
 )
 from gammaconv.moments._maps import shifted_from_thorin, underflow_guard
-
-__all__ = [
-    "base_thorin_moments",
-    "is_well_behaved",
-    "laguerre_coefficients",
-    "laguerre_series",
-    "shifted_moments",
-    "thorin_moments",
-]
 
 #: Maps sizes, shape ``(n,)``, and a degree to Thorin moments, shape ``(n, degree + 1)``.
 UnitMoments = Callable[[Numbers, int], Numbers]
@@ -137,9 +127,8 @@ def _plain_laguerre(
     def compute(arithmetic: Arithmetic) -> Numbers:
         return _series.exp(log_series(measure, loc, indices, arithmetic), indices, arithmetic)
 
-    return evaluate(
-        compute, _parameters(measure, loc), dps, depth=_DIGITS_PER_DEGREE * indices.degrees
-    )
+    depth = _DIGITS_PER_DEGREE * indices.degrees
+    return evaluate(compute, _parameters(measure, loc), dps, depth)
 
 
 def _parameters(measure: ThorinMeasure, loc: FloatArray) -> FloatArray:

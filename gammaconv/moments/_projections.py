@@ -96,9 +96,8 @@ def _matrix(values: ArrayLike, name: str) -> Numbers:
 
 def _index_set(vectors: Numbers, degree: int) -> IndexSet:
     size = len(vectors) * n_indices(degree, vectors.shape[1])
-    check_size(
-        size, MAX_ENTRIES, f"the projection matrices up to degree {degree} have {{}} entries"
-    )
+    message = f"the projection matrices up to degree {degree} have {{}} entries"
+    check_size(size, MAX_ENTRIES, message)
     return IndexSet(degree, vectors.shape[1])
 
 

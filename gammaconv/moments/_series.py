@@ -38,9 +38,8 @@ def log(a: Numbers, indices: IndexSet, arithmetic: Arithmetic) -> Numbers:
     """Return the slopes of ``log(a(z))``, for a positive constant term."""
     ratios, slopes = a / a[..., :1], np.zeros_like(a)
     for degree, splits in enumerate(indices.splits(), start=1):
-        slopes[..., splits.rows] = degree * ratios[..., splits.rows] - _convolve(
-            slopes, ratios, splits
-        )
+        rows = splits.rows
+        slopes[..., rows] = degree * ratios[..., rows] - _convolve(slopes, ratios, splits)
     slopes[..., :1] = arithmetic.log(a[..., :1])
     return slopes
 
