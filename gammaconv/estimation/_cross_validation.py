@@ -44,12 +44,8 @@ class CrossValidation:
         errors = lags.std(axis=1, ddof=1) / np.sqrt(lags.shape[1])
         lines = [f"{'order':>6} {'lasso':>8} {'n_atoms':>8} {'loss':>10} {'error':>8}"]
         for k in means.argsort(kind="stable"):
-            order, lasso, n_atoms = (
-                self.candidates[k][key] for key in ("order", "lasso", "n_atoms")
-            )
-            lines.append(
-                f"{order!s:>6} {lasso:8g} {n_atoms!s:>8} {means[k]:10.4g} {errors[k]:8.2g}"
-            )
+            options = "{order!s:>6} {lasso:8g} {n_atoms!s:>8}".format(**self.candidates[k])
+            lines.append(f"{options} {means[k]:10.4g} {errors[k]:8.2g}")
         return "\n".join(lines)
 
 

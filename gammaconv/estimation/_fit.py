@@ -86,9 +86,8 @@ def fit(
     True
     """
     _checks.choice(method, "method", ("sketch", "sgd", "laguerre"))
-    options = checked_options(method, n_atoms, order, lasso) | _sgd_options(
-        method, steps, batch, rate
-    )
+    options = checked_options(method, n_atoms, order, lasso)
+    options |= _sgd_options(method, steps, batch, rate)
     threshold, rng = _checks.share(threshold, "threshold"), _checks.generator(rng)
     if method != "sketch" and base is not None:
         raise ValueError(f'method "{method}" does not take base; use the default method')

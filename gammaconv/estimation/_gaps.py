@@ -67,9 +67,8 @@ class Steering:
         self.sample = sample = np.sort(sample)
         terms = np.exp(np.multiply.outer(sample[0] - sample, sketch.plan.rates[ray]))
         # The mean of a statistic responds to each residual by its regression on that residual.
-        self.scores = (
-            (1 - terms / terms.mean(axis=0)) @ self.whitening.T / len(sample) / sketch.n_rows
-        )
+        influences = 1 - terms / terms.mean(axis=0)
+        self.scores = influences @ self.whitening.T / len(sample) / sketch.n_rows
         self.weights, self.largest_gap = np.zeros(len(sample)), 0.0  # in units of 1 / sqrt(rows)
         # A pilot that is not the whole sample knows less of the tail than the sketch does.
         is_total = ray == len(sketch.targets) - 1

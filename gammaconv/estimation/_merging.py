@@ -55,17 +55,14 @@ def _likely_costs(shapes: FloatArray, scales: FloatArray) -> FloatArray:
     lengths = np.add.outer(np.diag(gram), np.diag(gram))
     distances = lengths - 2 * gram
     weights = np.multiply.outer(shapes, shapes) / (np.add.outer(shapes, shapes) + 1e-30)
-    return np.where(
-        (distances < _NEAR**2 * lengths / 2) & (weights > 0), weights * distances, np.inf
-    )
+    is_near = (distances < _NEAR**2 * lengths / 2) & (weights > 0)
+    return np.where(is_near, weights * distances, np.inf)
 
 
 def _merge(atoms: Atoms, i: int, j: int) -> Atoms:
     shapes, scales = atoms.shapes.copy(), atoms.scales.copy()
     mean = scales[:, [i, j]] @ shapes[[i, j]]
-    shapes[i], shapes[j] = (
-        mean.sum() ** 2 / (scales[:, [i, j]].sum(axis=0) ** 2 @ shapes[[i, j]]),
-        0,
-    )
+    variance = scales[:, [i, j]].sum(axis=0) ** 2 @ shapes[[i, j]]
+    shapes[i], shapes[j] = mean.sum() ** 2 / variance, 0
     scales[:, i] = mean / shapes[i]
     return atoms._replace(shapes=shapes, scales=scales)

@@ -159,7 +159,8 @@ def _negative_pairs(terms: FloatArray, names: Names) -> list[tuple[float, str]]:
             if correlations[i, j] < -allowed and not is_repeat:
                 text = (
                     f"{label(names, start + i)} and {label(names, start + j)} have negative "
-                    f"dependence (correlation {correlations[i, j]:.2f}), which the model cannot have"
+                    f"dependence (correlation {correlations[i, j]:.2f}), which the model "
+                    "cannot have"
                 )
                 problems.append((-float(correlations[i, j]), text))
     return problems

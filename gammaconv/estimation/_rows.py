@@ -63,11 +63,8 @@ class DaskRows(Rows):
                 raise ValueError(f"data must have one or two axes; found shape {data.shape}")
             data = data.compute_chunk_sizes() if np.isnan(data.shape[1:]).any() else data
             data = data[:, None] if self.is_flat else data.rechunk({1: -1})
-            self.dim, self.parts, lengths = (
-                data.shape[1],
-                list(data.to_delayed().ravel()),
-                data.chunks[0],
-            )
+            self.dim, lengths = data.shape[1], data.chunks[0]
+            self.parts = list(data.to_delayed().ravel())
         else:
             data = data.to_frame() if self.is_flat else data
             names = data.columns if names is None else names

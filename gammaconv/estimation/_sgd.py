@@ -71,10 +71,8 @@ def minimise(
         history[step], gradient = loss_and_gradient(roots, directions, columns, order, lasso)
         adam.step(gradient, rate * (1 - step / steps))
 
-    early, late = (
-        np.median(history[steps // 2 :][: -(-steps // 4)]),
-        np.median(history[-(steps // 4 + 1) :]),
-    )
+    early = np.median(history[steps // 2 :][: -(-steps // 4)])
+    late = np.median(history[-(steps // 4 + 1) :])
     converged = steps >= _FEWEST_STEPS and early < _STILL_FALLING * late
     return Solution(measure(), history, bool(converged), tuple(trajectory))
 
