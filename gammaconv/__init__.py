@@ -3,16 +3,14 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from gammaconv import bases, moments, risk
-from gammaconv._warnings import AccuracyWarning, ConvergenceWarning, PoorFitWarning
-from gammaconv.levy import LevyConvolution
-from gammaconv.measure import ThorinMeasure
-from gammaconv.multivariate import MultivariateGammaConvolution
-from gammaconv.univariate import GammaConvolution
-
 if TYPE_CHECKING:
-    from gammaconv import datasets, diagnostics, estimation
+    from gammaconv import bases, datasets, diagnostics, estimation, moments, risk
+    from gammaconv._warnings import AccuracyWarning, ConvergenceWarning, PoorFitWarning
     from gammaconv.io import load, save
+    from gammaconv.levy import LevyConvolution
+    from gammaconv.measure import ThorinMeasure
+    from gammaconv.multivariate import MultivariateGammaConvolution
+    from gammaconv.univariate import GammaConvolution
 
 __version__ = "0.1.0"
 
@@ -34,14 +32,23 @@ __all__ = [
     "save",
 ]
 
+# The module that holds each name; the others are modules themselves.
+_HOMES = {
+    **dict.fromkeys(["AccuracyWarning", "ConvergenceWarning", "PoorFitWarning"], "_warnings"),
+    **dict.fromkeys(["load", "save"], "io"),
+    "GammaConvolution": "univariate",
+    "LevyConvolution": "levy",
+    "MultivariateGammaConvolution": "multivariate",
+    "ThorinMeasure": "measure",
+}
+
 
 def __getattr__(name: str) -> Any:
-    """Load the upper layers on first use, so that a script that needs one law starts quickly."""
-    if name in ("datasets", "diagnostics", "estimation"):
-        return importlib.import_module(f"gammaconv.{name}")
-    if name in ("load", "save"):
-        return getattr(importlib.import_module("gammaconv.io"), name)
-    raise AttributeError(f"module 'gammaconv' has no attribute {name!r}")
+    """Load each name on first use, so that a script pays only for what it needs."""
+    if name not in (*__all__, *_HOMES.values()):
+        raise AttributeError(f"module 'gammaconv' has no attribute {name!r}")
+    module = importlib.import_module(f"gammaconv.{_HOMES.get(name, name)}")
+    return globals().setdefault(name, getattr(module, name) if name in _HOMES else module)
 
 
 def __dir__() -> list[str]:

@@ -240,7 +240,8 @@ class InverseGaussian(Base):
     edge = 0.5
 
     def cgf(self, t: Any) -> Any:
-        return t / (0.5 + np.sqrt(0.25 - t / 2))
+        with np.errstate(invalid="ignore"):
+            return np.where(t == -np.inf, t, t / (0.5 + np.sqrt(0.25 - t / 2)))
 
     def sample(self, shapes: FloatArray, rng: np.random.Generator) -> FloatArray:
         # Michael, Schucany and Haas's two roots, in a form that does not cancel at tiny shapes.

@@ -272,3 +272,16 @@ def test_stopping_gives_no_traceback(stop, status, message):
         if not process.stdout.closed:
             process.stdout.read()
         assert (process.stderr.read(), process.wait()) == (message, status)
+
+
+def test_ctrl_c_while_numpy_loads_gives_no_traceback():
+    script = """if True:
+        import runpy, sys
+        def interrupt(event, arguments):
+            if event == "import" and arguments[0] == "numpy":
+                raise KeyboardInterrupt
+        sys.addaudithook(interrupt)
+        runpy.run_module("gammaconv", run_name="__main__")
+    """
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, cwd=ROOT)
+    assert (done.stderr, done.returncode) == (b"gammaconv: error: interrupted\n", 130)

@@ -197,3 +197,9 @@ def test_claims_of_nearly_fixed_size_are_resolved_or_refused():
     for base in (Count(narrow), bases.PoissonGamma(1e6)):
         with pytest.raises(ValueError, match="fixed sizes"):
             LevyConvolution(base, 2e5, 1).cdf(2e5)
+
+
+def test_the_cgf_at_minus_infinity_is_the_log_of_the_mass_at_zero():
+    kinds = bases.Gamma(), bases.Stable(0.5), bases.InverseGaussian(), bases.PoissonGamma()
+    found = [LevyConvolution(base, [2], [3]).cgf(-np.inf) for base in kinds]
+    assert found == [-np.inf, -np.inf, -np.inf, -2]

@@ -242,3 +242,9 @@ def test_expect_beyond_the_floats():
 def test_scipy_central_moments_ignore_a_large_loc():
     variable = (Y + 1e15).to_scipy()
     assert_allclose([variable.variance(), variable.skewness()], Y.stats("vs"))
+
+
+@pytest.mark.parametrize("shape", [1e200, 1e308])
+def test_absurd_shapes_are_refused(shape):
+    with pytest.raises(ValueError, match="the shapes add up to"):
+        GammaConvolution([shape, shape], [1, 2]).cdf(1)

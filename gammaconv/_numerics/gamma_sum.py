@@ -18,6 +18,8 @@ ACCURACY = 1e-12
 # The largest scales are weak while their shapes add up to less than this; the plain integral
 # would lose a factor of about one over that sum. Within a layer, the sum grows by its inverse.
 _WEAK = 0.03
+# The search for the saddle point squares the shapes.
+_MOST_MASS = 1e150
 
 
 class GammaSum(PositiveLaw):
@@ -27,6 +29,8 @@ class GammaSum(PositiveLaw):
 
     def __init__(self, shapes: FloatArray, scales: FloatArray) -> None:
         super().__init__(shapes, scales)
+        if self.mass > _MOST_MASS:
+            raise ValueError(f"the shapes add up to {self.mass:.3g}; the limit is {_MOST_MASS:g}")
         self.rates = 1 / self.scales.astype(np.longdouble)
         self.mean = self.pivot = float(self.shapes @ self.scales)
         self.layer_ends: list[int] = []
