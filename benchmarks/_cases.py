@@ -42,17 +42,18 @@ def score(model: Any, reference: FloatArray, data: Any = None, size: int = 100_0
     totals = [np.asarray(rows).sum(axis=1) for rows in (reference, data) if rows is not None]
     if isinstance(model, np.ndarray):
         draws, total = model[:, columns], model.sum(axis=1)
-        tail = _tail(total)
-    else:  # simulation would blur the exact VaR and TVaR of a heavy tail
-        draws, total = model.marginal(columns).rvs(size, rng=1), model.sum().rvs(size, rng=2)
-        tail = risk.value_at_risk(model.sum(), 0.99), risk.tail_value_at_risk(model.sum(), 0.99)
+        ks_total, tail = _distance(total, totals[0]), _tail(total)
+    else:  # the total's law is exact, and simulation would only blur it
+        draws, law = model.marginal(columns).rvs(size, rng=1), model.sum()
+        ks_total = float(stats.ks_1samp(totals[0], law.cdf, method="asymp").statistic)
+        tail = risk.value_at_risk(law, 0.99), risk.tail_value_at_risk(law, 0.99)
     ratios = np.array([np.divide(tail, _tail(values)) for values in totals])
     ours, theirs = (
         np.corrcoef(stats.rankdata(rows.T, axis=1)) for rows in (draws, reference[:, columns])
     )
     return Score(
         max(_distance(draws[:, k], reference[:, j]) for k, j in enumerate(columns)),
-        _distance(total, totals[0]),
+        ks_total,
         float(np.abs(ours - theirs)[np.triu_indices(len(columns), 1)].mean()),
         *(float(pair[np.abs(pair - 1).argmin()]) for pair in ratios.T),
     )

@@ -203,3 +203,15 @@ def test_the_cgf_at_minus_infinity_is_the_log_of_the_mass_at_zero():
     kinds = bases.Gamma(), bases.Stable(0.5), bases.InverseGaussian(), bases.PoissonGamma()
     found = [LevyConvolution(base, [2], [3]).cgf(-np.inf) for base in kinds]
     assert found == [-np.inf, -np.inf, -np.inf, -2]
+
+
+def test_claims_of_two_nearly_fixed_sizes_are_resolved():
+    class TwoSizes(Minimal):
+        edge = 100.0
+
+        def cgf(self, t):
+            return (self.model.cgf(t / 3000) + self.model.cgf(t / 1500)) / 2
+
+    two_atoms = LevyConvolution(bases.PoissonGamma(3000), [30, 30], [1 / 3000, 1 / 1500])
+    one_atom = LevyConvolution(TwoSizes(two_atoms.base), 60, 1)
+    assert_allclose(one_atom.cdf(90.25), two_atoms.cdf(90.25), rtol=1e-9)
