@@ -1,7 +1,7 @@
 """Decimal numbers in a buffer of text to correctly rounded floats, a whole array at a time.
 
-``numpy.loadtxt`` converts one number at a time and takes about four times as long as pandas, which
-is not a dependency and by default misses the last digit. Here eight digits make one 64-bit word.
+``numpy.loadtxt`` converts one number at a time and takes several times as long as pandas, which is
+not a dependency. Here eight digits make one 64-bit word.
 """
 
 import numpy as np
