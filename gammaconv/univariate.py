@@ -91,9 +91,9 @@ class GammaConvolution(GammaMethods, ScalarMethods):
 
         Examples
         --------
-        >>> levy = GammaConvolution.from_thorin_density(lambda s: s**-1.5 / (2 * np.pi))
-        >>> print(f"{levy.cdf(0.25):.3f}  {math.erfc(1):.3f}")
-        0.157  0.157
+        >>> Y = GammaConvolution.from_thorin_density(lambda s: 3.0, 8, support=(0, 2))
+        >>> print(f"{Y.mean():.4f}  {Y.var():.4f}")  # the integrals of 3 s and 3 s**2
+        6.0000  8.0000
         """
         return cls(*thorin_density.to_atoms(density, n_atoms, support))
 

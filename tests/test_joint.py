@@ -209,7 +209,7 @@ def test_the_density_is_infinite_on_a_ray_with_little_mass_beside_it():
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_independent_blocks_multiply(kind):
-    scales = sparse.block_diag([SHOCK.scales, [[2.0]]]).tocsr()[:, [0, 2, 1]]
+    scales = sparse.block_diag([sparse.csr_array(SHOCK.scales), [[2.0]]]).tocsr()[:, [0, 2, 1]]
     law = Vector([*SHOCK.shapes, 3], scales, loc=[1, -2, 3])
     single = getattr(stats.gamma(3, scale=2), kind)(4)
     expected = getattr(SHOCK, kind)([1, 3]) * single

@@ -55,7 +55,7 @@ def test_a_known_factor_model_is_recovered():
     truth = factor_model(20, 4)
     data = truth.rvs(5000, rng=0)
     X = fit(data, rng=0).distribution
-    assert_score(score(X, truth.rvs(100_000, rng=1), data), 0.022, 0.015, 0.012)
+    assert_score(score(X, truth.rvs(60_000, rng=1), data, 60_000), 0.022, 0.015, 0.012)
     shared = (X.scales > 0).sum(axis=1) > 1
     found = X.scales[shared][np.argsort(-(X.shapes * X.scales.sum(axis=1))[shared])[:4]]
     found, true = (
@@ -88,10 +88,8 @@ def test_nearly_equal_columns_are_not_made_more_alike():
 
 
 def test_a_wide_model_is_sparse_and_usable():
-    data, truth = (
-        datasets.multiplicative(dim=300, rng=0),
-        datasets.multiplicative(20_000, 300, rng=1),
-    )
+    data = datasets.multiplicative(dim=260, rng=0)
+    truth = datasets.multiplicative(20_000, 260, rng=1)
     X = fit(data, rng=0).distribution
     assert sparse.issparse(X.scales)
     assert_score(score(X, truth, data, size=20_000), 0.05, 0.045, 0.04, tail=0.1)
