@@ -86,6 +86,16 @@ def test_the_default_gradient(base, kind):
     assert_allclose(gradient, numeric, rtol=1e-5, atol=1e-7 * np.abs(numeric).max())
 
 
+def test_aimed_pairs_ask_for_the_datas_correlation_whatever_the_variances():
+    sketch = sketch_of(DATA[:, [0, 0]])
+    objective = Objective(sketch, bases.Gamma(), float, np.random.default_rng(0))
+    equal_columns = Atoms(np.array([0.4]), np.ones((2, 1)), np.zeros((2, 1)), np.ones((2, 1)))
+    objective.aim(objective.exponents(equal_columns), sketch.whitening)
+    before = objective(equal_columns)[0]
+    objective.aim_pairs(equal_columns)
+    assert objective(equal_columns)[0] < before / 20
+
+
 def test_float32_follows_float64():
     sketch, atoms = sketch_of(DATA), some_atoms()
     plain, fast = (
