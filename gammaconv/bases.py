@@ -130,14 +130,14 @@ class Base(ABC):
     def _ripples(self) -> float:
         """Return a bound on the number of modes, which an inversion has to resolve."""
         rate = -self._log_mass_at_zero()
-        if rate == np.inf or self.mean() == np.inf:
+        if rate == np.inf or (mean := self.mean()) == np.inf:
             return 1.0
         # The log Laplace transform of one claim bends by its variance over its squared mean.
-        once, twice = np.log1p(-self._exponent(np.array([1, 2]) * rate / self.mean()) / rate)
+        once, twice = np.log1p(-self._exponent(np.array([1, 2]) * rate / mean) / rate)
         # Claims of several sizes show as peaks in their characteristic function instead. A peak at
         # f half-waves a claim leaves ripples until the number of claims is about 30 / (1 - peak).
         waves = np.linspace(0, 200, 1 << 14)
-        heights = 1 + np.real(self.cgf(1j * np.pi * waves * rate / self.mean())) / rate
+        heights = 1 + np.real(self.cgf(1j * np.pi * waves * rate / mean)) / rate
         is_peak = heights[1:-1] > np.maximum(heights[:-2], heights[2:]).clip(0.05)
         peaks = 1 + np.flatnonzero(is_peak)
         counts = 8 * waves[peaks] / np.maximum(1 - heights[peaks], 1e-12)

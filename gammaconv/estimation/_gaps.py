@@ -37,8 +37,8 @@ def condensed(law: Any) -> Any:
     """Return a scalar law, or if it has many atoms, one with fewer and nearly the same cdf."""
     if law.n_atoms < _MANY_ATOMS:
         return law
-    used = (law.shapes > 0) & (law.scales > 0)
-    atoms = discretise.condense(discretise.Atoms(law.shapes[used], law.scales[used]))
+    used = law.measure._active()
+    atoms = discretise.condense(discretise.Atoms(used.shapes, used.scales[:, 0]))
     return LevyConvolution(law.base, *atoms, law.loc)
 
 

@@ -41,12 +41,16 @@ def find_problems(law: Any, sample: FloatArray, names: Names, is_complete: bool)
         rates = 0.7 / excess_quantiles(sample.T, sample.max(axis=0) + 1e-300, np.array([0.5]))[0]
         terms = np.exp(rates * (sample.min(axis=0) - sample))
         columns = _suspects(law, sample, rates)
-        margins = _margins(law, sample, columns, names)
+        total, totals = condensed(law.sum()), sample.sum(axis=1)
+        checks = [(label(names, j), law.marginal(j), sample[:, j]) for j in columns]
+        if law.dim > 1:
+            checks.append(("the total", total, totals))
+        margins = _margins(checks, _chance(law.dim + 1, len(sample)))
         negative = _negative_pairs(terms, names)
         missed = [] if negative else _missed_pairs(law, terms, rates, columns, names)
     # Negative dependence spoils the margins; otherwise poor margins spoil the dependence.
     found = (*_worst(negative, "pairs"), *_worst(margins, "columns"), *_worst(missed, "pairs"))
-    return found or (_tail(condensed(law.sum()), sample.sum(axis=1)) if is_complete else ())
+    return found or (_tail(total, totals) if is_complete else ())
 
 
 def _worst(problems: list[tuple[float, str]], kind: str) -> list[str]:
@@ -73,22 +77,18 @@ def _suspects(law: Any, sample: FloatArray, rates: FloatArray) -> IntArray:
     return np.sort(np.argsort(-misfit)[:WORST_CHECKED])
 
 
-def _margins(
-    law: Any, sample: FloatArray, columns: IntArray, names: Names
-) -> list[tuple[float, str]]:
-    allowed = max(_CDF_GAP, _chance(law.dim + 1, len(sample)) / 2)
-    checks = [(label(names, j), law.marginal(j), sample[:, j]) for j in columns]
-    if law.dim > 1:
-        checks.append(("the total", condensed(law.sum()), sample.sum(axis=1)))
+def _margins(checks: list[tuple[str, Any, FloatArray]], chance: float) -> list[tuple[float, str]]:
+    """Compare each named scalar law with its values."""
+    allowed = max(_CDF_GAP, chance / 2)
     problems = []
     for name, margin, values in checks:
         gaps = cdf_gaps(margin - margin.loc, np.sort(values - margin.loc))
         zeros = np.mean(values == 0)
         misses_zeros = zeros > 0 and -gaps[0] > max(
-            _ZERO_GAP, 8 / len(sample), allowed * 2 * np.sqrt(zeros * (1 - zeros))
+            _ZERO_GAP, 8 / len(values), allowed * 2 * np.sqrt(zeros * (1 - zeros))
         )
         if (gap := np.abs(gaps).max()) > allowed or misses_zeros:
-            cause = _cause(law.base, values, zeros if -gaps[0] > gap / 3 else 0)
+            cause = _cause(margin.base, values, zeros if -gaps[0] > gap / 3 else 0)
             # Columns come first: a poor total usually follows from them.
             rank = gap - (name == "the total")
             problems.append((rank, f"{name} is off by {gap:.2f} in its cdf: {cause}"))
