@@ -135,7 +135,7 @@ def test_conditioning_is_within_its_estimate_of_the_inversion(kind):
 
 def test_vertices_are_within_their_estimate_of_the_inversion():
     law = Vector([0.05, 0.3, 1.2, 0.02], [[1, 5], [1, 2], [2, 1], [7, 1]])
-    x = np.array([[1.0, 1.0], [3.0, 1.0]])
+    x = np.array([[1.0, 1.0], [3.0, 1.0], [1.0, 4.0], [20.0, 9.0]])
     found = run(vertices.density, law, x, 5e-2)
     assert (np.abs(found.logs - law.logpdf(x)) < found.errors).all()
     assert (found.errors <= 5e-2).all()

@@ -64,10 +64,9 @@ def test_a_formula_that_overflows_far_out():
 
 def test_too_few_atoms_give_the_error():
     with pytest.warns(AccuracyWarning, match="raise n_atoms") as caught:
-        law = from_density(stats.arcsine.pdf, 2, support=(0, 1))
-    exact = from_density(stats.arcsine.pdf, 12, support=(0, 1))
+        law = from_density(stable(0.5), 4)
     stated = float(str(caught[0].message).split("up to ")[1].split(";")[0])
-    assert stated == pytest.approx(cdf_error(law, exact), rel=0.1)
+    assert stated == pytest.approx(cdf_error(law, stats.levy(scale=0.5)), rel=0.1)
 
 
 def test_an_unresolved_integral_warns():
