@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 
 from gammaconv import MultivariateGammaConvolution, risk
-from gammaconv._typing import FloatArray
+from gammaconv._support.types import FloatArray
 
 # Margins and pairs are scored on at most this many columns, chosen at random.
 _COLUMNS = 72

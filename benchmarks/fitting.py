@@ -11,7 +11,7 @@ import pyvinecopulib as pv
 from benchmarks._cases import Score, factor_model, score
 from benchmarks._tools import best_time, print_table, timed
 from gammaconv import datasets
-from gammaconv._typing import FloatArray
+from gammaconv._support.types import FloatArray
 from gammaconv.estimation import fit
 from gammaconv.io import read_table
 

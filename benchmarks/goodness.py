@@ -8,7 +8,7 @@ from scipy import sparse
 from benchmarks._tools import best_time, print_table, timed
 from gammaconv import MultivariateGammaConvolution
 from gammaconv.diagnostics import goodness_of_fit
-from gammaconv.diagnostics._ecdf import count_below
+from gammaconv.diagnostics._goodness.ecdf import count_below
 
 
 def _broadcast(sample: np.ndarray, points: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from gammaconv import bases, datasets, diagnostics, estimation, moments, risk
-    from gammaconv._warnings import AccuracyWarning, ConvergenceWarning, PoorFitWarning
+    from gammaconv._support.alerts import AccuracyWarning, ConvergenceWarning, PoorFitWarning
     from gammaconv.io import load, save
     from gammaconv.levy import LevyConvolution
     from gammaconv.measure import ThorinMeasure
@@ -34,7 +34,7 @@ __all__ = [
 
 # The module that holds each name; the others are modules themselves.
 _HOMES = {
-    **dict.fromkeys(["AccuracyWarning", "ConvergenceWarning", "PoorFitWarning"], "_warnings"),
+    **dict.fromkeys(["AccuracyWarning", "ConvergenceWarning", "PoorFitWarning"], "_support.alerts"),
     **dict.fromkeys(["load", "save"], "io"),
     "GammaConvolution": "univariate",
     "LevyConvolution": "levy",

@@ -11,8 +11,8 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import special
 
-from gammaconv import _checks
-from gammaconv._typing import FloatArray
+from gammaconv._support import checks
+from gammaconv._support.types import FloatArray
 
 __all__ = ["Base", "Gamma", "InverseGaussian", "PoissonGamma", "Stable"]
 
@@ -206,7 +206,7 @@ class Stable(Base):
     index: float
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "index", _checks.number(self.index, "index", positive=True))
+        object.__setattr__(self, "index", checks.number(self.index, "index", positive=True))
         if self.index >= 1:
             raise ValueError(f"index must lie strictly between 0 and 1; found {self.index}")
 
@@ -288,7 +288,7 @@ class PoissonGamma(Base):
     edge = 1.0
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "shape", _checks.number(self.shape, "shape", positive=True))
+        object.__setattr__(self, "shape", checks.number(self.shape, "shape", positive=True))
 
     def cgf(self, t: Any) -> Any:
         return np.expm1(-self.shape * _log1p(-t))

@@ -5,10 +5,10 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gammaconv._data import column_names
-from gammaconv._scalar import ScalarMethods
-from gammaconv._typing import FloatArray, Matrix
-from gammaconv._vector import VectorMethods
+from gammaconv._laws.scalar import ScalarMethods
+from gammaconv._laws.vector import VectorMethods
+from gammaconv._support.tables import column_names
+from gammaconv._support.types import FloatArray, Matrix
 from gammaconv.bases import Base, _checked
 from gammaconv.measure import ThorinMeasure
 from gammaconv.moments import _model

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from gammaconv import _checks
-from gammaconv._typing import FloatArray, IntArray, Matrix
+from gammaconv._support import checks
+from gammaconv._support.types import FloatArray, IntArray, Matrix
 
 
 class ThorinMeasure:
@@ -40,7 +40,7 @@ class ThorinMeasure:
     _scales: Matrix
 
     def __init__(self, shapes: ArrayLike, scales: ArrayLike | Matrix) -> None:
-        shapes = np.array(_checks.non_negative(shapes, "shapes"), ndmin=1)
+        shapes = np.array(checks.non_negative(shapes, "shapes"), ndmin=1)
         scales = _own_matrix(scales, "scales")
         if scales.ndim < 2:
             scales = scales.reshape(-1, 1)
@@ -90,7 +90,7 @@ class ThorinMeasure:
 
     def project(self, weights: ArrayLike) -> ThorinMeasure:
         """Return the one-dimensional measure with scales ``scales @ weights``, for weights >= 0."""
-        weights = _checks.non_negative(weights, "weights")
+        weights = checks.non_negative(weights, "weights")
         if weights.shape != (self.dim,):
             raise ValueError(f"weights must have shape ({self.dim},); found {weights.shape}")
         return ThorinMeasure(self._shapes, self._scales @ weights)
@@ -116,7 +116,7 @@ class ThorinMeasure:
         >>> ThorinMeasure([1.0, 2.0, 1e-9], [3.0, 3.0, 5.0]).prune(1e-6).shapes
         array([3.])
         """
-        threshold = _checks.share(threshold, "threshold")
+        threshold = checks.share(threshold, "threshold")
         entries = sparse.coo_array(self._scales, copy=True)
         part = self._shapes[entries.row] * entries.data
         mean = self._shapes @ self._scales
@@ -207,11 +207,11 @@ class ThorinMeasure:
 def _own_matrix(values: Any, name: str) -> Matrix:
     """Return a checked float64 copy: an array, or a canonical ``csr_array``."""
     if not sparse.issparse(values):
-        return np.array(_checks.non_negative(values, name), order="C")
+        return np.array(checks.non_negative(values, name), order="C")
     if values.ndim == 1:
         return _own_matrix(values.toarray(), name)
     matrix = sparse.csr_array(values, copy=True)
-    matrix.data = _checks.real_array(matrix.data, name)
+    matrix.data = checks.real_array(matrix.data, name)
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
     for at in np.flatnonzero(~((matrix.data > 0) & (matrix.data < np.inf)))[:1]:

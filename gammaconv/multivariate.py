@@ -5,11 +5,11 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gammaconv._convolution import Convolution, GammaMethods
-from gammaconv._data import column_names
+from gammaconv._laws.convolution import Convolution, GammaMethods
+from gammaconv._laws.vector import VectorMethods
 from gammaconv._numerics.joint.routes import evaluate
-from gammaconv._typing import FloatArray, Matrix
-from gammaconv._vector import VectorMethods
+from gammaconv._support.tables import column_names
+from gammaconv._support.types import FloatArray, Matrix
 from gammaconv.bases import Gamma
 from gammaconv.measure import ThorinMeasure
 from gammaconv.univariate import GammaConvolution

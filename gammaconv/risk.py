@@ -9,14 +9,14 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gammaconv import _checks
-from gammaconv._numerics.gamma_sum import GammaSum
-from gammaconv._numerics.law import PositiveLaw, elementwise, on_half_line, probability
+from gammaconv._laws.scalar import ScalarMethods
+from gammaconv._laws.vector import VectorMethods
+from gammaconv._numerics.inversion.gamma_sum import GammaSum
+from gammaconv._numerics.inversion.law import PositiveLaw, elementwise, on_half_line, probability
 from gammaconv._numerics.tail_sampler import draw_above
-from gammaconv._scalar import ScalarMethods
-from gammaconv._typing import FloatArray, Seed
-from gammaconv._vector import VectorMethods
-from gammaconv._warnings import AccuracyWarning, warn
+from gammaconv._support import checks
+from gammaconv._support.alerts import AccuracyWarning, warn
+from gammaconv._support.types import FloatArray, Seed
 
 __all__ = [
     "allocate",
@@ -68,7 +68,7 @@ def stop_loss(Y: ScalarMethods, retention: ArrayLike) -> Any:
     array([2.        , 0.73575888])
     """
     law, loc = _one_loss(Y)._law, Y._loc[0]
-    return elementwise(lambda x: _stop_loss(law, x - loc), _checks.numeric(retention, "retention"))
+    return elementwise(lambda x: _stop_loss(law, x - loc), checks.numeric(retention, "retention"))
 
 
 def layer_loss(Y: ScalarMethods, attachment: ArrayLike, limit: ArrayLike) -> Any:
@@ -80,10 +80,10 @@ def layer_loss(Y: ScalarMethods, attachment: ArrayLike, limit: ArrayLike) -> Any
     >>> print(f"{layer_loss(GammaConvolution([1.0], [2.0]), attachment=2.0, limit=4.0):.6f}")
     0.636185
     """
-    law, limit = _one_loss(Y)._law, _checks.real_array(limit, "limit")
+    law, limit = _one_loss(Y)._law, checks.real_array(limit, "limit")
     if (limit < 0).any():
         raise ValueError(f"limit is the layer's width and must be >= 0; found {limit.min()}")
-    loc, layers = Y._loc[0], np.broadcast_arrays(_checks.numeric(attachment, "attachment"), limit)
+    loc, layers = Y._loc[0], np.broadcast_arrays(checks.numeric(attachment, "attachment"), limit)
     return elementwise(lambda start, limit: _layer_loss(law, start - loc, limit), *layers)
 
 
@@ -119,7 +119,7 @@ def allocate(
     >>> bool(np.isclose(shares.sum(), tail_value_at_risk(X.sum(), 0.99)))
     True
     """
-    _checks.choice(measure, "measure", ("tvar", "var"))
+    checks.choice(measure, "measure", ("tvar", "var"))
     law, weights = _portfolio(X, weights)
     levels, power = _levels(p, below_one=True), int(measure == "tvar")
     if power and law.mean == np.inf:
@@ -168,8 +168,8 @@ def tail_scenarios(
     True
     """
     law, _ = _portfolio(X, weights)
-    level, size = _levels(_checks.number(p, "p"), below_one=True), _checks.integer(size, "size")
-    rng = _checks.generator(rng)
+    level, size = _levels(checks.number(p, "p"), below_one=True), checks.integer(size, "size")
+    rng = checks.generator(rng)
     if not isinstance(law, GammaSum):
         raise ValueError(f"tail scenarios need the Gamma base; found {X.base!r}")
     if not law.mass:
@@ -204,12 +204,12 @@ def _portfolio(X: Any, weights: ArrayLike | None) -> tuple[PositiveLaw, FloatArr
     if not isinstance(X, VectorMethods):
         raise ValueError(f"X must be the law of a vector; found {type(X).__name__}")
     weights = np.ones(X.dim) if weights is None else X._aligned(weights, "weights")
-    weights = _checks.real_array(weights, "weights")
+    weights = checks.real_array(weights, "weights")
     return X.project(weights)._law, weights
 
 
 def _levels(p: ArrayLike, below_one: bool = False) -> FloatArray:
-    p = _checks.real_array(p, "p")
+    p = checks.real_array(p, "p")
     outside = (p < 0) | ((p >= 1) if below_one else (p > 1))
     if outside.any():
         bounds = "[0, 1)" if below_one else "[0, 1]"

@@ -10,11 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from gammaconv import _checks
-from gammaconv._convolution import GammaMethods
-from gammaconv._numerics import expectation, precise, series, thorin_density
-from gammaconv._numerics.gamma_sum import GammaSum
-from gammaconv._scalar import ScalarMethods
+from gammaconv._laws.convolution import GammaMethods
+from gammaconv._laws.scalar import ScalarMethods
+from gammaconv._numerics import expectation
+from gammaconv._numerics.atoms import thorin_density
+from gammaconv._numerics.inversion import precise, series
+from gammaconv._numerics.inversion.gamma_sum import GammaSum
+from gammaconv._support import checks
 from gammaconv.bases import Gamma
 from gammaconv.measure import ThorinMeasure
 
@@ -67,7 +69,7 @@ class GammaConvolution(GammaMethods, ScalarMethods):
         >>> print(f"{GammaConvolution.from_chi2([6, 3, 1]).sf(200.0):.10e}")
         1.2247827607e-08
         """
-        weights, df = _checks.non_negative(weights, "weights"), _checks.non_negative(df, "df")
+        weights, df = checks.non_negative(weights, "weights"), checks.non_negative(df, "df")
         if weights.ndim > 1 or df.shape not in ((), weights.shape):
             raise ValueError(
                 "weights must be a vector, and df one number or one a weight; found shapes "
@@ -150,7 +152,7 @@ class GammaConvolution(GammaMethods, ScalarMethods):
         return _to_float(moments[-1])
 
     def _cumulants(self, order: int) -> list[Any]:
-        return precise.cumulants(self._law, self._loc[0], _checks.integer(order, "order"))
+        return precise.cumulants(self._law, self._loc[0], checks.integer(order, "order"))
 
     def stats(self, moments: str = "mv") -> Any:
         """Return those of mean, variance, skewness and excess kurtosis named by ``"mvsk"``."""
@@ -196,7 +198,7 @@ class GammaConvolution(GammaMethods, ScalarMethods):
         >>> print(f"{stats.truncate(Y, lb=5.0).mean():.6f}")
         7.000000
         """
-        from gammaconv._scipy import random_variable
+        from gammaconv._laws.scipy_adapter import random_variable
 
         if not self._law.mass:
             raise ValueError("every atom is null, and scipy has no continuous law for a constant")
@@ -204,7 +206,7 @@ class GammaConvolution(GammaMethods, ScalarMethods):
 
 
 def _uses_series(method: str, dps: int | None) -> bool:
-    _checks.choice(method, "method", ("contour", "series"))
+    checks.choice(method, "method", ("contour", "series"))
     if method == "series" and dps is not None:
         raise ValueError('method="series" works in float64 only; leave out method or dps')
     return method == "series"

@@ -11,9 +11,8 @@ from docs import make_api
 ROOT = Path(__file__).parents[1]
 # From the bottom up. A module imports from its own package and from earlier entries.
 ORDER = [
-    *("_typing", "_warnings", "_checks", "_data"),
-    *("measure", "bases", "_precision", "moments", "_numerics"),
-    *("_convolution", "_scalar", "_vector", "_scipy", "univariate", "multivariate", "levy"),
+    *("_support", "measure", "bases", "moments", "_numerics"),
+    *("_laws", "univariate", "multivariate", "levy"),
     *("risk", "estimation"),
     *("datasets", "diagnostics", "io", "cli", "__main__"),
 ]

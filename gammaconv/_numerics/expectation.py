@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from gammaconv._numerics.gamma_sum import GammaSum
-from gammaconv._numerics.law import HUGE, TINY
-from gammaconv._warnings import AccuracyWarning, warn
+from gammaconv._numerics.inversion.gamma_sum import GammaSum
+from gammaconv._numerics.inversion.law import HUGE, TINY
+from gammaconv._support.alerts import AccuracyWarning, warn
 
 # Cuts at these tail probabilities show the quadrature where the law is, however narrow or wide.
 _TAILS = np.array([1e-300, 1e-100, 1e-30, 1e-10, 1e-3, 0.2])

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from gammaconv._numerics.gamma_sum import GammaSum
-from gammaconv._typing import FloatArray
+from gammaconv._numerics.inversion.gamma_sum import GammaSum
+from gammaconv._support.types import FloatArray
 
 # At most this many atoms get a term of their own.
 _MAX_TERMS = 32

@@ -16,15 +16,15 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from gammaconv._data import printable
-from gammaconv._warnings import PoorFitWarning
+from gammaconv._support.alerts import PoorFitWarning
+from gammaconv._support.tables import printable
 from gammaconv.cli import _report
 from gammaconv.cli._arguments import TABLE_OPTIONS, UsageError
 from gammaconv.cli._text import as_json, counted, tell, with_flags
 from gammaconv.io import Table, load, read_table, save
 from gammaconv.io._atomic import check_writable, replacing
-from gammaconv.io._layout import FORMULA_START
-from gammaconv.io._model import as_document
+from gammaconv.io._models.format import as_document
+from gammaconv.io._tables.layout import FORMULA_START
 from gammaconv.levy import LevyConvolution
 from gammaconv.multivariate import MultivariateGammaConvolution
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from gammaconv import risk
-from gammaconv._typing import FloatArray, IntArray
+from gammaconv._support.types import FloatArray, IntArray
 from gammaconv.cli._text import amount, counted, label, percent, table
 
 # As many atoms or columns as fit a screen; --json has them all.

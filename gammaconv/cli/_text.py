@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
-from gammaconv._data import printable
+from gammaconv._support.tables import printable
 
 # A longer name is cut in the middle, where names that are alike differ least.
 _NAME_LENGTH = 28

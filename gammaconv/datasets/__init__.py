@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from gammaconv import _checks
-from gammaconv._typing import FloatArray, Seed
+from gammaconv._support import checks
+from gammaconv._support.types import FloatArray, Seed
 
 __all__ = ["functional", "loss_alae", "multiplicative"]
 
@@ -63,7 +63,7 @@ def functional(n_rows: int = 10_000, rng: Seed = None) -> FloatArray:
     >>> functional(100, rng=0).shape
     (100, 4)
     """
-    n_rows, rng = _checks.integer(n_rows, "n_rows"), _checks.generator(rng)
+    n_rows, rng = checks.integer(n_rows, "n_rows"), checks.generator(rng)
     rows = rng.lognormal(size=(n_rows, 4))
     first, (u, v) = rows[:, 0], rng.random((2, n_rows))
     rows[:, 1:] += np.column_stack([u * first**2, v * first, first ** (1 + v / 3)])
@@ -84,8 +84,8 @@ def multiplicative(
     >>> multiplicative(100, dim=30, rng=0).shape
     (100, 30)
     """
-    n_rows, dim = _checks.integer(n_rows, "n_rows"), _checks.integer(dim, "dim", minimum=1)
-    powers, rng = 1 + 2 * _checks.generator(powers_rng).random(dim), _checks.generator(rng)
+    n_rows, dim = checks.integer(n_rows, "n_rows"), checks.integer(dim, "dim", minimum=1)
+    powers, rng = 1 + 2 * checks.generator(powers_rng).random(dim), checks.generator(rng)
     rows = rng.lognormal(size=(n_rows, dim))
     rows *= rng.exponential(size=(n_rows, 1))
     rows *= rng.gamma(2, 0.5, size=(n_rows, 1)) ** powers

@@ -1,12 +1,12 @@
 """Tests of fit and plots. The plots need the extra ``plot``, and load it only when called."""
 
-from gammaconv.diagnostics._goodness import GoodnessOfFit, goodness_of_fit
-from gammaconv.diagnostics._plot_dependence import plot_correlation, plot_pairs
-from gammaconv.diagnostics._plot_fit import plot_atoms, plot_loss, plot_trajectories
-from gammaconv.diagnostics._plot_pvalues import plot_pvalues
-from gammaconv.diagnostics._plot_quantiles import plot_marginal_qq, plot_projected_qq
-from gammaconv.diagnostics._plot_total import plot_total_density, plot_total_tail
-from gammaconv.diagnostics._summary import plot_summary
+from gammaconv.diagnostics._goodness.resampling import GoodnessOfFit, goodness_of_fit
+from gammaconv.diagnostics._plots.dependence import plot_correlation, plot_pairs
+from gammaconv.diagnostics._plots.fit import plot_atoms, plot_loss, plot_trajectories
+from gammaconv.diagnostics._plots.pvalues import plot_pvalues
+from gammaconv.diagnostics._plots.quantiles import plot_marginal_qq, plot_projected_qq
+from gammaconv.diagnostics._plots.summary import plot_summary
+from gammaconv.diagnostics._plots.total import plot_total_density, plot_total_tail
 
 __all__ = [
     "GoodnessOfFit",

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from gammaconv import _checks
-from gammaconv._convolution import Convolution
-from gammaconv._data import Names, as_table, printable, unchecked_table
-from gammaconv._typing import FloatArray, IntArray, Seed
+from gammaconv._laws.convolution import Convolution
+from gammaconv._support import checks
+from gammaconv._support.tables import Names, as_table, printable, unchecked_table
+from gammaconv._support.types import FloatArray, IntArray, Seed
 
 # Rows drawn from a model that stands in for the data: those of a modest claims file.
 DEFAULT_SIZE = 1000
@@ -105,7 +105,7 @@ def resamples(count: int) -> Iterable[int]:
 
 def own_stream(rng: Seed) -> np.random.Generator:
     """Return a generator that does not replay data which was simulated with the same seed."""
-    return np.random.default_rng(_checks.generator(rng).integers(1 << 63, size=4))
+    return np.random.default_rng(checks.generator(rng).integers(1 << 63, size=4))
 
 
 def _aligned(model: Any, rows: FloatArray, names: Names) -> tuple[FloatArray, Names]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gammaconv._typing import FloatArray
+from gammaconv._support.types import FloatArray
 
 # Keeps a parameter without a gradient still, and float32 squares out of the slow subnormal range.
 _FLOOR = 1e-20

@@ -7,14 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from gammaconv import _checks, bases
-from gammaconv._typing import FloatArray, Seed
-from gammaconv.estimation import _sketch, _sketch_fit
-from gammaconv.estimation._atoms import Atoms
+from gammaconv import bases
+from gammaconv._support import checks
+from gammaconv._support.progress import progress_bar
+from gammaconv._support.types import FloatArray, Seed
+from gammaconv.estimation._default import sketch as _sketch
+from gammaconv.estimation._default import sketch_fit
+from gammaconv.estimation._default.atoms import Atoms
+from gammaconv.estimation._default.objective import Objective
 from gammaconv.estimation._fit import checked_options
-from gammaconv.estimation._objective import Objective
-from gammaconv.estimation._progress import progress_bar
-from gammaconv.estimation._rows import MIN_ROWS, RowsInMemory, is_dask, survey
+from gammaconv.estimation._rows.source import MIN_ROWS, RowsInMemory, is_dask, survey
 from gammaconv.estimation._solution import Solution
 
 
@@ -86,9 +88,9 @@ def cross_validate(
     """
     if is_dask(data):
         raise ValueError("cross_validate needs its rows in memory; pass it a sample of them")
-    rows, folds = RowsInMemory(data, None), _checks.integer(folds, "folds", 2)
-    base, rng = bases.Gamma() if base is None else bases._checked(base), _checks.generator(rng)
-    plan = _sketch.make_plan(survey(rows, rng), _sketch_fit.ORDER, base, rng)
+    rows, folds = RowsInMemory(data, None), checks.integer(folds, "folds", 2)
+    base, rng = bases.Gamma() if base is None else bases._checked(base), checks.generator(rng)
+    plan = _sketch.make_plan(survey(rows, rng), sketch_fit.ORDER, base, rng)
     if rows.count < folds * MIN_ROWS:
         raise ValueError(f"{folds} folds need {folds * MIN_ROWS} rows; found {rows.count}")
     if n_atoms is None:
@@ -108,7 +110,7 @@ def cross_validate(
             yardstick = whole._replace(targets=held_out.targets, pairs=pairs)
             for k, options in enumerate(candidates):
                 luck = np.random.default_rng(seed)  # the same for every candidate
-                solution = _sketch_fit.minimise(
+                solution = sketch_fit.minimise(
                     training, survey(training, luck), base=base, rng=luck, **options
                 )
                 losses[k, fold] = _loss(solution, yardstick, base)

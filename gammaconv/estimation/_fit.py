@@ -5,13 +5,16 @@ from typing import Any, Literal
 
 import numpy as np
 
-from gammaconv import _checks, bases
-from gammaconv._typing import Seed
-from gammaconv._warnings import ConvergenceWarning, PoorFitWarning, warn
-from gammaconv.estimation import _laguerre, _quality, _sgd, _sketch_fit
-from gammaconv.estimation._progress import progress_bar
+from gammaconv import bases
+from gammaconv._support import checks
+from gammaconv._support.alerts import ConvergenceWarning, PoorFitWarning, warn
+from gammaconv._support.progress import progress_bar
+from gammaconv._support.types import Seed
+from gammaconv.estimation._default import sketch_fit
+from gammaconv.estimation._paper import laguerre, sgd
+from gammaconv.estimation._quality.problems import find_problems
 from gammaconv.estimation._result import FitResult
-from gammaconv.estimation._rows import DaskRows, Rows, RowsInMemory, Survey, is_dask, survey
+from gammaconv.estimation._rows.source import DaskRows, Rows, RowsInMemory, Survey, is_dask, survey
 from gammaconv.estimation._solution import Solution
 from gammaconv.levy import LevyConvolution
 from gammaconv.multivariate import MultivariateGammaConvolution
@@ -23,7 +26,7 @@ def fit(
     n_atoms: int | None = None,
     order: int | None = None,
     lasso: float = 0.0,
-    threshold: float = _sketch_fit.THRESHOLD,
+    threshold: float = sketch_fit.THRESHOLD,
     rng: Seed = None,
     progress: bool | None = None,
     *,
@@ -85,10 +88,10 @@ def fit(
     >>> print(5e5 < risk.value_at_risk(X.sum(), 0.99) < 6e5)
     True
     """
-    _checks.choice(method, "method", ("sketch", "sgd", "laguerre"))
+    checks.choice(method, "method", ("sketch", "sgd", "laguerre"))
     options = checked_options(method, n_atoms, order, lasso)
     options |= _sgd_options(method, steps, batch, rate)
-    threshold, rng = _checks.share(threshold, "threshold"), _checks.generator(rng)
+    threshold, rng = checks.share(threshold, "threshold"), checks.generator(rng)
     if method != "sketch" and base is not None:
         raise ValueError(f'method "{method}" does not take base; use the default method')
     if method != "sketch" and is_dask(data):
@@ -105,7 +108,7 @@ def fit(
         if base is None
         else LevyConvolution(base, *parameters)
     )
-    problems = _quality.find_problems(law, seen.pilot, rows.names, len(seen.pilot) == rows.count)
+    problems = find_problems(law, seen.pilot, rows.names, len(seen.pilot) == rows.count)
     if not solution.converged:
         remedy = "raise steps" if method == "sgd" else "try another rng, or fewer atoms"
         warn(f"the fit stopped while its loss was still falling; {remedy}", ConvergenceWarning)
@@ -123,11 +126,11 @@ def fit(
 
 def checked_options(method: str, n_atoms: Any, order: Any, lasso: Any) -> dict[str, Any]:
     """Return the options that all methods take."""
-    least = _sketch_fit.LEAST_ORDER if method == "sketch" else 1
+    least = sketch_fit.LEAST_ORDER if method == "sketch" else 1
     return {
-        "n_atoms": None if n_atoms is None else _checks.integer(n_atoms, "n_atoms", 1),
-        "order": None if order is None else _checks.integer(order, "order", least),
-        "lasso": _checks.number(lasso, "lasso"),
+        "n_atoms": None if n_atoms is None else checks.integer(n_atoms, "n_atoms", 1),
+        "order": None if order is None else checks.integer(order, "order", least),
+        "lasso": checks.number(lasso, "lasso"),
     }
 
 
@@ -141,9 +144,9 @@ def _sgd_options(method: str, steps: Any, batch: Any, rate: Any) -> dict[str, An
             )
         is_count = name != "rate"
         options[name] = (
-            _checks.integer(value, name, 1)
+            checks.integer(value, name, 1)
             if is_count
-            else _checks.number(value, name, positive=True)
+            else checks.number(value, name, positive=True)
         )
     return options
 
@@ -159,10 +162,10 @@ def _solve(
     options: dict[str, Any],
 ) -> Solution:
     if method == "sketch":
-        return _sketch_fit.minimise(
+        return sketch_fit.minimise(
             rows, seen, base=base, threshold=threshold, rng=rng, advance=advance, **options
         )
     assert isinstance(rows, RowsInMemory)
-    minimise: Any = _sgd.minimise if method == "sgd" else _laguerre.minimise
+    minimise: Any = sgd.minimise if method == "sgd" else laguerre.minimise
     solution = minimise(rows.values, rng=rng, advance=advance, **options)
     return solution._replace(measure=solution.measure.prune(threshold))

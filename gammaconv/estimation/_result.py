@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from gammaconv._typing import FloatArray
+from gammaconv._support.types import FloatArray
 from gammaconv.measure import ThorinMeasure
 
 

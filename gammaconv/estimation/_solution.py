@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from gammaconv._typing import FloatArray
+from gammaconv._support.types import FloatArray
 from gammaconv.measure import ThorinMeasure
 
 

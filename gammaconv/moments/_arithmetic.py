@@ -6,9 +6,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gammaconv import _checks
-from gammaconv._precision import elementwise, export, private_context, to_digits
-from gammaconv._warnings import AccuracyWarning, warn
+from gammaconv._support import checks
+from gammaconv._support.alerts import AccuracyWarning, warn
+from gammaconv._support.precision import elementwise, export, private_context, to_digits
 from gammaconv.moments._indices import MAX_MPMATH_PRODUCTS, MAX_PRODUCTS
 
 #: float64, or an object array of mpmath numbers.
@@ -53,9 +53,9 @@ FLOAT = Arithmetic()
 def numbers(values: ArrayLike, name: str) -> Numbers:
     """Return ``values`` as an object array if any is an mpmath number, and else as float64."""
     if not holds_mpmath(values):
-        return _checks.real_array(values, name)
+        return checks.real_array(values, name)
     array = np.asarray(values, dtype=object)
-    _checks.real_array(array, name)
+    checks.real_array(array, name)
     return array
 
 

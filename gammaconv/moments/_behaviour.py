@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gammaconv._typing import FloatArray
+from gammaconv._support.types import FloatArray
 from gammaconv.measure import ThorinMeasure
 
 # Masses this close are tied, so that ten shapes of 0.1 weigh 1.

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gammaconv._data import as_table
+from gammaconv._support.tables import as_table
 from gammaconv.moments import _series
 from gammaconv.moments._arithmetic import (
     Arithmetic,

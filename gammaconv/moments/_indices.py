@@ -12,8 +12,8 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gammaconv import _checks
-from gammaconv._typing import IntArray
+from gammaconv._support import checks
+from gammaconv._support.types import IntArray
 
 #: A total degree, or an array whose rows are the multi-indices of an increasing set.
 Order: TypeAlias = int | ArrayLike
@@ -35,7 +35,7 @@ def n_indices(order: int, dim: int) -> int:
     >>> n_indices(40, 20)
     4191844505805495
     """
-    order, dim = _checks.integer(order, "order"), _checks.integer(dim, "dim", minimum=1)
+    order, dim = checks.integer(order, "order"), checks.integer(dim, "dim", minimum=1)
     return math.comb(order + dim, dim)
 
 
@@ -49,7 +49,7 @@ def multi_indices(order: int, dim: int) -> IntArray:
     >>> multi_indices(2, 2).tolist()
     [[0, 0], [1, 0], [0, 1], [2, 0], [1, 1], [0, 2]]
     """
-    order, dim = _checks.integer(order, "order"), _checks.integer(dim, "dim", minimum=1)
+    order, dim = checks.integer(order, "order"), checks.integer(dim, "dim", minimum=1)
     _check_entries(n_indices(order, dim), dim, f"order {order} in {dim} dimensions")
     if dim == 1:
         return np.arange(order + 1)[:, None]
@@ -76,7 +76,7 @@ def box_indices(orders: ArrayLike) -> IntArray:
     given = np.atleast_1d(np.asarray(orders, dtype=object))
     if given.ndim != 1 or not given.size:
         raise ValueError(f"orders must hold one integer for each column; found {orders!r}")
-    sides = [_checks.integer(order, "each of orders") + 1 for order in given]
+    sides = [checks.integer(order, "each of orders") + 1 for order in given]
     size = math.prod(sides)
     _check_entries(size, len(sides), f"a box in {len(sides)} dimensions with these orders")
     strides = size // np.cumprod(sides)
@@ -137,7 +137,7 @@ class IndexSet:
         self, order: Order, dim: int | None, products: int | None = None, name: str = "order"
     ) -> None:
         if dim is not None and np.ndim(order) == 0:
-            degree = _checks.integer(order, name)
+            degree = checks.integer(order, name)
             subject = f"order {degree} in {dim} dimensions"
             _check_entries(n_indices(degree, dim), dim, subject)
             _check_products(n_indices(degree, 2 * dim), products, subject)

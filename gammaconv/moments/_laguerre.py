@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gammaconv._typing import FloatArray
+from gammaconv._support.types import FloatArray
 from gammaconv.moments._arithmetic import FLOAT, Arithmetic, Numbers, evaluate, numbers
 from gammaconv.moments._indices import IndexSet, Order, check_size
 

@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from gammaconv import _checks
-from gammaconv._typing import FloatArray
+from gammaconv._support import checks
+from gammaconv._support.types import FloatArray
 from gammaconv.measure import ThorinMeasure
 from gammaconv.moments import _series
 from gammaconv.moments._arithmetic import (
@@ -103,7 +103,7 @@ def laguerre_series(
     ``order`` is one integer, or one for each column.
     """
     given = np.broadcast_to(np.asarray(order, dtype=object), measure.dim)
-    orders = [_checks.integer(each, "order") for each in given]
+    orders = [checks.integer(each, "order") for each in given]
     subject = f"a box of order {max(orders)} in {measure.dim} dimensions"
     check_size(_padded_size(orders), _MAX_PADDED_BOX, f"the FFT for {subject} takes {{}} numbers")
     check_size(n_indices(max(orders), 2), MAX_PRODUCTS, f"{subject} takes {{}} products")

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gammaconv import _checks
+from gammaconv._support import checks
 from gammaconv.moments import _series
 from gammaconv.moments._arithmetic import Arithmetic, Numbers, checked, evaluate, numbers
 from gammaconv.moments._indices import MAX_ENTRIES, IndexSet, check_size, n_indices
@@ -31,7 +31,7 @@ def projection_matrix(directions: ArrayLike, degree: int) -> Numbers:
            [1., 4., 4.]])
     """
     vectors = _matrix(directions, "directions")
-    indices = _index_set(vectors, _checks.integer(degree, "degree"))
+    indices = _index_set(vectors, checks.integer(degree, "degree"))
     return evaluate(lambda kind: _blocks(kind.array(vectors), indices, kind)[-1], vectors)
 
 

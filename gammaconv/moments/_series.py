@@ -8,7 +8,7 @@ laws keep their exact zeros.
 
 import numpy as np
 
-from gammaconv._typing import FloatArray, IntArray
+from gammaconv._support.types import FloatArray, IntArray
 from gammaconv.moments._arithmetic import FLOAT, Arithmetic, Numbers
 from gammaconv.moments._indices import IndexSet, Splits
 

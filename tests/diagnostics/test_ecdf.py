@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from gammaconv.diagnostics._ecdf import count_below
+from gammaconv.diagnostics._goodness.ecdf import count_below
 
 
 def broadcast(sample, points):

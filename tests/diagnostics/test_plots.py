@@ -18,7 +18,7 @@ from gammaconv import (
     bases,
     diagnostics,
 )
-from gammaconv.diagnostics._canvas import labels
+from gammaconv.diagnostics._plots.canvas import labels
 from gammaconv.estimation import FitResult
 
 SHAPES, SCALES = [1.0, 2.0, 0.5], [[2.0, 1.0], [1.0, 0.0], [0.0, 1.0]]

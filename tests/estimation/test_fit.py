@@ -20,7 +20,8 @@ from gammaconv import (
     datasets,
     risk,
 )
-from gammaconv.estimation import _gaps, _sketch_fit, cross_validate, fit
+from gammaconv.estimation import cross_validate, fit
+from gammaconv.estimation._default import gaps, sketch_fit
 
 CLAIMS = datasets.loss_alae()
 METHODS = [{}, {"method": "sgd", "steps": 400, "batch": 4, "n_atoms": 30}, {"method": "laguerre"}]
@@ -120,17 +121,17 @@ def test_condensing_a_wide_total_keeps_its_cdf(base):
     law = LevyConvolution(
         base, rng.random(600) / 100, rng.lognormal(size=600) * (np.arange(600) > 5)
     )
-    fewer, x = _gaps.condensed(law), np.geomspace(1, 30, 5)
+    fewer, x = gaps.condensed(law), np.geomspace(1, 30, 5)
     assert fewer.n_atoms < 100
     assert_allclose(fewer.cdf(x), law.cdf(x), atol=1e-7)
 
 
 def test_gains_that_only_a_great_many_rows_show_are_no_reason_to_warn(monkeypatch):
     for name, value in (("_MOST_ROUNDS", 1), ("_SETTLED_SHARE", 0), ("_SETTLED", 1e-4)):
-        monkeypatch.setattr(_sketch_fit, name, value)
+        monkeypatch.setattr(sketch_fit, name, value)
     with pytest.warns(ConvergenceWarning):
         fit(ordinary(), rng=0)
-    monkeypatch.setattr(_sketch_fit, "_TELLING_ROWS", 0.1)
+    monkeypatch.setattr(sketch_fit, "_TELLING_ROWS", 0.1)
     assert fit(ordinary(), rng=0).converged
 
 
@@ -258,7 +259,7 @@ def test_a_fit_that_stops_short_warns(monkeypatch):
     with pytest.warns(ConvergenceWarning, match="raise steps"):
         assert not fit(CLAIMS, "sgd", steps=5, rng=0).converged
     for name, value in (("_FIRST_STEPS", 2), ("_ROUND_STEPS", 10), ("_MOST_ROUNDS", 2)):
-        monkeypatch.setattr(_sketch_fit, name, value)
+        monkeypatch.setattr(sketch_fit, name, value)
     with pytest.warns(ConvergenceWarning):
         assert "did not converge" in fit(CLAIMS, rng=0).summary()
 

@@ -18,7 +18,7 @@ from gammaconv import (
     load,
     save,
 )
-from gammaconv.io import _model
+from gammaconv.io._models import format
 
 DATA = Path(__file__).parents[1] / "data"
 VERSION_1 = {
@@ -189,7 +189,7 @@ def test_a_file_saved_again_by_an_editor(path, encoding):
 
 
 def test_the_size_limit_holds_both_ways(path, monkeypatch):
-    monkeypatch.setattr(_model, "MAX_BYTES", 100)
+    monkeypatch.setattr(format, "MAX_BYTES", 100)
     with pytest.raises(ValueError, match="too large"):
         load(DATA / "model_v1.json")
     with pytest.raises(ValueError, match="at most 100"):

@@ -7,7 +7,7 @@ import pytest
 from scipy import special
 
 from gammaconv import GammaConvolution, MultivariateGammaConvolution, ThorinMeasure, moments
-from gammaconv.estimation._losses import linearized_loss
+from gammaconv.estimation._paper.losses import linearized_loss
 
 SHAPES = np.array([0.7, 1.3, 2.0])
 SCALES = np.array([[1.0, 0.5], [0.0, 0.8], [0.3, 0.1]])

@@ -12,8 +12,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from gammaconv import AccuracyWarning, GammaConvolution
-from gammaconv._numerics import contour
-from gammaconv._numerics.table import tabulated
+from gammaconv._numerics.inversion import contour
+from gammaconv._numerics.inversion.table import tabulated
 from tests import oracles
 
 DATA = Path(__file__).parents[1] / "data"

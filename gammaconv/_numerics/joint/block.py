@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from gammaconv._numerics.joint.ray import Ray
-from gammaconv._typing import FloatArray, IntArray, Matrix
+from gammaconv._support.types import FloatArray, IntArray, Matrix
 from gammaconv.measure import ThorinMeasure, _close_atoms
 
 #: Numbers that agree this closely differ by rounding alone.

@@ -12,7 +12,7 @@ from gammaconv._numerics.joint.block import Block
 from gammaconv._numerics.joint.estimate import Estimate
 from gammaconv._numerics.joint.proposal import Proposal, favour_large, log_gamma_density
 from gammaconv._numerics.joint.sobol import Sobol
-from gammaconv._typing import FloatArray
+from gammaconv._support.types import FloatArray
 
 # Pilot rounds at most, and the change of log scale, in standard deviations, at which they end.
 _ROUNDS, _SETTLED = 12, 0.4

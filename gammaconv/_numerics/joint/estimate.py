@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gammaconv._typing import FloatArray
+from gammaconv._support.types import FloatArray
 
 
 class Estimate(NamedTuple):

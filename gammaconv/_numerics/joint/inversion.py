@@ -18,7 +18,7 @@ import numpy as np
 from gammaconv._numerics.joint.block import ROUNDING
 from gammaconv._numerics.joint.estimate import Estimate, best_of, in_chunks
 from gammaconv._numerics.joint.saddle import tilt
-from gammaconv._typing import ComplexArray, FloatArray
+from gammaconv._support.types import ComplexArray, FloatArray
 
 
 class Rule(NamedTuple):

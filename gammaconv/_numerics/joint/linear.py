@@ -4,7 +4,7 @@ import numpy as np
 
 from gammaconv._numerics.joint.block import Block
 from gammaconv._numerics.joint.estimate import Estimate
-from gammaconv._typing import FloatArray
+from gammaconv._support.types import FloatArray
 
 # A coordinate this small beside the terms that cancel in it is the residual's own rounding.
 _NOISE = 4 * float(np.finfo(np.longdouble).eps)

@@ -5,7 +5,7 @@ import numpy as np
 from gammaconv._numerics.joint.block import ROUNDING, Block
 from gammaconv._numerics.joint.estimate import Estimate
 from gammaconv._numerics.joint.inversion import Rule, as_estimate, invert, line_integrals
-from gammaconv._typing import FloatArray
+from gammaconv._support.types import FloatArray
 
 
 def density(block: Block, x: FloatArray, rtol: float) -> Estimate:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from gammaconv._typing import FloatArray
+from gammaconv._support.types import FloatArray
 
 # Beyond these shapes the exponent stays and the power grows: the spread is then 1.2 of the Gamma's.
 _LARGEST_EXPONENT, _POWER_FROM = 16.0, 11.0

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from gammaconv._numerics.gamma_sum import GammaSum
-from gammaconv._typing import FloatArray
+from gammaconv._numerics.inversion.gamma_sum import GammaSum
+from gammaconv._support.types import FloatArray
 
 # This far below the smallest scale, and above the largest, the tabulated functions are straight.
 _BELOW, _ABOVE = 1e-10, 1e5

@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 
-from gammaconv import _checks
 from gammaconv._numerics.joint import (
     conditioning,
     laguerre,
@@ -17,8 +16,9 @@ from gammaconv._numerics.joint import (
 )
 from gammaconv._numerics.joint.block import Block, split
 from gammaconv._numerics.joint.estimate import Estimate, Route, best_of, in_chunks
-from gammaconv._typing import FloatArray, IntArray
-from gammaconv._warnings import AccuracyWarning, warn
+from gammaconv._support import checks
+from gammaconv._support.alerts import AccuracyWarning, warn
+from gammaconv._support.types import FloatArray, IntArray
 from gammaconv.measure import ThorinMeasure
 
 # The default tolerances: quasi-Monte Carlo cannot afford the first beyond three columns.
@@ -41,15 +41,15 @@ def evaluate(
     rtol: float | None,
 ) -> FloatArray:
     """Return the ``"pdf"``, ``"logpdf"``, ``"cdf"`` or ``"sf"`` at ``x``, shape ``(..., dim)``."""
-    _checks.choice(method, "method", ("auto", "laguerre"))
+    checks.choice(method, "method", ("auto", "laguerre"))
     if order is not None:
-        order = _checks.integer(order, "order")
+        order = checks.integer(order, "order")
         if method != "laguerre":
             raise ValueError(f'order={order} needs method="laguerre"; the other routes take rtol')
     if rtol is None:
         rtol = _RTOL_FEW if measure.dim <= _FEW_COLUMNS else _RTOL_MANY
-    rtol = _checks.number(rtol, "rtol", positive=True)
-    kind, rows = name.removeprefix("log"), _checks.numeric(x, "x").reshape(-1, measure.dim)
+    rtol = checks.number(rtol, "rtol", positive=True)
+    kind, rows = name.removeprefix("log"), checks.numeric(x, "x").reshape(-1, measure.dim)
 
     def solver(part: ThorinMeasure) -> Route:
         if method == "laguerre":

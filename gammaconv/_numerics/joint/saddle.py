@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gammaconv._typing import FloatArray
+from gammaconv._support.types import FloatArray
 
 # Any tilt gives an exact identity, so a rough saddle point will do.
 _TOLERANCE, _MAX_STEPS = 1e-3, 100

@@ -15,7 +15,7 @@ from gammaconv._numerics.joint.block import ROUNDING, Block, balanced
 from gammaconv._numerics.joint.estimate import Estimate, in_chunks
 from gammaconv._numerics.joint.linear import coordinates
 from gammaconv._numerics.joint.ray import Ray
-from gammaconv._typing import FloatArray
+from gammaconv._support.types import FloatArray
 
 # The rule stops where the weaker end has decayed by exp(-40), after a stretch of 60 in log-odds
 # that covers the ratios of the scales.

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy import special
 
-from gammaconv._typing import FloatArray
+from gammaconv._support.types import FloatArray
 
 #: Maps uniform numbers, shape ``(dim, n)``, to the logarithms of ``n`` weights.
 Integrand = Callable[[FloatArray], FloatArray]

@@ -12,7 +12,7 @@ from scipy import special
 from gammaconv._numerics.joint.block import ROUNDING, Block
 from gammaconv._numerics.joint.estimate import Estimate
 from gammaconv._numerics.joint.inversion import Rule, as_estimate, invert, line_integrals
-from gammaconv._typing import FloatArray
+from gammaconv._support.types import FloatArray
 
 # The singularities are integrable if the mass beside each direction exceeds 1, and tame above this.
 _SMALLEST_REST = 1.3

@@ -15,7 +15,7 @@ from gammaconv._numerics.joint.estimate import Estimate
 from gammaconv._numerics.joint.proposal import Proposal, favour_large, log_gamma_density
 from gammaconv._numerics.joint.saddle import tilt
 from gammaconv._numerics.joint.sobol import Sobol
-from gammaconv._typing import FloatArray, IntArray
+from gammaconv._support.types import FloatArray, IntArray
 
 #: The largest ``n_atoms * dim**2``, the work of one draw, that this route takes on.
 MAX_WORK = 1_000_000

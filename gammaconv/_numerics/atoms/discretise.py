@@ -1,0 +1,221 @@
+"""From a law with a continuous Thorin measure to a few atoms.
+
+The exponent ``-log E exp(-z Y) = sum_i shapes[i] * log(1 + z * scales[i])`` is linear in the
+shapes, so least squares searches the scales alone (variable projection). It is matched on a ray
+of ``z`` near the imaginary axis, where an error in the transform is about the error in the cdf.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from gammaconv._numerics.inversion.gamma_sum import GammaSum
+from gammaconv._support.types import ComplexArray, FloatArray
+
+#: The error in the cdf above which an approximation comes with a warning.
+TOLERANCE = 1e-4
+#: The probabilities at which it is measured: several to each swing of the error.
+LEVELS = special.expit(np.sinh(np.linspace(-3.2, 3.2, 301)))
+# The transform is matched until it is this close to 1, or to 0.
+_NEAR_ONE, _NEAR_ZERO = 1e-9, 1e-7
+# Spacing of log |z|: a few points between any two atoms.
+_RATE_STEP = 0.25
+# Scales stay within this many e-folds of 1 / |z|; a smaller one is a shift, to 7 digits.
+_MARGIN = 12.0
+# Residuals are divided by this power of |1 - transform|: first in favour of the upper tail,
+# and then, if the cdf has no accuracy to spare, not at all.
+_TAIL_POWERS = (0.4, 0.0)
+# A root-mean-square residual that counts as exact.
+_EXACT = 1e-11
+# Gauss-Newton steps after each new atom, and for a fit that is kept.
+_FEW_STEPS, _MANY_STEPS = 5, 60
+# A step or an atom that takes less than this share off the residual ends the search.
+_STALL = 1e-3
+# A new atom that leaves more than this share of the residual gets the longer search.
+_GOOD_GAIN = 0.9
+# Places to try for a new atom: the best-looking one may lead straight back.
+_TRIES = 3
+# Gauss nodes for each bin of log scales, and the bins' width: together right to 1e-9.
+_BIN_NODES, _BIN_WIDTH = 4, 0.5
+
+
+class Atoms(NamedTuple):
+    """Shapes and scales, each of shape ``(n_atoms,)``."""
+
+    shapes: FloatArray
+    scales: FloatArray
+
+    def exponent(self, z: Any) -> Any:
+        """Return ``-log E exp(-z Y)``."""
+        return special.log1p(np.multiply.outer(z, self.scales)) @ self.shapes
+
+    def cdf(self, x: FloatArray) -> FloatArray:
+        return special.expit(GammaSum(*self).log_odds(x))
+
+
+class Target(NamedTuple):
+    """A law's exponent at complex ``rates``, and its cdf at ``points``."""
+
+    rates: ComplexArray
+    exponent: ComplexArray
+    points: FloatArray
+    cdf: FloatArray
+
+    def error(self, atoms: Atoms) -> float:
+        """Return the largest error in the cdf."""
+        return float(np.abs(atoms.cdf(self.points) - self.cdf).max())
+
+
+def telling_rates(
+    transform: Callable[[ComplexArray], ComplexArray], low: float, high: float, angle: float
+) -> ComplexArray:
+    """Return rates ``z`` on a ray, with ``low < log |z| < high``, where the transform moves."""
+    coarse = np.arange(low, high + 2, 2.0)
+    values = transform(np.exp(coarse + 1j * angle))
+    first = max(int(np.argmax(abs(1 - values) > _NEAR_ONE)) - 1, 0)
+    last = np.append(coarse[abs(values) < _NEAR_ZERO], high)[0]
+    rates = np.exp(np.arange(coarse[first], last, _RATE_STEP) + 1j * angle)
+    ends = max(len(rates) - int(2 / _RATE_STEP), 0)
+    return rates[: ends + 1 + np.count_nonzero(abs(transform(rates[ends:])) > _NEAR_ZERO)]
+
+
+def condense(atoms: Atoms) -> Atoms:
+    """Replace the atoms of each bin of scales by its Gauss rule, from Lanczos's recurrence."""
+    logs, bins = np.unique(np.round(np.log(atoms.scales) / _BIN_WIDTH), return_inverse=True)
+    centres, masses = np.exp(logs * _BIN_WIDTH), np.bincount(bins, atoms.shapes)
+    x, jacobi = atoms.scales / centres[bins], np.zeros((len(logs), _BIN_NODES + 1, _BIN_NODES))
+    vector, previous = np.sqrt(atoms.shapes / masses[bins]), np.zeros(len(x))
+    for k in range(_BIN_NODES):
+        jacobi[:, k, k] = np.bincount(bins, x * vector**2)
+        rest = (x - jacobi[bins, k, k]) * vector - previous
+        norms = np.sqrt(np.bincount(bins, rest**2))
+        norms[norms < 1e-7] = 0  # rounding error: the bin has no further atom
+        jacobi[:, k + 1, k] = norms
+        vector, previous = rest / np.where(norms, norms, np.inf)[bins], vector * norms[bins]
+    nodes, vectors = np.linalg.eigh(jacobi[:, :-1])
+    shapes = masses[:, None] * vectors[:, 0] ** 2
+    used = (shapes > 0) & (nodes > 0)
+    return Atoms(shapes[used], (nodes * centres[:, None])[used])
+
+
+def atomic_target(atoms: Atoms) -> Target:
+    """Return the target of a law with many atoms."""
+    atoms = condense(atoms)
+    top = -np.log(atoms.scales.max())
+    low, high = top - np.log1p(atoms.shapes.sum()) - 25, min(top + 600, 700)
+    rates = telling_rates(lambda z: np.exp(-atoms.exponent(z)), low, high, np.pi / 2)
+    # Atoms too small for any rate to tell apart act through their mean alone.
+    shift = np.exp(-_MARGIN) / abs(rates[-1])
+    small = atoms.scales < shift
+    shapes = np.append(atoms.shapes[~small], atoms.shapes[small] @ atoms.scales[small] / shift)
+    atoms = Atoms(shapes, np.append(atoms.scales[~small], shift))
+    law = GammaSum(*atoms)
+    points = law.quantile(LEVELS[::10], False).clip(1e-300, 1e300)
+    points = np.exp(np.interp(np.arange(len(LEVELS)) / 10, range(len(points)), np.log(points)))
+    return Target(rates, atoms.exponent(rates), points, special.expit(law.log_odds(points)))
+
+
+def fit(target: Target, n_atoms: int) -> tuple[Atoms, float]:
+    """Return at most ``n_atoms`` atoms close to the target, and their error in the cdf."""
+    fits = []
+    for power in _TAIL_POWERS:
+        atoms = _LeastSquares(target, power).solve(n_atoms)
+        fits.append((atoms, target.error(atoms)))
+        if fits[-1][1] < TOLERANCE / 2:
+            break
+    return min(fits, key=lambda pair: pair[1])
+
+
+class _Trial(NamedTuple):
+    logs: FloatArray  # of the scales
+    shapes: FloatArray
+    columns: FloatArray
+    residual: FloatArray
+    loss: float
+
+
+class _LeastSquares:
+    """Adds one atom at a time where it helps most, and then moves them all."""
+
+    def __init__(self, target: Target, tail_power: float) -> None:
+        self.rates = target.rates[:, None]
+        distance = np.minimum(abs(target.exponent), 1) + _NEAR_ONE
+        self.weights = (np.exp(-target.exponent.real) / distance**tail_power)[:, None]
+        self.values = self._rows(target.exponent[:, None])[:, 0]
+        high, low = -np.log(abs(target.rates[[0, -1]]))
+        self.bounds = low - _MARGIN, high + _MARGIN
+        self.candidates = np.linspace(low - 3, high, min(len(self.rates), 300))
+        self.options = self._columns(self.candidates)
+        self.options /= np.linalg.norm(self.options, axis=0)
+
+    def _rows(self, values: ComplexArray) -> FloatArray:
+        values = values * self.weights
+        return np.vstack([values.real, values.imag])
+
+    def _columns(self, logs: FloatArray) -> FloatArray:
+        return self._rows(special.log1p(self.rates * np.exp(logs)))
+
+    def _slopes(self, trial: _Trial) -> FloatArray:
+        products = self.rates * np.exp(trial.logs)
+        return self._rows(products / (1 + products)) * trial.shapes
+
+    def _trial(self, logs: FloatArray) -> _Trial:
+        """Return the best shapes for these log scales, without the atoms that get none."""
+        from scipy.optimize import nnls
+
+        columns = self._columns(logs)
+        norms = np.linalg.norm(columns, axis=0)
+        shapes = nnls(columns / norms, self.values, maxiter=100 * len(logs))[0] / norms
+        residual, used = self.values - columns @ shapes, shapes > 0
+        loss = float(np.sqrt(np.mean(residual**2)))
+        return _Trial(logs[used], shapes[used], columns[:, used], residual, loss)
+
+    def _move(self, trial: _Trial, steps: int) -> _Trial:
+        """Take Levenberg-Marquardt steps in the log scales."""
+        damping = 1.0
+        for _ in range(steps):
+            basis, slopes = np.linalg.qr(trial.columns)[0], self._slopes(trial)
+            left, sizes, right = np.linalg.svd(slopes - basis @ (basis.T @ slopes), False)
+            pull = sizes * (trial.residual @ left)
+            while damping < 1e6 and trial.loss > _EXACT:
+                step = (pull / (sizes**2 + damping * trial.loss**2)) @ right
+                moved = self._trial(np.clip(trial.logs + step, *self.bounds))
+                if moved.loss < trial.loss:
+                    break
+                damping *= 8
+            else:
+                break
+            trial, before, damping = moved, trial.loss, damping / 5
+            if trial.loss > before * (1 - _STALL):
+                break
+        return trial
+
+    def _additions(self, trial: _Trial) -> Iterator[_Trial]:
+        """Yield fits with one more atom, the most promising first."""
+        # The others' scales should be free to adjust; failing that, their shapes alone.
+        for free in (np.hstack([trial.columns, self._slopes(trial)]), trial.columns):
+            basis = np.linalg.qr(free)[0]
+            novel = self.options - basis @ (basis.T @ self.options)
+            gain = trial.residual @ novel / (np.linalg.norm(novel, axis=0) + _EXACT)
+            for _ in range(_TRIES):
+                best = self.candidates[gain.argmax()]
+                gain[abs(self.candidates - best) < 1] = -np.inf
+                grown = self._move(self._trial(np.append(trial.logs, best)), _FEW_STEPS)
+                is_good = grown.loss < trial.loss * _GOOD_GAIN
+                yield grown if is_good else self._move(grown, _MANY_STEPS)
+
+    def solve(self, n_atoms: int) -> Atoms:
+        trial = self._trial(self.candidates[[np.argmax(self.values @ self.options)]])
+        trial = self._move(trial, _MANY_STEPS)
+        for _ in range(3 * n_atoms):  # an atom may push out another
+            if len(trial.logs) == n_atoms or trial.loss <= _EXACT:
+                break
+            goal = trial.loss * (1 - _STALL)
+            grown = next((new for new in self._additions(trial) if new.loss < goal), None)
+            if grown is None:
+                break
+            trial = self._move(grown, _MANY_STEPS) if len(grown.logs) == n_atoms else grown
+        order = np.argsort(-trial.logs)
+        return Atoms(trial.shapes[order], np.exp(trial.logs[order]))

@@ -1,0 +1,1 @@
+"""From a cumulant generating function to densities, tails and quantiles."""

@@ -1,0 +1,184 @@
+"""The distribution functions of a law on [0, inf), built from its log-odds.
+
+The log-odds ``log(cdf / sf)`` is one smooth increasing function that holds both tails to full
+relative accuracy, so it is what gets tabulated and inverted.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gammaconv._numerics.inversion.table import Function, tabulated
+from gammaconv._support.alerts import AccuracyWarning, warn
+from gammaconv._support.types import FloatArray, IntArray
+
+# Points handled at once, which bounds the memory beyond the output to a few tens of MB.
+_CHUNK = 1 << 19
+# Newton's method converges quadratically, so the step after one this small is below rounding.
+_LAST_STEP = 1e-9
+
+TINY, HUGE = np.finfo(np.float64).tiny, np.finfo(np.float64).max
+
+
+class Logs(NamedTuple):
+    """Logarithms, their derivatives in ``log x``, and their errors where those are too large."""
+
+    values: FloatArray
+    slopes: FloatArray
+    doubts: FloatArray  # 0 where the promised accuracy is met
+
+
+class PositiveLaw(ABC):
+    """A law that is continuous on (0, inf) and may have a mass at zero."""
+
+    #: The atoms that are not null, by descending scale, and their positions among those given.
+    shapes: FloatArray
+    scales: FloatArray
+    atoms: IntArray
+    mean: float
+    #: The error allowed to a table of logarithms.
+    tolerance: float
+    #: The log-odds of the mass at zero.
+    log_odds_at_zero: float = -np.inf
+
+    def __init__(self, shapes: FloatArray, scales: FloatArray) -> None:
+        order = (-scales).argsort()
+        self.atoms = order[(shapes[order] > 0) & (scales[order] > 0)]
+        self.shapes, self.scales = shapes[self.atoms], scales[self.atoms]
+        self.mass = float(np.add.reduce(self.shapes))
+        if not self.mass:
+            self.log_odds_at_zero = np.inf
+
+    @abstractmethod
+    def evaluate(self, x: FloatArray) -> Logs:
+        """Return the log-odds, for a vector of finite ``x > 0``."""
+
+    @abstractmethod
+    def bracket(self, log_odds: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Return a lower bound, a first guess and an upper bound for the quantiles."""
+
+    @abstractmethod
+    def stop_loss(self, x: FloatArray) -> FloatArray:
+        """Return ``E (Y - x)+`` for a vector of finite ``x > 0``."""
+
+    @abstractmethod
+    def size_biased(self, x: float, power: int) -> FloatArray:
+        """Return ``E[U_i | Y = x] / shapes[i]`` (power 0), or given ``Y > x`` (power 1)."""
+
+    def log_odds(self, x: FloatArray) -> FloatArray:
+        """Return ``log(cdf / sf)`` for a vector of any ``x``."""
+        edges = (-np.inf, self.log_odds_at_zero, np.inf)
+        if self.log_odds_at_zero == np.inf:
+            return on_half_line(lambda x: np.full(len(x), np.inf), x, edges)
+        return on_half_line(self.tabulated(self.evaluate), x, edges)
+
+    def tabulated(self, evaluate: Callable[[FloatArray], Logs]) -> Function:
+        """Return a function for the values, which warns, and has tables where points crowd."""
+
+        def values(x: FloatArray) -> FloatArray:
+            logs = evaluate(x)
+            warn_of(x, logs.doubts)
+            return logs.values
+
+        return lambda x: tabulated(values, x, self.tolerance)
+
+    def quantile(self, p: FloatArray, upper: bool) -> FloatArray:
+        """Return the ``x`` with ``cdf(x) = p``, or ``sf(x) = p`` if ``upper``, for each ``p``."""
+        sign = -1 if upper else 1
+
+        def solve(odds: FloatArray) -> FloatArray:
+            return self.solve(sign * np.log(odds))
+
+        def interior(odds: FloatArray) -> FloatArray:
+            if len(odds) < 100:
+                return solve(odds)
+            return np.exp(tabulated(lambda v: np.log(solve(v)), odds, 10 * self.tolerance))
+
+        top = np.inf if self.log_odds_at_zero < np.inf else 0.0
+        return on_half_line(interior, p / (1 - p), (np.nan, top, 0) if upper else (np.nan, 0, top))
+
+    def solve(self, target: FloatArray) -> FloatArray:
+        """Invert the log-odds by Newton's method in ``log x``, inside a shrinking bracket."""
+        result = np.zeros(len(target))
+        todo: Any = np.flatnonzero(target > self.log_odds_at_zero)
+        if not len(todo):
+            return result
+        bounds = self.bracket(target[todo])
+        low, x, high = (np.clip(bound, TINY, HUGE) for bound in bounds)
+        # Some quantiles may lie beyond the floats.
+        under, over = low == TINY, high == HUGE
+        if under.any():
+            under &= target[todo] < self.evaluate(np.array([TINY])).values
+        if over.any():
+            over &= target[todo] > self.evaluate(np.array([HUGE])).values
+        result[todo[under]], result[todo[over]] = bounds[0][under], np.inf
+        todo, low, x, high = (v[~(under | over)] for v in (todo, low, x, high))
+
+        previous = np.full(len(todo), np.inf)
+        for _ in range(200):
+            if not len(todo):
+                return result
+            value, slope, doubts = self.evaluate(x)
+            gap = target[todo] - value
+            low, high = np.where(gap > 0, x, low), np.where(gap < 0, x, high)
+            step = np.where(gap == 0, 0.0, gap / slope)
+            # In an exponential tail the log-odds is linear in x, not in log x.
+            linear = (value > 1) & (slope > value / 2) & (step > -0.99)
+            newton = x * np.where(linear, 1 + step, np.exp(step))
+            converged = np.abs(step) * np.maximum(1, 1e-3 * slope) < _LAST_STEP
+            trusted = converged | ((low < newton) & (newton < high) & (np.abs(step) < previous))
+            previous = np.where(trusted, np.abs(step) * 0.7, np.inf)
+            result[todo] = x = np.where(trusted, newton, np.sqrt(low) * np.sqrt(high))
+            going = ~converged & (high > low * (1 + 1e-15))
+            warn_of(x[~going], doubts[~going])
+            todo, low, x, high, previous = (v[going] for v in (todo, low, x, high, previous))
+        warn(f"the search for {len(todo)} quantiles did not settle", AccuracyWarning)
+        return result
+
+
+def warn_of(x: FloatArray, doubts: FloatArray) -> None:
+    """Warn if any of the relative errors at ``x`` is not 0."""
+    if doubts.any():
+        worst = np.nan_to_num(doubts, nan=np.inf).argmax()
+        warn(
+            f"the Laplace inversion may have a relative error of {doubts[worst]:.0e} at "
+            f"{x[worst]:.6g} above loc",
+            AccuracyWarning,
+        )
+
+
+def on_half_line(
+    function: Function, x: FloatArray, edges: tuple[float, float, float]
+) -> FloatArray:
+    """Return ``function(x)`` on (0, inf), the ``edges`` below 0, at 0 and at inf, else nan."""
+    inside = (x > 0) & (x < np.inf)
+    if inside.all():
+        return function(x)
+    result = np.select([x < 0, x == 0, x == np.inf], edges, np.nan)
+    if inside.any():
+        result[inside] = function(x[inside])
+    return result
+
+
+def elementwise(function: Callable[..., FloatArray], *arrays: np.ndarray) -> FloatArray:
+    """Apply a function of float vectors to arrays of one shape and any type, in bounded memory."""
+    result = np.empty(arrays[0].size)
+    flats = [x.reshape(-1) if x.flags.c_contiguous else x.flat for x in arrays]
+    with np.errstate(all="ignore"):  # overflow to inf and underflow to 0 are the right answers
+        for start in range(0, len(result), _CHUNK):
+            chunk = slice(start, start + _CHUNK)
+            result[chunk] = function(*[np.asarray(flat[chunk], np.float64) for flat in flats])
+    return result.reshape(arrays[0].shape)[()]
+
+
+def probability(log_odds: FloatArray) -> FloatArray:
+    """Return ``1 / (1 + exp(-log_odds))``, down to the smallest subnormal number."""
+    odds = np.exp(np.minimum(log_odds, 40.0))
+    return odds / (1 + odds)
+
+
+def to_log_odds(log_p: FloatArray) -> FloatArray:
+    """Return ``log(p / (1 - p))`` from ``log p``."""
+    return log_p - np.log1p(-np.minimum(np.exp(log_p), 1.0))

@@ -1,0 +1,125 @@
+"""The cgf, cumulants and distribution functions of a Gamma convolution, in mpmath."""
+
+from functools import partial
+from itertools import count
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gammaconv._numerics.inversion.contour import find_path
+from gammaconv._numerics.inversion.gamma_sum import GammaSum
+from gammaconv._support import checks
+from gammaconv._support.precision import elementwise, private_context, to_digits
+from gammaconv._support.types import FloatArray
+from gammaconv.measure import ThorinMeasure
+
+# Extra digits with which an argument is read. Two runs that rounded it alike would agree, however
+# wrong they were, so it must reach any subtraction or exponential intact.
+_SPARE_DIGITS = 1000
+# The path is placed in floats, which cannot resolve the saddle point of a narrower law.
+_MAX_MASS = 1e24
+
+
+def cumulants(law: GammaSum, loc: float, order: int) -> list[Any]:
+    """Return the cumulants from 0 to ``order``, as numbers that neither overflow nor cancel."""
+    ctx = private_context(40)
+    terms = [ctx.mpf(shape) for shape in law.shapes.tolist()]
+    scales, result = law.scales.tolist(), [ctx.zero]
+    for k in range(1, order + 1):
+        terms = [term * scale for term, scale in zip(terms, scales, strict=True)]
+        result.append(ctx.factorial(k - 1) * ctx.fsum(terms) + (float(loc) if k == 1 else 0))
+    return result
+
+
+def cgf(measure: ThorinMeasure, loc: FloatArray, t: np.ndarray, dps: int) -> Any:
+    """Return the cgf at each row of ``t``, shape ``(..., dim)``, right to ``dps`` digits."""
+    shapes, scales = measure.shapes.tolist(), measure._dense_scales().tolist()
+
+    def dot(ctx: Any, weights: list[float], point: list[Any]) -> Any:
+        return ctx.fdot((w, v) for w, v in zip(weights, point, strict=True) if w)
+
+    def at(ctx: Any, point: list[Any]) -> Any:
+        with ctx.extradps(_SPARE_DIGITS):
+            inner = [-dot(ctx, row, point) for row in scales]
+        if any(z.imag == 0 and z.real <= -1 for z in inner):
+            return ctx.inf
+        return dot(ctx, loc.tolist(), point) - ctx.fdot(shapes, map(ctx.log1p, inner))
+
+    def compute(ctx: Any) -> Any:
+        result = np.empty(t.shape[:-1], dtype=object)
+        for index in np.ndindex(result.shape):
+            result[index] = at(ctx, [_number(ctx, value, "t") for value in t[index].tolist()])
+        return result
+
+    return to_digits(compute, dps)
+
+
+def invert(law: GammaSum, loc: float, x: ArrayLike, kind: str, dps: int) -> Any:
+    """Return the ``"pdf"``, ``"cdf"`` or ``"sf"`` at each ``x``, right to ``dps`` digits."""
+    dps = checks.integer(dps, "dps", minimum=1)
+    if law.mass > _MAX_MASS:
+        raise ValueError(f"dps needs a total shape of at most {_MAX_MASS:g}; found {law.mass:g}")
+
+    def compute(value: Any, ctx: Any) -> Any:
+        excess = ctx.fsub(_number(ctx, value, "x"), float(loc), dps=ctx.dps + _SPARE_DIGITS)
+        return _at(ctx, law, excess, kind)
+
+    return elementwise(lambda value: to_digits(partial(compute, value), dps), x)
+
+
+def _number(ctx: Any, value: Any, name: str) -> Any:
+    try:
+        with ctx.extradps(_SPARE_DIGITS):
+            number = ctx.convert(value)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must hold numbers; found {value!r}") from None
+    if name == "x" and isinstance(number, ctx.mpc):
+        raise ValueError(f"x must hold real numbers; found {value!r}")
+    return number
+
+
+def _at(ctx: Any, law: GammaSum, x: Any, kind: str) -> Any:
+    if ctx.isnan(x):
+        return x
+    if kind == "pdf" and x == 0:
+        mass = ctx.fsum(law.shapes.tolist())
+        if abs(mass - 1) >= 1e-15:
+            return ctx.inf if mass < 1 else ctx.zero
+        return ctx.exp(-ctx.fdot(law.shapes.tolist(), map(ctx.log, law.scales.tolist())))
+    if x <= 0 or ctx.isinf(x) or not law.mass:
+        below = x < 0 or (x == 0 and law.mass > 0)
+        return ctx.mpf(kind == ("sf" if below else "cdf"))
+    right = x >= law.mean
+    value = _integral(ctx, law, x, int(kind != "pdf"), right)
+    return 1 - value if kind == ("cdf" if right else "sf") else value
+
+
+def _integral(ctx: Any, law: GammaSum, x: Any, power: int, right: bool) -> Any:
+    """Follow the hyperbola of the float64 route, with a step to match the precision."""
+    shapes, scales = law.shapes.tolist(), law.scales.tolist()
+    if ctx.mag(x / scales[0]) > np.finfo(np.longdouble).maxexp - 2:
+        raise ValueError(f"x is too far above the scales for the inversion; found {ctx.nstr(x)}")
+    with np.errstate(all="ignore"):
+        path = find_path(law.shapes, law.rates * np.longdouble(ctx.nstr(x, 25)), power, right)
+    # The digits of an exponent before its point do not count towards those of the exponential.
+    with ctx.extraprec(max(0, ctx.mag(x / scales[0]))):
+        rates, offset = [x / scale for scale in scales], ctx.mpf(float(path.offset))
+        edge = rates[0] if right or not power else 0
+        distances, origin = [rate - edge + offset for rate in rates], edge - offset
+        logs = [ctx.log(r / d) for r, d in zip(rates, distances, strict=True)]
+        unit = ctx.exp(ctx.fdot(shapes, logs) - origin)
+
+    step, turn = ctx.pi**2 / 4 / (ctx.prec * ctx.ln2), ctx.expjpi(ctx.mpf(3) / 8)
+    total = largest = ctx.zero
+    for k in count():
+        sinh, cosh = path.width * ctx.sinh(k * step), path.width * ctx.cosh(k * step)
+        dz = ctx.mpc(turn.real * (cosh - path.width), turn.imag * sinh)
+        term = ctx.exp(-dz - ctx.fdot(shapes, [ctx.log(1 - dz / d) for d in distances]))
+        term *= ctx.mpc(turn.real * sinh, turn.imag * cosh) / (origin + dz) ** power
+        total += term.imag / (1 if k else 2)
+        largest = max(largest, abs(term))
+        if not abs(term) > ctx.eps * largest:
+            break
+    sign = 1 if right else (-1) ** power
+    return sign * total * step / ctx.pi * unit * x ** (power - 1)

@@ -1,0 +1,105 @@
+"""Evaluate a smooth, costly function at many points through piecewise polynomials.
+
+The pieces are the cells of floating-point numbers that share their leading bits. A point's cell
+and its place in the cell are then two exact integer operations, over the whole range of floats.
+A table lives for one call, so a result never depends on the calls before it.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from gammaconv._support.types import BoolArray, FloatArray, IntArray
+
+Function = Callable[[FloatArray], FloatArray]
+
+# Four cells to each factor of two, in which 16 nodes give log x to rounding error.
+_FIRST_SHIFT = 50
+_N_NODES = 16
+# A cell pays for its nodes once it holds this many points.
+_BUSY = 24
+# A cell that fails is cut in eight, until too few bits are left to hold its nodes exactly.
+_REFINE, _LAST_SHIFT = 3, 16
+# Points in one pass of Horner's rule: its arrays stay in the processor's cache.
+_BLOCK = 1 << 14
+
+# Chebyshev points, rounded so that they are exact floats in every cell.
+_NODES = np.round(chebyshev.chebpts1(_N_NODES) * 4096) / 4096
+_TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_NODES, _N_NODES - 1)).T
+_TO_POWERS = np.array(
+    [np.pad(chebyshev.cheb2poly([0] * k + [1]), (0, _N_NODES - 1 - k)) for k in range(_N_NODES)]
+)
+
+
+def tabulated(
+    function: Function, x: FloatArray, tolerance: float, shift: int = _FIRST_SHIFT
+) -> FloatArray:
+    """Return ``function(x)`` within an absolute ``tolerance``, for a vector of finite ``x > 0``."""
+    if len(x) < 2 * _BUSY or shift < _LAST_SHIFT:
+        return function(x)
+    x = np.ascontiguousarray(x)
+    keys, cells = _number_cells(x.view(np.int64) >> shift)
+    counts = np.bincount(cells, minlength=len(keys))
+    busy = (counts >= _BUSY) & (keys >> (52 - shift) > 0)  # subnormal cells are too coarse
+    if not busy.any():
+        return function(x)
+
+    start = (keys[busy] << shift).view(np.float64)
+    half = ((keys[busy] << shift) + (1 << (shift - 1))).view(np.float64) - start
+    nodes = start[:, None] + half[:, None] * (1 + _NODES)
+    values = function(nodes.ravel()).reshape(nodes.shape)
+    powers, accurate = _interpolate(values, tolerance)
+
+    table = np.zeros((powers.shape[1], len(keys)))
+    table[:, busy] = powers.T
+    result = _horner(table, cells, x.view(np.int64), shift)
+
+    finer, direct = np.zeros_like(busy), ~busy
+    finer[busy] = ~accurate & np.isfinite(values).any(axis=1)
+    direct[busy] = ~accurate & ~finer[busy]
+    if counts[direct].any():
+        chosen = np.flatnonzero(direct[cells])
+        result[chosen] = function(x[chosen])
+    if finer.any():
+        chosen = np.flatnonzero(finer[cells])
+        result[chosen] = tabulated(function, x[chosen], tolerance, shift - _REFINE)
+    return result
+
+
+def _number_cells(keys: IntArray) -> tuple[IntArray, IntArray]:
+    """Return ascending keys that include all those given, and each given key's position."""
+    low, high = keys.min(), keys.max()
+    if high - low > 1 << 16:
+        return np.unique(keys, return_inverse=True)
+    keys -= low
+    return np.arange(low, high + 1), keys
+
+
+def _interpolate(values: FloatArray, tolerance: float) -> tuple[FloatArray, BoolArray]:
+    """Return each row's polynomial on [-1, 1], lowest power first, and whether it is accurate."""
+    finite = np.asarray(np.isfinite(values).all(axis=1))
+    values = np.where(finite[:, None], values, 0.0)
+    centre = values[:, _N_NODES // 2]
+    series = (values - centre[:, None]) @ _TO_CHEBYSHEV
+    # Large values carry their own rounding error, which no polynomial can undercut.
+    allowed = tolerance + 1e-15 * np.abs(values).min(axis=1)
+    matters = np.abs(series) > allowed[:, None] / 2
+    accurate = finite & ~matters[:, -3:].any(axis=1)
+    length = 2 + np.flatnonzero(matters[accurate].any(axis=0)).max(initial=0)
+    powers = series[:, :length] @ _TO_POWERS[:length, :length]
+    powers[:, 0] += centre
+    return powers, accurate
+
+
+def _horner(table: FloatArray, cells: IntArray, bits: IntArray, shift: int) -> FloatArray:
+    result = np.empty(len(cells))
+    for start in range(0, len(cells), _BLOCK):
+        block = slice(start, start + _BLOCK)
+        place = (bits[block] & ((1 << shift) - 1)) * 2.0 ** (1 - shift) - 1
+        total, term = result[block], np.empty(len(place))
+        table[-1].take(cells[block], out=total, mode="wrap")  # "wrap" skips a buffered copy
+        for row in table[-2::-1]:
+            total *= place
+            total += row.take(cells[block], out=term, mode="wrap")
+    return result

@@ -1,0 +1,1 @@
+"""What every layer uses: argument checks, tables in memory, types, warnings, progress."""

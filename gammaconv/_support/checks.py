@@ -1,0 +1,81 @@
+"""Argument checks whose errors name the argument and what was found."""
+
+import operator
+from typing import Any
+
+import numpy as np
+
+from gammaconv._support.types import FloatArray, Seed
+
+
+def real_array(values: Any, name: str) -> FloatArray:
+    """Return ``values`` as float64, without a copy if they already are."""
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind not in "biufO" or values is None:
+            raise TypeError(f"found {array.dtype if array.ndim else repr(values)}")
+        return array.astype(np.float64, copy=False)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise ValueError(f"{name} must hold real numbers: {error}") from None
+
+
+def numeric(values: Any, name: str) -> np.ndarray:
+    """Return ``values`` as real numbers of any type, so that a large array is not copied."""
+    is_ready = isinstance(values, np.ndarray) and values.dtype.kind in "biuf"
+    return np.asarray(values) if is_ready else real_array(values, name)
+
+
+def non_negative(values: Any, name: str) -> FloatArray:
+    """Return ``values`` as float64, all finite and >= 0."""
+    array = real_array(values, name)
+    if array.size and not (array.min() >= 0 and array.max() < np.inf):
+        where = np.argwhere(~((array >= 0) & (array < np.inf)))[0]
+        place = f" at index {', '.join(map(str, where))}" if array.ndim else ""
+        raise ValueError(f"{name} must be finite and >= 0; found {array[tuple(where)]}{place}")
+    return array
+
+
+def number(value: Any, name: str, *, positive: bool = False) -> float:
+    """Return ``value`` as one finite float, >= 0 or, if ``positive``, > 0."""
+    array = real_array(value, name)
+    if array.ndim or not (0 <= array < np.inf) or (positive and array == 0):
+        bound = "> 0" if positive else ">= 0"
+        raise ValueError(f"{name} must be one finite number {bound}; found {value!r}")
+    return float(array)
+
+
+def share(value: Any, name: str) -> float:
+    """Return ``value`` as a float in [0, 1)."""
+    if (result := number(value, name)) >= 1:
+        raise ValueError(f"{name} is a share and must be below 1; found {value!r}")
+    return result
+
+
+def integer(value: Any, name: str, minimum: int = 0) -> int:
+    """Return ``value`` as an int of at least ``minimum``."""
+    if isinstance(value, int | np.integer) and not isinstance(value, bool) and value >= minimum:
+        return operator.index(value)
+    raise ValueError(f"{name} must be an integer >= {minimum}; found {value!r}")
+
+
+def sample_shape(size: Any) -> tuple[int, ...]:
+    """Return the ``size`` of a sample, which is None, a count or several, as a shape."""
+    counts = () if size is None else size if np.ndim(size) else [size]
+    return tuple(integer(count, "size") for count in counts)
+
+
+def choice(value: Any, name: str, options: tuple[str, ...]) -> None:
+    """Raise unless ``value`` is one of the ``options``."""
+    if not (isinstance(value, str) and value in options):
+        listed = ", ".join(f'"{option}"' for option in options)
+        raise ValueError(f"{name} must be one of {listed}; found {value!r}")
+
+
+def generator(rng: Seed) -> np.random.Generator:
+    """Return the generator that ``rng`` is or seeds."""
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"rng must be None, an integer >= 0 or a numpy Generator; found {rng!r}"
+        ) from None

@@ -1,0 +1,112 @@
+"""Multiprecision results whose requested digits are right, without touching ``mpmath.mp``."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gammaconv._support import checks
+from gammaconv._support.alerts import AccuracyWarning, warn
+
+# Digits beyond the request in the first run, and the first step up: most sums lose fewer.
+_GUARD = 15
+# Digits beyond the request on which two runs must agree.
+_MARGIN = 3
+# Cancellation this deep means zero: float64 inputs span 632 decades at most.
+_ZERO_DIGITS = 700
+# Give up when the extra digits exceed the depth of a zero by this factor.
+_PATIENCE = 8
+
+
+def private_context(dps: int) -> Any:
+    """Return a new mpmath context, so that no other code or thread sees its precision."""
+    import mpmath
+
+    ctx = mpmath.MPContext()
+    ctx.dps = dps
+    return ctx
+
+
+def export(values: Any, ctx: Any) -> Any:
+    """Round to the precision of ``ctx``, and return ordinary ``mpmath.mpf`` or ``mpc`` numbers."""
+    import mpmath
+
+    def one(value: Any) -> Any:
+        value = +ctx.convert(value)
+        # The constructors would round to the global precision.
+        if hasattr(value, "_mpc_"):
+            return mpmath.mp.make_mpc(value._mpc_)
+        return mpmath.mp.make_mpf(value._mpf_)
+
+    return elementwise(one, values)
+
+
+def elementwise(function: Callable[[Any], Any], values: Any) -> Any:
+    """Apply ``function`` to a number, or to each entry of an array as an object array."""
+    with np.errstate(all="ignore"):  # mpmath's own float arithmetic leaves flags behind
+        return np.frompyfunc(function, 1, 1)(np.asarray(values, dtype=object))
+
+
+def to_digits(compute: Callable[[Any], Any], dps: int, *, depth: ArrayLike = 0) -> Any:
+    """Return ``compute(ctx)``, a number or an object array, right to ``dps`` significant digits.
+
+    The precision of a private context rises until two runs in a row agree. An entry that is zero,
+    or shrinks like rounding error, through ``700 + depth`` extra digits is returned as zero.
+    ``depth`` broadcasts against the result, and is for entries that may cancel further than that.
+
+    Examples
+    --------
+    >>> import mpmath
+    >>> value = to_digits(lambda ctx: ctx.exp(ctx.mpf(2) ** -300) - 1, 30)
+    >>> mpmath.nstr(value, 30)
+    '4.90909346529772655309577195499e-91'
+    """
+    dps = checks.integer(dps, "dps", minimum=1)
+    ctx = private_context(dps)
+    zero_digits = _ZERO_DIGITS + np.asarray(depth)
+
+    def run(extra: int) -> Any:
+        ctx.dps = dps + extra
+        return np.asarray(elementwise(ctx.convert, compute(ctx)), dtype=object)
+
+    extra, step = _GUARD, _GUARD
+    coarse = run(extra)
+    zero = np.zeros(coarse.shape, bool)
+    while True:
+        extra += step
+        fine = run(extra)
+        agree, vanish = _compare(ctx, coarse, fine, dps + _MARGIN, step)
+        # The verdict stands, as rounding error may be exactly zero in one run and not in the next.
+        zero = (zero | vanish & (extra >= zero_digits)) & ~agree
+        if (agree | zero).all():
+            break
+        if extra > _PATIENCE * zero_digits.max():
+            warn(
+                f"the result had not settled to dps={dps} digits at a working precision of "
+                f"{dps + extra} digits",
+                AccuracyWarning,
+            )
+            break
+        coarse, step = fine, 2 * extra
+        if (agree | vanish).all() and extra < _ZERO_DIGITS:
+            step = min(step * 2, max(_ZERO_DIGITS - extra, _GUARD))
+    fine[zero] *= 0
+    ctx.dps = dps + _MARGIN
+    return export(fine, ctx)
+
+
+def _compare(ctx: Any, coarse: Any, fine: Any, digits: int, step: int) -> tuple[Any, Any]:
+    """Return where two runs, ``step`` digits apart, agree and where they tend to zero."""
+    tolerance, shrink = ctx.mpf(10) ** -digits, ctx.mpf(10) ** -math.ceil(step / 2)
+    agree, vanish = np.zeros(fine.shape, bool), np.zeros(fine.shape, bool)
+    for at, new in np.ndenumerate(fine):
+        old = coarse[at]
+        if not (ctx.isfinite(old) and ctx.isfinite(new)):
+            agree[at] = old == new or (ctx.isnan(old) and ctx.isnan(new))
+        elif new != 0 and abs(new - old) <= tolerance * abs(new):
+            agree[at] = True
+        else:
+            vanish[at] = abs(new) <= shrink * abs(old)
+    return agree, vanish

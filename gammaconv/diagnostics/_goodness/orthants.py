@@ -1,0 +1,41 @@
+"""The paper's test, on the joint distribution function."""
+
+from typing import Any
+
+import numpy as np
+
+from gammaconv._support.types import FloatArray
+from gammaconv.diagnostics._goodness.ecdf import count_below
+from gammaconv.diagnostics._inputs import draw, resamples
+
+# The functions are compared at as many points as there are rows, within these bounds: fewer would
+# miss gaps, and more would make the cost quadratic without finding any.
+_POINTS = (1000, 10_000)
+# Samples averaged into the model's distribution function. With a single one, half of the
+# statistic's variance would come from the seed and not from the data.
+_REFERENCES = 8
+
+
+class OrthantTest:
+    """Gaps between a sample's distribution function and the model's, at points from the model."""
+
+    def __init__(self, model: Any, size: int, rng: np.random.Generator) -> None:
+        self._model, self._rng = model, rng
+        self._points = draw(model, int(np.clip(size, *_POINTS)), rng)
+        length = max(size, len(self._points))
+        self._expected = np.mean(
+            [self._ecdf(draw(model, length, rng)) for _ in range(_REFERENCES)], axis=0
+        )
+
+    def _ecdf(self, sample: FloatArray) -> FloatArray:
+        return count_below(sample, self._points) / len(sample)
+
+    def statistics(self, sample: FloatArray) -> FloatArray:
+        """Return the largest gap and the mean squared gap."""
+        gaps = self._ecdf(sample) - self._expected
+        return np.array([np.abs(gaps).max(), np.mean(gaps**2)])
+
+    def resample(self, sample: FloatArray, count: int) -> FloatArray:
+        """Return ``count`` rows of statistics, exchangeable with the sample's under the model."""
+        samples = (draw(self._model, len(sample), self._rng) for _ in resamples(count))
+        return np.array([self.statistics(simulated) for simulated in samples])

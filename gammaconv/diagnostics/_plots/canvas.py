@@ -1,0 +1,125 @@
+"""What the plots share: figures, axis scales, and column names that stay plain text."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gammaconv._support.tables import Names
+from gammaconv._support.types import FloatArray
+from gammaconv.diagnostics._inputs import draw
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# Blue and vermilion stay apart under the common kinds of colour blindness.
+DATA, MODEL, GUIDE = "#0072B2", "#D55E00", "0.45"
+
+#: Keywords for any text that holds a column's name.
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+# Ratio of the ends beyond which an axis is logarithmic: it then holds two labelled powers of ten.
+_LOG_RATIO = 100
+# Axis limits beyond which matplotlib's ticks overflow.
+_EXTREMES = (1e-150, 1e150)
+# Random numbers spent on a plot's simulation, and bounds on its rows.
+_DRAWS, _SIMULATED_ROWS = 30_000_000, (2000, 50_000)
+
+
+def new_figure(width: float, height: float) -> Figure:
+    """Return an empty pyplot figure, with its size in inches."""
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError('plots need matplotlib: pip install "gammaconv[plot]"') from error
+    return pyplot.figure(figsize=(width, height), layout="constrained")
+
+
+def axes_or_new(ax: Axes | None) -> Axes:
+    """Return ``ax``, or the axes of a new figure."""
+    if ax is None:
+        return new_figure(5.5, 4.4).add_subplot()
+    if not hasattr(ax, "set_xlim"):
+        raise ValueError(f"ax must be one matplotlib Axes; found {type(ax).__name__}")
+    return ax
+
+
+def simulate(model: Any, rng: np.random.Generator) -> FloatArray:
+    """Return as many rows from the model as a plot can afford."""
+    affordable = _DRAWS // (model.n_atoms + model.measure.dim)
+    return draw(model, int(np.clip(affordable, *_SIMULATED_ROWS)), rng)
+
+
+def span(values: FloatArray, log: bool | None = None) -> tuple[float, float, bool]:
+    """Return limits around the positive values, and whether they call for a logarithmic axis."""
+    positive = np.clip(values[(values > 0) & (values < np.inf)], *_EXTREMES)
+    low, high = (positive.min(), positive.max()) if positive.size else (1.0, 1.0)
+    if high / _LOG_RATIO > low if log is None else log:
+        margin = max(high**0.05 / low**0.05, 1.1)
+        return low / margin, high * margin, True
+    low = 0.0 if (values == 0).any() else low
+    margin = max(0.05 * (high - low), 1e-9 * high) if high > low else high / 2
+    return low - margin, high + margin, False
+
+
+def set_span(ax: Axes, which: str, limits: tuple[float, float, bool]) -> None:
+    """Apply the result of `span` to the axes named in ``which``: "x", "y" or "xy"."""
+    low, high, log = limits
+    for name in which:
+        ax.set(**{f"{name}lim": (low, high)})
+        ax.set(**{f"{name}scale": "log" if log else "linear"})
+        if log:
+            getattr(ax, f"{name}axis").get_major_locator().set_params(numticks=6)
+        else:
+            ax.locator_params(axis=name, nbins=5)  # type: ignore[arg-type]
+            ax.ticklabel_format(axis=name, scilimits=(-3, 5))  # type: ignore[arg-type]
+
+
+def legend(ax: Axes, handles: Sequence[Any], texts: Sequence[str], **options: Any) -> None:
+    """Add a legend. Its texts are set afterwards, as matplotlib hides those that start with _."""
+    box = ax.legend(handles, ["-"] * len(handles), fontsize="small", handlelength=1.2, **options)
+    box.set_in_layout(False)
+    for entry, text in zip(box.get_texts(), texts, strict=True):
+        entry.set(text=text, **PLAIN)
+
+
+def labels(names: Names, positions: Sequence[int] | np.ndarray, width: int = 20) -> list[str]:
+    """Return distinct labels of about ``width`` characters at most, which the font can draw."""
+    if names is None:
+        return [f"column {j}" for j in positions]
+    glyphs = _glyphs()
+    texts = [_shortened([_spelled(c, glyphs) for c in names[j]], width) for j in positions]
+    counts = Counter(texts)
+    return [
+        text if counts[text] == 1 and text.strip() else f"{text} [{j}]"
+        for text, j in zip(texts, positions, strict=True)
+    ]
+
+
+def _glyphs() -> set[int]:
+    """Return the code points that the fonts in ``rcParams["font.family"]`` cover between them."""
+    from matplotlib import font_manager, rcParams
+
+    fonts = (font_manager.FontProperties(family=[name]) for name in rcParams["font.family"])
+    paths = map(font_manager.findfont, fonts)
+    return {code for path in paths for code in font_manager.get_font(path).get_charmap()}
+
+
+def _spelled(character: str, glyphs: set[int]) -> str:
+    if character.isprintable() and ord(character) in glyphs:
+        return character
+    return character.encode("unicode_escape").decode()
+
+
+def _shortened(pieces: list[str], width: int) -> str:
+    """Join the pieces, leaving out the middle: long names often differ only at one end."""
+    lengths = np.array([len(piece) for piece in pieces])
+    if lengths.sum() <= width:
+        return "".join(pieces)
+    head = np.searchsorted(lengths.cumsum(), width // 2, side="right")
+    tail = np.searchsorted(lengths[::-1].cumsum(), (width - 1) // 2, side="right")
+    return "".join([*pieces[:head], "…", *pieces[len(pieces) - tail :]])

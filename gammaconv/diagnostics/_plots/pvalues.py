@@ -1,0 +1,88 @@
+"""Histograms of the p-values of repeated tests."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gammaconv._support import checks
+from gammaconv._support.types import Seed
+from gammaconv.diagnostics._goodness.resampling import TESTS, Method, chosen_method, pvalues
+from gammaconv.diagnostics._inputs import DEFAULT_SIZE, compare, draw, is_model, own_stream, subset
+from gammaconv.diagnostics._plots import canvas
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# By default a test sees this share of the rows, so that two tests have few rows in common.
+_SHARE = 0.1
+# All the tests share one set of resamples, whose own noise must not shape the histogram.
+_RESAMPLES = 499
+_BARS = 10
+
+
+def plot_pvalues(
+    X: Any,
+    data: Any,
+    *,
+    method: Method = "auto",
+    n_tests: int = 200,
+    size: int | None = None,
+    ax: Axes | None = None,
+    rng: Seed = 0,
+) -> Axes:
+    """Plot histograms of the p-values of many tests: about flat if the model is true.
+
+    Parameters
+    ----------
+    X, data, method
+        As in `goodness_of_fit`.
+    n_tests : int
+        Each is on a random subset of the rows, or on new rows if ``data`` is a model.
+    size : int, optional
+        The rows of one test. By default a tenth of the data, up to 1,000, or 1,000 from a model.
+        A subset has less power than the whole, so a flat histogram does not replace the full test.
+    ax : matplotlib.axes.Axes, optional
+    rng : int or numpy.random.Generator
+
+    Examples
+    --------
+    >>> from gammaconv import GammaConvolution
+    >>> Y = GammaConvolution([0.5, 2.0], [10.0, 1.0])
+    >>> plot_pvalues(Y, 1.2 * Y, n_tests=50, size=100).get_title()
+    '50 tests on 100 rows each'
+    """
+    n_tests, rng = checks.integer(n_tests, "n_tests", minimum=1), own_stream(rng)
+    both = compare(X, data, rng)
+    if size is None:
+        share = int(np.clip(_SHARE * len(both.rows), 2, DEFAULT_SIZE))
+        size = DEFAULT_SIZE if is_model(data) else share
+    size = checks.integer(size, "size", minimum=2)
+    if not is_model(data) and size > len(both.rows):
+        raise ValueError(f"size must not exceed the {len(both.rows)} rows of data; found {size}")
+    test_type = TESTS[chosen_method(method, both.dim)]
+    ax = canvas.axes_or_new(ax)
+
+    test = test_type(both.model, size, rng)
+    null = test.resample(draw(both.model, size, rng), _RESAMPLES)
+    samples = (
+        compare(X, data, rng, size).rows if is_model(data) else subset(both.rows, size, rng)
+        for _ in range(n_tests)
+    )
+    values = np.array([pvalues(test.statistics(sample), null) for sample in samples])
+
+    # A p-value on an edge belongs to the bar on its left, as in "p <= 0.1".
+    heights, _, bars = ax.hist(
+        values - 0.5 / (_RESAMPLES + 1),
+        _BARS,
+        range=(0, 1),
+        density=True,
+        color=["0.25", "#009E73"],
+    )
+    ax.axhline(1, color="black", ls="--", lw=0.8)
+    texts = ["Kolmogorov-Smirnov", "Cramér-von Mises"]
+    canvas.legend(ax, list(bars), texts, loc="upper right")  # type: ignore[arg-type]
+    ax.set(xlim=(0, 1), ylim=(0, 1.4 * np.max(heights)), xlabel="p-value", ylabel="density")
+    ax.set_title(f"{n_tests:,} tests on {size:,} rows each")
+    return ax

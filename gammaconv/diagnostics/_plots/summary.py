@@ -1,0 +1,98 @@
+"""One page that shows how well a model fits."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gammaconv._support.types import Seed
+from gammaconv.diagnostics._goodness.resampling import goodness_of_fit
+from gammaconv.diagnostics._inputs import Comparison, compare, is_model, own_stream, subset
+from gammaconv.diagnostics._plots import canvas
+from gammaconv.diagnostics._plots.dependence import PAIRS_COLUMNS, plot_correlation, plot_pairs
+from gammaconv.diagnostics._plots.fit import plot_atoms, plot_loss
+from gammaconv.diagnostics._plots.pvalues import plot_pvalues
+from gammaconv.diagnostics._plots.quantiles import plot_marginal_qq, plot_projected_qq
+from gammaconv.diagnostics._plots.total import plot_total_density, plot_total_tail
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# Inches, in the proportions of an A4 page on its side.
+_PAGE = (14.0, 9.9)
+# The most rows and the resamples of the headline test, and the tests in the histogram: with
+# these, testing costs about as much as drawing.
+_TESTED_ROWS, _RESAMPLES, _TESTS = 10_000, 99, 100
+
+
+def plot_summary(X: Any, data: Any, *, fig: Figure | None = None, rng: Seed = 0) -> Figure:
+    """Draw one page on the fit: its margins, dependence, total, tests and atoms.
+
+    Parameters
+    ----------
+    X : distribution or FitResult
+        A FitResult adds the loss curve.
+    data : array_like, data frame or distribution
+        As in `goodness_of_fit`.
+    fig : matplotlib.figure.Figure, optional
+        An empty figure, best 14 by 10 inches with ``layout="constrained"``.
+    rng : int or numpy.random.Generator
+
+    Examples
+    --------
+    >>> from gammaconv import GammaConvolution
+    >>> Y = GammaConvolution([0.5, 2.0], [10.0, 1.0])
+    >>> len(plot_summary(Y, Y.rvs(200, rng=1)).axes)
+    5
+    """
+    rng = own_stream(rng)
+    seed = int(rng.integers(1 << 63))  # one for all panels: a model as data gives the same rows
+    both = compare(X, data, own_stream(seed))
+    if fig is None:
+        fig = canvas.new_figure(*_PAGE)
+    elif not hasattr(fig, "subfigures"):
+        raise ValueError(f"fig must be a matplotlib Figure; found {type(fig).__name__}")
+
+    plots: list[Callable[..., Any]] = [plot_total_density, plot_total_tail, plot_marginal_qq]
+    if both.dim > 1:
+        plots += [plot_projected_qq, plot_correlation]
+    plots.append(partial(plot_pvalues, n_tests=_TESTS))
+    panels = [partial(plot, X, data, rng=seed) for plot in plots]
+    named = both.model.transform(np.eye(2), both.names) if both.dim == 2 else both.model
+    panels.append(partial(plot_atoms, named))
+    if hasattr(X, "loss_history"):
+        panels.append(partial(plot_loss, X))
+
+    if both.dim == 1:
+        grid = fig.add_gridspec(2, 3)
+        places = [fig.add_subplot(grid[k]) for k in range(len(panels))]
+    else:
+        upper, lower = fig.subfigures(2, 1, height_ratios=[2, 1], squeeze=False).flat
+        left, right = upper.subfigures(1, 2)
+        side = min(both.dim, PAIRS_COLUMNS)
+        plot_pairs(X, data, axes=left.subplots(side, side), rng=seed)
+        places = [*right.subplots(2, 2).flat, *lower.subplots(1, len(panels) - 4)]
+    for panel, ax in zip(panels, places, strict=True):
+        panel(ax=ax)
+    fig.suptitle(_headline(both, data, rng))
+    return fig
+
+
+def _headline(both: Comparison, data: Any, rng: np.random.Generator) -> str:
+    rows = subset(both.rows, _TESTED_ROWS, rng)
+    test = goodness_of_fit(
+        both.model, data if is_model(data) else rows, n_resamples=_RESAMPLES, rng=rng
+    )
+    ks, cvm = (
+        f"p {'=' if p > 1 / (_RESAMPLES + 1) else '≤'} {p:.2f}"
+        for p in (test.ks_pvalue, test.cvm_pvalue)
+    )
+    part = f" on {len(rows):,} of the rows" if len(rows) < len(both.rows) else ""
+    caveat = "" if is_model(data) else " (conservative if the model was fitted to these rows)"
+    return (
+        f"Model against {len(both.rows):,} rows of {both.dim:,} column{'s' * (both.dim > 1)}\n"
+        f"Kolmogorov-Smirnov {ks}, Cramér-von Mises {cvm}{part}{caveat}"
+    )

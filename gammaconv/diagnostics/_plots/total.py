@@ -1,0 +1,114 @@
+"""Plots of the total of the columns, against the model's exact distribution function."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gammaconv._support.types import FloatArray, Seed
+from gammaconv.diagnostics._inputs import compare, own_stream
+from gammaconv.diagnostics._plots import canvas
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Points on the model's curve, and the most steps on the data's.
+_CURVE, _STEPS = 200, 2000
+# Bounds on the bars of a histogram, which otherwise number the root of the rows.
+_BARS = (5, 50)
+
+
+def plot_total_density(
+    X: Any, data: Any, *, log: bool | None = None, ax: Axes | None = None, rng: Seed = 0
+) -> Axes:
+    """Plot a histogram of the total and the model's density.
+
+    Totals of exactly zero are left out of both, and the legend gives their shares.
+
+    Parameters
+    ----------
+    X, data
+        As in `goodness_of_fit`.
+    log : bool, optional
+        Show the density of ``log10(total)``. By default, if the totals span over two decades.
+    ax : matplotlib.axes.Axes, optional
+    rng : int or numpy.random.Generator
+        Used only if ``data`` is a model.
+
+    Examples
+    --------
+    >>> from gammaconv import GammaConvolution
+    >>> Y = GammaConvolution([0.5, 2.0], [10.0, 1.0])
+    >>> plot_total_density(Y, Y.rvs(200, rng=1), log=True).get_xscale()
+    'log'
+    """
+    law, totals = _totals(X, data, rng)
+    ax = canvas.axes_or_new(ax)
+    positive = totals[totals > 0]
+    low, high, log = canvas.span(positive, log)
+    low = max(low, 0.0)
+    spaced, warp = (np.geomspace, np.log10) if log else (np.linspace, np.asarray)
+    edges = spaced(low, high, int(np.clip(np.sqrt(len(totals)), *_BARS)) + 1)
+    heights = np.histogram(positive, edges)[0] / len(totals) / np.diff(warp(edges))
+    # Differences of the cdf serve every base, also those without a density.
+    grid = spaced(low, high, _CURVE)
+    density = np.diff(law.cdf(grid)) / np.diff(warp(grid))
+
+    canvas.set_span(ax, "x", (low, high, log))
+    bars = ax.stairs(heights, edges, fill=True, color=canvas.DATA, alpha=0.45)
+    (curve,) = ax.plot(grid[:-1] + np.diff(grid) / 2, density, color=canvas.MODEL)
+    texts, zeros = ["data", "model"], [np.mean(totals == 0), law.cdf(0.0)]
+    if zeros[0] or zeros[1] >= 0.0005:  # A smaller share would read 0.0%.
+        texts = [f"{text}, {share:.1%} at 0" for text, share in zip(texts, zeros, strict=True)]
+    canvas.legend(ax, [bars, curve], texts, loc="best")
+    ax.set_ylim(0, 1.35 * max(heights.max(), min(density.max(), 2 * heights.max())) or 1)
+    ax.ticklabel_format(axis="y", scilimits=(-3, 4))
+    ax.set(title="Density of the total", xlabel="total", ylabel="per decade" if log else "density")
+    return ax
+
+
+def plot_total_tail(X: Any, data: Any, *, ax: Axes | None = None, rng: Seed = 0) -> Axes:
+    """Plot the chance that the total exceeds each amount, on a logarithmic scale.
+
+    If the model is true, the data's curve lies in the shaded band with a chance of at least 95% at
+    each amount. The arguments are those of `plot_total_density`.
+
+    Examples
+    --------
+    >>> from gammaconv import GammaConvolution
+    >>> Y = GammaConvolution([0.5, 2.0], [10.0, 1.0])
+    >>> plot_total_tail(Y, Y.rvs(200, rng=1)).get_yscale()
+    'log'
+    """
+    from scipy import stats
+
+    law, totals = _totals(X, data, rng)
+    ax = canvas.axes_or_new(ax)
+    count, floor = len(totals), 0.3 / len(totals)
+    # The lowest quarter is no part of the tail, and can span many decades.
+    upper = np.append(totals[count // 4 :], law.isf(1 / count))
+    low, high, log = canvas.span(upper[upper > 0])
+    grid = np.geomspace(low, high, _CURVE) if log else np.linspace(max(low, 0), high, _CURVE)
+    survival = law.sf(grid)
+    band = stats.binom.interval(0.95, count, np.clip(survival, 1e-6 * floor, 1))
+    amounts = np.unique(totals[-np.geomspace(1, count, _STEPS).round().astype(int)])
+    reached = 1 - totals.searchsorted(amounts) / count
+
+    canvas.set_span(ax, "x", (low, high, log))
+    ax.set(ylim=(floor, 1.3), yscale="log")
+    shade = ax.fill_between(
+        grid, *np.maximum(np.divide(band, count), floor), color=canvas.MODEL, alpha=0.18, lw=0
+    )
+    (steps,) = ax.step(np.clip(amounts, low, high), reached, where="pre", color=canvas.DATA)
+    (curve,) = ax.plot(grid, np.maximum(survival, floor / 10), color=canvas.MODEL)
+    canvas.legend(ax, [steps, curve, shade], ["data", "model", "95% band"], loc="best")
+    ax.set(title="Tail of the total", xlabel="total", ylabel="chance of exceeding")
+    return ax
+
+
+def _totals(X: Any, data: Any, rng: Seed) -> tuple[Any, FloatArray]:
+    """Return the law of the total, and the observed totals in ascending order."""
+    both = compare(X, data, own_stream(rng))
+    law = both.model.sum() if np.ndim(both.model.loc) else both.model
+    return law, np.sort(both.rows.sum(axis=1))

@@ -1,0 +1,1 @@
+"""Gamma convolutions close to a known law."""

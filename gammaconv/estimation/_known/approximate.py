@@ -1,0 +1,191 @@
+"""A Gamma convolution close to a known law."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gammaconv._numerics.atoms import discretise
+from gammaconv._numerics.atoms.discretise import LEVELS, TOLERANCE, Atoms, Target
+from gammaconv._support import checks
+from gammaconv._support.alerts import PoorFitWarning, warn
+from gammaconv._support.types import ComplexArray, FloatArray
+from gammaconv.univariate import GammaConvolution
+
+# How far the rates' ray stays from the imaginary axis, in radians, for a widely spread law.
+_DAMPING = 0.5
+# Nodes per such angle of log x: the trapezoid rule's error is exp(-2 pi) to this power.
+_NODES_PER_ANGLE = 5
+# The nodes stop at this density of log x, or after so many e-folds or blocks either way.
+_NEGLIGIBLE, _REACH, _MAX_BLOCKS, _BLOCK = 1e-15, 300.0, 100, 64
+# A poor fit is tried again with this many more atoms, to learn whether they would help.
+_EXTRA_ATOMS = 20
+
+
+class _Law(NamedTuple):
+    """The functions of a variable whose support starts at 0."""
+
+    pdf: Callable[[FloatArray], FloatArray]
+    cdf: Callable[[FloatArray], FloatArray]
+    ppf: Callable[[FloatArray], FloatArray]
+    end: float
+
+
+def approximate(distribution: Any, n_atoms: int = 20) -> GammaConvolution:
+    """Return a Gamma convolution whose cdf is close to that of a known law.
+
+    The atoms are a least-squares fit of the log Laplace transform, and ``loc`` is the lower end of
+    the support. A finite sum has an exponential tail, so a heavier one is followed only so far.
+
+    Parameters
+    ----------
+    distribution : frozen ``scipy.stats`` distribution, scipy random variable or GammaConvolution
+        One continuous law, with a support that is bounded below.
+    n_atoms : int
+        The most atoms to use. The result has fewer if more would not help.
+
+    Warns
+    -----
+    PoorFitWarning
+        If the cdf is off by more than 1e-4. The message gives the error, and says whether the law
+        needs more atoms or is no generalised Gamma convolution.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> Y = approximate(stats.lognorm(1.5, scale=1000))
+    >>> print(f"{Y.cdf(1000):.4f}  {(Y + Y + Y).sf(50_000):.4f}")
+    0.5000  0.0174
+    """
+    n_atoms = checks.integer(n_atoms, "n_atoms", minimum=1)
+    with np.errstate(all="ignore"):
+        if isinstance(distribution, GammaConvolution):
+            reduced = distribution.prune()
+            if reduced.n_atoms <= n_atoms:
+                return reduced
+            loc, unit = reduced.loc, reduced.scales.max()
+            target = discretise.atomic_target(Atoms(reduced.shapes, reduced.scales / unit))
+        else:
+            law, loc, unit = _standardise(distribution)
+            target = _target(law)
+        atoms, error = discretise.fit(target, n_atoms)
+        if not error <= TOLERANCE:
+            advice = _diagnose(target, n_atoms, error)
+            warn(f"the approximation's cdf is off by up to {error:.2g}; {advice}", PoorFitWarning)
+    return GammaConvolution(atoms.shapes, atoms.scales * unit, loc)
+
+
+def _diagnose(target: Target, n_atoms: int, error: float) -> str:
+    more, better = discretise.fit(target, n_atoms + _EXTRA_ATOMS)
+    if better < max(error / 2, TOLERANCE) and len(more.shapes) > n_atoms:
+        return f"n_atoms={n_atoms} is too few, and n_atoms={len(more.shapes)} reaches {better:.2g}"
+    return "more atoms do not help, so the law seems to be outside the class of Gamma convolutions"
+
+
+def _standardise(distribution: Any) -> tuple[_Law, float, float]:
+    """Return ``law, loc, unit`` such that the distribution is that of ``loc + unit * law``."""
+    from scipy import stats
+
+    if isinstance(distribution, stats.rv_continuous) and not distribution.numargs:
+        distribution = distribution()
+    family = getattr(distribution, "dist", distribution)
+    if {kind.__name__ for kind in type(family).__mro__} & {"rv_discrete", "DiscreteDistribution"}:
+        raise ValueError("distribution must be continuous; found a discrete law")
+    is_frozen = family is not distribution and isinstance(family, stats.rv_continuous)
+    if isinstance(distribution, type) or not (is_frozen or hasattr(distribution, "icdf")):
+        raise ValueError(
+            "distribution must be a frozen scipy.stats distribution such as lognorm(1.5), a scipy "
+            f"random variable or a GammaConvolution; found {type(distribution).__name__}"
+        )
+    loc = _lower_end(distribution)
+    # The location is taken out of the parameters, as loc + x would round a small x away.
+    if is_frozen:
+        names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
+        given = dict(zip(names, distribution.args, strict=False)) | distribution.kwds
+        unit = float(given.get("scale", 1))
+        standard = family(*(given[name] for name in names[:-2]))
+        quantile = standard.ppf
+    else:
+        can_shift = loc and hasattr(distribution, "__sub__")
+        standard, unit = distribution - loc if can_shift else distribution, 1.0
+        quantile = standard.icdf
+    start = _lower_end(standard)
+    law = _Law(
+        lambda x: standard.pdf(start + x),
+        lambda x: standard.cdf(start + x),
+        lambda q: quantile(q) - start,
+        float(standard.support()[1]) - start,
+    )
+    return law, loc, unit
+
+
+def _lower_end(distribution: Any) -> float:
+    low = np.asarray(distribution.support()[0], float)
+    if low.ndim:
+        raise ValueError(f"distribution must be one law; found parameters of shape {low.shape}")
+    if np.isnan(low):
+        raise ValueError("distribution has invalid parameters: scipy gives its support as nan")
+    if np.isinf(low):
+        raise ValueError("distribution must have a support that is bounded below; found -inf")
+    return float(low)
+
+
+def _target(law: _Law) -> Target:
+    """Return the law's exponent, by the trapezoid rule in ``log x``, and its cdf."""
+    quartiles = law.ppf(np.array([0.25, 0.75]))
+    spread = np.log(quartiles[1] / quartiles[0])
+    if not (spread > 0 and 1e-150 < quartiles[1] < 1e150):
+        raise ValueError(
+            "distribution must have distinct quartiles, the upper one between 1e-150 and 1e150 "
+            f"above the lower end of its support; found {quartiles}"
+        )
+    # A narrow law's transform would die on a steep ray before it showed the law's shape.
+    damping = min(_DAMPING, spread / 2)
+    x, masses = _nodes(law, np.log(quartiles[1]), damping / _NODES_PER_ANGLE)
+
+    def transform(z: ComplexArray) -> ComplexArray:
+        return np.exp(-np.outer(z, x)) @ masses
+
+    ends = -np.log(x[-1]) - 25, -np.log(x[0]) + (-25 if masses[0] > 1e-9 else 15)
+    rates = discretise.telling_rates(transform, *ends, np.pi / 2 - damping)
+    points = np.exp(np.interp(LEVELS, masses.cumsum() - masses / 2, np.log(x)))
+    # The error may peak where the support ends, or below the first node.
+    below = np.geomspace(1e-300, x[0], 20 if masses[0] > LEVELS[0] else 0)
+    points = np.hstack([below, points, [law.end] if law.end < np.inf else []])
+    return Target(rates, _exponent(x, masses, rates), points, law.cdf(points))
+
+
+def _nodes(law: _Law, centre: float, step: float) -> tuple[FloatArray, FloatArray]:
+    """Return points evenly spaced in ``log x`` that cover the law, and their probabilities."""
+    blocks = {}
+    for direction, first in ((1, 0), (-1, -1)):
+        for block in range(first, direction * _MAX_BLOCKS, direction):
+            offsets = step * (block * _BLOCK + np.arange(_BLOCK))
+            x = np.exp(centre + offsets)
+            # Far out, a density's formula may give inf * 0.
+            density = np.nan_to_num(x * law.pdf(x), posinf=0)
+            blocks[block] = x, density * step
+            if density[::direction][-1] < _NEGLIGIBLE or abs(offsets).max() > _REACH:
+                break
+    x, masses = np.hstack([blocks[block] for block in sorted(blocks)])
+    # What lies beyond the last nodes is put on them.
+    if masses[0] > _NEGLIGIBLE:
+        masses[0] = masses[0] / 2 + law.cdf(x[:1])[0]
+    if masses[-1] > _NEGLIGIBLE:
+        masses[-1] = masses[-1] / 2 + 1 - law.cdf(x[-1:])[0]
+    if not masses.sum() > 0:
+        raise ValueError("distribution must have a density; its pdf is 0 or nan throughout")
+    return x[masses > 0], masses[masses > 0] / masses.sum()
+
+
+def _exponent(x: FloatArray, masses: FloatArray, rates: ComplexArray) -> ComplexArray:
+    """Return ``-log E exp(-z X)`` on the branch that is continuous along the rates."""
+    from scipy import integrate, special
+
+    terms = special.expm1(-np.outer(rates, x))
+    change = terms @ masses
+    exponent = -special.log1p(change)
+    slope = (terms + 1) @ (masses * x) / (1 + change)
+    # A narrow law's phase turns many times between two rates; its slope says how many.
+    phase = integrate.cumulative_trapezoid(slope, rates, initial=0).imag
+    return exponent + 1j * (phase + np.unwrap(exponent.imag - phase) - exponent.imag)

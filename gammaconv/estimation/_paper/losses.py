@@ -1,0 +1,149 @@
+"""The paper's three losses, evaluated on the data as given."""
+
+from typing import Any
+
+import numpy as np
+
+from gammaconv._support import checks
+from gammaconv._support.tables import as_table, column_order
+from gammaconv._support.types import FloatArray, Seed
+from gammaconv.moments import _series
+from gammaconv.moments._arithmetic import FLOAT, blocks, checked
+from gammaconv.moments._empirical import laguerre_means
+from gammaconv.moments._generating import atom_series, constant_series, log_series
+from gammaconv.moments._indices import MAX_PRODUCTS, IndexSet, Order
+from gammaconv.moments._laguerre import each_function
+from gammaconv.moments._model import laguerre_coefficients
+from gammaconv.multivariate import MultivariateGammaConvolution
+from gammaconv.univariate import GammaConvolution
+
+_Law = GammaConvolution | MultivariateGammaConvolution
+
+# Empirical coefficients below this give a loss that is zero in float64.
+_NEGLIGIBLE = 1e-200
+
+
+def laguerre_loss(X: _Law, data: Any, order: Order) -> float:
+    """Return the loss L: the squared distance from the data's Laguerre coefficients to the model's.
+
+    As the order grows, this tends to the integrated square error between densities.
+
+    Parameters
+    ----------
+    X : GammaConvolution or MultivariateGammaConvolution
+        The model.
+    data : array_like or data frame, shape (n,) or (n, dim)
+        Used as given. The Laguerre functions see values up to about ``2 * order``, so rescale the
+        data and the model to a standard deviation near 1 first.
+    order : int or array_like of shape (D, dim)
+        The largest total degree, or an increasing set of indices.
+
+    Examples
+    --------
+    >>> from gammaconv import GammaConvolution
+    >>> round(laguerre_loss(GammaConvolution(1, 1), [0.2, 0.7, 2.1], 2), 4)
+    0.0031
+    """
+    rows, loc = _read(X, data)
+    model = laguerre_coefficients(X.measure, loc, order)
+    indices = IndexSet(order, len(loc))
+    return float(np.sum((indices.restore(laguerre_means(rows, indices, FLOAT)) - model) ** 2))
+
+
+def linearized_loss(X: _Law, data: Any, order: Order) -> float:
+    """Return the loss L-hat, ``|J (tau_data - tau_model)|**2``, which is quadratic in the shapes.
+
+    ``J`` is the Jacobian of ``A B`` at the data's Thorin moments. Near the data, this agrees with
+    `laguerre_loss`, which describes the arguments, to second order.
+
+    Examples
+    --------
+    >>> from gammaconv import GammaConvolution
+    >>> round(linearized_loss(GammaConvolution(1, 1), [0.2, 0.7, 2.1], 2), 4)
+    0.0028
+    """
+    rows, loc = _read(X, data)
+    indices = IndexSet(order, len(loc), MAX_PRODUCTS)
+    observed = laguerre_means(rows, indices, FLOAT)
+    model = log_series(X.measure, loc, indices, FLOAT)
+    return float(_linearized(observed[None], model[None], indices)[0])
+
+
+def projected_loss(
+    X: _Law, data: Any, order: int, *, n_directions: int = 256, rng: Seed = None
+) -> float:
+    """Return the loss L-tilde: the mean `linearized_loss` of projections on random directions.
+
+    Its cost is linear in the number of columns.
+
+    Parameters
+    ----------
+    X, data
+        As in `laguerre_loss`.
+    order : int
+        The degree of the one-dimensional losses.
+    n_directions : int
+        The number of directions, uniform on the unit cube, that estimate the paper's integral.
+    rng : int or numpy.random.Generator, optional
+        Draws the directions. Give two models the same seed to compare them.
+
+    Examples
+    --------
+    >>> from gammaconv import MultivariateGammaConvolution
+    >>> X = MultivariateGammaConvolution([1, 2], [[1, 0], [0.5, 0.5]])
+    >>> data = X.rvs(1000, rng=0)
+    >>> projected_loss(X, data, 5, rng=1) < projected_loss(2 * X, data, 5, rng=1) / 10
+    True
+    """
+    rows, loc = _read(X, data)
+    indices = IndexSet(checks.integer(order, "order"), 1, MAX_PRODUCTS)
+    count, generator = checks.integer(n_directions, "n_directions", 1), checks.generator(rng)
+    measure, total = X.measure, 0.0
+    for block in blocks(count, max(*rows.shape, (measure.n_atoms + 1) * indices.size)):
+        directions = generator.random((len(range(count)[block]), len(loc)))
+        functions = each_function(directions @ rows.T, indices.degree)
+        observed = np.stack([values.mean(axis=1) for values in functions], axis=1)
+        scales = (measure.scales @ directions.T).T
+        atoms = atom_series(scales.reshape(-1, 1), indices, FLOAT)[0]
+        model = constant_series(directions @ loc[:, None], indices, FLOAT)
+        model += (atoms.reshape(indices.size, *scales.shape) @ measure.shapes).T
+        total += _linearized(observed, model, indices).sum()
+    return float(total / count)
+
+
+def _linearized(observed: FloatArray, model: FloatArray, indices: IndexSet) -> FloatArray:
+    """Return L-hat for each row of the data's coefficients and of the model's `log_series`.
+
+    The logarithm of the coefficients' generating function is affine in the Thorin moments, so the
+    Jacobian of ``A B`` acts as the product of a difference of logarithms with the data's series.
+    """
+    seen = np.abs(observed).max(axis=1) > _NEGLIGIBLE
+
+    def losses(series: FloatArray) -> FloatArray:
+        difference = (_series.log(series, indices, FLOAT) - model[seen]) / indices.divisors
+        return np.sum(_series.product(series, difference, indices) ** 2, axis=1)
+
+    with np.errstate(all="ignore"):
+        values = checked(losses, observed[seen], FLOAT, "use a lower order")
+    if not np.isfinite(values).all():
+        raise ValueError(
+            f"the linearized loss overflows at order {indices.degree}; use a lower order, or "
+            "rescale the data and the model to a standard deviation near 1"
+        )
+    return np.append(values, np.zeros(np.count_nonzero(~seen)))
+
+
+def _read(X: _Law, data: Any) -> tuple[FloatArray, FloatArray]:
+    """Return the data, with its columns in the model's order, and the model's location."""
+    if not isinstance(X, _Law):
+        raise ValueError(
+            "X must be a GammaConvolution or a MultivariateGammaConvolution; "
+            f"found {type(X).__name__}"
+        )
+    rows, names = as_table(data)
+    if not len(rows):
+        raise ValueError("data must have at least one row; found none")
+    dim = X.measure.dim
+    if rows.shape[1] != dim:
+        raise ValueError(f"data must have the model's {dim} columns; found {rows.shape[1]}")
+    return rows[:, column_order(names, X._names, "data")], X._loc

@@ -1,0 +1,1 @@
+"""The checks that every fit runs on its own result."""

@@ -1,0 +1,1 @@
+"""The rows that a fit reads, in memory or under Dask."""

@@ -1,0 +1,1 @@
+"""Tables of amounts, as people save them."""

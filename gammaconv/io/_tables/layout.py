@@ -1,0 +1,235 @@
+"""Where a table starts, what its columns are called and hold, and how it writes numbers."""
+
+import math
+import re
+import unicodedata
+from collections import Counter
+from dataclasses import dataclass
+from itertools import pairwise
+
+from gammaconv.io._tables.cells import CURRENCY, Cell, Kind, Row, kind, number, quoted, text
+
+# Rows searched for the header: more than any title takes.
+_SEARCHED_ROWS = 50
+
+# More rows of data than this cannot be details of an export that happen to hold numbers.
+_DETAIL_ROWS = 3
+
+# Cells that settle the decimal mark: enough to outvote a few typing errors.
+_DECIDING_VOTES = 200
+
+#: Whole numbers in this range may be years.
+YEARS = range(1900, 2101)
+
+#: Matches at the start of a name that a spreadsheet would take for a formula.
+FORMULA_START = re.compile(r"^(?=\s*[-+=@])")
+
+_UNIT = re.compile(rf"[-%]?|[(\[].*[)\]]|(in )?([kmKM]|'?000s? ?)?{CURRENCY}( ?([kmKM]|'?000s?))?")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The names and kinds of a table's columns, and its first rows of data."""
+
+    names: list[str]
+    kinds: list[Kind]
+    #: The columns that the header leaves blank; they are named by their position.
+    unnamed: set[int]
+    rows: list[Row]
+
+
+def find_layout(head: list[Row], header: int | None, unit: str, notes: list[str]) -> Layout:
+    """Split the first rows into title, header and data.
+
+    ``header`` is the header's line: 0 for none, None to look for it.
+    """
+    if not head:
+        raise ValueError("the file is empty")
+    if header is None:
+        names, rows = _find_header(head, unit, notes)
+    else:
+        names = next((row for row in head if row.line == header), None)
+        rows = [row for row in head if row.line > header]
+        if header and names is None:
+            raise ValueError(f"--header {header}: that {unit} is empty or far from the top")
+    if not rows:
+        raise ValueError("there are no rows below the header")
+    kinds = _column_kinds(rows)
+    labels = [""] * len(kinds) if names is None else _labels(names, rows, kinds)
+    kinds = (kinds + ["missing"] * len(labels))[: len(labels)]
+    unnamed = {column for column, label in enumerate(labels) if not label}
+    labels = [label or f"column {column + 1}" for column, label in enumerate(labels)]
+    return Layout(_distinct(labels, notes), kinds, unnamed, rows)
+
+
+def _column_kinds(rows: list[Row]) -> list[Kind]:
+    """Return the commonest kind of each column's cells; a tie goes to numbers."""
+    width = Counter(len(row.cells) for row in reversed(rows)).most_common(1)[0][0]
+    kinds: list[Kind] = []
+    for column in range(width):
+        counts = Counter(kind(row.at(column)) for row in rows)
+        order: list[Kind] = ["number", "date", "text"]
+        commonest = max(order, key=counts.__getitem__)
+        kinds.append(commonest if counts[commonest] else "missing")
+    return kinds
+
+
+def _find_header(head: list[Row], unit: str, notes: list[str]) -> tuple[Row | None, list[Row]]:
+    """Return the row of names, if there is one, and the rows of data."""
+    top = head[: 2 * _SEARCHED_ROWS]
+    kinds = _column_kinds(top[len(top) // 2 :])
+    numeric = [column for column, found in enumerate(kinds) if found == "number"]
+    if not numeric:
+        return head[0], head[1:]
+
+    block = _label_block(head, kinds, numeric, unit)
+    if not block:
+        notes.append("found no header, so columns are named by position; --header LINE names one")
+        start = next((i for i, row in enumerate(head) if not _is_title(row, numeric)), 0)
+        _note_skipped(head[:start], "above the table", unit, notes)
+        return None, head[start:]
+
+    def named(index: int) -> int:
+        cells = {head[index].at(column) for column in range(len(kinds))}
+        return sum(not _is_unit(cell) for cell in cells)
+
+    at = max(block, key=named)
+    start = at + 1
+    while start in block and _is_units(head[start]):
+        start += 1
+    _note_skipped(head[:at], "above the header", unit, notes)
+    _note_skipped(head[at + 1 : start], "of units below the header", unit, notes)
+    return head[at], head[start:]
+
+
+def _label_block(head: list[Row], kinds: list[Kind], numeric: list[int], unit: str) -> list[int]:
+    """Return the indices of the rows of labels that stand above the data.
+
+    Below anything that looks like data, only labels set apart by an empty row count.
+    """
+    block: list[int] = []
+    like_data = 0
+    for index, row in enumerate(head[:_SEARCHED_ROWS]):
+        if _is_title(row, numeric):
+            continue
+        found = [kind(row.at(column)) for column in range(len(kinds))]
+        amounts = {found[column] for column in numeric}
+        if not (block or like_data) and _is_numbered(head[index : index + 3], numeric, unit):
+            return [index]
+        if "number" not in amounts:
+            set_apart = amounts == {"text"} and row.line > head[index - 1].line + 1
+            if like_data and not set_apart:
+                break
+            block, like_data = [*block, index] if block and not set_apart else [index], 0
+        elif block or like_data > _DETAIL_ROWS:
+            break
+        else:
+            like_data += found == kinds
+    gaps = all(kind(cell) == "missing" for index in block for cell in head[index].cells)
+    return [] if gaps else block
+
+
+def _is_title(row: Row, numeric: list[int]) -> bool:
+    """Return whether the row is a lone piece of text, or a detail such as ``Rows:,200``."""
+    first, others = row.at(0), [text(cell) for cell in row.cells[1:] if cell != ""]
+    if kind(first) != "text":
+        return False
+    if others:
+        return len(others) == 1 and text(first).endswith(":") and not others[0].endswith(":")
+    return numeric != [0]
+
+
+def _is_unit(cell: Cell) -> bool:
+    return isinstance(cell, str) and bool(_UNIT.fullmatch(cell))
+
+
+def _is_units(row: Row) -> bool:
+    return all(map(_is_unit, row.cells))
+
+
+def _is_numbered(rows: list[Row], numeric: list[int], unit: str) -> bool:
+    """Return whether the first row names the columns 0, 1, 2 or 2019, 2020, 2021."""
+    columns = [column for column in numeric if rows[0].at(column) != ""]
+    first, *below = ([number(row.at(column), ".") for column in columns] for row in rows)
+    counts = [all(b == a + 1 for a, b in pairwise(values)) for values in (first, *below)]
+    if len(first) < 2 or not below or not counts[0] or any(counts[1:]):
+        return False
+    if first[0] not in (0, 1) and first[0] not in YEARS:
+        return False
+    if len(first) > 3 or not all(value.is_integer() for values in below for value in values):
+        return True
+    if first[0] in YEARS or max(map(max, below)) > 100 * first[-1]:
+        raise ValueError(
+            f"{unit} {rows[0].line} may hold names or amounts; pass --header {rows[0].line} if "
+            "it names the columns, or --header 0 if there is no header"
+        )
+    return False
+
+
+def _note_skipped(rows: list[Row], where: str, unit: str, notes: list[str]) -> None:
+    if rows:
+        first, last = rows[0].line, rows[-1].line
+        span = f"{unit} {first}" if first == last else f"{unit}s {first} to {last}"
+        start = next(cell for cell in rows[0].cells if cell != "")
+        notes.append(f"skipped {span} ({quoted(start)}) {where}")
+
+
+def _labels(header: Row, rows: list[Row], kinds: list[Kind]) -> list[str]:
+    labels = [tidy(text(cell)) for cell in header.cells]
+    if len(labels) == len(kinds) - 1 and kinds[-1] != "missing":
+        # R writes no heading above its row names.
+        counted = all(number(row.at(0), ".") == i for i, row in enumerate(rows, 1))
+        if kinds[0] != "number" or counted:
+            labels.insert(0, "")
+    while len(labels) < len(kinds) and kinds[len(labels)] == "missing":
+        labels.append("")
+    return labels
+
+
+def tidy(name: str) -> str:
+    """Return a name on one line, with composed accents and no apostrophe to guard a formula."""
+    if name.startswith("'") and FORMULA_START.match(name[1:]):
+        name = name[1:]
+    return unicodedata.normalize("NFC", re.sub(r"\s*[\r\n]\s*", " ", name.strip()))
+
+
+def _distinct(labels: list[str], notes: list[str]) -> list[str]:
+    names: dict[str, None] = {}
+    for position, label in enumerate(labels, 1):
+        name = label
+        while name in names:
+            name = f"{name} ({position})"
+        if name != label:
+            notes.append(f"column {position} repeats the name {quoted(label)}: now {quoted(name)}")
+        names[name] = None
+    return list(names)
+
+
+def decimal_mark(rows: list[Row], columns: list[int], delimiter: str | None) -> str | None:
+    """Return the decimal mark that most cells prove, or None if none does."""
+    votes: Counter[str] = Counter()
+    for row in rows:
+        for cell in map(row.at, columns):
+            if isinstance(cell, str) and not cell.isdigit():
+                marks = [mark for mark in ".," if not math.isnan(number(cell, mark))]
+                if len(marks) == 1:
+                    votes[marks[0]] += 1
+                elif marks and delimiter == "," and "." in cell:
+                    votes["."] += 1  # Where commas part the cells, 1.234 has a decimal point.
+        if votes.total() > _DECIDING_VOTES:
+            break
+    return max(votes, key=votes.__getitem__, default=None)
+
+
+def check_unambiguous(rows: list[Row], columns: list[int], names: list[str], unit: str) -> None:
+    """Stop at the first cell whose value depends on the decimal mark."""
+    for row in rows:
+        for column in columns:
+            cell = row.at(column)
+            point, comma = number(cell, "."), number(cell, ",")
+            if abs(point - comma) > 0:
+                raise ValueError(
+                    f"{unit} {row.line}, column {quoted(names[column])}: {quoted(cell)} is "
+                    f"ambiguous, and no other cell shows the decimal mark; pass --decimal point "
+                    f"to read {text(point)}, or --decimal comma to read {text(comma)}"
+                )
