@@ -9,9 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from gammaconv._support.frames import Frame, as_frame, with_nulls
 from gammaconv._support.types import FloatArray, IntArray
 
 Names = tuple[str, ...] | None
+
+#: Ten times the paper's widest example. A fit's time and memory grow with the columns.
+MAX_COLUMNS = 20_000
 
 _FAULTS: list[tuple[Callable[[FloatArray], Any], str, str]] = [
     (np.isnan, "missing (nan)", "drop those rows or fill them in"),
@@ -42,6 +46,7 @@ def unchecked_table(
             f"data must have one row an observation and one column a variable; found shape "
             f"{cells.shape}"
         )
+    check_width(cells.shape[1])
     names = column_names(own_names if names is None else names, cells.shape[1])
     if cells.dtype.kind not in "biuf":
         cells = np.column_stack(
@@ -50,6 +55,61 @@ def unchecked_table(
     values = cells.astype(np.float64, copy=False).view()
     values.flags.writeable = False
     return values, names
+
+
+def matched_table(
+    data: Any, names: Names, dim: int, *, strict: bool, owner: str = "the model"
+) -> tuple[FloatArray, Names]:
+    """Return an `unchecked_table` of the ``dim`` columns that ``owner`` has, in its order.
+
+    If ``data`` has all the ``names``, those columns are taken and no other is read. If not, its
+    columns go by position as far as `column_order` allows, or are refused if ``strict``.
+    """
+    frame = as_frame(data)
+    if frame is None and getattr(data, "names", None) and isinstance(data, np.ndarray):
+        frame = Frame(data.names, np.asarray(data).T.__getitem__)  # type: ignore[attr-defined]
+    found = None if frame is None else column_names(frame.names, len(frame.names))
+    if frame and names and found:
+        present = set(found)
+        missing = [name for name in names if name not in present]
+        if not missing:
+            return unchecked_table(frame.select(names))
+        if not (_are_positions(names) or _are_positions(found)):
+            if strict:
+                raise ValueError(
+                    f"data lacks {owner}'s column{'s' * (len(missing) > 1)} {listed(missing)}; it "
+                    f"has {listed(found)}. Rename them, or give a plain array to match by position"
+                )
+            column_order(found, names, "data")
+    values, found = unchecked_table(frame or data)
+    if values.shape[1] != dim:
+        raise ValueError(
+            f"data must have {owner}'s {dim} column{'s' * (dim > 1)}; found {values.shape[1]}, "
+            f"in shape {values.shape}. Give one row an observation"
+        )
+    return values, names or found
+
+
+def by_name(part: Any, names: Sequence[str]) -> Any:
+    """Return a partition of a Dask frame with its columns in the order of the frame's ``names``."""
+    found = tuple(map(str, part.columns))
+    if not len(part) or len(found) == len(names) == 1:
+        return part
+    if sorted(found) != sorted(names):
+        raise ValueError(
+            f"a partition of data has the columns {listed(found)}, and the frame has "
+            f"{listed(names)}; give all its parts the same columns"
+        )
+    return part.iloc[:, column_order(found, tuple(names), "a partition")]
+
+
+def check_width(dim: int) -> None:
+    """Raise if a table has more than `MAX_COLUMNS` columns."""
+    if dim > MAX_COLUMNS:
+        raise ValueError(
+            f"data has {dim:,} columns, above the limit of {MAX_COLUMNS:,}; give one row an "
+            "observation, and leave out or add up some columns"
+        )
 
 
 class Faults(NamedTuple):
@@ -123,29 +183,34 @@ def label(names: Sequence[str] | None, column: int | np.integer) -> str:
     return f"column {column}" if names is None else f'column "{printable(names[int(column)])}"'
 
 
+def listed(names: Sequence[str]) -> str:
+    """Return the first few names, for a message."""
+    return ", ".join(f'"{printable(name)}"' for name in names[:8]) + ", ..." * (len(names) > 8)
+
+
 def printable(name: str) -> str:
     """Return ``name`` with the characters that a terminal would act on spelled out."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in name)
 
 
+def _are_positions(names: tuple[str, ...]) -> bool:
+    """Return whether these are the names that pandas gives to columns without any."""
+    return all(name == str(j) for j, name in enumerate(names))
+
+
 def _cells(data: Any) -> tuple[np.ndarray, Any]:
     """Return the cells as an array of any type, and the names that came with them."""
+    if frame := as_frame(data):
+        check_width(len(frame.names))
+        return _stack([frame.column(j) for j in range(len(frame.names))], frame.names)
+    if len(getattr(data, "shape", ())) == 2:
+        check_width(data.shape[1])  # before a sparse or lazy array is filled in
     if sparse.issparse(data):
         return data.toarray(), None
-    if isinstance(data, np.ndarray) and data.dtype.names:
-        return _stack([data[name] for name in data.dtype.names], data.dtype.names)
+    names = getattr(data, "names", None) if isinstance(data, np.ndarray) else None
+    data = with_nulls(data)
     if isinstance(data, np.ndarray):
-        return _unmasked(data), getattr(data, "names", None)
-    if isinstance(data, dict):
-        return _stack(list(data.values()), list(data))
-    if not isinstance(data, list | tuple):
-        import narwhals
-
-        if hasattr(data, "iloc") and hasattr(data, "columns"):  # pandas lets names repeat
-            column_names(data.columns, len(data.columns))
-        frame = narwhals.from_native(data, eager_only=True, pass_through=True)
-        if isinstance(frame, narwhals.DataFrame):
-            return _stack([column.to_numpy() for column in frame.iter_columns()], frame.columns)
+        return np.asarray(data), names
     try:
         cells = np.asarray(data)
     except ValueError:
@@ -159,12 +224,6 @@ def _cells(data: Any) -> tuple[np.ndarray, Any]:
         raise ValueError(f"data must be an array or a data frame; found {type(data).__name__}")
     # One word among numbers would turn them all into text and hide which cell is at fault.
     return (np.array(data, dtype=object) if cells.dtype.kind in "US" else cells), None
-
-
-def _unmasked(cells: Any) -> np.ndarray:
-    if np.ma.is_masked(cells):
-        return np.where(cells.mask, np.nan, cells.data)
-    return np.asarray(cells)
 
 
 def _stack(columns: list[Any], names: Sequence[Any]) -> tuple[np.ndarray, Sequence[Any]]:

@@ -7,11 +7,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from gammaconv._laws.convolution import Convolution
 from gammaconv._support import checks
-from gammaconv._support.tables import Names, as_table, printable, unchecked_table
+from gammaconv._support.frames import Frame
+from gammaconv._support.progress import tracked
+from gammaconv._support.tables import Faults, Names, listed, matched_table
 from gammaconv._support.types import FloatArray, IntArray, Seed
 
 # Rows drawn from a model that stands in for the data: those of a modest claims file.
@@ -44,7 +45,7 @@ class Comparison:
         is_integer = isinstance(column, int | np.integer) and not isinstance(column, bool)
         if is_integer and -self.dim <= column < self.dim:
             return int(column) % self.dim
-        names = f" or names among {_listed(self.names)}" if self.names else ""
+        names = f" or names among {listed(self.names)}" if self.names else ""
         raise ValueError(f"columns must hold positions below {self.dim}{names}; found {column!r}")
 
     def select(self, positions: IntArray) -> Comparison:
@@ -58,14 +59,15 @@ class Comparison:
 def compare(X: Any, data: Any, rng: np.random.Generator, size: int = DEFAULT_SIZE) -> Comparison:
     """Line up ``data`` with the model's columns. If it is a model too, draw ``size`` rows."""
     model = as_model(X)
-    if is_model(data):
+    is_simulated = is_model(data)
+    if is_simulated:
         other = as_model(data)
-        rows, names = draw(other, size, rng), getattr(other, "names", None)
-    else:
-        rows, names = unchecked_table(data)
-    rows, names = _aligned(model, rows, names)
-    if not is_model(data):
-        rows, names = as_table(rows, names)  # only now, as a column left out may have gaps
+        data = draw(other, size, rng)
+        if getattr(other, "names", None):
+            data = Frame(other.names, data.T.__getitem__)
+    rows, names = matched_table(data, getattr(model, "names", None), model.measure.dim, strict=True)
+    if not is_simulated:
+        Faults.of(rows).check(names)
     if len(rows) < 2:
         raise ValueError(f"data must have at least 2 rows; found {len(rows)}")
     return Comparison(model, rows, names)
@@ -100,38 +102,9 @@ def subset(rows: FloatArray, size: int, rng: np.random.Generator) -> FloatArray:
 
 def resamples(count: int) -> Iterable[int]:
     """Return ``range(count)``, which shows a bar on a terminal once it has taken two seconds."""
-    return tqdm(range(count), desc="Resampling", delay=2, leave=False, disable=None)
+    return tracked(range(count), "Resampling")
 
 
 def own_stream(rng: Seed) -> np.random.Generator:
     """Return a generator that does not replay data which was simulated with the same seed."""
     return np.random.default_rng(checks.generator(rng).integers(1 << 63, size=4))
-
-
-def _aligned(model: Any, rows: FloatArray, names: Names) -> tuple[FloatArray, Names]:
-    wanted, dim = getattr(model, "names", None), model.measure.dim
-    if wanted and names and wanted != names:
-        position = {name: j for j, name in enumerate(names)}
-        missing = [name for name in wanted if name not in position]
-        if not missing:
-            return rows[:, [position[name] for name in wanted]], wanted
-        if not (_are_numbers(wanted) or _are_numbers(names)):
-            raise ValueError(
-                f"data lacks the model's column{'s' * (len(missing) > 1)} {_listed(missing)}; it "
-                f"has {_listed(names)}. Rename them, or give a plain array to match by position"
-            )
-    if rows.shape[1] != dim:
-        raise ValueError(
-            f"data must have the model's {dim} column{'s' * (dim > 1)}, one row an observation; "
-            f"found shape {rows.shape}"
-        )
-    return rows, wanted or names
-
-
-def _are_numbers(names: tuple[str, ...]) -> bool:
-    """Return whether these are the names that pandas gives to columns without any."""
-    return all(name == str(j) for j, name in enumerate(names))
-
-
-def _listed(names: Any) -> str:
-    return ", ".join(f'"{printable(name)}"' for name in names[:8]) + ", ..." * (len(names) > 8)

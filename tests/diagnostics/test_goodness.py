@@ -1,5 +1,3 @@
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,6 +11,7 @@ from gammaconv import (
     bases,
     estimation,
 )
+from gammaconv._support.alerts import warn
 from gammaconv.diagnostics import goodness_of_fit
 
 SHAPES, SCALES = [1.0, 0.7, 0.5], [[2.0, 1.0], [1.0, 0.0], [0.0, 1.0]]
@@ -91,7 +90,7 @@ def test_against_another_model():
 
 def fit_exponential(sample):
     assert sample.ndim == 1
-    warnings.warn("by chance", PoorFitWarning, stacklevel=1)
+    warn("by chance", PoorFitWarning)
     return GammaConvolution([1], [sample.mean()])
 
 

@@ -1,6 +1,5 @@
 """Kolmogorov-Smirnov and Cramér-von Mises tests, calibrated by resampling."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -9,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from gammaconv._support import checks
-from gammaconv._support.alerts import ConvergenceWarning, PoorFitWarning
+from gammaconv._support.alerts import ConvergenceWarning, PoorFitWarning, collected
 from gammaconv._support.types import FloatArray, Seed
 from gammaconv.diagnostics._goodness.orthants import OrthantTest
 from gammaconv.diagnostics._goodness.projections import ProjectionTest
@@ -166,10 +165,8 @@ def _refitted(
 ) -> FloatArray:
     """Return the statistics of a simulated sample against the model fitted to that very sample."""
     rows = draw(model, size, rng)
-    with warnings.catch_warnings():
-        # Some of many fits will look poor by chance, and that belongs to the null distribution.
-        warnings.simplefilter("ignore", PoorFitWarning)
-        warnings.simplefilter("ignore", ConvergenceWarning)
+    # Some of many fits will look poor by chance, and that belongs to the null distribution.
+    with collected(PoorFitWarning, ConvergenceWarning):
         sample = rows.reshape(size, *np.shape(model.loc)).copy()
         fitted = as_model(fit(sample), "the result of refit")
     if fitted.measure.dim != model.measure.dim:

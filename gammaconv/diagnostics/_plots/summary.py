@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gammaconv._support.types import Seed
-from gammaconv.diagnostics._goodness.resampling import goodness_of_fit
+from gammaconv.diagnostics._goodness.resampling import GoodnessOfFit, goodness_of_fit
 from gammaconv.diagnostics._inputs import Comparison, compare, is_model, own_stream, subset
 from gammaconv.diagnostics._plots import canvas
 from gammaconv.diagnostics._plots.dependence import PAIRS_COLUMNS, plot_correlation, plot_pairs
@@ -28,7 +28,14 @@ _PAGE = (14.0, 9.9)
 _TESTED_ROWS, _RESAMPLES, _TESTS = 10_000, 99, 100
 
 
-def plot_summary(X: Any, data: Any, *, fig: Figure | None = None, rng: Seed = 0) -> Figure:
+def plot_summary(
+    X: Any,
+    data: Any,
+    *,
+    test: GoodnessOfFit | None = None,
+    fig: Figure | None = None,
+    rng: Seed = 0,
+) -> Figure:
     """Draw one page on the fit: its margins, dependence, total, tests and atoms.
 
     Parameters
@@ -37,6 +44,8 @@ def plot_summary(X: Any, data: Any, *, fig: Figure | None = None, rng: Seed = 0)
         A FitResult adds the loss curve.
     data : array_like, data frame or distribution
         As in `goodness_of_fit`.
+    test : GoodnessOfFit, optional
+        A test of ``X`` on ``data``, whose p-values head the page. By default a quick one is run.
     fig : matplotlib.figure.Figure, optional
         An empty figure, best 14 by 10 inches with ``layout="constrained"``.
     rng : int or numpy.random.Generator
@@ -48,6 +57,8 @@ def plot_summary(X: Any, data: Any, *, fig: Figure | None = None, rng: Seed = 0)
     >>> len(plot_summary(Y, Y.rvs(200, rng=1)).axes)
     5
     """
+    if not isinstance(test, GoodnessOfFit | None):
+        raise ValueError(f"test must be what goodness_of_fit returns; found {type(test).__name__}")
     rng = own_stream(rng)
     seed = int(rng.integers(1 << 63))  # one for all panels: a model as data gives the same rows
     both = compare(X, data, own_stream(seed))
@@ -77,21 +88,21 @@ def plot_summary(X: Any, data: Any, *, fig: Figure | None = None, rng: Seed = 0)
         places = [*right.subplots(2, 2).flat, *lower.subplots(1, len(panels) - 4)]
     for panel, ax in zip(panels, places, strict=True):
         panel(ax=ax)
-    fig.suptitle(_headline(both, data, rng))
+    if test is None:
+        tested = data if is_model(data) else subset(both.rows, _TESTED_ROWS, rng)
+        test = goodness_of_fit(both.model, tested, n_resamples=_RESAMPLES, rng=rng)
+    fig.suptitle(_headline(both, test, is_model(data)))
     return fig
 
 
-def _headline(both: Comparison, data: Any, rng: np.random.Generator) -> str:
-    rows = subset(both.rows, _TESTED_ROWS, rng)
-    test = goodness_of_fit(
-        both.model, data if is_model(data) else rows, n_resamples=_RESAMPLES, rng=rng
-    )
+def _headline(both: Comparison, test: GoodnessOfFit, is_simulated: bool) -> str:
     ks, cvm = (
-        f"p {'=' if p > 1 / (_RESAMPLES + 1) else '≤'} {p:.2f}"
+        f"p {'=' if p > 1 / (test.n_resamples + 1) else '≤'} {p:.3g}"
         for p in (test.ks_pvalue, test.cvm_pvalue)
     )
-    part = f" on {len(rows):,} of the rows" if len(rows) < len(both.rows) else ""
-    caveat = "" if is_model(data) else " (conservative if the model was fitted to these rows)"
+    part = f" on {test.n_rows:,} of the rows" if test.n_rows < len(both.rows) else ""
+    is_exact = is_simulated or test.refit
+    caveat = "" if is_exact else " (conservative if the model was fitted to these rows)"
     return (
         f"Model against {len(both.rows):,} rows of {both.dim:,} column{'s' * (both.dim > 1)}\n"
         f"Kolmogorov-Smirnov {ks}, Cramér-von Mises {cvm}{part}{caveat}"

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from gammaconv._support import checks
-from gammaconv._support.tables import as_table, column_order
+from gammaconv._support.tables import Faults, matched_table
 from gammaconv._support.types import FloatArray, Seed
 from gammaconv.moments import _series
 from gammaconv.moments._arithmetic import FLOAT, blocks, checked
@@ -140,10 +140,8 @@ def _read(X: _Law, data: Any) -> tuple[FloatArray, FloatArray]:
             "X must be a GammaConvolution or a MultivariateGammaConvolution; "
             f"found {type(X).__name__}"
         )
-    rows, names = as_table(data)
+    rows, names = matched_table(data, X._names, X.measure.dim, strict=False)
+    Faults.of(rows).check(names)
     if not len(rows):
         raise ValueError("data must have at least one row; found none")
-    dim = X.measure.dim
-    if rows.shape[1] != dim:
-        raise ValueError(f"data must have the model's {dim} columns; found {rows.shape[1]}")
-    return rows[:, column_order(names, X._names, "data")], X._loc
+    return rows, X._loc

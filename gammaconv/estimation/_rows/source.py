@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Protocol, Self, TypeVar
 import numpy as np
 
 from gammaconv._support import tables
+from gammaconv._support.frames import is_dask as is_dask
 from gammaconv._support.types import FloatArray, IntArray
 
 # With fewer rows, the sampling errors that weight a fit cannot be estimated.
@@ -64,11 +65,16 @@ class DaskRows(Rows):
             data = data.compute_chunk_sizes() if np.isnan(data.shape[1:]).any() else data
             data = data[:, None] if self.is_flat else data.rechunk({1: -1})
             self.dim, lengths = data.shape[1], data.chunks[0]
+            tables.check_width(self.dim)
             self.parts = list(data.to_delayed().ravel())
         else:
             data = data.to_frame() if self.is_flat else data
             names = data.columns if names is None else names
-            self.dim, self.parts, lengths = len(data.columns), data.to_delayed(), [np.nan]
+            self.dim, lengths = len(data.columns), [np.nan]
+            tables.check_width(self.dim)
+            # Dask lets each partition have the columns in an order of its own.
+            ordered = dask.delayed(partial(tables.by_name, names=tuple(map(str, data.columns))))
+            self.parts = [dask.delayed(_call)(ordered, part) for part in data.to_delayed()]
         if np.isnan(lengths).any():
             lengths = dask.compute(*map(dask.delayed(len), self.parts))
         self.names = tables.column_names(names, self.dim)
@@ -89,11 +95,6 @@ class DaskRows(Rows):
             groups = (tasks[start : start + _FAN_IN] for start in range(0, len(tasks), _FAN_IN))
             tasks = [dask.delayed(_merge)(group) for group in groups]
         return tasks[0].compute()
-
-
-def is_dask(data: Any) -> bool:
-    """Return whether ``data`` is a Dask collection, without importing Dask."""
-    return hasattr(data, "to_delayed") and hasattr(data, "__dask_graph__")
 
 
 def _call(function: Callable[..., Summary], *arguments: Any) -> Summary:

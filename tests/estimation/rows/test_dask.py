@@ -10,6 +10,7 @@ from distributed import Client, LocalCluster
 from benchmarks._cases import factor_model
 from gammaconv import GammaConvolution
 from gammaconv.estimation import cross_validate, fit
+from gammaconv.estimation._rows.source import DaskRows, survey
 
 DATA = factor_model(3, 1).rvs(60_000, rng=0)
 FRAME = pd.DataFrame(DATA, columns=["a", "b", "c"])
@@ -28,6 +29,18 @@ def test_partitions_make_no_difference(expected):
     nothing = frame[frame.a < 0]
     assert fit(dd.concat([nothing, frame]), rng=0).distribution == expected
     assert type(fit(frame.a, rng=0).distribution) is GammaConvolution
+
+
+def test_partitions_are_read_by_name(tmp_path):
+    rows = FRAME[:600]
+    rows[:300].to_csv(tmp_path / "1.csv", index=False)
+    rows[300:][["c", "a", "b"]].to_csv(tmp_path / "2.csv", index=False)
+    for names in (None, ["c", "b", "a"]):
+        seen = survey(DaskRows(dd.read_csv(tmp_path / "*.csv"), names), np.random.default_rng(0))
+        np.testing.assert_allclose(seen.pilot, rows, rtol=1e-10)
+    parts = [dask.delayed(rows), dask.delayed(rows.rename(columns={"b": "x"}))]
+    with pytest.raises(ValueError, match='a partition of data has the columns "a", "x", "c"'):
+        fit(dd.from_delayed(parts, meta=rows[:0], verify_meta=False))
 
 
 def test_the_rows_are_never_gathered():
