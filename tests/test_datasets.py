@@ -1,3 +1,6 @@
+import copy
+import pickle
+
 import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special
@@ -31,3 +34,20 @@ def test_multiplicative_samples_share_one_law():
     for seed in (1, 2):
         rows = datasets.multiplicative(200_000, dim=3, rng=seed)
         assert_allclose(np.log(rows).mean(axis=0), mean_logs, atol=0.02)
+
+
+def test_names_survive_copies_and_pickles():
+    claims = datasets.loss_alae()
+    pickles = [pickle.loads(pickle.dumps(claims, protocol)) for protocol in (2, 5)]
+    for other in (claims.copy(), copy.copy(claims), copy.deepcopy(claims), *pickles):
+        assert other.names == ("Loss", "ALAE")
+        assert_array_equal(other, claims)
+        assert not np.shares_memory(other, claims)
+
+
+def test_the_capped_losses_are_their_own_round_limits():
+    claims, limits = datasets.loss_alae(), datasets.loss_alae_limits()
+    capped = np.isfinite(limits)
+    assert capped.sum(axis=0).tolist() == [34, 0]
+    assert_array_equal(limits[capped], claims[capped])
+    assert not (limits[capped] % 5000).any()

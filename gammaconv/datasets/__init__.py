@@ -5,14 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from gammaconv._support import checks
+from gammaconv._support import checks, sizes
+from gammaconv._support.tables import MAX_COLUMNS
 from gammaconv._support.types import FloatArray, Seed
 
-__all__ = ["functional", "loss_alae", "multiplicative"]
+__all__ = ["functional", "loss_alae", "loss_alae_limits", "multiplicative"]
+
+# Values in a simulated table: 4 GB.
+_MAX_VALUES = 500_000_000
 
 
 class _NamedArray(np.ndarray):
-    """An array whose ``names`` label its columns. Choosing rows keeps them; all else drops them."""
+    """An array whose ``names`` label its columns. Copies and chosen rows keep them; no more."""
 
     names: tuple[str, ...] | None = None
 
@@ -20,6 +24,18 @@ class _NamedArray(np.ndarray):
         part = np.asarray(self)[key]
         picks_rows = not isinstance(key, tuple) and np.ndim(part) == self.ndim == 2
         return _named(part, self.names) if picks_rows else part
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _named, (np.asarray(self), self.names)
+
+    def copy(self, order: Any = "C") -> "_NamedArray":
+        return _named(np.asarray(self).copy(order), self.names)
+
+    def __copy__(self) -> "_NamedArray":
+        return self.copy("K")
+
+    def __deepcopy__(self, memo: Any) -> "_NamedArray":
+        return self.copy("K")
 
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
         return array[()] if return_scalar else array.view(np.ndarray)
@@ -35,7 +51,8 @@ def loss_alae() -> FloatArray:
     """Return 1,500 general liability claims and their allocated expenses, in US dollars.
 
     The data come from Insurance Services Office (Frees and Valdez 1998; Klugman and Parsa 1999),
-    as distributed in the R package evd (GPL-3). 34 losses are capped at their policy limit.
+    as distributed in the R package evd (GPL-3). 34 losses are capped at their policy limit:
+    see `loss_alae_limits`.
 
     Returns
     -------
@@ -52,18 +69,41 @@ def loss_alae() -> FloatArray:
     return _named(np.loadtxt(lines, delimiter=","), tuple(header.replace('"', "").split(",")))
 
 
+def loss_alae_limits() -> FloatArray:
+    """Return the policy limits of the claims in `loss_alae`, ready for ``limits=`` in a fit.
+
+    The source says only which losses reached their limit, and a limit that was not reached tells
+    nothing about a loss. So a capped loss is its own limit, and every other entry is inf, for none.
+
+    Returns
+    -------
+    ndarray, shape (1500, 2)
+
+    Examples
+    --------
+    >>> (loss_alae() >= loss_alae_limits()).sum(axis=0)
+    array([34,  0])
+    """
+    listing = (resources.files(__name__) / "loss_alae_capped_rows.txt").read_text("ascii")
+    capped = np.array(listing.split(), dtype=int) - 1
+    claims = loss_alae()
+    limits = np.full(claims.shape, np.inf)
+    limits[capped, 0] = claims[capped, 0]
+    return limits
+
+
 def functional(n_rows: int = 10_000, rng: Seed = None) -> FloatArray:
     """Draw the paper's four columns with a functional dependence.
 
     With independent standard lognormal ``Y`` and uniform ``U`` and ``V``, a row is
-    ``(Y1, Y2 + U Y1**2, Y3 + V Y1, Y4 + Y1**(1 + V / 3))``.
+    ``(Y1, Y2 + U Y1**2, Y3 + V Y1, Y4 + Y1**(1 + V / 3))``. It draws up to 125 million rows.
 
     Examples
     --------
     >>> functional(100, rng=0).shape
     (100, 4)
     """
-    n_rows, rng = checks.integer(n_rows, "n_rows"), checks.generator(rng)
+    n_rows, rng = sizes.count(n_rows, "n_rows", 0, _MAX_VALUES // 4), checks.generator(rng)
     rows = rng.lognormal(size=(n_rows, 4))
     first, (u, v) = rows[:, 0], rng.random((2, n_rows))
     rows[:, 1:] += np.column_stack([u * first**2, v * first, first ** (1 + v / 3)])
@@ -77,14 +117,16 @@ def multiplicative(
 
     Column ``j`` is ``G * H**power[j] * Z[j]``, with ``G`` exponential, ``H ~ Gamma(2, 1/2)`` and
     independent standard lognormal ``Z``. The powers are uniform on [1, 3] and come from
-    ``powers_rng``, so that samples with different ``rng`` follow the same law.
+    ``powers_rng``, so that samples with different ``rng`` follow the same law. It draws up to
+    20,000 columns and 500 million values.
 
     Examples
     --------
     >>> multiplicative(100, dim=30, rng=0).shape
     (100, 30)
     """
-    n_rows, dim = checks.integer(n_rows, "n_rows"), checks.integer(dim, "dim", minimum=1)
+    n_rows, dim = checks.integer(n_rows, "n_rows"), sizes.count(dim, "dim", 1, MAX_COLUMNS)
+    sizes.check(n_rows * dim, _MAX_VALUES, "n_rows * dim")
     powers, rng = 1 + 2 * checks.generator(powers_rng).random(dim), checks.generator(rng)
     rows = rng.lognormal(size=(n_rows, dim))
     rows *= rng.exponential(size=(n_rows, 1))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gammaconv._laws.convolution import Convolution
-from gammaconv._support import checks
+from gammaconv._support import checks, sizes
 from gammaconv._support.frames import Frame
 from gammaconv._support.progress import tracked
 from gammaconv._support.tables import Faults, Names, listed, matched_table
@@ -17,6 +17,10 @@ from gammaconv._support.types import FloatArray, IntArray, Seed
 
 # Rows drawn from a model that stands in for the data: those of a modest claims file.
 DEFAULT_SIZE = 1000
+#: The most resamples or repeated tests: they resolve a p-value of 0.00001.
+MAX_RESAMPLES = 100_000
+# Values drawn from a model that stands in for the data (800 MB), and in all resamples (hours).
+_MAX_DRAWN, _MAX_RESAMPLED = 100_000_000, 10**12
 
 
 @dataclass(frozen=True)
@@ -62,6 +66,7 @@ def compare(X: Any, data: Any, rng: np.random.Generator, size: int = DEFAULT_SIZ
     is_simulated = is_model(data)
     if is_simulated:
         other = as_model(data)
+        check_drawn(size, other.measure.dim)
         data = draw(other, size, rng)
         if getattr(other, "names", None):
             data = Frame(other.names, data.T.__getitem__)
@@ -98,6 +103,16 @@ def draw(model: Any, size: int, rng: np.random.Generator) -> FloatArray:
 def subset(rows: FloatArray, size: int, rng: np.random.Generator) -> FloatArray:
     """Return at most ``size`` of the rows, drawn without replacement."""
     return rows if len(rows) <= size else rows[rng.choice(len(rows), size, replace=False)]
+
+
+def check_drawn(size: int, dim: int) -> None:
+    """Raise if a simulated table of ``size`` rows would crowd the memory."""
+    sizes.check(size * dim, _MAX_DRAWN, "size * columns")
+
+
+def check_work(count: int, name: str, n_rows: int, dim: int) -> None:
+    """Raise if ``count`` resamples of a table would take more than hours."""
+    sizes.check(count * n_rows * dim, _MAX_RESAMPLED, f"{name} * rows * columns")
 
 
 def resamples(count: int) -> Iterable[int]:

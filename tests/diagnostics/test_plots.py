@@ -205,3 +205,32 @@ diagnostics.plot_summary(Y, Y)
 """
     error = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stderr
     assert error.endswith('ImportError: plots need matplotlib: pip install "gammaconv[plot]"\n')
+
+
+@pytest.mark.parametrize("scale", ["log", "symlog"])
+@pytest.mark.parametrize(
+    ("name", "arguments", "kept"),
+    [
+        ("plot_total_density", (X, ROWS), "xy"),
+        ("plot_total_tail", (X, ROWS), "xy"),
+        ("plot_marginal_qq", (X, ROWS), "xy"),
+        ("plot_pvalues", (X, ROWS[:40]), "y"),
+        ("plot_correlation", (X, ROWS), ""),
+        ("plot_trajectories", (RESULT,), "y"),
+        ("plot_loss", (RESULT,), "xy"),
+    ],
+)
+def test_axes_that_are_not_linear(scale, name, arguments, kept):
+    ax = Figure().add_subplot(xscale=scale, yscale=scale)
+    getattr(diagnostics, name)(*arguments, ax=ax)
+    scales = {"x": ax.get_xscale(), "y": ax.get_yscale()}
+    if scale == "log":
+        assert "".join(axis for axis in scales if scales[axis] == "log") == kept
+    low, high = sorted(ax.get_ylim())
+    assert ax.dataLim.y1 > low and ax.dataLim.y0 < high  # noqa: PT018
+
+
+def test_summary_shows_the_test_that_it_is_given():
+    test = diagnostics.GoodnessOfFit(0.1, 0.125, 0.1, 0.005, "multivariate", 50, 199, True)
+    title = diagnostics.plot_summary(Y, Y.rvs(50, rng=0), test=test).get_suptitle()
+    assert title.endswith("Kolmogorov-Smirnov p = 0.125, Cramér-von Mises p ≤ 0.005")

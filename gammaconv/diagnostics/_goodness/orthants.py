@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from gammaconv._support.progress import tracked
 from gammaconv._support.types import FloatArray
 from gammaconv.diagnostics._goodness.ecdf import count_below
 from gammaconv.diagnostics._inputs import draw, resamples
@@ -23,9 +24,8 @@ class OrthantTest:
         self._model, self._rng = model, rng
         self._points = draw(model, int(np.clip(size, *_POINTS)), rng)
         length = max(size, len(self._points))
-        self._expected = np.mean(
-            [self._ecdf(draw(model, length, rng)) for _ in range(_REFERENCES)], axis=0
-        )
+        references = (draw(model, length, rng) for _ in tracked(range(_REFERENCES), "Simulating"))
+        self._expected = np.mean([self._ecdf(rows) for rows in references], axis=0)
 
     def _ecdf(self, sample: FloatArray) -> FloatArray:
         return count_below(sample, self._points) / len(sample)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from gammaconv._support.progress import tracked
 from gammaconv._support.types import FloatArray, IntArray, Matrix
 from gammaconv.diagnostics._inputs import draw, resamples
 
@@ -42,8 +43,9 @@ class ProjectionTest:
 
         self._block = max(1, _BLOCK // (len(pilot) + len(self._projection_cuts)))
         length = max(size, int(np.clip(_REFERENCES * size, *_REFERENCE_ROWS)))
-        lengths = np.diff([*range(0, length, self._block), length])
-        self._reference = np.hstack([self._views(draw(model, n, rng)) for n in lengths])
+        lengths = np.diff([*range(0, length, self._block), length]).tolist()
+        blocks = (draw(model, n, rng) for n in tracked(lengths, "Simulating"))
+        self._reference = np.hstack([self._views(rows) for rows in blocks])
         self._reference_counts = _cumulative_counts(self._reference, np.arange(length))
 
     def _project(self, margins: np.ndarray) -> FloatArray:

@@ -7,14 +7,16 @@ from typing import Any, Literal
 
 import numpy as np
 
-from gammaconv._support import checks
+from gammaconv._support import checks, sizes
 from gammaconv._support.alerts import ConvergenceWarning, PoorFitWarning, collected
 from gammaconv._support.types import FloatArray, Seed
 from gammaconv.diagnostics._goodness.orthants import OrthantTest
 from gammaconv.diagnostics._goodness.projections import ProjectionTest
 from gammaconv.diagnostics._inputs import (
     DEFAULT_SIZE,
+    MAX_RESAMPLES,
     as_model,
+    check_work,
     compare,
     draw,
     is_model,
@@ -63,6 +65,7 @@ class GoodnessOfFit:
     refit: bool
 
 
+@np.errstate(under="ignore")
 def goodness_of_fit(
     X: Any,
     data: Any,
@@ -88,14 +91,14 @@ def goodness_of_fit(
         worst of every margin, the total and random projections of the columns' ranks. ``"auto"``
         uses the first for up to four columns.
     n_resamples : int
-        The smallest possible p-value is ``1 / (n_resamples + 1)``.
+        At most 100,000. The smallest possible p-value is ``1 / (n_resamples + 1)``.
     rng : int or numpy.random.Generator, optional
     refit : bool or callable
         Fit the model again to each resample, a parametric bootstrap. True repeats `estimation.fit`
         with the base of ``X``, a FitResult's method, and default options. If ``X`` came about in
         another way, give a function that does the same to an array, and returns a model.
     size : int, optional
-        The rows to draw when ``data`` is a model; 1,000 by default.
+        The rows to draw when ``data`` is a model; 1,000 by default, and up to 100 million values.
 
     Returns
     -------
@@ -111,7 +114,7 @@ def goodness_of_fit(
     >>> goodness_of_fit(X, 1.5 * rows, rng=0).cvm_pvalue
     0.005
     """
-    n_resamples, rng = checks.integer(n_resamples, "n_resamples", minimum=1), own_stream(rng)
+    n_resamples, rng = sizes.count(n_resamples, "n_resamples", 1, MAX_RESAMPLES), own_stream(rng)
     if not (isinstance(refit, bool | np.bool_) or callable(refit)):
         raise ValueError(f"refit must be True, False or a function of a sample; found {refit!r}")
     if refit and is_model(data):
@@ -122,6 +125,7 @@ def goodness_of_fit(
     comparison = compare(X, data, rng, size)
     model, rows = comparison.model, comparison.rows
     method_used = chosen_method(method, comparison.dim)
+    check_work(n_resamples, "n_resamples", *rows.shape)
 
     test = TESTS[method_used](model, len(rows), rng)
     observed = test.statistics(rows)

@@ -66,9 +66,36 @@ def span(values: FloatArray, log: bool | None = None) -> tuple[float, float, boo
     return low - margin, high + margin, False
 
 
+def is_log(ax: Axes, which: str) -> bool:
+    """Return whether the caller made any of the axes in ``which`` logarithmic."""
+    return any(getattr(ax, f"get_{name}scale")() == "log" for name in which)
+
+
+def asked_log(ax: Axes, which: str) -> bool | None:
+    """Return the ``log`` for `span`: True on a logarithmic axis, or None to let the data say."""
+    return is_log(ax, which) or None
+
+
+def set_linear(ax: Axes, which: str) -> None:
+    """Make the axes in ``which`` linear. Those that already are keep their ticks."""
+    for name in which:
+        if getattr(ax, f"get_{name}scale")() != "linear":
+            ax.set(**{f"{name}scale": "linear"})
+
+
+def set_height(ax: Axes, heights: FloatArray, top: float) -> None:
+    """Fit the y axis to bars: from 0, or from below the lowest one if it is logarithmic."""
+    if is_log(ax, "y"):
+        ax.set_ylim(heights[heights > 0].min(initial=top) / 3, 3 * top)
+    else:
+        set_linear(ax, "y")
+        ax.set_ylim(0, top)
+
+
 def set_span(ax: Axes, which: str, limits: tuple[float, float, bool]) -> None:
     """Apply the result of `span` to the axes named in ``which``: "x", "y" or "xy"."""
     low, high, log = limits
+    set_linear(ax, which)  # a logarithmic axis would refuse a limit of 0
     for name in which:
         ax.set(**{f"{name}lim": (low, high)})
         ax.set(**{f"{name}scale": "log" if log else "linear"})

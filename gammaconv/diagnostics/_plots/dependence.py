@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from gammaconv._support import checks
+from gammaconv._support import checks, sizes
+from gammaconv._support.progress import tracked
 from gammaconv._support.types import FloatArray, Seed
 from gammaconv.diagnostics._inputs import Comparison, compare, own_stream, subset
 from gammaconv.diagnostics._plots import canvas
@@ -23,10 +24,13 @@ PAIRS_COLUMNS, _MOST_PAIRS_COLUMNS = 4, 12
 _DOTS = 2000
 # Columns of a heatmap by default: a cell keeps a pixel, and Kendall's tau costs a sort a pair.
 _HEATMAP_COLUMNS = {"spearman": 150, "pearson": 150, "kendall": 20}
+# The most that may be asked for: a heatmap then takes a gigabyte, or Kendall's tau minutes.
+_MOST_HEATMAP_COLUMNS = {"spearman": 5000, "pearson": 5000, "kendall": 300}
 # The most columns for which a heatmap has room for its figures, and for all the names.
 _WITH_FIGURES, _WITH_NAMES = 5, 12
 
 
+@np.errstate(under="ignore")
 def plot_pairs(
     X: Any,
     data: Any,
@@ -78,6 +82,7 @@ def plot_pairs(
         source, colour = ("data", canvas.DATA) if i > j else ("model", canvas.MODEL)
         across, up = sorted((i, j))
         x, y = ranks[source][:, [across, up]].T
+        canvas.set_linear(ax, "xy")
         ax.plot(x, y, "o", color=colour, ms=size, mew=0, alpha=0.7, rasterized=True)
         ax.set(xlim=(0, 1), ylim=(0, 1), xticks=[], yticks=[])
         ax.set_title(f"{source} ranks", color=colour, fontsize="medium")
@@ -86,6 +91,7 @@ def plot_pairs(
     return axes
 
 
+@np.errstate(under="ignore")
 def plot_correlation(
     X: Any,
     data: Any,
@@ -113,6 +119,7 @@ def plot_correlation(
     rng = own_stream(rng)
     whole = compare(X, data, rng)
     both = _chosen(whole, columns, _HEATMAP_COLUMNS[method])
+    sizes.check(both.dim, _MOST_HEATMAP_COLUMNS[method], f"the number of columns for {method}")
     if both.dim < 2:
         raise ValueError("a correlation needs at least two columns; found 1")
     ax = canvas.axes_or_new(ax)
@@ -135,6 +142,7 @@ def plot_correlation(
 def _draw_heatmap(ax: Axes, matrix: FloatArray, names: list[str]) -> None:
     dim = len(matrix)
     limit = np.nanmax(np.abs(matrix), initial=0.2) if dim > _WITH_FIGURES else 1.0
+    canvas.set_linear(ax, "xy")
     image = ax.imshow(matrix, cmap="RdBu_r", vmin=-limit, vmax=limit, aspect="auto")
     ax.set_facecolor("0.85")
     ticks = np.arange(dim) if dim <= _WITH_NAMES else _evenly_spaced(dim, 5)
@@ -192,7 +200,7 @@ def _correlations(rows: FloatArray, method: str) -> FloatArray:
 
     if method == "kendall":
         matrix = np.eye(rows.shape[1])
-        for i, j in combinations(range(len(matrix)), 2):
+        for i, j in tracked(list(combinations(range(len(matrix)), 2)), "Correlating"):
             matrix[i, j] = matrix[j, i] = stats.kendalltau(rows[:, i], rows[:, j]).statistic
         return matrix
     values = _ranks(rows) if method == "spearman" else rows

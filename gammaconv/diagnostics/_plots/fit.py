@@ -22,6 +22,7 @@ _NEGLIGIBLE = 1e-6
 _LOSS_POINTS = 400
 
 
+@np.errstate(under="ignore")
 def plot_atoms(X: Any, *, ax: Axes | None = None) -> Axes:
     """Plot the atoms of a model or a FitResult: the area of a dot grows with shape times scale.
 
@@ -41,6 +42,7 @@ def plot_atoms(X: Any, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@np.errstate(under="ignore")
 def plot_trajectories(result: Any, *, ax: Axes | None = None) -> Axes:
     """Plot the paths that the atoms took during a fit of one or two columns.
 
@@ -68,6 +70,7 @@ def plot_trajectories(result: Any, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@np.errstate(under="ignore")
 def plot_loss(result: Any, *, ax: Axes | None = None) -> Axes:
     """Plot the loss at each step of a fit, with a running median if there are many.
 
@@ -81,13 +84,15 @@ def plot_loss(result: Any, *, ax: Axes | None = None) -> Axes:
     losses = np.asarray(_recorded(result, "loss_history"), dtype=float)
     ax = canvas.axes_or_new(ax)
     steps = np.arange(1, len(losses) + 1)
-    canvas.set_span(ax, "y", canvas.span(losses, log=bool(losses.max() > 10 * losses.min() > 0)))
+    is_steep = bool(losses.max() > 10 * losses.min() > 0)
+    canvas.set_span(ax, "y", canvas.span(losses, is_steep or canvas.is_log(ax, "y")))
     if len(losses) > _LOSS_POINTS:
         ax.plot(steps, losses, color=canvas.MODEL, alpha=0.25, lw=0.5, rasterized=True)
         parts = np.array_split(np.column_stack([steps, losses]), _LOSS_POINTS // 4)
         steps, losses = np.transpose([np.median(part, axis=0) for part in parts])
     ax.plot(steps, losses, color=canvas.MODEL, marker="." if len(losses) < 30 else "")
-    ax.locator_params(axis="x", nbins=4, integer=True)
+    if ax.get_xscale() == "linear":
+        ax.locator_params(axis="x", nbins=4, integer=True)
     ax.set(title="Loss of the fit", xlabel="step", ylabel="loss")
     return ax
 
@@ -105,16 +110,19 @@ def _draw_atoms(ax: Axes, model: Any, paths: FloatArray) -> None:
     measure = model.measure._active()
     points = _coordinates(measure, _units(measure))
     across, up = np.vstack([points, paths.reshape(-1, 2)]).T
-    canvas.set_span(ax, "y", canvas.span(up))
+    canvas.set_span(ax, "y", canvas.span(up, canvas.asked_log(ax, "y")))
     if measure.dim == 2:
         first, second = canvas.labels(model.names, [0, 1], width=12)
+        canvas.set_linear(ax, "x")
         ax.set_xticks([0, 0.5, 1], [first, "both", second], **canvas.PLAIN)
         ax.set(xlim=(-0.08, 1.08), xlabel="columns moved")
     elif measure.dim == 1:
-        canvas.set_span(ax, "x", canvas.span(across))
+        canvas.set_span(ax, "x", canvas.span(across, canvas.asked_log(ax, "x")))
         ax.set_xlabel("shape")
     else:
-        canvas.set_span(ax, "x", canvas.span(np.array([1.0, measure.dim])))
+        canvas.set_span(
+            ax, "x", canvas.span(np.array([1.0, measure.dim]), canvas.asked_log(ax, "x"))
+        )
         ax.set_xlabel("effective number of columns")
     weights = measure.shapes * points[:, 1]
     areas = np.interp(weights, [0, weights.max(initial=0)], _AREAS)

@@ -6,10 +6,21 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gammaconv._support import checks
+from gammaconv._support import checks, sizes
+from gammaconv._support.progress import tracked
 from gammaconv._support.types import Seed
 from gammaconv.diagnostics._goodness.resampling import TESTS, Method, chosen_method, pvalues
-from gammaconv.diagnostics._inputs import DEFAULT_SIZE, compare, draw, is_model, own_stream, subset
+from gammaconv.diagnostics._inputs import (
+    DEFAULT_SIZE,
+    MAX_RESAMPLES,
+    check_drawn,
+    check_work,
+    compare,
+    draw,
+    is_model,
+    own_stream,
+    subset,
+)
 from gammaconv.diagnostics._plots import canvas
 
 if TYPE_CHECKING:
@@ -22,6 +33,7 @@ _RESAMPLES = 499
 _BARS = 10
 
 
+@np.errstate(under="ignore")
 def plot_pvalues(
     X: Any,
     data: Any,
@@ -39,7 +51,8 @@ def plot_pvalues(
     X, data, method
         As in `goodness_of_fit`.
     n_tests : int
-        Each is on a random subset of the rows, or on new rows if ``data`` is a model.
+        Each is on a random subset of the rows, or on new rows if ``data`` is a model. At most
+        100,000.
     size : int, optional
         The rows of one test. By default a tenth of the data, up to 1,000, or 1,000 from a model.
         A subset has less power than the whole, so a flat histogram does not replace the full test.
@@ -53,7 +66,7 @@ def plot_pvalues(
     >>> plot_pvalues(Y, 1.2 * Y, n_tests=50, size=100).get_title()
     '50 tests on 100 rows each'
     """
-    n_tests, rng = checks.integer(n_tests, "n_tests", minimum=1), own_stream(rng)
+    n_tests, rng = sizes.count(n_tests, "n_tests", 1, MAX_RESAMPLES), own_stream(rng)
     both = compare(X, data, rng)
     if size is None:
         share = int(np.clip(_SHARE * len(both.rows), 2, DEFAULT_SIZE))
@@ -61,6 +74,8 @@ def plot_pvalues(
     size = checks.integer(size, "size", minimum=2)
     if not is_model(data) and size > len(both.rows):
         raise ValueError(f"size must not exceed the {len(both.rows)} rows of data; found {size}")
+    check_work(n_tests + _RESAMPLES, f"(n_tests + {_RESAMPLES})", size, both.dim)
+    check_drawn(size, both.dim)
     test_type = TESTS[chosen_method(method, both.dim)]
     ax = canvas.axes_or_new(ax)
 
@@ -68,10 +83,11 @@ def plot_pvalues(
     null = test.resample(draw(both.model, size, rng), _RESAMPLES)
     samples = (
         compare(X, data, rng, size).rows if is_model(data) else subset(both.rows, size, rng)
-        for _ in range(n_tests)
+        for _ in tracked(range(n_tests), "Testing")
     )
     values = np.array([pvalues(test.statistics(sample), null) for sample in samples])
 
+    canvas.set_linear(ax, "x")
     # A p-value on an edge belongs to the bar on its left, as in "p <= 0.1".
     heights, _, bars = ax.hist(
         values - 0.5 / (_RESAMPLES + 1),
@@ -83,6 +99,7 @@ def plot_pvalues(
     ax.axhline(1, color="black", ls="--", lw=0.8)
     texts = ["Kolmogorov-Smirnov", "Cramér-von Mises"]
     canvas.legend(ax, list(bars), texts, loc="upper right")  # type: ignore[arg-type]
-    ax.set(xlim=(0, 1), ylim=(0, 1.4 * np.max(heights)), xlabel="p-value", ylabel="density")
+    canvas.set_height(ax, np.asarray(heights), 1.4 * np.max(heights))
+    ax.set(xlim=(0, 1), xlabel="p-value", ylabel="density")
     ax.set_title(f"{n_tests:,} tests on {size:,} rows each")
     return ax

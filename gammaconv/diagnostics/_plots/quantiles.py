@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special
 
-from gammaconv._support import checks
+from gammaconv._support import sizes
+from gammaconv._support.progress import tracked
 from gammaconv._support.types import FloatArray, Seed
 from gammaconv.diagnostics._inputs import compare, own_stream
 from gammaconv.diagnostics._plots import canvas
@@ -23,8 +24,13 @@ _QUANTILES = 120
 _FLOOR = 1e-4
 # Colours of the columns that the legend names; more would hide the plot.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+# Curves that have long merged into a band, and the numbers in their weights (400 MB).
+_MAX_DIRECTIONS, _MAX_WEIGHTS = 10_000, 50_000_000
+# Projected values held at once: 128 MB.
+_BLOCK = 1 << 24
 
 
+@np.errstate(under="ignore")
 def plot_marginal_qq(
     X: Any,
     data: Any,
@@ -84,13 +90,14 @@ def plot_marginal_qq(
     return ax
 
 
+@np.errstate(under="ignore")
 def plot_projected_qq(
     X: Any, data: Any, *, n_directions: int = 50, ax: Axes | None = None, rng: Seed = 0
 ) -> Axes:
     """Plot the quantiles of random weighted sums of the columns against the model's.
 
     The sums run over random subsets, from pairs to all the columns, each in units of its median.
-    The other arguments are those of `plot_marginal_qq`.
+    There may be up to 10,000. The other arguments are those of `plot_marginal_qq`.
 
     Examples
     --------
@@ -99,8 +106,12 @@ def plot_projected_qq(
     >>> plot_projected_qq(X, X.rvs(200, rng=1), n_directions=5).get_title()
     'Quantiles of 5 projections'
     """
-    n_directions, rng = checks.integer(n_directions, "n_directions", minimum=1), own_stream(rng)
+    n_directions, rng = (
+        sizes.count(n_directions, "n_directions", 1, _MAX_DIRECTIONS),
+        own_stream(rng),
+    )
     both = compare(X, data, rng)
+    sizes.check(n_directions * both.dim, _MAX_WEIGHTS, "n_directions * columns")
     ax = canvas.axes_or_new(ax)
     weights = np.zeros((n_directions, both.dim))
     for row, size in enumerate(np.geomspace(both.dim, min(2, both.dim), n_directions)):
@@ -108,11 +119,15 @@ def plot_projected_qq(
     weights /= _units(both.rows)
     projected = both.model.transform(weights) if both.dim > 1 else both.model
     simulated = canvas.simulate(projected, rng)
-    rows = both.rows @ weights.T if both.dim > 1 else both.rows
-    expected, observed = quantiles(simulated, rows)
-    units = _units(rows)
-    _draw_curves(ax, expected / units, observed / units, canvas.DATA)
-    ax.set_title(f"Quantiles of {rows.shape[1]:,} projection{'s' * (rows.shape[1] > 1)}")
+    weights = weights if both.dim > 1 else np.ones((1, 1))
+    count, step = len(weights), max(1, _BLOCK // len(both.rows))
+    curves = []
+    for start in tracked(range(0, count, step), "Projecting"):
+        rows = both.rows @ weights[start : start + step].T
+        curves.append(np.divide(quantiles(simulated[:, start : start + step], rows), _units(rows)))
+    expected, observed = np.concatenate(curves, axis=2)
+    _draw_curves(ax, expected, observed, canvas.DATA)
+    ax.set_title(f"Quantiles of {count:,} projection{'s' * (count > 1)}")
     return ax
 
 
@@ -149,7 +164,7 @@ def _framed(ax: Axes, expected: FloatArray, observed: FloatArray) -> FloatArray:
     """Set square limits with a diagonal; return both arrays, with far values moved to the edge."""
     points = np.array([expected, observed])
     floor = _FLOOR * _units(points.reshape(2, -1).T).min()
-    low, high, log = canvas.span(np.where(points < floor, 0.0, points))
+    low, high, log = canvas.span(np.where(points < floor, 0.0, points), canvas.asked_log(ax, "xy"))
     canvas.set_span(ax, "xy", (low, high, log))
     ax.plot([low, high], [low, high], "--", color="black", lw=0.8, zorder=3)
     return np.where(points.max(axis=0) < low, np.nan, np.clip(points, low, high))

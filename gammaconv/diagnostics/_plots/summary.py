@@ -28,6 +28,7 @@ _PAGE = (14.0, 9.9)
 _TESTED_ROWS, _RESAMPLES, _TESTS = 10_000, 99, 100
 
 
+@np.errstate(under="ignore")
 def plot_summary(
     X: Any,
     data: Any,

@@ -19,6 +19,7 @@ _CURVE, _STEPS = 200, 2000
 _BARS = (5, 50)
 
 
+@np.errstate(under="ignore")
 def plot_total_density(
     X: Any, data: Any, *, log: bool | None = None, ax: Axes | None = None, rng: Seed = 0
 ) -> Axes:
@@ -31,7 +32,8 @@ def plot_total_density(
     X, data
         As in `goodness_of_fit`.
     log : bool, optional
-        Show the density of ``log10(total)``. By default, if the totals span over two decades.
+        Show the density of ``log10(total)``. By default, if the totals span over two decades
+        or the x axis of ``ax`` is logarithmic.
     ax : matplotlib.axes.Axes, optional
     rng : int or numpy.random.Generator
         Used only if ``data`` is a model.
@@ -46,7 +48,7 @@ def plot_total_density(
     law, totals = _totals(X, data, rng)
     ax = canvas.axes_or_new(ax)
     positive = totals[totals > 0]
-    low, high, log = canvas.span(positive, log)
+    low, high, log = canvas.span(positive, canvas.asked_log(ax, "x") if log is None else log)
     low = max(low, 0.0)
     spaced, warp = (np.geomspace, np.log10) if log else (np.linspace, np.asarray)
     edges = spaced(low, high, int(np.clip(np.sqrt(len(totals)), *_BARS)) + 1)
@@ -62,12 +64,15 @@ def plot_total_density(
     if zeros[0] or zeros[1] >= 0.0005:  # A smaller share would read 0.0%.
         texts = [f"{text}, {share:.1%} at 0" for text, share in zip(texts, zeros, strict=True)]
     canvas.legend(ax, [bars, curve], texts, loc="best")
-    ax.set_ylim(0, 1.35 * max(heights.max(), min(density.max(), 2 * heights.max())) or 1)
-    ax.ticklabel_format(axis="y", scilimits=(-3, 4))
+    top = 1.35 * max(heights.max(), min(density.max(), 2 * heights.max())) or 1
+    canvas.set_height(ax, heights, top)
+    if not canvas.is_log(ax, "y"):
+        ax.ticklabel_format(axis="y", scilimits=(-3, 4))
     ax.set(title="Density of the total", xlabel="total", ylabel="per decade" if log else "density")
     return ax
 
 
+@np.errstate(under="ignore")
 def plot_total_tail(X: Any, data: Any, *, ax: Axes | None = None, rng: Seed = 0) -> Axes:
     """Plot the chance that the total exceeds each amount, on a logarithmic scale.
 
@@ -88,7 +93,7 @@ def plot_total_tail(X: Any, data: Any, *, ax: Axes | None = None, rng: Seed = 0)
     count, floor = len(totals), 0.3 / len(totals)
     # The lowest quarter is no part of the tail, and can span many decades.
     upper = np.append(totals[count // 4 :], law.isf(1 / count))
-    low, high, log = canvas.span(upper[upper > 0])
+    low, high, log = canvas.span(upper[upper > 0], canvas.asked_log(ax, "x"))
     grid = np.geomspace(low, high, _CURVE) if log else np.linspace(max(low, 0), high, _CURVE)
     survival = law.sf(grid)
     band = stats.binom.interval(0.95, count, np.clip(survival, 1e-6 * floor, 1))
@@ -96,7 +101,8 @@ def plot_total_tail(X: Any, data: Any, *, ax: Axes | None = None, rng: Seed = 0)
     reached = 1 - totals.searchsorted(amounts) / count
 
     canvas.set_span(ax, "x", (low, high, log))
-    ax.set(ylim=(floor, 1.3), yscale="log")
+    ax.set(yscale="log")
+    ax.set(ylim=(floor, 1.3))
     shade = ax.fill_between(
         grid, *np.maximum(np.divide(band, count), floor), color=canvas.MODEL, alpha=0.18, lw=0
     )

@@ -7,7 +7,7 @@ import numpy as np
 
 from gammaconv._numerics.atoms import discretise
 from gammaconv._numerics.atoms.discretise import LEVELS, TOLERANCE, Atoms, Target
-from gammaconv._support import checks
+from gammaconv._support import sizes
 from gammaconv._support.alerts import PoorFitWarning, warn
 from gammaconv._support.types import ComplexArray, FloatArray
 from gammaconv.univariate import GammaConvolution
@@ -20,6 +20,17 @@ _NODES_PER_ANGLE = 5
 _NEGLIGIBLE, _REACH, _MAX_BLOCKS, _BLOCK = 1e-15, 300.0, 100, 64
 # A poor fit is tried again with this many more atoms, to learn whether they would help.
 _EXTRA_ATOMS = 20
+# The search ends by itself, at about a hundred atoms for the widest laws.
+_MAX_ATOMS = 10_000
+# Quartiles this close, relative to their size, show in the transform only beyond float64's digits.
+# Such a law is fitted from so many times their distance below them, if it has no mass further down:
+# any nearer, and the least skewed Gamma sum that starts there would be more skewed than the law.
+_NARROW, _ROOM = 1e-5, 1e4
+
+_OUTSIDE = "the law seems to be outside the class of Gamma convolutions"
+_BLURRED = (
+    "the law is either skewed to the left or so nearly a constant that rounding blurs its density"
+)
 
 
 class _Law(NamedTuple):
@@ -30,25 +41,35 @@ class _Law(NamedTuple):
     ppf: Callable[[FloatArray], FloatArray]
     end: float
 
+    def above(self, start: float) -> "_Law":
+        """Return the law of the variable less ``start``."""
+        return _Law(
+            lambda x: self.pdf(start + x),
+            lambda x: self.cdf(start + x),
+            lambda q: self.ppf(q) - start,
+            self.end - start,
+        )
+
 
 def approximate(distribution: Any, n_atoms: int = 20) -> GammaConvolution:
     """Return a Gamma convolution whose cdf is close to that of a known law.
 
     The atoms are a least-squares fit of the log Laplace transform, and ``loc`` is the lower end of
-    the support. A finite sum has an exponential tail, so a heavier one is followed only so far.
+    the support, or of the mass if the law is nearly a constant. A finite sum has an exponential
+    tail, so a heavier one is followed only so far.
 
     Parameters
     ----------
     distribution : frozen ``scipy.stats`` distribution, scipy random variable or GammaConvolution
         One continuous law, with a support that is bounded below.
     n_atoms : int
-        The most atoms to use. The result has fewer if more would not help.
+        The most atoms to use, up to 10,000. The result has fewer if more would not help.
 
     Warns
     -----
     PoorFitWarning
         If the cdf is off by more than 1e-4. The message gives the error, and says whether the law
-        needs more atoms or is no generalised Gamma convolution.
+        needs more atoms, is too narrow for float64 or is no generalised Gamma convolution.
 
     Examples
     --------
@@ -57,7 +78,7 @@ def approximate(distribution: Any, n_atoms: int = 20) -> GammaConvolution:
     >>> print(f"{Y.cdf(1000):.4f}  {(Y + Y + Y).sf(50_000):.4f}")
     0.5000  0.0174
     """
-    n_atoms = checks.integer(n_atoms, "n_atoms", minimum=1)
+    n_atoms = sizes.count(n_atoms, "n_atoms", 1, _MAX_ATOMS)
     with np.errstate(all="ignore"):
         if isinstance(distribution, GammaConvolution):
             reduced = distribution.prune()
@@ -65,21 +86,32 @@ def approximate(distribution: Any, n_atoms: int = 20) -> GammaConvolution:
                 return reduced
             loc, unit = reduced.loc, reduced.scales.max()
             target = discretise.atomic_target(Atoms(reduced.shapes, reduced.scales / unit))
+            cause = "the sum is too narrow or too widely spread for float64"
         else:
             law, loc, unit = _standardise(distribution)
-            target = _target(law)
+            start = _start_of_mass(law)
+            loc, target = loc + unit * start, _target(law.above(start))
+            cause = _BLURRED if start else _OUTSIDE
         atoms, error = discretise.fit(target, n_atoms)
         if not error <= TOLERANCE:
-            advice = _diagnose(target, n_atoms, error)
+            advice = _diagnose(target, n_atoms, error, cause)
             warn(f"the approximation's cdf is off by up to {error:.2g}; {advice}", PoorFitWarning)
     return GammaConvolution(atoms.shapes, atoms.scales * unit, loc)
 
 
-def _diagnose(target: Target, n_atoms: int, error: float) -> str:
+def _diagnose(target: Target, n_atoms: int, error: float, cause: str) -> str:
     more, better = discretise.fit(target, n_atoms + _EXTRA_ATOMS)
     if better < max(error / 2, TOLERANCE) and len(more.shapes) > n_atoms:
         return f"n_atoms={n_atoms} is too few, and n_atoms={len(more.shapes)} reaches {better:.2g}"
-    return "more atoms do not help, so the law seems to be outside the class of Gamma convolutions"
+    return f"more atoms do not help, so {cause}"
+
+
+def _start_of_mass(law: _Law) -> float:
+    """Return a point just below all the mass of a narrow law, and 0 for any other."""
+    lower, upper = law.ppf(np.array([0.25, 0.75]))
+    start = lower - _ROOM * (upper - lower)
+    is_narrow = 0 < upper - lower < _NARROW * upper
+    return float(start) if is_narrow and law.cdf(np.array([start]))[0] < _NEGLIGIBLE else 0.0
 
 
 def _standardise(distribution: Any) -> tuple[_Law, float, float]:
@@ -109,14 +141,8 @@ def _standardise(distribution: Any) -> tuple[_Law, float, float]:
         can_shift = loc and hasattr(distribution, "__sub__")
         standard, unit = distribution - loc if can_shift else distribution, 1.0
         quantile = standard.icdf
-    start = _lower_end(standard)
-    law = _Law(
-        lambda x: standard.pdf(start + x),
-        lambda x: standard.cdf(start + x),
-        lambda q: quantile(q) - start,
-        float(standard.support()[1]) - start,
-    )
-    return law, loc, unit
+    law = _Law(standard.pdf, standard.cdf, quantile, float(standard.support()[1]))
+    return law.above(_lower_end(standard)), loc, unit
 
 
 def _lower_end(distribution: Any) -> float:
@@ -174,7 +200,10 @@ def _nodes(law: _Law, centre: float, step: float) -> tuple[FloatArray, FloatArra
     if masses[-1] > _NEGLIGIBLE:
         masses[-1] = masses[-1] / 2 + 1 - law.cdf(x[-1:])[0]
     if not masses.sum() > 0:
-        raise ValueError("distribution must have a density; its pdf is 0 or nan throughout")
+        raise ValueError(
+            "distribution must have a density; its pdf is 0 or nan throughout, as rounding "
+            "can make that of a law which is nearly a constant"
+        )
     return x[masses > 0], masses[masses > 0] / masses.sum()
 
 

@@ -10,10 +10,13 @@ from typing import Any
 import numpy as np
 
 from gammaconv import moments
-from gammaconv._support import checks
+from gammaconv._support import checks, sizes
 from gammaconv._support.alerts import PoorFitWarning, warn
+from gammaconv._support.progress import progress_bar
 from gammaconv.univariate import GammaConvolution
 
+# The work grows as the cube of the atoms, or faster: this many take minutes.
+_MAX_ATOMS = 200
 # Digits kept in the Gauss rule: float64's, and as many again for scales far from 1.
 _KEPT_DIGITS = 30
 # The first run has this many more for each atom, which is what a lognormal loses.
@@ -22,8 +25,8 @@ _DIGITS_PER_ATOM = 3
 _GROWTH, _MAX_RUNS = 1.7, 6
 # The trapezoid rule's first step, and its limit: exp(t - exp(-t)) then holds a shape of 1e-6.
 _FIRST_STEP, _REACH = 0.25, 21
-# A smooth density needs about 10 nodes a digit; one that needs this many is not smooth.
-_MAX_NODES_PER_DIGIT = 100
+# The nodes a digit that a smooth density needs, and so many that it cannot be smooth.
+_NODES_PER_DIGIT, _MAX_NODES_PER_DIGIT = 10, 100
 # Moments that agree this well differ only by the rounding of a density's float constants.
 _ROUNDING = 1e-11
 # Errors in the Laplace transform, and in its logarithm at 1, that make a projection useless.
@@ -33,6 +36,7 @@ _FAR, _FAR_LOG = 0.05, 0.1
 Rule = list[tuple[Any, Any]]
 
 
+@np.errstate(under="ignore")
 def project_density(
     density: Callable[[Any], Any], n_atoms: int, *, loc: float = 0.0, scale: float = 1.0
 ) -> GammaConvolution:
@@ -47,7 +51,7 @@ def project_density(
         Takes one mpmath number above ``loc``, and computes with mpmath. The precision of
         ``mpmath.mp`` is raised during the call, so no other thread should use it meanwhile.
     n_atoms : int
-        The most atoms to use.
+        The most atoms to use, up to 200.
     loc : float
         The lower end of the support.
     scale : float
@@ -74,7 +78,7 @@ def project_density(
 
     if not callable(density):
         raise ValueError(f"density must be a function; found {type(density).__name__}")
-    n_atoms = checks.integer(n_atoms, "n_atoms", minimum=1)
+    n_atoms = sizes.count(n_atoms, "n_atoms", 1, _MAX_ATOMS)
     scale = checks.number(scale, "scale", positive=True)
     loc = float(GammaConvolution([], [], loc).loc)
 
@@ -86,8 +90,8 @@ def project_density(
     digits, resolved = _KEPT_DIGITS + 10 + _DIGITS_PER_ATOM * n_atoms, 0
     for _ in range(_MAX_RUNS):
         # Twice the digits, since the density's own formula may cancel.
-        with mpmath.workdps(2 * digits):
-            mu, nodes = _shifted_moments(standard, 2 * n_atoms, digits)
+        with mpmath.workdps(2 * digits), progress_bar("Projecting") as advance:
+            mu, nodes = _shifted_moments(standard, 2 * n_atoms, digits, advance)
             tau, recurrence = _reliable_recurrence(mu, digits)
             # If more digits resolve no further atom, the law has no more.
             done = len(recurrence) == n_atoms or 0 < len(recurrence) == resolved
@@ -115,7 +119,9 @@ def _value(density: Callable[[Any], Any], x: Any) -> Any:
     return mpmath.mpf(value)
 
 
-def _shifted_moments(density: Callable[[Any], Any], order: int, digits: int) -> tuple[Any, Rule]:
+def _shifted_moments(
+    density: Callable[[Any], Any], order: int, digits: int, advance: Callable[[float], None]
+) -> tuple[Any, Rule]:
     """Return ``E X**k exp(-X)`` up to ``order``, and the rule for ``E f(X) exp(-X)`` behind them.
 
     The trapezoid rule in ``t``, with ``x = exp(t - exp(-t))``, is blind to a singularity at 0, and
@@ -134,6 +140,7 @@ def _shifted_moments(density: Callable[[Any], Any], order: int, digits: int) -> 
     rule = list(nodes.values())
     mu = _power_sums(rule, order) * step
     while len(rule) < _MAX_NODES_PER_DIGIT * digits:
+        advance(len(rule) / (len(rule) + _NODES_PER_DIGIT * digits))
         middles = [node(t) for t in np.arange(low + step / 2, high, step).tolist()]
         rule, step = rule + middles, step / 2
         mu, coarse = mu / 2 + _power_sums(middles, order) * step, mu
@@ -151,18 +158,18 @@ def _shifted_moments(density: Callable[[Any], Any], order: int, digits: int) -> 
 
 def _first_nodes(node: Callable[[float], Any], order: int, tolerance: Any) -> dict[float, Any]:
     """Walk out from ``t = 0`` until the lowest and the highest moment gain nothing more."""
-    nodes, sizes, peak = {}, {}, np.zeros(2, object)
+    nodes, terms, peak = {}, {}, np.zeros(2, object)
     for step in (_FIRST_STEP, -_FIRST_STEP):
         for t in np.arange(min(step, 0), np.sign(step) * _REACH, step).tolist():
             x, weight = nodes[t] = node(t)
-            sizes[t] = np.array([abs(weight), abs(weight) * x**order])
-            peak = np.maximum(peak, sizes[t])
-            if all(sizes[t] < peak * tolerance):
+            terms[t] = np.array([abs(weight), abs(weight) * x**order])
+            peak = np.maximum(peak, terms[t])
+            if all(terms[t] < peak * tolerance):
                 break
         else:
             if weight:
                 raise ValueError("density must be integrable; its integral does not converge")
-    used = [t for t in nodes if any(sizes[t] > peak * tolerance)]
+    used = [t for t in nodes if any(terms[t] > peak * tolerance)]
     if not used:
         raise ValueError("density is 0 wherever it was tried; give its support's start as loc=")
     return {t: nodes[t] for t in nodes if min(used) - _FIRST_STEP <= t <= max(used) + _FIRST_STEP}

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from gammaconv._support import checks
+from gammaconv._support import checks, sizes
 from gammaconv._support.types import FloatArray
 from gammaconv.estimation._solution import Solution
 from gammaconv.measure import ThorinMeasure
@@ -18,7 +18,7 @@ from gammaconv.moments import _series
 from gammaconv.moments._arithmetic import FLOAT
 from gammaconv.moments._empirical import laguerre_means
 from gammaconv.moments._generating import atom_series, constant_series
-from gammaconv.moments._indices import IndexSet, box_indices, check_size
+from gammaconv.moments._indices import IndexSet, box_indices
 
 # By number of columns, the default order and number of atoms: a few hundred coefficients, and
 # several times more of them than parameters.
@@ -106,6 +106,7 @@ class _Problem:
         return np.vstack([times @ by_root, penalty]) * np.cos(parameters / self.bounds)
 
 
+@np.errstate(under="ignore")
 def minimise(
     data: FloatArray,
     *,
@@ -163,8 +164,8 @@ def _sizes(dim: int, n_atoms: int | None, order: int | None) -> tuple[int, Index
     n_atoms = checks.integer(default_atoms if n_atoms is None else n_atoms, "n_atoms", minimum=1)
     indices = IndexSet(order, dim, _MAX_PRODUCTS)
     entries = (indices.size + n_atoms) * n_atoms * (dim + 1)
-    subject = f"the Jacobian for n_atoms={n_atoms} at order {order} has {{}} entries"
-    check_size(entries, _MAX_JACOBIAN, subject)
+    subject = f"the size of the Jacobian for n_atoms={n_atoms} at order {order}"
+    sizes.check(entries, _MAX_JACOBIAN, subject, "lower n_atoms or order")
     return n_atoms, indices
 
 
@@ -189,9 +190,9 @@ def _starts(rows: FloatArray, n_atoms: int, rng: np.random.Generator) -> FloatAr
     patterns = np.maximum(subsets[np.arange(n_atoms) % len(subsets)], _START_LEAK)
     if n_atoms < dim:
         patterns[:] = 1
-    sizes = np.geomspace(*_START_SCALES, n_atoms) if n_atoms > len(subsets) else np.ones(n_atoms)
-    scales = patterns * sizes[:, None] * rng.lognormal(sigma=0.3, size=patterns.shape)
-    shapes = 1 / np.sqrt(sizes)
+    spread = np.geomspace(*_START_SCALES, n_atoms) if n_atoms > len(subsets) else np.ones(n_atoms)
+    scales = patterns * spread[:, None] * rng.lognormal(sigma=0.3, size=patterns.shape)
+    shapes = 1 / np.sqrt(spread)
     shapes *= np.mean(means / dispersions / (shapes @ scales))
     scales *= means / (shapes @ scales)
     return np.sqrt([np.append(shapes * factor, scales.T / factor) for factor in _START_MASSES])

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from gammaconv._support import checks
+from gammaconv._support import checks, sizes
+from gammaconv._support.progress import tracked
 from gammaconv._support.tables import Faults, matched_table
 from gammaconv._support.types import FloatArray, Seed
 from gammaconv.moments import _series
@@ -21,8 +22,13 @@ _Law = GammaConvolution | MultivariateGammaConvolution
 
 # Empirical coefficients below this give a loss that is zero in float64.
 _NEGLIGIBLE = 1e-200
+# Directions that leave a sampling error near 0.1%, and products that take about an hour.
+_MAX_DIRECTIONS, _MAX_WORK = 1_000_000, 10**12
+# Products between two moves of the progress bar: under a second.
+_WORK_PER_TICK = 10**8
 
 
+@np.errstate(under="ignore")
 def laguerre_loss(X: _Law, data: Any, order: Order) -> float:
     """Return the loss L: the squared distance from the data's Laguerre coefficients to the model's.
 
@@ -34,7 +40,8 @@ def laguerre_loss(X: _Law, data: Any, order: Order) -> float:
         The model.
     data : array_like or data frame, shape (n,) or (n, dim)
         Used as given. The Laguerre functions see values up to about ``2 * order``, so rescale the
-        data and the model to a standard deviation near 1 first.
+        data and the model to a standard deviation near 1 first. If it has all the model's column
+        names, those columns are taken.
     order : int or array_like of shape (D, dim)
         The largest total degree, or an increasing set of indices.
 
@@ -45,11 +52,13 @@ def laguerre_loss(X: _Law, data: Any, order: Order) -> float:
     0.0031
     """
     rows, loc = _read(X, data)
+    indices = IndexSet(order, len(loc), MAX_PRODUCTS)
+    observed = _observed(rows, indices)
     model = laguerre_coefficients(X.measure, loc, order)
-    indices = IndexSet(order, len(loc))
-    return float(np.sum((indices.restore(laguerre_means(rows, indices, FLOAT)) - model) ** 2))
+    return float(np.sum((indices.restore(observed) - model) ** 2))
 
 
+@np.errstate(under="ignore")
 def linearized_loss(X: _Law, data: Any, order: Order) -> float:
     """Return the loss L-hat, ``|J (tau_data - tau_model)|**2``, which is quadratic in the shapes.
 
@@ -64,11 +73,12 @@ def linearized_loss(X: _Law, data: Any, order: Order) -> float:
     """
     rows, loc = _read(X, data)
     indices = IndexSet(order, len(loc), MAX_PRODUCTS)
-    observed = laguerre_means(rows, indices, FLOAT)
+    observed = _observed(rows, indices)
     model = log_series(X.measure, loc, indices, FLOAT)
     return float(_linearized(observed[None], model[None], indices)[0])
 
 
+@np.errstate(under="ignore")
 def projected_loss(
     X: _Law, data: Any, order: int, *, n_directions: int = 256, rng: Seed = None
 ) -> float:
@@ -83,7 +93,8 @@ def projected_loss(
     order : int
         The degree of the one-dimensional losses.
     n_directions : int
-        The number of directions, uniform on the unit cube, that estimate the paper's integral.
+        The number of directions, uniform on the unit cube, that estimate the paper's integral. At
+        most a million, and fewer if the work would take hours.
     rng : int or numpy.random.Generator, optional
         Draws the directions. Give two models the same seed to compare them.
 
@@ -97,9 +108,15 @@ def projected_loss(
     """
     rows, loc = _read(X, data)
     indices = IndexSet(checks.integer(order, "order"), 1, MAX_PRODUCTS)
-    count, generator = checks.integer(n_directions, "n_directions", 1), checks.generator(rng)
+    count, generator = (
+        sizes.count(n_directions, "n_directions", 1, _MAX_DIRECTIONS),
+        checks.generator(rng),
+    )
     measure, total = X.measure, 0.0
-    for block in blocks(count, max(*rows.shape, (measure.n_atoms + 1) * indices.size)):
+    work = count * (len(rows) + measure.n_atoms + indices.degree) * (indices.degree + len(loc))
+    sizes.check(work, _MAX_WORK, "n_directions * (rows + atoms + order) * (order + columns)")
+    width = max(*rows.shape, (measure.n_atoms + 1) * indices.size)
+    for block in tracked(blocks(count, width), "Projecting"):
         directions = generator.random((len(range(count)[block]), len(loc)))
         functions = each_function(directions @ rows.T, indices.degree)
         observed = np.stack([values.mean(axis=1) for values in functions], axis=1)
@@ -109,6 +126,17 @@ def projected_loss(
         model += (atoms.reshape(indices.size, *scales.shape) @ measure.shapes).T
         total += _linearized(observed, model, indices).sum()
     return float(total / count)
+
+
+def _observed(rows: FloatArray, indices: IndexSet) -> FloatArray:
+    """Return the data's Laguerre coefficients."""
+    work = len(rows) * indices.size
+    sizes.check(work, _MAX_WORK, "rows * coefficients", "use a lower order")
+    parts = np.array_split(rows, work // _WORK_PER_TICK + 1)
+    sums = [
+        len(part) * laguerre_means(part, indices, FLOAT) for part in tracked(parts, "Averaging")
+    ]
+    return np.sum(sums, axis=0) / len(rows)
 
 
 def _linearized(observed: FloatArray, model: FloatArray, indices: IndexSet) -> FloatArray:

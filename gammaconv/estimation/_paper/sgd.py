@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from gammaconv._support import sizes
 from gammaconv._support.types import FloatArray
 from gammaconv.estimation._adam import Adam
 from gammaconv.estimation._solution import Solution
@@ -24,6 +25,14 @@ _STEPS, _RATE = 1000, 0.02
 _BATCH, _LARGE_BATCH, _MANY_PARAMETERS = 32, 256, 100_000
 # The recurrence overflows float64 beyond this order.
 _MAX_ORDER = 100
+# Far beyond the point where more of each stops helping.
+_MAX_ATOMS, _MAX_STEPS, _MAX_BATCH = 100_000, 10_000_000, 10_000
+# Parameters, and powers of r in a step: the arrays of either take about a gigabyte.
+_MAX_PARAMETERS, _MAX_POWERS = 25_000_000, 100_000_000
+# Products in a whole descent: hours on many columns, and days on few.
+_MAX_WORK = 10**14
+# Projected values held at once: 128 MB.
+_PROJECTIONS = 1 << 24
 # Elements in one pass of the recurrence: its arrays stay in the processor's cache.
 _BLOCK = 1 << 14
 # Snapshots of the trajectory.
@@ -32,6 +41,7 @@ _SNAPSHOTS = 100
 _FEWEST_STEPS, _STILL_FALLING = 50, 2.0
 
 
+@np.errstate(under="ignore")
 def minimise(
     data: FloatArray,
     *,
@@ -46,10 +56,9 @@ def minimise(
 ) -> Solution:
     """Fit ``n_atoms`` atoms, with shapes ``p**2`` and scales ``q**2``, to standardised columns."""
     n_atoms, order, dim = n_atoms or _N_ATOMS, order or _ORDER, data.shape[1]
-    if order > _MAX_ORDER:
-        raise ValueError(f'order must be at most {_MAX_ORDER} for method "sgd"; found {order}')
     is_large = n_atoms * dim > _MANY_PARAMETERS
     batch = batch or (_LARGE_BATCH if is_large else _BATCH)
+    _check_sizes(len(data), dim, n_atoms, order, steps, batch)
     # The directions' noise dwarfs float32's rounding, and its matrix products take half the time.
     dtype: Any = np.float32 if is_large else np.float64
     largest = data.max(axis=0)
@@ -64,9 +73,9 @@ def minimise(
         return ThorinMeasure(roots[0] ** 2, (roots[1:] ** 2).T * deviations)
 
     for step in range(steps):
-        if step % -(-steps // _SNAPSHOTS) == 0:
-            advance(step / steps)
-            trajectory += [measure()] if dim <= 2 else []
+        advance(step / steps)
+        if dim <= 2 and step % -(-steps // _SNAPSHOTS) == 0:
+            trajectory.append(measure())
         directions = rng.random((batch, dim), dtype)
         history[step], gradient = loss_and_gradient(roots, directions, columns, order, lasso)
         adam.step(gradient, rate * (1 - step / steps))
@@ -77,6 +86,21 @@ def minimise(
     return Solution(measure(), history, bool(converged), tuple(trajectory))
 
 
+def _check_sizes(n_rows: int, dim: int, n_atoms: int, order: int, steps: int, batch: int) -> None:
+    if order > _MAX_ORDER:
+        raise ValueError(f'order must be at most {_MAX_ORDER} for method "sgd"; found {order}')
+    work = steps * batch * (n_rows + n_atoms) * (order + dim)
+    for size, limit, subject in [
+        (n_atoms, _MAX_ATOMS, "n_atoms"),
+        (steps, _MAX_STEPS, "steps"),
+        (batch, _MAX_BATCH, "batch"),
+        (n_atoms * dim, _MAX_PARAMETERS, "n_atoms * columns"),
+        (n_atoms * batch * order, _MAX_POWERS, "n_atoms * batch * order"),
+        (work, _MAX_WORK, "steps * batch * (rows + n_atoms) * (order + columns)"),
+    ]:
+        sizes.check(size, limit, f'for method "sgd", {subject}')
+
+
 def loss_and_gradient(
     roots: FloatArray, directions: FloatArray, columns: FloatArray, order: int, lasso: float
 ) -> tuple[float, FloatArray]:
@@ -85,7 +109,12 @@ def loss_and_gradient(
     That is the ordinary gradient, with each atom's part in ``q`` divided by its shape.
     """
     p, q = roots[0].astype(np.float64), roots[1:]
-    coefficients = _laguerre_means(directions @ columns, order)
+    n_rows, width = columns.shape[1], _PROJECTIONS // len(directions)
+    parts = (columns[:, start : start + width] for start in range(0, n_rows, width))
+    coefficients = np.sum(
+        [_laguerre_means(directions @ part, order) * (part.shape[1] / n_rows) for part in parts],
+        axis=0,
+    )
     scales = directions @ np.square(q)
     inverse = 1 / np.add(scales, 1, dtype=np.float64)
     powers = np.empty((order + 1, *scales.shape))  # of r

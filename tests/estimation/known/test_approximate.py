@@ -110,3 +110,14 @@ def test_bad_distributions(law, message):
 def test_bad_atom_count():
     with pytest.raises(ValueError, match="n_atoms"):
         approximate(stats.expon(), 0)
+
+
+@pytest.mark.parametrize("sigma", [1e-6, 1e-7, 1e-10])
+def test_a_law_that_is_nearly_a_constant(sigma):
+    law, levels = stats.lognorm(sigma, scale=1000), np.linspace(0.01, 0.99, 21)
+    assert approximate(law).cdf(law.ppf(levels)) == pytest.approx(levels, abs=1e-4)
+
+
+def test_rounding_is_not_blamed_on_the_class():
+    with pytest.warns(PoorFitWarning, match="rounding blurs"):
+        approximate(stats.lognorm(1e-14))
