@@ -26,6 +26,8 @@ _MAX_ATOMS = 10_000
 # Such a law is fitted from so many times their distance below them, if it has no mass further down:
 # any nearer, and the least skewed Gamma sum that starts there would be more skewed than the law.
 _NARROW, _ROOM = 1e-5, 1e4
+# Its density is the cdf's slope over this share of that distance, which is right to 1e-6.
+_SLOPE_STEP = 1e-3
 
 _OUTSIDE = "the law seems to be outside the class of Gamma convolutions"
 _BLURRED = (
@@ -89,8 +91,8 @@ def approximate(distribution: Any, n_atoms: int = 20) -> GammaConvolution:
             cause = "the sum is too narrow or too widely spread for float64"
         else:
             law, loc, unit = _standardise(distribution)
-            start = _start_of_mass(law)
-            loc, target = loc + unit * start, _target(law.above(start))
+            law, start = _near_its_mass(law)
+            loc, target = loc + unit * start, _target(law)
             cause = _BLURRED if start else _OUTSIDE
         atoms, error = discretise.fit(target, n_atoms)
         if not error <= TOLERANCE:
@@ -106,12 +108,20 @@ def _diagnose(target: Target, n_atoms: int, error: float, cause: str) -> str:
     return f"more atoms do not help, so {cause}"
 
 
-def _start_of_mass(law: _Law) -> float:
-    """Return a point just below all the mass of a narrow law, and 0 for any other."""
+def _near_its_mass(law: _Law) -> tuple[_Law, float]:
+    """Return the law less a start, and the start: just below a narrow law's mass, or else 0."""
     lower, upper = law.ppf(np.array([0.25, 0.75]))
-    start = lower - _ROOM * (upper - lower)
-    is_narrow = 0 < upper - lower < _NARROW * upper
-    return float(start) if is_narrow and law.cdf(np.array([start]))[0] < _NEGLIGIBLE else 0.0
+    start = float(lower - _ROOM * (upper - lower))
+    if not (0 < upper - lower < _NARROW * upper and law.cdf(np.array([start]))[0] < _NEGLIGIBLE):
+        return law, 0.0
+    step = max(_SLOPE_STEP * (upper - lower), np.spacing(upper))
+
+    # The formula of so narrow a density can lose all its digits where the cdf keeps them.
+    def slope(x: FloatArray) -> FloatArray:
+        left, right = x - step, x + step
+        return (law.cdf(right) - law.cdf(left)) / (right - left)
+
+    return law._replace(pdf=slope).above(start), start
 
 
 def _standardise(distribution: Any) -> tuple[_Law, float, float]:
@@ -200,10 +210,7 @@ def _nodes(law: _Law, centre: float, step: float) -> tuple[FloatArray, FloatArra
     if masses[-1] > _NEGLIGIBLE:
         masses[-1] = masses[-1] / 2 + 1 - law.cdf(x[-1:])[0]
     if not masses.sum() > 0:
-        raise ValueError(
-            "distribution must have a density; its pdf is 0 or nan throughout, as rounding "
-            "can make that of a law which is nearly a constant"
-        )
+        raise ValueError("distribution must have a density; its pdf is 0 or nan throughout")
     return x[masses > 0], masses[masses > 0] / masses.sum()
 
 

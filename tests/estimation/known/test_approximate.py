@@ -112,9 +112,11 @@ def test_bad_atom_count():
         approximate(stats.expon(), 0)
 
 
-@pytest.mark.parametrize("sigma", [1e-6, 1e-7, 1e-10])
-def test_a_law_that_is_nearly_a_constant(sigma):
-    law, levels = stats.lognorm(sigma, scale=1000), np.linspace(0.01, 0.99, 21)
+@pytest.mark.parametrize(
+    "law", [stats.lognorm(1e-7, scale=1000), stats.lognorm(1e-10), stats.gamma(1e14)]
+)
+def test_a_law_that_is_nearly_a_constant(law):
+    levels = np.linspace(0.01, 0.99, 21)
     assert approximate(law).cdf(law.ppf(levels)) == pytest.approx(levels, abs=1e-4)
 
 
