@@ -13,10 +13,12 @@ from scipy import special
 
 from gammaconv._support import checks
 from gammaconv._support.types import FloatArray
+from gammaconv._support.underflow import methods_ignore_underflow
 
 __all__ = ["Base", "Gamma", "InverseGaussian", "PoissonGamma", "Stable"]
 
 
+@methods_ignore_underflow
 class Base(ABC):
     """A positive, infinitely divisible law. A subclass needs only `cgf` and `sample`.
 
@@ -43,6 +45,8 @@ class Base(ABC):
     """
 
     edge: ClassVar[float] = 0.0
+    # Whether `_tilted` is known.
+    _can_tilt: ClassVar[bool] = False
 
     @abstractmethod
     def cgf(self, t: Any) -> Any:
@@ -97,6 +101,33 @@ class Base(ABC):
             far, farther = np.real(self.cgf(np.array([-1e150, -1e300])))
         return float(farther) if farther > far * (1 + 1e-12) else -np.inf
 
+    def _above_mass(self, t: Any) -> Any:
+        """Return `cgf` less the logarithm of the mass at zero."""
+        return self.cgf(t) - self._log_mass_at_zero()
+
+    def _tilted(self, shapes: Any, t: Any) -> tuple[Any, Any]:
+        """Return the shapes and the scale that atoms have under the weight ``exp(t U)``."""
+        raise NotImplementedError
+
+    def _cumulant(self, order: int, ctx: Any) -> Any:
+        """Return the cumulant at shape 1, in the mpmath context."""
+        known = self.mean() if order == 1 else self.var()
+        if order <= 2 or known == np.inf:
+            return ctx.mpf(known)
+        if not self.edge:
+            raise ValueError(f"moments above the second need {self!r} to set edge above 0")
+        # Cauchy's formula, on the circle where the terms are smallest beside the result.
+        count = 40 * (order + 2)
+        largest = min(self.edge, 1e3 * order / self.mean()) * (1 - 1 / (order + 2))
+        radii = largest * 2.0 ** -np.arange(0, 30, 0.25)
+        sizes = np.log(np.real(self.cgf(radii))) - order * np.log(radii)
+        radius = radii[np.nanargmin(sizes)]
+        values = self.cgf(radius * np.exp(2j * np.pi * np.arange(count) / count))
+        coefficient = np.fft.fft(values)[order].real / count
+        if not coefficient > 1e-7 * np.abs(values).max():
+            raise ValueError(f"the cumulant of order {order} does not follow from {self!r}'s cgf")
+        return ctx.factorial(order) * float(coefficient) / ctx.mpf(float(radius)) ** order
+
     def _has_fixed_jumps(self) -> bool:
         """Return whether there is any mass at a point above zero."""
         if self._log_mass_at_zero() == -np.inf:
@@ -144,6 +175,7 @@ class Base(ABC):
         return float(counts.max(initial=1.5 / max(twice - 2 * once, 1e-12)))
 
 
+@methods_ignore_underflow
 @dataclass(frozen=True)
 class Gamma(Base):
     """The exponential law, ``K(t) = -log(1 - t)``: the base of Gamma convolutions.
@@ -175,6 +207,9 @@ class Gamma(Base):
         powers = (scales / (1 + scales))[:, None] ** np.arange(1, order + 1)
         return np.column_stack([-np.log1p(scales), powers])
 
+    def _cumulant(self, order: int, ctx: Any) -> Any:
+        return ctx.factorial(order - 1)
+
     def _exponent(self, v: FloatArray) -> FloatArray:
         return np.log1p(v)
 
@@ -191,6 +226,7 @@ class Gamma(Base):
         return values, slopes
 
 
+@methods_ignore_underflow
 @dataclass(frozen=True)
 class Stable(Base):
     """The positive stable law, ``K(t) = -(-t)**index`` with ``0 < index < 1``. It has no mean.
@@ -232,6 +268,7 @@ class Stable(Base):
         return _binomial_moments(-size, -size, np.ones_like(size), self.index, order)
 
 
+@methods_ignore_underflow
 @dataclass(frozen=True)
 class InverseGaussian(Base):
     """The inverse Gaussian law with mean 1 and variance 1, ``K(t) = 1 - sqrt(1 - 2 t)``.
@@ -245,6 +282,7 @@ class InverseGaussian(Base):
     """
 
     edge = 0.5
+    _can_tilt = True
 
     def cgf(self, t: Any) -> Any:
         with np.errstate(invalid="ignore"):
@@ -270,7 +308,14 @@ class InverseGaussian(Base):
         size = 1 + 2 * scales
         return _binomial_moments(self.cgf(-scales), -np.sqrt(size), 2 * scales / size, 0.5, order)
 
+    def _tilted(self, shapes: Any, t: Any) -> tuple[Any, Any]:
+        return shapes * np.sqrt(1 - 2 * t), 1 / (1 - 2 * t)
 
+    def _cumulant(self, order: int, ctx: Any) -> Any:
+        return ctx.fac2(2 * order - 3)
+
+
+@methods_ignore_underflow
 @dataclass(frozen=True)
 class PoissonGamma(Base):
     """A Poisson number of Gamma(``shape``, 1) claims, ``K(t) = (1 - t)**-shape - 1``.
@@ -286,6 +331,7 @@ class PoissonGamma(Base):
 
     shape: float = 1.0
     edge = 1.0
+    _can_tilt = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "shape", checks.number(self.shape, "shape", positive=True))
@@ -311,6 +357,15 @@ class PoissonGamma(Base):
 
     def _log_mass_at_zero(self) -> float:
         return -1.0
+
+    def _above_mass(self, t: Any) -> Any:
+        return np.exp(-self.shape * _log1p(-t))
+
+    def _tilted(self, shapes: Any, t: Any) -> tuple[Any, Any]:
+        return shapes * self._above_mass(t), 1 / (1 - t)
+
+    def _cumulant(self, order: int, ctx: Any) -> Any:
+        return ctx.rf(self.shape, order)
 
     def _ripples(self) -> float:
         return 1.5 * self.shape  # beyond that many claims, their totals overlap completely

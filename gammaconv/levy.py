@@ -5,8 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gammaconv._laws.scalar import ScalarMethods
-from gammaconv._laws.vector import VectorMethods
+from gammaconv._laws.convolution import ScalarConvolution, VectorConvolution
 from gammaconv._support.tables import column_names
 from gammaconv._support.types import FloatArray, Matrix
 from gammaconv.bases import Base, _checked
@@ -14,11 +13,11 @@ from gammaconv.measure import ThorinMeasure
 from gammaconv.moments import _model
 
 
-class LevyConvolution(VectorMethods, ScalarMethods):
+class LevyConvolution(VectorConvolution, ScalarConvolution):
     """The law with cgf ``<t, loc> + sum_i shapes[i] * base.cgf(<scales[i], t>)``.
 
-    One-dimensional scales give a scalar law, as do `sum`, `project` and `marginal`. It has `cdf`,
-    `sf` and `ppf`, right to 1e-9 relative in both tails or with an `AccuracyWarning`.
+    One-dimensional scales give a scalar law, as do `sum`, `project` and `marginal`. Its density,
+    tails and quantiles are right to 1e-9 relative, or come with an `AccuracyWarning`.
 
     Parameters
     ----------
@@ -53,8 +52,7 @@ class LevyConvolution(VectorMethods, ScalarMethods):
 
     def thorin_moments(self, order: int | ArrayLike) -> FloatArray:
         """Return the Thorin moments up to total degree ``order``, or at an array of indices."""
-        measure = self._measure._active()
-        return _model.base_thorin_moments(measure, self._loc, order, self._base.thorin_moments)
+        return _model.base_thorin_moments(self._used, self._loc, order, self._base.thorin_moments)
 
     def _describe(self) -> str:
         return f"{self._base!r}, {super()._describe()}"

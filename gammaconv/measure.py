@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from functools import cached_property
 from typing import Any
 
@@ -10,10 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from gammaconv._support import checks
-from gammaconv._support.types import FloatArray, IntArray, Matrix
+from gammaconv._support import atoms, checks
+from gammaconv._support.types import FloatArray, Matrix
+from gammaconv._support.underflow import methods_ignore_underflow
 
 
+@methods_ignore_underflow
 class ThorinMeasure:
     """The measure ``sum_i shapes[i] * delta(scales[i])`` on the non-negative orthant.
 
@@ -23,7 +24,7 @@ class ThorinMeasure:
     Parameters
     ----------
     shapes : array_like, shape (n_atoms,)
-        The atoms' masses, finite and >= 0.
+        The atoms' masses, finite and >= 0. One number, here or as ``scales``, serves every atom.
     scales : array_like or scipy.sparse array, shape (n_atoms, dim) or (n_atoms,)
         The atoms' positions, one row an atom, finite and >= 0. Sparse scales stay sparse.
 
@@ -40,8 +41,10 @@ class ThorinMeasure:
     _scales: Matrix
 
     def __init__(self, shapes: ArrayLike, scales: ArrayLike | Matrix) -> None:
-        shapes = np.array(checks.non_negative(shapes, "shapes"), ndmin=1)
-        scales = _own_matrix(scales, "scales")
+        shapes, scales = checks.non_negative(shapes, "shapes"), _own_matrix(scales, "scales")
+        if scales.ndim == 0:
+            scales = _own_matrix(np.full(shapes.size, scales), "scales")
+        shapes = np.array(shapes) if shapes.ndim else np.full(np.shape(scales)[:1], shapes)
         if scales.ndim < 2:
             scales = scales.reshape(-1, 1)
         if shapes.ndim != 1:
@@ -131,7 +134,7 @@ class ThorinMeasure:
     def _merged(self, threshold: float) -> ThorinMeasure:
         """Drop the atoms without scales, and merge those within the relative ``threshold``."""
         scales = sparse.csr_array(self._scales)
-        groups = _close_atoms(scales, threshold)
+        groups = atoms.close_atoms(scales, threshold)
         shapes = np.array([np.sort(self._shapes[group]).sum() for group in groups])
         merged = scales[[group[0] for group in groups]] if groups else scales[:0]
         for row, group in enumerate(groups):
@@ -141,22 +144,8 @@ class ThorinMeasure:
                 merged.data[merged.indptr[row] : merged.indptr[row + 1]] += shift
         return ThorinMeasure(shapes, merged if self.is_sparse else merged.toarray())
 
-    def _columns(self, columns: IntArray) -> ThorinMeasure:
-        return ThorinMeasure(self._shapes, self._scales[:, columns])
-
-    def _dense_scales(self) -> FloatArray:
-        return self._scales.toarray() if self.is_sparse else self.scales
-
     def _active(self) -> ThorinMeasure:
-        """Return the measure without its null atoms."""
-        used = (self._shapes > 0) & ((self._scales > 0).sum(axis=1) > 0)
-        return self if used.all() else ThorinMeasure(self._shapes[used], self._scales[used])
-
-    def _largest_scales(self) -> FloatArray:
-        """Return a unit for each column: a power of two near its largest scale."""
-        largest: Matrix = self._scales.max(axis=0) if self.n_atoms else np.zeros(self.dim)
-        largest = largest.toarray() if sparse.issparse(largest) else largest
-        return np.ldexp(1.0, np.clip(np.frexp(largest)[1], -1000, 1000))
+        return atoms.active(self)
 
     def __add__(self, other: ThorinMeasure) -> ThorinMeasure:
         if not isinstance(other, ThorinMeasure):
@@ -173,7 +162,7 @@ class ThorinMeasure:
     @cached_property
     def _identity(self) -> tuple[int, frozenset[tuple[float, bytes, bytes]]]:
         reduced = self.prune()
-        rows = _rows(sparse.csr_array(reduced._scales))
+        rows = atoms.sparse_rows(sparse.csr_array(reduced._scales))
         return self.dim, frozenset(
             (float(shape), columns.astype(np.int64).tobytes(), values.tobytes())
             for shape, (columns, values) in zip(reduced._shapes, rows, strict=True)
@@ -221,36 +210,3 @@ def _own_matrix(values: Any, name: str) -> Matrix:
             f"at index {row}, {matrix.indices[at]}"
         )
     return matrix
-
-
-def _rows(scales: Matrix) -> list[tuple[IntArray, FloatArray]]:
-    """Return the columns and values of each row of a ``csr_array``."""
-    ends = zip(scales.indptr[:-1], scales.indptr[1:], strict=True)
-    return [(scales.indices[start:stop], scales.data[start:stop]) for start, stop in ends]
-
-
-def _close_atoms(scales: Matrix, tolerance: float) -> list[list[int]]:
-    """Group the non-zero rows that have the same columns and values within ``tolerance``."""
-    rows = _rows(scales)
-    alike = defaultdict(list)
-    for atom, (columns, _) in enumerate(rows):
-        if len(columns):
-            alike[columns.tobytes()].append(atom)
-
-    def close(a: Any, b: Any) -> bool:
-        return bool(np.all(abs(a - b) <= tolerance * np.maximum(a, b)))
-
-    groups: list[list[int]] = []
-    for atoms in alike.values():
-        nearby: list[list[int]] = []
-        # In the order of the first value, only the last few groups can match an atom.
-        for atom in sorted(atoms, key=lambda atom: rows[atom][1][0]):
-            values = rows[atom][1]
-            nearby = [group for group in nearby if close(rows[group[0]][1][0], values[0])]
-            match = next((group for group in nearby if close(rows[group[0]][1], values)), None)
-            if match is None:
-                nearby.append([atom])
-                groups.append(nearby[-1])
-            else:
-                match.append(atom)
-    return sorted(groups, key=min)

@@ -5,8 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gammaconv._laws.convolution import Convolution, GammaMethods
-from gammaconv._laws.vector import VectorMethods
+from gammaconv._laws.convolution import Convolution, GammaMethods, VectorConvolution
 from gammaconv._numerics.joint.routes import evaluate
 from gammaconv._support.tables import column_names
 from gammaconv._support.types import FloatArray, Matrix
@@ -15,7 +14,7 @@ from gammaconv.measure import ThorinMeasure
 from gammaconv.univariate import GammaConvolution
 
 
-class MultivariateGammaConvolution(GammaMethods, VectorMethods):
+class MultivariateGammaConvolution(GammaMethods, VectorConvolution):
     """The law of ``loc + scales.T @ G``, with independent ``G_i ~ Gamma(shapes[i], 1)``.
 
     Parameters

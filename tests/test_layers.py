@@ -13,9 +13,14 @@ ROOT = Path(__file__).parents[1]
 ORDER = [
     *("_support", "measure", "bases", "moments", "_numerics"),
     *("_laws", "univariate", "multivariate", "levy"),
+    *("quadratic", "compound", "chi2_sum"),
     *("risk", "estimation"),
     *("datasets", "diagnostics", "io", "cli", "__main__"),
 ]
+# The result of an operation may be a law of a higher layer.
+LOOKS_UP = {"__init__.py", "_laws/fallbacks.py"}
+# These use no private member of another module. Add a package here once it is clean.
+KEEP_TO_THEMSELVES = ["risk.py", "_numerics", "io/_models"]
 
 
 def imports(path):
@@ -28,12 +33,46 @@ def imports(path):
 
 def test_imports_point_down():
     package, upward = ROOT / "gammaconv", []
-    for path in set(package.rglob("*.py")) - {package / "__init__.py"}:
+    for path in set(package.rglob("*.py")) - {package / name for name in LOOKS_UP}:
         own = path.relative_to(package).parts[0].removesuffix(".py")
         used = {name.split(".")[1] for name in imports(path) if name.startswith("gammaconv.")}
         allowed = {*ORDER[: ORDER.index(own) + 1], "__version__"}
         upward += [(path.name, name) for name in used - allowed]
     assert upward == []
+
+
+def foreign_private_members(source):
+    """Return the private names that the source uses or imports, and does not define."""
+    nodes = list(ast.walk(ast.parse(source)))
+    own = {"_replace", "_asdict", "_fields", "_make"}  # these are public on a NamedTuple
+    used = set()
+    for node in nodes:
+        if isinstance(node, ast.FunctionDef | ast.ClassDef):
+            own.add(node.name)
+        elif isinstance(node, ast.Attribute):
+            on_self = isinstance(node.value, ast.Name) and node.value.id in ("self", "cls")
+            if not on_self:
+                used.add(node.attr)
+            elif isinstance(node.ctx, ast.Store):
+                own.add(node.attr)
+        elif isinstance(node, ast.ImportFrom):
+            folder = ROOT.joinpath(*node.module.split("."))
+            if not folder.is_dir():  # a package's private modules are the package's to share
+                used.update(alias.name for alias in node.names)
+    return {name for name in used - own if name.startswith("_") and not name.endswith("_")}
+
+
+@pytest.mark.parametrize("part", KEEP_TO_THEMSELVES)
+def test_no_module_reaches_into_another(part):
+    place = ROOT / "gammaconv" / part
+    paths = sorted(place.rglob("*.py")) if place.is_dir() else [place]
+    found = {path: foreign_private_members(path.read_text(encoding="utf-8")) for path in paths}
+    assert {path.name: names for path, names in found.items() if names} == {}
+
+
+def test_reaching_into_another_module_is_noticed():
+    source = "from gammaconv.bases import _checked\nlaw._loc, self._own, row._replace()"
+    assert foreign_private_members(source) == {"_checked", "_loc"}
 
 
 def test_the_api_reference_is_current():

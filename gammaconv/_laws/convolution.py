@@ -1,83 +1,52 @@
-"""What every law in the package shares: ``X = loc + scales.T @ U`` with independent ``U``."""
+"""Laws made of atoms: ``X = loc + scales.T @ U`` with independent ``U``."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any, ClassVar, Self
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from gammaconv._laws.atoms import AtomCgf, AtomPortfolio, atom_evaluator
+from gammaconv._laws.law import Law
+from gammaconv._laws.scalar import ScalarMethods
+from gammaconv._laws.vector import VectorMethods
+from gammaconv._numerics.evaluator import Evaluator
 from gammaconv._numerics.inversion import precise
-from gammaconv._support import checks
-from gammaconv._support.tables import Names, column_order
-from gammaconv._support.types import FloatArray, Matrix, Seed
+from gammaconv._support import atoms, checks
+from gammaconv._support.progress import progress_bar
+from gammaconv._support.tables import Names
+from gammaconv._support.types import FloatArray, IntArray, Matrix
 from gammaconv.bases import Base, Gamma
 from gammaconv.measure import ThorinMeasure
 from gammaconv.moments import _behaviour, _model
 
-# Elements of a (points, atoms) block: it stays in the processor's cache.
-_BLOCK = 1 << 17
-
-Size = int | Sequence[int] | None
+# Products in mpmath that are done before a progress bar would show.
+_QUICK_PRODUCTS = 100_000
 
 
-class Convolution:
+class Convolution(Law):
     """An immutable law given by a base, a Thorin measure and a location."""
 
     _base: Base
     _measure: ThorinMeasure
-    _loc: FloatArray  # shape (dim,), also for a scalar law
-    _names: Names
-    _scalar: bool
-
-    __array_ufunc__: ClassVar[None] = None  # so that ``np.float64(2) * law`` reaches __rmul__
 
     def _set(
         self, base: Base, measure: ThorinMeasure, loc: ArrayLike, names: Names, scalar: bool
     ) -> Self:
-        self.__dict__.update(_base=base, _measure=measure, _names=names, _scalar=scalar)
-        self.__dict__.update(_loc=self._per_column(loc, "loc"))
-        self._loc.flags.writeable = False
-        return self
+        self.__dict__.update(_base=base, _measure=measure)
+        return self._place(measure.dim, loc, names, scalar)
 
     def _with(self, measure: ThorinMeasure, loc: ArrayLike, names: Names = None) -> Self:
         names = names or self._names
         return object.__new__(type(self))._set(self._base, measure, loc, names, self._scalar)
 
-    def _per_column(self, values: ArrayLike, name: str) -> FloatArray:
-        """Return a finite number for each column, from one or from as many."""
-        values, dim = checks.real_array(self._aligned(values, name), name), self._measure.dim
-        if values.shape not in ((), (dim,)):
-            wanted = "one number" if dim == 1 else f"one number or {dim}, one a column"
-            raise ValueError(f"{name} must be {wanted}; found shape {values.shape}")
-        if not np.isfinite(values).all():
-            raise ValueError(f"{name} must be finite; found {values}")
-        return np.full(dim, values)
-
-    def _per_component(self, values: Any) -> Any:
-        """Drop the last axis, the components', from a scalar law's results."""
-        return values[..., 0][()] if self._scalar else values
-
-    def _aligned(self, values: Any, name: str) -> Any:
-        """Put the columns of a data frame, or the entries of a pandas Series, in this order."""
-        index = values.index if hasattr(values, "iloc") else None
-        found = getattr(values, "column_names", getattr(values, "columns", index))
-        order = column_order(found, None if self._scalar else self._names, name)
-        return values if isinstance(order, slice) else np.asarray(values)[..., order]
-
-    def _points(self, x: ArrayLike, name: str) -> np.ndarray:
-        """Return ``x`` with the components on a last axis of length ``dim``."""
-        x = np.asarray(self._aligned(x, name))
-        if self._scalar:
-            return x[..., None]
-        if x.shape[-1:] != self._loc.shape:
-            raise ValueError(
-                f"the last axis of {name} must have length {len(self._loc)}, one entry a column; "
-                f"found shape {x.shape}"
-            )
-        return x
+    @cached_property
+    def _used(self) -> ThorinMeasure:
+        """The measure without its null atoms."""
+        return atoms.active(self._measure)
 
     @property
     def base(self) -> Base:
@@ -127,120 +96,55 @@ class Convolution:
 
     def _variances(self) -> tuple[FloatArray, FloatArray]:
         """Return a unit for each column, in which no square overflows, and the variances in it."""
-        measure = self._measure._active()
-        units = measure._largest_scales()
+        measure = self._used
+        units = atoms.column_units(measure)
         relative = measure.scales * (1 / units)
         return units, times(self._base.var(), measure.shapes @ (relative * relative))
 
-    def rvs(self, size: Size = None, random_state: Seed = None, *, rng: Seed = None) -> Any:
-        """Draw independent values, of shape ``size``, or ``(*size, dim)`` for a vector.
+    def _width(self) -> int:
+        return max(self._used.n_atoms, self._used.dim)
 
-        ``rng`` is a seed or a ``numpy.random.Generator``; ``random_state`` is scipy's name for it.
-        """
-        if rng is not None and random_state is not None:
-            raise ValueError("give either rng or random_state, not both")
-        rng = checks.generator(random_state if rng is None else rng)
-        shape = checks.sample_shape(size)
-        measure = self._measure._active()
-        draws = np.empty((*shape, measure.dim))
-        rows = draws.reshape(-1, measure.dim)
-        length = max(16, _BLOCK // max(measure.n_atoms, measure.dim))
-        for start in range(0, len(rows), length):
-            block = rows[start : start + length]
-            # One atom after the other: the generator then keeps taking the same branch.
-            shapes = np.broadcast_to(measure.shapes[:, None], (measure.n_atoms, len(block)))
-            with np.errstate(over="ignore"):
-                block[:] = _product(self._base.sample(shapes, rng).T, measure.scales) + self._loc
-        return self._per_component(draws)
+    def _sample(self, count: int, rng: np.random.Generator) -> FloatArray:
+        # One atom after the other: the generator then keeps taking the same branch.
+        shapes = np.broadcast_to(self._used.shapes[:, None], (self._used.n_atoms, count))
+        return _product(self._base.sample(shapes, rng).T, self._used.scales)
+
+    def _cgf(self, t: np.ndarray) -> np.ndarray:
+        inner = _product(t, self._used.scales.T)
+        values = self._base.cgf(inner) @ self._used.shapes
+        beyond = ((inner.imag == 0) & (inner.real > self._base.edge)).any(axis=1)
+        return np.where(beyond, self._base._beyond_edge(), values) if beyond.any() else values
 
     def cgf(self, t: ArrayLike, *, dps: int | None = None) -> Any:
         """Return ``log E exp(<t, X>)`` for real or complex ``t``; ``inf`` if a real one diverges.
 
         For the Gamma base, ``dps`` gives mpmath numbers correct to that many digits.
         """
-        t, measure = self._points(t, "t"), self._measure._active()
-        if dps is not None:
-            if self._base != Gamma():
-                raise ValueError(f"dps needs the Gamma base; found {self._base!r}")
-            return precise.cgf(measure, self._loc, t, dps)
-        if t.dtype.kind != "c":
-            t = checks.real_array(t, "t")
-        rows = t.reshape(-1, measure.dim)
-        result = np.empty(len(rows), np.result_type(t, float))
-        length = max(1, _BLOCK // max(measure.n_atoms, 1))
-        with np.errstate(all="ignore"):
-            for start in range(0, len(rows), length):
-                block = rows[start : start + length]
-                inner = _product(block, measure.scales.T)
-                values = self._base.cgf(inner) @ measure.shapes
-                values = values + _product(block, self._loc[:, None])[:, 0]
-                beyond = ((inner.imag == 0) & (inner.real > self._base.edge)).any(axis=1)
-                if beyond.any():
-                    values[beyond] = self._base._beyond_edge()
-                values[np.isnan(block).any(axis=1)] = np.nan
-                result[start : start + length] = values
-        return result.reshape(t.shape[:-1])[()]
-
-    def mgf(self, t: ArrayLike) -> Any:
-        """Return ``E exp(<t, X>)``."""
-        with np.errstate(over="ignore"):
-            values = np.asarray(self.cgf(t))
-            return np.exp(values, out=values)[()]
+        if dps is None:
+            return super().cgf(t)
+        if self._base != Gamma():
+            raise ValueError(f"dps needs the Gamma base; found {self._base!r}")
+        return precise.cgf(self._used, self._loc, self._points(t, "t"), dps)
 
     def divide(self, k: float) -> Self:
         """Return the law of which ``k`` independent copies add up to this one, for ``k > 0``."""
         k = checks.number(k, "k", positive=True)
         return self._with(ThorinMeasure(self.shapes / k, self._measure.scales), self._loc / k)
 
-    def __add__(self, other: Any) -> Self:
-        """Return the law of the sum with a constant, or with an independent variable."""
-        if not isinstance(other, Convolution):
-            if not _is_numeric(other):
-                return NotImplemented
-            return self._with(self._measure, self._loc + self._per_column(other, "a shift"))
-        if other._scalar != self._scalar:
-            raise ValueError("cannot add a scalar law and a vector; project the vector first")
-        if other._base != self._base:
-            raise ValueError(f"cannot add laws with the bases {self._base!r} and {other._base!r}")
-        measure = self._measure + other._measure
-        if self._names and other._names and self._names != other._names:
-            raise ValueError(
-                f"cannot add vectors with the columns {self._names} and {other._names}; "
-                "align them with marginal(names)"
-            )
-        return self._with(measure, self._loc + other._loc, other._names)
+    def _plus(self, other: Law) -> Self | None:
+        if not isinstance(other, Convolution) or other._base != self._base:
+            return None
+        return self._with(self._measure + other._measure, self._loc + other._loc, other._names)
 
-    __radd__ = __add__
-
-    def __sub__(self, shift: ArrayLike) -> Self:
-        return self + -self._per_column(shift, "a shift") if _is_numeric(shift) else NotImplemented
-
-    def __mul__(self, factor: ArrayLike) -> Self:
-        """Return the law scaled by a number >= 0, or by one a column."""
-        if not _is_numeric(factor):
-            return NotImplemented
-        factor = checks.non_negative(self._per_column(factor, "a factor"), "a factor")
+    def _scaled(self, factor: FloatArray) -> Self:
         measure = ThorinMeasure(self.shapes, self._measure.scales * factor)
         return self._with(measure, self._loc * factor)
 
-    __rmul__ = __mul__
-
-    def __truediv__(self, divisor: float) -> Self:
-        return self * (1 / checks.number(divisor, "a divisor", positive=True))
-
-    def _identity(self) -> tuple[Any, ...]:
-        return type(self), self._scalar, self._measure, tuple(self._loc), self._names
-
-    def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Convolution):
-            return NotImplemented
-        return self._base == other._base and self._identity() == other._identity()
+    def _parameters(self) -> tuple[Any, ...]:
+        return self._base, self._measure
 
     def __hash__(self) -> int:
-        return hash(self._identity())
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        raise AttributeError(f"a {type(self).__name__} is immutable; build a new one")
+        return hash((self._identity(), self._measure))  # a user's base may have no hash
 
     def __getstate__(self) -> tuple[Any, ...]:
         return self._base, self._measure, self._loc, self._names, self._scalar
@@ -258,6 +162,90 @@ class Convolution:
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self._describe()})"
+
+
+class ScalarConvolution(Convolution, ScalarMethods):
+    """A sum of atoms in one dimension."""
+
+    def _atoms(self) -> tuple[FloatArray, FloatArray]:
+        """Return the shapes, and one scale for each."""
+        if self._measure.dim > 1:
+            raise ValueError(
+                f"this needs a one-dimensional law, and there are {self._measure.dim} columns; "
+                "take sum(), project(weights) or marginal(column) first"
+            )
+        return self.shapes, atoms.dense_scales(self._measure)[:, 0]
+
+    def _make_evaluator(self) -> Evaluator:
+        return atom_evaluator(self._base, *self._atoms())
+
+    def _scalar_cgf(self) -> AtomCgf:
+        return AtomCgf(self._base, *self._atoms())
+
+    def _cumulants(self, order: int, ctx: Any) -> list[Any]:
+        shapes, scales = self._atoms()
+        used = atoms.by_descending_scale(shapes, scales)
+        if not len(used):
+            return [ctx.zero] * order
+        terms, sizes = ([ctx.mpf(v) for v in part[used].tolist()] for part in (shapes, scales))
+        result: list[Any] = []
+        progress = None if order * len(used) > _QUICK_PRODUCTS else False
+        with progress_bar("Cumulants", progress) as report:
+            for k in range(1, order + 1):
+                terms = [term * size for term, size in zip(terms, sizes, strict=True)]
+                result.append(self._base._cumulant(k, ctx) * ctx.fsum(terms))
+                report(k / order)
+        return result
+
+
+class VectorConvolution(Convolution, VectorMethods):
+    """A vector of shared atoms. Each linear map keeps the shapes and maps the scales."""
+
+    def _scalar_class(self) -> type[Convolution]:
+        return type(self)
+
+    def _as_scalar(self, measure: ThorinMeasure, loc: ArrayLike) -> Any:
+        measure = ThorinMeasure(measure.shapes, atoms.dense_scales(measure))
+        return object.__new__(self._scalar_class())._set(self._base, measure, loc, None, True)
+
+    def _as_vector(self, measure: ThorinMeasure, loc: ArrayLike, names: Names) -> Self:
+        return object.__new__(type(self))._set(self._base, measure, loc, names, False)
+
+    def cov(self) -> FloatArray:
+        """Return the covariance matrix: ``scales.T @ diag(shapes) @ scales`` for the Gamma base."""
+        return times(self._base.var(), self._gram(1.0))
+
+    def corr(self) -> FloatArray:
+        """Return Pearson's correlation matrix; nan where a variance is zero or infinite."""
+        gram = self._gram(1 / atoms.column_units(self._used))
+        with np.errstate(all="ignore"):
+            deviations = np.sqrt(np.diag(gram)) if self._base.var() < np.inf else np.nan
+            correlations = np.minimum(gram / np.outer(deviations, deviations), 1.0)
+        np.fill_diagonal(correlations, np.round(np.diag(correlations)))
+        return correlations
+
+    def _gram(self, factors: float | FloatArray) -> FloatArray:
+        checks.output_shape((self.dim, self.dim), "a matrix of all pairs of columns")
+        roots = self._measure.scales * np.sqrt(self.shapes)[:, None] * factors
+        gram = roots.T @ roots
+        return gram.toarray() if sparse.issparse(gram) else gram
+
+    def _project(self, weights: FloatArray) -> Any:
+        return self._as_scalar(self._measure.project(weights), self._loc @ weights)
+
+    def _column(self, position: int) -> Any:
+        measure = atoms.active(atoms.in_columns(self._measure, np.array([position])))
+        return self._as_scalar(measure, self._loc[position])
+
+    def _select(self, positions: IntArray, names: Names) -> Self:
+        measure = atoms.active(atoms.in_columns(self._measure, positions))
+        return self._as_vector(measure, self._loc[positions], names)
+
+    def _transform(self, matrix: Matrix, names: Names) -> Self:
+        return self._as_vector(self._measure.transform(matrix), matrix @ self._loc, names)
+
+    def _portfolio(self, weights: FloatArray) -> AtomPortfolio:
+        return AtomPortfolio(self, weights)
 
 
 class GammaMethods(Convolution):
@@ -311,10 +299,6 @@ def _product(values: np.ndarray, matrix: Matrix) -> np.ndarray:
     with np.errstate(invalid="ignore"):
         product = values @ matrix
     return values @ sparse.csr_array(matrix) if np.isnan(product).any() else product
-
-
-def _is_numeric(value: Any) -> bool:
-    return np.asarray(value).dtype.kind in "biuf"
 
 
 def _brief(value: Any) -> str:

@@ -1,37 +1,48 @@
 """The distribution functions of a one-dimensional law, with scipy's conventions."""
 
+from abc import abstractmethod
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 
-from gammaconv._laws.convolution import Convolution
-from gammaconv._numerics.inversion.gamma_sum import GammaSum
-from gammaconv._numerics.inversion.law import PositiveLaw, elementwise, probability
-from gammaconv._numerics.inversion.levy_sum import LevySum
+from gammaconv._laws.law import Law
+from gammaconv._numerics import expectation
+from gammaconv._numerics.evaluator import Evaluator
+from gammaconv._numerics.inversion.cgf import Cgf
+from gammaconv._numerics.inversion.law import elementwise
 from gammaconv._support import checks
+from gammaconv._support.precision import private_context
 from gammaconv._support.types import FloatArray
-from gammaconv.bases import Gamma
+
+# The highest orders. A moment's work grows as the square of its order, to about two seconds.
+MAX_CUMULANT, MAX_MOMENT = 10_000, 2_000
+# Digits of the cumulants: a large loc cancels against the mean.
+_DIGITS = 40
 
 
-class ScalarMethods(Convolution):
+class ScalarMethods(Law):
     """Arguments broadcast, a scalar gives ``np.float64``, and nan propagates."""
 
+    @abstractmethod
+    def _make_evaluator(self) -> Evaluator:
+        """Return the functions of ``Y - loc``."""
+
+    @abstractmethod
+    def _cumulants(self, order: int, ctx: Any) -> list[Any]:
+        """Return the cumulants of ``Y - loc`` from 1 to ``order``, in the mpmath context."""
+
+    def _scalar_cgf(self) -> Cgf:
+        """Return the cgf of ``Y - loc``, as an inversion needs it."""
+        raise ValueError(f"this needs the cgf in closed form, which a {type(self).__name__} lacks")
+
     @cached_property
-    def _law(self) -> PositiveLaw:
-        """The law of ``Y - loc``."""
-        if self._measure.dim > 1:
-            raise ValueError(
-                f"this needs a one-dimensional law, and there are {self._measure.dim} columns; "
-                "take sum(), project(weights) or marginal(column) first"
-            )
-        scales = self._measure._dense_scales()[:, 0]
+    def _evaluator(self) -> Evaluator:
         with np.errstate(all="ignore"):
-            if type(self._base) is Gamma:
-                return GammaSum(self.shapes, scales)
-            return LevySum(self._base, self.shapes, scales)
+            return self._make_evaluator()
 
     def _evaluate(self, function: Callable[[FloatArray], FloatArray], x: ArrayLike) -> Any:
         """Apply a function of ``x - loc``."""
@@ -39,16 +50,32 @@ class ScalarMethods(Convolution):
         return elementwise(lambda x: function(x - loc if loc else x), checks.numeric(x, "x"))
 
     def _quantile(self, q: ArrayLike, upper: bool) -> Any:
-        law, loc = self._law, self._loc[0]
+        law, loc = self._evaluator, self._loc[0]
         return elementwise(lambda q: loc + law.quantile(q, upper), checks.numeric(q, "q"))
+
+    def pdf(self, x: ArrayLike) -> Any:
+        """Return the density; ``inf`` at a value that has a probability of its own."""
+        return self._evaluate(self._evaluator.density, x)
+
+    def logpdf(self, x: ArrayLike) -> Any:
+        """Return the log density, also where the density underflows."""
+        return self._evaluate(self._evaluator.logpdf, x)
 
     def cdf(self, x: ArrayLike) -> Any:
         """Return ``P(Y <= x)``."""
-        return self._evaluate(lambda x: probability(self._law.log_odds(x)), x)
+        return self._evaluate(lambda x: self._evaluator.probability(x, upper=False), x)
 
     def sf(self, x: ArrayLike) -> Any:
         """Return ``P(Y > x)``, with relative accuracy in the far tail."""
-        return self._evaluate(lambda x: probability(-self._law.log_odds(x)), x)
+        return self._evaluate(lambda x: self._evaluator.probability(x, upper=True), x)
+
+    def logcdf(self, x: ArrayLike) -> Any:
+        """Return ``log P(Y <= x)``, also where the probability underflows."""
+        return self._evaluate(lambda x: special.log_expit(self._evaluator.log_odds(x)), x)
+
+    def logsf(self, x: ArrayLike) -> Any:
+        """Return ``log P(Y > x)``, also where the probability underflows."""
+        return self._evaluate(lambda x: special.log_expit(-self._evaluator.log_odds(x)), x)
 
     def ppf(self, q: ArrayLike) -> Any:
         """Return the least ``x`` with ``cdf(x) >= q``; nan outside [0, 1]."""
@@ -70,5 +97,95 @@ class ScalarMethods(Convolution):
         return self.ppf((1 - confidence) / 2), self.isf((1 - confidence) / 2)
 
     def support(self) -> tuple[Any, Any]:
-        """Return ``(loc, inf)``, or ``(loc, loc)`` if every atom is null."""
+        """Return the least and the greatest value, such as ``(loc, inf)``."""
         return self.ppf(0.0), self.ppf(1.0)
+
+    def _cumulants_with_loc(self, order: int) -> list[Any]:
+        """Return the cumulants from 0 to ``order``, as numbers that neither overflow nor cancel."""
+        ctx = private_context(_DIGITS)
+        with np.errstate(all="ignore"):
+            first, *higher = self._cumulants(max(order, 1), ctx)
+        return [ctx.zero, first + float(self._loc[0]), *higher][: order + 1]
+
+    def cumulant(self, order: int) -> Any:
+        """Return the cumulant of an order up to 10,000; ``inf`` if there is none."""
+        order = checks.integer(order, "order", maximum=MAX_CUMULANT)
+        return _to_float(self._cumulants_with_loc(order)[-1])
+
+    def moment(self, order: int) -> Any:
+        """Return the raw moment ``E Y**order``, up to order 2,000; ``inf`` if there is none."""
+        order = checks.integer(order, "order", maximum=MAX_MOMENT)
+        return raw_moment(self._cumulants_with_loc(order))
+
+    def stats(self, moments: str = "mv") -> Any:
+        """Return those of mean, variance, skewness and excess kurtosis named by ``"mvsk"``."""
+        if not moments or set(moments) - set("mvsk"):
+            raise ValueError(f'moments must be made of the letters "mvsk"; found {moments!r}')
+        order = 1 + max(map("mvsk".index, moments))
+        _, mean, variance, third, fourth = self._cumulants_with_loc(order) + [0] * (4 - order)
+        shape = (third / variance**1.5, fourth / variance**2) if variance else (np.nan, np.nan)
+        named = zip("mvsk", (mean, variance, *shape), strict=True)
+        values = tuple(_to_float(value) for letter, value in named if letter in moments)
+        return values if len(values) > 1 else values[0]
+
+    def entropy(self) -> Any:
+        """Return the differential entropy ``-E log pdf(Y)``: ``-inf`` with a point mass."""
+        return np.float64(expectation.entropy(self._evaluator))
+
+    def expect(
+        self,
+        func: Callable[..., Any] | None = None,
+        lb: float | None = None,
+        ub: float | None = None,
+        conditional: bool = False,
+        **kwds: Any,
+    ) -> Any:
+        """Return ``E[func(Y); lb <= Y <= ub]``, or the mean given that event if ``conditional``.
+
+        ``func`` defaults to the identity. ``kwds`` are those of ``scipy.integrate.quad``, with
+        ``points``, ``weight`` and ``wvar`` on the scale of ``Y``.
+        """
+        loc = float(self._loc[0])
+        low = -np.inf if lb is None else lb - loc
+        high = np.inf if ub is None else ub - loc
+        if not low <= high:
+            raise ValueError(f"lb must not exceed ub; found {lb} and {ub}")
+        func = func or (lambda y: y)
+        return expectation.expect(self._evaluator, loc, func, (low, high), conditional, **kwds)
+
+    def to_scipy(self) -> Any:
+        """Return the same law as a random variable of scipy's newer interface.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> from gammaconv import GammaConvolution
+        >>> Y = GammaConvolution([1.0], [2.0]).to_scipy()
+        >>> print(f"{stats.truncate(Y, lb=5.0).mean():.6f}")
+        7.000000
+        """
+        from gammaconv._laws.scipy_adapter import random_variable
+
+        if len(self._evaluator.point_masses()[0]):
+            raise ValueError(
+                "scipy's random variables are continuous, and this law is a constant or has a "
+                "point mass"
+            )
+        return random_variable(self)
+
+
+def raw_moment(cumulants: list[Any]) -> np.float64:
+    """Return the moment of the highest order, from mpmath cumulants of every order from 0."""
+    ctx, order = cumulants[0].context, len(cumulants) - 1
+    if ctx.isinf(cumulants[-1]):
+        return _to_float(cumulants[-1])
+    # M' = K' M, in the coefficients of the two power series.
+    slopes = [cumulants[k + 1] / ctx.factorial(k) for k in range(order)]
+    series = [ctx.one]
+    for n in range(1, order + 1):
+        series.append(ctx.fdot(slopes[:n], series[::-1]) / n)
+    return _to_float(series[-1] * ctx.factorial(order))
+
+
+def _to_float(value: Any) -> np.float64:
+    return np.float64(float(value))

@@ -5,16 +5,30 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from gammaconv._laws import interface
+from gammaconv._laws.scalar import MAX_MOMENT, raw_moment
+from gammaconv._support import checks
 
-def random_variable(law: Any) -> Any:
-    """Return a scipy random variable that calls the methods of a `GammaConvolution`."""
+# What a user may set on a scipy random variable.
+_SETTINGS = ("tol", "validation_policy", "cache_policy")
+
+
+def random_variable(law: Any, settings: dict[str, Any] | None = None) -> Any:
+    """Return a scipy random variable that calls the methods of a scalar law. Pickles name this."""
 
     def moment(order: int, kind: str) -> Any:
         if kind == "raw":
             return law.moment(int(order))
-        excess = law - law.loc  # a large loc would round the mean
-        unit = excess.std() if kind == "standardized" else 1
-        return ((excess - excess.mean()) / unit).moment(int(order))
+        order = checks.integer(int(order), "order", maximum=MAX_MOMENT)
+        zero, mean, *higher = interface.cumulants(law, max(order, 2))
+        if abs(mean) == np.inf:
+            return np.float64(np.nan)
+        unit = higher[0] ** 0.5 if kind == "standardized" else 1
+        scaled = [value / unit**k for k, value in enumerate(higher, 2)]
+        return raw_moment([zero, zero, *scaled][: order + 1])
+
+    def reduce(variable: Any) -> tuple[Any, ...]:
+        return random_variable, (law, {name: getattr(variable, name) for name in _SETTINGS})
 
     methods = {
         "pdf": law.pdf,
@@ -33,6 +47,8 @@ def random_variable(law: Any) -> Any:
     members = {name: staticmethod(method) for name, method in methods.items()} | {
         "__make_distribution_version__": "1.16.0",
         "parameters": (),
-        "support": {"endpoints": (law.loc, np.inf), "inclusive": (False, False)},
+        "support": {"endpoints": law.support(), "inclusive": (False, False)},
     }
-    return stats.make_distribution(type("GammaConvolution", (), members)())()
+    kind = stats.make_distribution(type(type(law).__name__, (), members)())
+    kind.__reduce__ = reduce  # scipy makes the class on the spot, where pickle cannot find it
+    return kind(**(settings or {}))

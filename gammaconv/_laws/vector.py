@@ -1,7 +1,8 @@
-"""Linear maps of a random vector. Each one keeps the shapes and maps the scales."""
+"""Linear maps of a random vector."""
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Iterable, Sequence
 from typing import Any, Self
 
@@ -9,58 +10,64 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from gammaconv._laws.convolution import Convolution, times
+from gammaconv._laws import fallbacks
+from gammaconv._laws.law import Law
+from gammaconv._laws.portfolio import Portfolio
 from gammaconv._support import checks
 from gammaconv._support.tables import Names, column_names
-from gammaconv._support.types import FloatArray, Matrix
-from gammaconv.measure import ThorinMeasure
+from gammaconv._support.types import FloatArray, IntArray, Matrix
 
 
-class VectorMethods(Convolution):
-    """Marginals, sums and other maps with non-negative weights, all without simulation."""
+class VectorMethods(Law):
+    """Marginals, sums and other linear maps, all without simulation."""
 
-    def _scalar_class(self) -> type[Convolution]:
-        return type(self)
+    @abstractmethod
+    def cov(self) -> FloatArray:
+        """Return the covariance matrix."""
 
-    def _as_scalar(self, measure: ThorinMeasure, loc: ArrayLike) -> Any:
-        measure = ThorinMeasure(measure.shapes, measure._dense_scales())
-        return object.__new__(self._scalar_class())._set(self._base, measure, loc, None, True)
+    @abstractmethod
+    def _project(self, weights: FloatArray) -> Any:
+        """Return the scalar law of ``<weights, X>``, ``loc`` included, for weights >= 0."""
 
-    def _as_vector(self, measure: ThorinMeasure, loc: ArrayLike, names: Names) -> Self:
-        return object.__new__(type(self))._set(self._base, measure, loc, names, False)
+    @abstractmethod
+    def _transform(self, matrix: Matrix, names: Names) -> Self:
+        """Return the law of ``matrix @ X``, ``loc`` included, for a dense or sparse matrix."""
+
+    @abstractmethod
+    def _portfolio(self, weights: FloatArray) -> Portfolio:
+        """Return the vector seen from ``<weights, X>``."""
+
+    def _column(self, position: int) -> Any:
+        return self._project(1.0 * (np.arange(self.dim) == position))
+
+    def _select(self, positions: IntArray, names: Names) -> Self:
+        return self._transform(sparse.eye_array(self.dim, format="csr")[positions], names)
 
     @property
     def dim(self) -> int:
         """The number of columns."""
-        return self._measure.dim
+        return len(self._loc)
 
     @property
     def names(self) -> Names:
         """The columns' names as a tuple, or None."""
         return self._names
 
-    def cov(self) -> FloatArray:
-        """Return the covariance matrix: ``scales.T @ diag(shapes) @ scales`` for the Gamma base."""
-        return times(self._base.var(), self._gram(1.0))
-
     def corr(self) -> FloatArray:
         """Return Pearson's correlation matrix; nan where a variance is zero or infinite."""
-        gram = self._gram(1 / self._measure._active()._largest_scales())
+        covariances = self.cov()
+        deviations = np.sqrt(np.diag(covariances))
         with np.errstate(all="ignore"):
-            deviations = np.sqrt(np.diag(gram)) if self._base.var() < np.inf else np.nan
-            correlations = np.minimum(gram / np.outer(deviations, deviations), 1.0)
-        np.fill_diagonal(correlations, np.round(np.diag(correlations)))
-        return correlations
-
-    def _gram(self, factors: float | FloatArray) -> FloatArray:
-        roots = self._measure.scales * np.sqrt(self.shapes)[:, None] * factors
-        gram = roots.T @ roots
-        return gram.toarray() if sparse.issparse(gram) else gram
+            return np.clip(covariances / np.outer(deviations, deviations), -1.0, 1.0)
 
     def project(self, weights: ArrayLike) -> Any:
         """Return the one-dimensional law of ``<weights, X>``, for weights >= 0."""
         weights = checks.real_array(self._aligned(weights, "weights"), "weights")
-        return self._as_scalar(self._measure.project(weights), self._loc @ weights)
+        if weights.shape != (self.dim,):
+            raise ValueError(f"weights must have shape ({self.dim},); found {weights.shape}")
+        if np.isfinite(weights).all() and weights.min() < 0:
+            return fallbacks.signed_projection(self, weights)
+        return self._project(checks.non_negative(weights, "weights"))
 
     def sum(self) -> Any:
         """Return the one-dimensional law of the total of the columns."""
@@ -76,19 +83,19 @@ class VectorMethods(Convolution):
         positions = np.array([self._position(column) for column in chosen], dtype=np.intp)
         if not len(positions):
             raise ValueError("columns is empty; name at least one column")
-        measure, loc = self._measure._columns(positions)._active(), self._loc[positions]
         if not several:
-            return self._as_scalar(measure, loc)
+            return self._column(positions[0])
         # Names must be distinct, so a vector that repeats a column goes without them.
         names = self._names if len(set(positions)) == len(positions) else None
-        return self._as_vector(measure, loc, names and tuple(names[j] for j in positions))
+        return self._select(positions, names and tuple(names[j] for j in positions))
 
     def transform(self, matrix: ArrayLike | Matrix, names: Iterable[str] | None = None) -> Self:
         """Return the law of ``matrix @ X``, for a dense or sparse ``(k, dim)`` matrix >= 0."""
         matrix = self._aligned(matrix, "matrix")
-        measure = self._measure.transform(matrix)
-        rows: Matrix = matrix if sparse.issparse(matrix) else np.asarray(matrix, float)
-        return self._as_vector(measure, rows @ self._loc, column_names(names, measure.dim))
+        rows: Matrix = matrix if sparse.issparse(matrix) else checks.non_negative(matrix, "matrix")
+        if rows.ndim != 2 or rows.shape[1] != self.dim:
+            raise ValueError(f"matrix must have shape (k, {self.dim}); found {rows.shape}")
+        return self._transform(rows, column_names(names, rows.shape[0]))
 
     def _position(self, column: Any) -> int:
         if isinstance(column, str):

@@ -1,11 +1,15 @@
 """Argument checks whose errors name the argument and what was found."""
 
+import math
 import operator
 from typing import Any
 
 import numpy as np
 
 from gammaconv._support.types import FloatArray, Seed
+
+#: The numbers in one result: 16 GB.
+MAX_OUTPUT = 2_000_000_000
 
 
 def real_array(values: Any, name: str) -> FloatArray:
@@ -51,11 +55,36 @@ def share(value: Any, name: str) -> float:
     return result
 
 
-def integer(value: Any, name: str, minimum: int = 0) -> int:
-    """Return ``value`` as an int of at least ``minimum``."""
-    if isinstance(value, int | np.integer) and not isinstance(value, bool) and value >= minimum:
-        return operator.index(value)
-    raise ValueError(f"{name} must be an integer >= {minimum}; found {value!r}")
+def integer(value: Any, name: str, minimum: int = 0, maximum: int | None = None) -> int:
+    """Return ``value`` as an int of at least ``minimum``, and at most ``maximum``."""
+    if not isinstance(value, int | np.integer) or isinstance(value, bool) or value < minimum:
+        raise ValueError(f"{name} must be an integer >= {minimum}; found {value!r}")
+    if maximum is not None and value > maximum:
+        raise ValueError(f"{name} is {value:,}, above the limit of {maximum:,}")
+    return operator.index(value)
+
+
+def eigenvalues(values: Any, name: str) -> FloatArray:
+    """Return ``values`` as float64, without negative or imaginary parts that are rounding error."""
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        return real_array(values, name)
+    if array.dtype.kind not in "fc" or not np.isfinite(array).all():
+        return real_array(values, name)
+    # An eigenvalue routine's error is a small multiple of the order, eps and the largest value.
+    noise = max(array.size, 64) * float(np.finfo(array.dtype).eps) * np.abs(array).max(initial=0)
+    real = real_array(array.real if (np.abs(array.imag) <= noise).all() else array, name)
+    return np.where((real < 0) & (real >= -noise), 0.0, real)
+
+
+def output_shape(shape: tuple[int, ...], name: str) -> tuple[int, ...]:
+    """Return the shape of a result, unless it is too large to hold."""
+    if (count := math.prod(shape)) > MAX_OUTPUT:
+        raise ValueError(
+            f"{name} asks for {count:,} numbers, above the limit of {MAX_OUTPUT:,}; work in parts"
+        )
+    return shape
 
 
 def sample_shape(size: Any) -> tuple[int, ...]:

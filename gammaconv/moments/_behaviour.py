@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gammaconv._support.atoms import dense_scales
 from gammaconv._support.types import FloatArray
 from gammaconv.measure import ThorinMeasure
 
@@ -32,7 +33,7 @@ def is_well_behaved(measure: ThorinMeasure) -> bool:
     if measure.n_atoms * measure.dim**2 > _MAX_STACKED:
         search.refuse()
     heaviest_first = np.argsort(-shapes, kind="stable")
-    scales = measure._dense_scales()[heaviest_first]
+    scales = dense_scales(measure)[heaviest_first]
     scales /= scales.max(axis=0)
     return search.balanced(shapes[heaviest_first], scales / scales.max(axis=1, keepdims=True))
 

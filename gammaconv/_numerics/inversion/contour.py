@@ -38,6 +38,10 @@ _NEGLIGIBLE = 1e-18
 # Elements in one temporary array: it stays in the processor's cache.
 _BLOCK = 1 << 15
 
+# Where longdouble is no wider than a float, x / scale can leave its range. Above this, it stands
+# for infinity; below its inverse, it may have lost digits.
+_LARGEST_RATE = 1e300
+
 _EPS = np.finfo(np.float64).eps
 _WIDE_EPS = float(np.finfo(np.longdouble).eps)
 
@@ -127,19 +131,21 @@ class Contour:
     """
 
     def __init__(
-        self, shapes: FloatArray, rates: WideArray, x: float, power: int, right: bool, n_weak: int
+        self, shapes: FloatArray, scales: WideArray, x: float, power: int, right: bool, n_weak: int
     ) -> None:
-        self.x, self.rates = x, rates * x
+        self.x, self.rates = x, np.minimum(x / scales, _LARGEST_RATE)
         pole = 0 if n_weak and power == 1 else power  # a difference of two sf's has no pole
         self.path = origin, _, distances, width, _ = find_path(shapes, self.rates, pole, right)
 
         # Extended precision here is what keeps 12 digits for shapes in the millions.
         ratios = origin / distances
-        logs = np.log1p(ratios) if ratios[0] > -0.5 else _log_tilts(ratios, self.rates, distances)
+        logs = np.log1p(ratios) if ratios[0] > -0.5 else _log_tilts(ratios, x, scales, distances)
         logs *= shapes
         size = abs(origin) + width
         log_scale = np.add.reduce(logs[n_weak:]) - origin + (power - 1) * np.log(np.longdouble(x))
         self.log_scale = float(log_scale - power * np.log(size))
+        if origin >= _LARGEST_RATE:  # the logarithm is -x / scale, which may be -inf
+            self.log_scale = -float(x / scales[0])
 
         for count in _NODE_COUNTS:
             steps = width * _NODES[:count]
@@ -170,7 +176,7 @@ class Contour:
         origin = float(self.path.origin)
         waves = np.exp(np.multiply.outer(-excess, self.steps))
         rows = np.empty((4, len(x)))
-        rows[0] = self.log_scale - origin * excess if origin < np.inf else -np.inf
+        rows[0] = self.log_scale - origin * excess
         rows[1] = (waves @ self.terms).imag
         rows[2] = (origin * rows[1] + (waves @ (self.terms * self.steps)).imag) * (1 + excess)
         rows[3] = self.error
@@ -191,14 +197,15 @@ class Contour:
 
 
 def invert(
-    shapes: FloatArray, rates: WideArray, x: FloatArray, power: int, right: bool, n_weak: int = 0
+    shapes: FloatArray, scales: WideArray, x: FloatArray, power: int, right: bool, n_weak: int = 0
 ) -> Integral:
     """Integrate at each of the ascending ``x > 0``, with one `Contour` for each band of them."""
     rows = np.empty((4, len(x)))
     start = 0
     while start < len(x):
-        contour = Contour(shapes, rates, x[start], power, right, n_weak)
-        stop = max(start + 1, x.searchsorted(x[start] * (1 + (contour.path.reach or 0)), "right"))
+        contour = Contour(shapes, scales, x[start], power, right, n_weak)
+        reach = contour.path.reach if contour.path.origin < _LARGEST_RATE else 0.0
+        stop = max(start + 1, x.searchsorted(x[start] * (1 + reach), "right"))
         for block in _blocks(x[start:stop], len(contour.steps)):
             rows[:, start : start + len(block)] = contour.integrate(block)
             start += len(block)
@@ -210,9 +217,14 @@ def _blocks(values: FloatArray, width: int) -> list[FloatArray]:
     return [values[start : start + length] for start in range(0, len(values), length)]
 
 
-def _log_tilts(ratios: WideArray, rates: WideArray, distances: WideArray) -> WideArray:
-    """Return ``log(rates / distances)``, which is ``log1p(ratios)``, by the better formula."""
-    return np.where(ratios > -0.5, np.log1p(ratios), np.log(rates / distances))
+def _log_tilts(ratios: WideArray, x: float, scales: WideArray, distances: WideArray) -> WideArray:
+    """Return ``log(x / scales / distances)``, which is ``log1p(ratios)``, by the best formula."""
+    tilts = x / scales / distances
+    logs = np.where(ratios > -0.5, np.log1p(ratios), np.log(tilts))
+    if tilts[0] < 1 / _LARGEST_RATE:
+        in_parts = np.log(np.longdouble(x)) - np.log(scales) - np.log(distances)
+        return np.where(tilts < 1 / _LARGEST_RATE, in_parts, logs)
+    return logs
 
 
 def _exponent(shapes: FloatArray, distances: WideArray, steps: ComplexArray) -> ComplexArray:

@@ -8,15 +8,11 @@ result, so these *weak* atoms are peeled off in layers and each layer's effect i
 import numpy as np
 from scipy import special
 
+from gammaconv._numerics.evaluator import HUGE, TINY, probability
 from gammaconv._numerics.inversion.contour import Contour, Integral, invert
-from gammaconv._numerics.inversion.law import (
-    Logs,
-    PositiveLaw,
-    on_half_line,
-    probability,
-    to_log_odds,
-)
+from gammaconv._numerics.inversion.law import Logs, PositiveLaw, on_half_line, to_log_odds
 from gammaconv._numerics.inversion.table import Function, tabulated
+from gammaconv._support.atoms import by_descending_scale
 from gammaconv._support.types import FloatArray
 
 #: The promised error of a logarithm, relative to ``max(1, |value|)``.
@@ -34,10 +30,15 @@ class GammaSum(PositiveLaw):
     tolerance = ACCURACY / 10
 
     def __init__(self, shapes: FloatArray, scales: FloatArray) -> None:
-        super().__init__(shapes, scales)
+        #: The atoms that are not null, as positions among those given.
+        self.atoms = by_descending_scale(shapes, scales)
+        self.shapes, self.scales = shapes[self.atoms], scales[self.atoms]
+        self.mass = float(np.add.reduce(self.shapes))
+        if not self.mass:
+            self.set_mass_at_zero(0.0)
         if self.mass > _MOST_MASS:
             raise ValueError(f"the shapes add up to {self.mass:.3g}; the limit is {_MOST_MASS:g}")
-        self.rates = 1 / self.scales.astype(np.longdouble)
+        self.wide_scales = self.scales.astype(np.longdouble)
         self.mean = self.pivot = float(self.shapes @ self.scales)
         self.layer_ends: list[int] = []
         if self.mass and self.shapes[0] < _WEAK:
@@ -63,13 +64,20 @@ class GammaSum(PositiveLaw):
         sign = np.where(x < self.pivot, 1.0, -1.0)
         return Logs(sign * to_log_odds(log_tail), -sign * slopes / np.expm1(log_tail), doubts)
 
-    def stop_loss(self, x: FloatArray) -> FloatArray:
+    def density_range(self) -> tuple[float, float] | None:
+        return (max(self.scales[-1] * 1e-280, TINY * 1e10), HUGE) if self.mass else None
+
+    def near_zero(self, x: float) -> tuple[float, float]:
+        return float(special.log_expit(self.log_odds(np.array([x]))[0])), self.mass
+
+    def inner_stop_loss(self, x: FloatArray, log_unit: FloatArray) -> FloatArray:
         result = np.empty(len(x))
         below = x < self.mean
         for side, pivot in ((below, np.inf), (~below, 0.0)):
-            result[side] = np.exp(self._tabulated(2, pivot)(x[side]))
+            result[side] = np.exp(self._tabulated(2, pivot)(x[side]) - log_unit[side])
         # E (Y - x)+ = E (x - Y)+ + mean - x
-        result[below] += ((self.shapes / self.rates).sum() - x[below]).astype(np.float64)
+        shortfall = (self.shapes @ self.wide_scales - x[below]).astype(np.float64)
+        result[below] += shortfall / np.exp(log_unit[below])
         return result
 
     def bracket(self, log_odds: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
@@ -87,6 +95,7 @@ class GammaSum(PositiveLaw):
         return low, np.fmin(np.fmax(scale * like_a_gamma, low), high), high
 
     def size_biased(self, x: float, power: int) -> FloatArray:
+        """Return ``E[U_i | Y = x] / shapes[i]`` (power 0), or given ``Y > x`` (power 1)."""
         # This is the pdf, or the sf, with 1 added to shape i, over the law's own.
         at = np.array([x])
         right = x >= self.pivot
@@ -99,7 +108,7 @@ class GammaSum(PositiveLaw):
             laws = (GammaSum(shapes, np.append(self.scales, scale)) for scale in scales)
             return np.array([log_function(law) for law in laws])
 
-        contour = Contour(self.shapes, self.rates, x, power, right, 0)
+        contour = Contour(self.shapes, self.wide_scales, x, power, right, 0)
         ratios, errors = contour.size_biased()
         log_own = log_function(self)
         unit = np.exp(contour.log_scale - log_own)
@@ -120,7 +129,7 @@ class GammaSum(PositiveLaw):
         split = x.searchsorted(pivot)
         rows = np.empty((4, len(x)))
         if split:
-            rows[:, :split] = invert(self.shapes, self.rates, x[:split], power, right=False)
+            rows[:, :split] = invert(self.shapes, self.wide_scales, x[:split], power, right=False)
         if split < len(x):
             rows[:, split:] = self._above(x[split:], power)
         log_scale, value, slope, error = rows.take(order.argsort(), axis=1)
@@ -135,7 +144,7 @@ class GammaSum(PositiveLaw):
         for stop in [*self.layer_ends, None]:
             if start < len(self.shapes):
                 n_weak = stop - start if stop else 0
-                part = invert(self.shapes[start:], self.rates[start:], x, power, True, n_weak)
+                part = invert(self.shapes[start:], self.wide_scales[start:], x, power, True, n_weak)
                 total = total.plus(part) if total else part
             start = stop or 0
         assert total is not None

@@ -4,22 +4,21 @@ The log-odds ``log(cdf / sf)`` is one smooth increasing function that holds both
 relative accuracy, so it is what gets tabulated and inverted.
 """
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from gammaconv._numerics.evaluator import HUGE, TINY, Evaluator
 from gammaconv._numerics.inversion.table import Function, tabulated
 from gammaconv._support.alerts import AccuracyWarning, warn
-from gammaconv._support.types import FloatArray, IntArray
+from gammaconv._support.types import FloatArray
 
 # Points handled at once, which bounds the memory beyond the output to a few tens of MB.
 _CHUNK = 1 << 19
 # Newton's method converges quadratically, so the step after one this small is below rounding.
 _LAST_STEP = 1e-9
-
-TINY, HUGE = np.finfo(np.float64).tiny, np.finfo(np.float64).max
 
 
 class Logs(NamedTuple):
@@ -30,26 +29,18 @@ class Logs(NamedTuple):
     doubts: FloatArray  # 0 where the promised accuracy is met
 
 
-class PositiveLaw(ABC):
+class PositiveLaw(Evaluator):
     """A law that is continuous on (0, inf) and may have a mass at zero."""
 
-    #: The atoms that are not null, by descending scale, and their positions among those given.
-    shapes: FloatArray
-    scales: FloatArray
-    atoms: IntArray
-    mean: float
-    #: The error allowed to a table of logarithms.
-    tolerance: float
+    support = (0.0, np.inf)
     #: The log-odds of the mass at zero.
     log_odds_at_zero: float = -np.inf
 
-    def __init__(self, shapes: FloatArray, scales: FloatArray) -> None:
-        order = (-scales).argsort()
-        self.atoms = order[(shapes[order] > 0) & (scales[order] > 0)]
-        self.shapes, self.scales = shapes[self.atoms], scales[self.atoms]
-        self.mass = float(np.add.reduce(self.shapes))
-        if not self.mass:
-            self.log_odds_at_zero = np.inf
+    def set_mass_at_zero(self, log_mass: float) -> None:
+        """Give zero this log probability; at 0, the law is constant."""
+        self.log_odds_at_zero = float(log_mass - np.log(-np.expm1(log_mass)))
+        if log_mass == 0:
+            self.log_odds_at_zero, self.support = np.inf, (0.0, 0.0)
 
     @abstractmethod
     def evaluate(self, x: FloatArray) -> Logs:
@@ -60,12 +51,20 @@ class PositiveLaw(ABC):
         """Return a lower bound, a first guess and an upper bound for the quantiles."""
 
     @abstractmethod
-    def stop_loss(self, x: FloatArray) -> FloatArray:
-        """Return ``E (Y - x)+`` for a vector of finite ``x > 0``."""
+    def inner_stop_loss(self, x: FloatArray, log_unit: FloatArray) -> FloatArray:
+        """Return `stop_loss` for a vector of finite ``x > 0``."""
 
-    @abstractmethod
-    def size_biased(self, x: float, power: int) -> FloatArray:
-        """Return ``E[U_i | Y = x] / shapes[i]`` (power 0), or given ``Y > x`` (power 1)."""
+    def point_masses(self) -> tuple[FloatArray, FloatArray]:
+        if self.log_odds_at_zero == -np.inf:
+            return super().point_masses()
+        return np.zeros(1), -np.logaddexp(0, [-self.log_odds_at_zero])
+
+    def stop_loss(self, x: FloatArray, log_unit: FloatArray | float = 0.0) -> FloatArray:
+        log_unit = np.broadcast_to(log_unit, x.shape)
+        result = np.where(x > 0, 0.0, (self.mean - x) / np.exp(log_unit))
+        if (inside := (x > 0) & (x < self.support[1])).any():
+            result[inside] = self.inner_stop_loss(x[inside], log_unit[inside])
+        return result
 
     def log_odds(self, x: FloatArray) -> FloatArray:
         """Return ``log(cdf / sf)`` for a vector of any ``x``."""
@@ -96,7 +95,7 @@ class PositiveLaw(ABC):
                 return solve(odds)
             return np.exp(tabulated(lambda v: np.log(solve(v)), odds, 10 * self.tolerance))
 
-        top = np.inf if self.log_odds_at_zero < np.inf else 0.0
+        top = self.support[1]
         return on_half_line(interior, p / (1 - p), (np.nan, top, 0) if upper else (np.nan, 0, top))
 
     def solve(self, target: FloatArray) -> FloatArray:
@@ -171,12 +170,6 @@ def elementwise(function: Callable[..., FloatArray], *arrays: np.ndarray) -> Flo
             chunk = slice(start, start + _CHUNK)
             result[chunk] = function(*[np.asarray(flat[chunk], np.float64) for flat in flats])
     return result.reshape(arrays[0].shape)[()]
-
-
-def probability(log_odds: FloatArray) -> FloatArray:
-    """Return ``1 / (1 + exp(-log_odds))``, down to the smallest subnormal number."""
-    odds = np.exp(np.minimum(log_odds, 40.0))
-    return odds / (1 + odds)
 
 
 def to_log_odds(log_p: FloatArray) -> FloatArray:

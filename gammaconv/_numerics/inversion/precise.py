@@ -1,4 +1,4 @@
-"""The cgf, cumulants and distribution functions of a Gamma convolution, in mpmath."""
+"""The cgf and distribution functions of a Gamma convolution, in mpmath."""
 
 from functools import partial
 from itertools import count
@@ -10,7 +10,9 @@ from numpy.typing import ArrayLike
 from gammaconv._numerics.inversion.contour import find_path
 from gammaconv._numerics.inversion.gamma_sum import GammaSum
 from gammaconv._support import checks
-from gammaconv._support.precision import elementwise, private_context, to_digits
+from gammaconv._support.atoms import dense_scales
+from gammaconv._support.precision import elementwise, to_digits
+from gammaconv._support.progress import progress_bar
 from gammaconv._support.types import FloatArray
 from gammaconv.measure import ThorinMeasure
 
@@ -19,22 +21,15 @@ from gammaconv.measure import ThorinMeasure
 _SPARE_DIGITS = 1000
 # The path is placed in floats, which cannot resolve the saddle point of a narrower law.
 _MAX_MASS = 1e24
-
-
-def cumulants(law: GammaSum, loc: float, order: int) -> list[Any]:
-    """Return the cumulants from 0 to ``order``, as numbers that neither overflow nor cancel."""
-    ctx = private_context(40)
-    terms = [ctx.mpf(shape) for shape in law.shapes.tolist()]
-    scales, result = law.scales.tolist(), [ctx.zero]
-    for k in range(1, order + 1):
-        terms = [term * scale for term, scale in zip(terms, scales, strict=True)]
-        result.append(ctx.factorial(k - 1) * ctx.fsum(terms) + (float(loc) if k == 1 else 0))
-    return result
+# The work of an inversion grows as the cube of the digits, to seconds for each atom and point.
+_MAX_DPS = 500
+# The bits of the largest x / scale, which the working precision has to hold as well.
+_MAX_BITS = 16_382
 
 
 def cgf(measure: ThorinMeasure, loc: FloatArray, t: np.ndarray, dps: int) -> Any:
     """Return the cgf at each row of ``t``, shape ``(..., dim)``, right to ``dps`` digits."""
-    shapes, scales = measure.shapes.tolist(), measure._dense_scales().tolist()
+    shapes, scales = measure.shapes.tolist(), dense_scales(measure).tolist()
 
     def dot(ctx: Any, weights: list[float], point: list[Any]) -> Any:
         return ctx.fdot((w, v) for w, v in zip(weights, point, strict=True) if w)
@@ -57,7 +52,7 @@ def cgf(measure: ThorinMeasure, loc: FloatArray, t: np.ndarray, dps: int) -> Any
 
 def invert(law: GammaSum, loc: float, x: ArrayLike, kind: str, dps: int) -> Any:
     """Return the ``"pdf"``, ``"cdf"`` or ``"sf"`` at each ``x``, right to ``dps`` digits."""
-    dps = checks.integer(dps, "dps", minimum=1)
+    dps = checks.integer(dps, "dps", minimum=1, maximum=_MAX_DPS)
     if law.mass > _MAX_MASS:
         raise ValueError(f"dps needs a total shape of at most {_MAX_MASS:g}; found {law.mass:g}")
 
@@ -65,7 +60,21 @@ def invert(law: GammaSum, loc: float, x: ArrayLike, kind: str, dps: int) -> Any:
         excess = ctx.fsub(_number(ctx, value, "x"), float(loc), dps=ctx.dps + _SPARE_DIGITS)
         return _at(ctx, law, excess, kind)
 
-    return elementwise(lambda value: to_digits(partial(compute, value), dps), x)
+    points = np.asarray(x, dtype=object)
+    done = count(1)
+
+    def one(value: Any) -> Any:
+        result = to_digits(partial(compute, value), dps)
+        report(next(done) / points.size)
+        return result
+
+    with progress_bar("Points", None if points.size > 1 else False) as report:
+        return elementwise(one, points)
+
+
+def _wide(value: Any) -> np.longdouble:
+    leading = float(value)
+    return np.longdouble(leading) + float(value - leading)
 
 
 def _number(ctx: Any, value: Any, name: str) -> Any:
@@ -98,10 +107,12 @@ def _at(ctx: Any, law: GammaSum, x: Any, kind: str) -> Any:
 def _integral(ctx: Any, law: GammaSum, x: Any, power: int, right: bool) -> Any:
     """Follow the hyperbola of the float64 route, with a step to match the precision."""
     shapes, scales = law.shapes.tolist(), law.scales.tolist()
-    if ctx.mag(x / scales[0]) > np.finfo(np.longdouble).maxexp - 2:
+    if ctx.mag(x / scales[0]) > _MAX_BITS:
         raise ValueError(f"x is too far above the scales for the inversion; found {ctx.nstr(x)}")
+    # Rates beyond the floats are as good as infinite for placing the path.
+    near = [min(x / scale, 1e300) for scale in scales]
     with np.errstate(all="ignore"):
-        path = find_path(law.shapes, law.rates * np.longdouble(ctx.nstr(x, 25)), power, right)
+        path = find_path(law.shapes, np.array([_wide(rate) for rate in near]), power, right)
     # The digits of an exponent before its point do not count towards those of the exponential.
     with ctx.extraprec(max(0, ctx.mag(x / scales[0]))):
         rates, offset = [x / scale for scale in scales], ctx.mpf(float(path.offset))
@@ -112,14 +123,18 @@ def _integral(ctx: Any, law: GammaSum, x: Any, power: int, right: bool) -> Any:
 
     step, turn = ctx.pi**2 / 4 / (ctx.prec * ctx.ln2), ctx.expjpi(ctx.mpf(3) / 8)
     total = largest = ctx.zero
-    for k in count():
-        sinh, cosh = path.width * ctx.sinh(k * step), path.width * ctx.cosh(k * step)
-        dz = ctx.mpc(turn.real * (cosh - path.width), turn.imag * sinh)
-        term = ctx.exp(-dz - ctx.fdot(shapes, [ctx.log(1 - dz / d) for d in distances]))
-        term *= ctx.mpc(turn.real * sinh, turn.imag * cosh) / (origin + dz) ** power
-        total += term.imag / (1 if k else 2)
-        largest = max(largest, abs(term))
-        if not abs(term) > ctx.eps * largest:
-            break
+    # The terms fall as exp(-dz.real), and the last one is below the precision.
+    expected = float(ctx.acosh(1 + ctx.prec * ctx.ln2 / turn.real / path.width) / step)
+    with progress_bar(f"Inverting to {ctx.dps} digits", None) as report:
+        for k in count():
+            sinh, cosh = path.width * ctx.sinh(k * step), path.width * ctx.cosh(k * step)
+            dz = ctx.mpc(turn.real * (cosh - path.width), turn.imag * sinh)
+            term = ctx.exp(-dz - ctx.fdot(shapes, [ctx.log(1 - dz / d) for d in distances]))
+            term *= ctx.mpc(turn.real * sinh, turn.imag * cosh) / (origin + dz) ** power
+            total += term.imag / (1 if k else 2)
+            largest = max(largest, abs(term))
+            if not abs(term) > ctx.eps * largest:
+                break
+            report(min(k / expected, 1.0))
     sign = 1 if right else (-1) ** power
     return sign * total * step / ctx.pi * unit * x ** (power - 1)

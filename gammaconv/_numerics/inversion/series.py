@@ -9,8 +9,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
+from gammaconv._numerics.evaluator import probability
 from gammaconv._numerics.inversion.gamma_sum import GammaSum
-from gammaconv._numerics.inversion.law import on_half_line, probability
+from gammaconv._numerics.inversion.law import on_half_line
 from gammaconv._support.types import FloatArray
 
 # The series stops when its truncation bound is this far below the value.

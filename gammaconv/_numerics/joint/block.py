@@ -7,8 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from gammaconv._numerics.joint.ray import Ray
+from gammaconv._support.atoms import close_atoms
 from gammaconv._support.types import FloatArray, IntArray, Matrix
-from gammaconv.measure import ThorinMeasure, _close_atoms
+from gammaconv.measure import ThorinMeasure
 
 #: Numbers that agree this closely differ by rounding alone.
 ROUNDING = 8 * np.finfo(np.float64).eps
@@ -37,7 +38,7 @@ class Block:
     @cached_property
     def _shared_rays(self) -> tuple[list[Ray], FloatArray]:
         sizes = self.shared_scales.max(axis=1)
-        groups = _close_atoms(sparse.csr_array(self.shared_scales / sizes[:, None]), ROUNDING)
+        groups = close_atoms(sparse.csr_array(self.shared_scales / sizes[:, None]), ROUNDING)
         rays = [Ray(self.shared_shapes[group], sizes[group] / sizes[group[0]]) for group in groups]
         return rays, self.shared_scales[[group[0] for group in groups]]
 

@@ -16,7 +16,7 @@ from gammaconv._numerics.joint import (
 )
 from gammaconv._numerics.joint.block import Block, split
 from gammaconv._numerics.joint.estimate import Estimate, Route, best_of, in_chunks
-from gammaconv._support import checks
+from gammaconv._support import atoms, checks
 from gammaconv._support.alerts import AccuracyWarning, warn
 from gammaconv._support.types import FloatArray, IntArray
 from gammaconv.measure import ThorinMeasure
@@ -57,7 +57,7 @@ def evaluate(
         return partial(_product, list(split(part)), kind, rtol)
 
     with np.errstate(all="ignore"):  # overflow to inf and underflow to 0 are the right answers
-        measure = measure._active()
+        measure = atoms.active(measure)
         if kind == "pdf":
             _require_density(measure)
             route = partial(_density, solver(measure))
@@ -106,7 +106,8 @@ def _probability(
     patterns, groups = np.unique(certain[todo], axis=0, return_inverse=True)
     for group, pattern in enumerate(patterns):
         rows, columns = todo[groups == group], np.flatnonzero(~pattern)
-        logs[rows], errors[rows] = solver(measure._columns(columns))(x[np.ix_(rows, columns)])
+        route = solver(atoms.in_columns(measure, columns))
+        logs[rows], errors[rows] = route(x[np.ix_(rows, columns)])
     return Estimate(np.minimum(logs, 0), errors)
 
 

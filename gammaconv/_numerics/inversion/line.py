@@ -1,4 +1,4 @@
-"""Laplace inversion for any base, from its cgf on a vertical line alone.
+"""Laplace inversion for any law on [0, inf), from its cgf on a vertical line alone.
 
 This is the Fourier-series method of Abate and Whitt: the trapezoid rule, with a step that makes
 the terms alternate in sign, and Euler's averaging of the partial sums. The line is moved to the
@@ -10,9 +10,10 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from gammaconv._numerics.inversion.law import HUGE, TINY, Logs, PositiveLaw, to_log_odds, warn_of
+from gammaconv._numerics.evaluator import HUGE, TINY, probability
+from gammaconv._numerics.inversion.cgf import Cgf, GivenPositive
+from gammaconv._numerics.inversion.law import Logs, PositiveLaw, on_half_line, to_log_odds, warn_of
 from gammaconv._support.types import ComplexArray, FloatArray
-from gammaconv.bases import Base
 
 #: The promised relative error of a probability.
 ACCURACY = 1e-9
@@ -21,13 +22,17 @@ ACCURACY = 1e-9
 _SPLIT, _SHIFT = 4, 4.0
 # Half periods summed at first, and at most: a law needs about 3 x / (its standard deviation).
 _FIRST, _MOST = 96, 100_000
+#: The most modes that can be resolved.
+MOST_RIPPLES = _MOST // 4
 # Euler's binomial weights on the last partial sums; each one halves the error.
 _EULER = special.binom(32, np.arange(33)) / 2**32
 # The cgf's arguments stay floats while x is within this factor of the largest scale.
 _RANGE = 1e280
 # The logarithm of a probability that rounds to zero.
 _UNDERFLOW = -746.0
-# Elements of a (points, nodes, atoms) block.
+# Expectations start below the quantile with these log-odds against it, a probability of 1e-100.
+_FAR_ODDS = 230.0
+# Elements of a (points, nodes, width) block.
 _BLOCK = 1 << 19
 
 # From (x, z x, K(z)), with K(origin) as its unit, to transforms of shape (points, nodes, k), and
@@ -35,25 +40,85 @@ _BLOCK = 1 << 19
 _Transforms = Callable[[FloatArray, ComplexArray, ComplexArray], tuple[ComplexArray, FloatArray]]
 
 
-class LevySum(PositiveLaw):
-    """The law with cgf ``sum_i shapes[i] * base.cgf(scales[i] * t)``."""
+class LineInversion(PositiveLaw):
+    """The law on [0, inf) with any cgf, if it is smooth but for a mass at zero."""
 
     tolerance = ACCURACY / 30
 
-    def __init__(self, base: Base, shapes: FloatArray, scales: FloatArray) -> None:
-        super().__init__(shapes, scales)
-        self.ripples = base._ripples()
-        if base._has_fixed_jumps() or min(self.ripples, 2 * self.mass) > _MOST / 4:
-            raise ValueError(
-                f"the claims of {base!r} have fixed or nearly fixed sizes, as in a count; "
-                "distribution functions and risk measures need a smoother law. Use rvs instead"
-            )
-        self.base = base
-        self.mean = 0.0
-        if self.mass:
-            self.mean = float(self.shapes @ self.scales * base.mean())
-            log_zero = self.mass * base._log_mass_at_zero()
-            self.log_odds_at_zero = float(log_zero - np.log(-np.expm1(log_zero)))
+    def __init__(self, cgf: Cgf) -> None:
+        self.cgf, self.mean = cgf, cgf.mean
+        self.set_mass_at_zero(cgf.log_mass_at_zero)
+
+    def probability(self, x: FloatArray, upper: bool) -> FloatArray:
+        if self.log_odds_at_zero == np.inf:
+            return super().probability(x, upper)
+        edges = (-np.inf, self.log_odds_at_zero, np.inf)
+        log_odds = on_half_line(self.tabulated(_unless_underflow(self.evaluate)), x, edges)
+        return probability(-log_odds if upper else log_odds)
+
+    def rough_log_sf(self, x: FloatArray) -> FloatArray:
+        """Return the log sf at ``x >= 0``, or without a warning a bound where digits are lost."""
+        edges = (-np.inf, self.log_odds_at_zero, np.inf)
+        return special.log_expit(-on_half_line(lambda x: self.evaluate(x).values, x, edges))
+
+    def logpdf(self, x: FloatArray) -> FloatArray:
+        return self._on_half_line(self._log_density, x)
+
+    def density(self, x: FloatArray) -> FloatArray:
+        return np.exp(self._on_half_line(_unless_underflow(self._log_density), x))
+
+    def density_range(self) -> tuple[float, float] | None:
+        if self.log_odds_at_zero == np.inf:
+            return None
+        has_mass = self.log_odds_at_zero > -np.inf
+        continuous = LineInversion(GivenPositive(self.cgf)) if has_mass else self
+        bound = continuous.bracket(np.array([-_FAR_ODDS]))[0][0]
+        reach = _RANGE / 1e30  # an expectation looks a little beyond the range
+        return max(bound, self.cgf.scale / reach, TINY * 1e10), min(self.cgf.scale * reach, HUGE)
+
+    def _on_half_line(self, log_density: Callable[[FloatArray], Logs], x: FloatArray) -> FloatArray:
+        if self.log_odds_at_zero == np.inf:
+            return np.select([x == 0, np.isnan(x)], [np.inf, np.nan], -np.inf)
+        at_zero = self._log_density_at_zero() if (x == 0).any() else np.nan
+        return on_half_line(self.tabulated(log_density), x, (-np.inf, at_zero, -np.inf))
+
+    def _log_density_at_zero(self) -> float:
+        """Return the limit of ``log(u E exp(-u Y))`` as ``u`` grows."""
+        u = np.array([1e140, 1e280])
+        far, farther = np.real(self.cgf.value(-u, self.cgf.scale)) + np.log(u)
+        if abs(farther - far) < ACCURACY:
+            return float(farther - np.log(self.cgf.scale))
+        return np.inf if farther > far else -np.inf
+
+    def _log_density(self, x: FloatArray) -> Logs:
+        logs, errors = self._invert_density(x, constant_drops=True)
+        poor = np.flatnonzero(~(errors <= self.tolerance))
+        if len(poor) and self.log_odds_at_zero > -np.inf:
+            # Near zero, the mass there swamps the density.
+            positive = GivenPositive(self.cgf)
+            others, own = LineInversion(positive)._invert_density(x[poor], constant_drops=False)
+            better = own < np.nan_to_num(errors[poor], nan=np.inf)
+            logs[poor[better]] = others[better] + positive.log_probability
+            errors[poor[better]] = own[better]
+        sound = errors <= ACCURACY * np.maximum(1, np.abs(logs) / 100)
+        return Logs(logs, np.full(len(x), np.nan), np.where(sound, 0.0, errors))
+
+    def _invert_density(self, x: FloatArray, constant_drops: bool) -> tuple[FloatArray, FloatArray]:
+        """Return the log density and its error, from ``M`` or, if it is better, from ``M - 1``."""
+
+        def transforms(x: FloatArray, z: ComplexArray, cgf: ComplexArray) -> tuple:
+            whole, less_one = _mgfs(cgf)
+            values = np.where(constant_drops & (cgf[:, :1].real > -1), less_one, whole)[..., None]
+            return values, np.abs(values)
+
+        reachable = self._reachable(x)
+        _, log_scale, sums, errors = self._invert(reachable, transforms, 1)
+        value = np.fmax(sums[:, 0], errors[:, 0])
+        logs = log_scale + np.log(value) - np.log(reachable)
+        return logs, np.where(x == reachable, errors[:, 0] / value, 1.0)
+
+    def _reachable(self, x: FloatArray) -> FloatArray:
+        return np.clip(x, self.cgf.scale / _RANGE, self.cgf.scale * _RANGE)
 
     def evaluate(self, x: FloatArray) -> Logs:
         def transforms(x: FloatArray, z: ComplexArray, cgf: ComplexArray) -> tuple:
@@ -61,7 +126,7 @@ class LevySum(PositiveLaw):
             values = np.stack([-whole / z, less_one / z, whole, less_one], axis=-1)
             return values, np.abs(values)
 
-        reachable = np.clip(x, self.scales[0] / _RANGE, self.scales[0] * _RANGE)
+        reachable = self._reachable(x)
         origin, log_scale, sums, errors = self._invert(reachable, transforms, 4)
         lower = (origin < 0) & ~(log_scale + np.log(sums[:, 0]) > np.log(0.5))
         rows, side = np.arange(len(x)), np.where(lower, 0, 1)
@@ -72,10 +137,9 @@ class LevySum(PositiveLaw):
         doubts = _doubts(tail, error / np.maximum(1, np.abs(log_tail) / 100))
         # Out of range, the value stands only if the law has already reached its limit.
         doubts[(x != reachable) & ~(log_odds < self.log_odds_at_zero + ACCURACY)] = 1.0
-        doubts[log_tail < _UNDERFLOW] = 0.0
         return Logs(log_odds, sums[rows, side + 2] / tail / -np.expm1(log_tail), doubts)
 
-    def stop_loss(self, x: FloatArray) -> FloatArray:
+    def inner_stop_loss(self, x: FloatArray, log_unit: FloatArray) -> FloatArray:
         if self.mean == np.inf:
             return np.full(len(x), np.inf)
 
@@ -87,26 +151,38 @@ class LevySum(PositiveLaw):
             return values / z[..., None] ** 2, sizes / abs(z[..., None]) ** 2
 
         _, log_scale, sums, errors = self._invert(x, transforms, 2)
-        below, unit = x < self.mean, x * np.exp(log_scale)
-        result = np.where(below, self.mean - x + unit * sums[:, 0], unit * sums[:, 1])
+        below, unit = x < self.mean, x * np.exp(log_scale - log_unit)
+        shortfall = (self.mean - x) / np.exp(log_unit)
+        result = np.where(below, shortfall + unit * sums[:, 0], unit * sums[:, 1])
         warn_of(x, _doubts(result, unit * np.where(below, errors[:, 0], errors[:, 1])))
         return np.maximum(result, 0)
 
-    def size_biased(self, x: float, power: int) -> FloatArray:
+    def factor_means(
+        self,
+        x: float,
+        power: int,
+        slopes: Callable[[ComplexArray], ComplexArray],
+        means: FloatArray,
+        weights: FloatArray,
+    ) -> FloatArray:
+        """Return ``E[F | Y = x]`` (power 0) or ``E[F | Y > x]`` (power 1), for factors ``F >= 0``.
+
+        ``slopes(z)`` is ``E[F exp(z Y / x)] / E exp(z Y / x)``, with the factors on a new last
+        axis, and ``means`` is ``E F``. The error is judged on ``<weights, F>``.
+        """
+
         def transforms(at: FloatArray, z: ComplexArray, cgf: ComplexArray) -> tuple:
-            slopes = self.base.cgf_derivative(z[..., None] * (self.scales / x))
             whole, less_one = _mgfs(cgf)
-            biased = slopes * whole[..., None]
-            offset = power * self.base.mean() * np.exp(-cgf[:, :1, None].real) if power else 0
+            biased = slopes(z) * whole[..., None]
+            offset = means * np.exp(-cgf[:, :1, None].real) if power else 0
             own = less_one if power or cgf[0, 0].real > -1 else whole
             values = np.concatenate([biased - offset, own[..., None]], axis=-1)
             sizes = np.concatenate([abs(biased) + offset, abs(own)[..., None]], axis=-1)
             return values / z[..., None] ** power, sizes / abs(z[..., None]) ** power
 
-        if power and self.log_odds(np.array([x]))[0] < -37:  # the condition is sure to hold
-            return np.full(len(self.shapes), self.base.mean())
-        _, _, (sums,), (errors,) = self._invert(np.array([x]), transforms, len(self.shapes) + 1)
-        weights = self.shapes * self.scales
+        if power and self.probability(np.array([x]), upper=False)[0] < 1e-16:
+            return means  # the condition is sure to hold
+        _, _, (sums,), (errors,) = self._invert(np.array([x]), transforms, len(means) + 1)
         warn_of(np.array([x]), _doubts(weights @ sums[:-1, None], weights @ errors[:-1, None]))
         return np.maximum(sums[:-1], 0) / sums[-1]
 
@@ -114,7 +190,7 @@ class LevySum(PositiveLaw):
         # With L(u) = E exp(-u Y): cdf(x) <= L(u) exp(u x), and sf(1 / u) <= (1 - L(u)) / 0.63.
         rates = np.exp(np.arange(-700.0, 700.0))
         with np.errstate(all="ignore"):
-            logs = np.real(self.base.cgf(-np.multiply.outer(rates, self.scales))) @ self.shapes
+            logs = np.real(self.cgf.value(-np.ones(len(rates)), 1 / rates))
         rates, logs = rates[logs < 0], logs[logs < 0]
         log_cdf, log_sf = special.log_expit(log_odds), special.log_expit(-log_odds)
         lows = np.concatenate([[0.0], np.maximum.accumulate(1 / rates[::-1])])
@@ -124,20 +200,14 @@ class LevySum(PositiveLaw):
         typical = self.mean if self.mean < np.inf else high
         return low, np.clip(typical, np.maximum(low, TINY), high), high
 
-    def _cgf(self, z: np.ndarray, x: FloatArray) -> np.ndarray:
-        """Return ``K(z / x)`` for ``z`` of shape (points, nodes)."""
-        return self.base.cgf(z[..., None] * (self.scales / x[:, None, None])) @ self.shapes
-
     def _origins(self, x: FloatArray) -> FloatArray:
         """Return where the line for each ``x`` crosses the real axis, in units of ``1 / x``."""
-        relative = self.scales / x[:, None]
-        edge = self.base.edge / relative[:, 0]
+        edge = self.cgf.domain[1] * x
         low = np.log(1e-3 + 1e-13 * edge)
         high = low + 40
         for _ in range(36):  # bisection for K' = x, in the log of the distance from the edge
             middle = (low + high) / 2
-            inner = (edge - np.exp(middle))[:, None] * relative
-            steep = (np.real(self.base.cgf_derivative(inner)) * relative) @ self.shapes > 1
+            steep = np.real(self.cgf.slope(edge - np.exp(middle), x)) > 1
             low, high = np.where(steep, middle, low), np.where(steep, high, middle)
         origins = edge - np.exp(high) - _SHIFT
         return np.where(np.abs(origins) < 0.5, -0.5, origins)  # the transforms are 0 / 0 at 0
@@ -148,19 +218,19 @@ class LevySum(PositiveLaw):
         """Return the origins, a log scale, and on that scale ``k`` inverses and their errors."""
         origins, log_scale = np.empty(len(x)), np.empty(len(x))
         sums, errors = np.empty((len(x), k)), np.empty((len(x), k))
-        for block in np.array_split(np.arange(len(x)), 1 + len(x) * len(self.shapes) // _BLOCK):
+        for block in np.array_split(np.arange(len(x)), 1 + len(x) * self.cgf.width // _BLOCK):
             origins[block] = self._origins(x[block])
         todo = np.arange(len(x))
-        count = _FIRST + 4 * int(min(self.ripples, _MOST / 4))
+        count = _FIRST + 4 * int(min(self.cgf.ripples, MOST_RIPPLES))
         while len(todo):
             angles = np.pi / _SPLIT * np.arange(count * _SPLIT)
             waves = np.exp(-1j * angles)[:, None] / _SPLIT
             waves[0] /= 2
             settled = []
-            length = max(1, _BLOCK // (len(angles) * max(k, len(self.shapes))))
+            length = max(1, _BLOCK // (len(angles) * max(k, self.cgf.width)))
             for block in (todo[start : start + length] for start in range(0, len(todo), length)):
                 z: ComplexArray = np.add.outer(origins[block], 1j * angles)
-                cgf = self._cgf(z, x[block])
+                cgf = self.cgf.value(z, x[block, None])
                 log_scale[block] = cgf[:, 0].real - origins[block]
                 values, sizes = transforms(x[block], z, cgf)
                 partial = (values * waves).real.cumsum(axis=1)[:, _SPLIT - 1 :: _SPLIT]
@@ -176,6 +246,16 @@ class LevySum(PositiveLaw):
             count *= 2
             todo = todo[~np.concatenate(settled)] if count <= _MOST else todo[:0]
         return origins, log_scale, sums, errors
+
+
+def _unless_underflow(evaluate: Callable[[FloatArray], Logs]) -> Callable[[FloatArray], Logs]:
+    """Drop the doubts about logarithms whose exponential, or its inverse, is zero anyway."""
+
+    def lenient(x: FloatArray) -> Logs:
+        values, slopes, doubts = evaluate(x)
+        return Logs(values, slopes, np.where(np.abs(values) > -_UNDERFLOW, 0.0, doubts))
+
+    return lenient
 
 
 def _mgfs(cgf: ComplexArray) -> tuple[ComplexArray, ComplexArray]:

@@ -1,0 +1,26 @@
+"""Where an operation goes when its result lies outside the class of its operands.
+
+The results are laws of higher layers, so this is the one module that may import upwards, inside
+its functions.
+"""
+
+from typing import Any
+
+from gammaconv._support.types import FloatArray
+
+
+def independent_sum(first: Any, second: Any) -> Any:
+    """Return ``first + second``, for laws with the same columns."""
+    kinds = [getattr(law, "base", type(law).__name__) for law in (first, second)]
+    raise ValueError(f"cannot add laws with the bases {kinds[0]!r} and {kinds[1]!r}")
+
+
+def negative(law: Any) -> Any:
+    """Return ``-law``. Differences and negative factors come here too."""
+    raise ValueError(f"a {type(law).__name__} cannot be subtracted or take a negative factor")
+
+
+def signed_projection(vector: Any, weights: FloatArray) -> Any:
+    """Return ``vector.project(weights)``, for finite weights of which some are negative."""
+    at = weights.argmin()
+    raise ValueError(f"weights must be finite and >= 0; found {weights[at]} at index {at}")

@@ -1,0 +1,249 @@
+"""What every law shares, whatever it is made of."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gammaconv._laws import fallbacks
+from gammaconv._support import checks
+from gammaconv._support.progress import progress_bar
+from gammaconv._support.tables import Names, column_order
+from gammaconv._support.types import FloatArray, Seed
+from gammaconv._support.underflow import methods_ignore_underflow
+
+# Elements of a block of draws or arguments: it stays in the processor's cache.
+_BLOCK = 1 << 17
+# Fewer blocks than this are done before a progress bar would show.
+_QUICK_BLOCKS = 100
+
+Size = int | Sequence[int] | None
+
+
+@methods_ignore_underflow
+class Law(ABC):
+    """An immutable law ``loc + Z``, of a number or of a vector.
+
+    A new kind of law derives from `ScalarMethods`, `VectorMethods` or both, calls `_place`, stores
+    its parameters with ``self.__dict__.update``, and writes the abstract methods. Those with an
+    underscore describe ``Z``, and get checked arguments with the columns on a last axis.
+    Code outside the laws reads them through `gammaconv._laws.interface`.
+    """
+
+    _loc: FloatArray  # shape (dim,), also for a scalar law
+    _names: Names
+    _scalar: bool
+
+    __array_ufunc__: ClassVar[None] = None  # so that ``np.float64(2) * law`` reaches __rmul__
+
+    def __init_subclass__(cls) -> None:
+        methods_ignore_underflow(cls)
+
+    @abstractmethod
+    def mean(self) -> Any:
+        """Return the mean, one a column for a vector; ``inf`` if there is none."""
+
+    @abstractmethod
+    def var(self) -> Any:
+        """Return the variance, one a column for a vector; ``inf`` if there is none."""
+
+    @abstractmethod
+    def _sample(self, count: int, rng: np.random.Generator) -> FloatArray:
+        """Return draws of ``Z``, shape ``(count, dim)``."""
+
+    @abstractmethod
+    def _cgf(self, t: np.ndarray) -> np.ndarray:
+        """Return the cgf of ``Z`` at each row of ``t``: ``inf`` where a real one diverges."""
+
+    @abstractmethod
+    def _scaled(self, factor: FloatArray) -> Self:
+        """Return the law, ``loc`` included, times a factor >= 0 for each column."""
+
+    @abstractmethod
+    def _parameters(self) -> tuple[Any, ...]:
+        """Return values that are equal for equal laws of ``Z``."""
+
+    def _width(self) -> int:
+        """Return the numbers that one draw or one argument takes on the way."""
+        return len(self._loc)
+
+    def _plus(self, other: Law) -> Law | None:
+        """Return the sum with an independent law of the same columns, if this class can hold it."""
+        return None
+
+    def _negated(self) -> Law | None:
+        """Return the law of ``-self``, if this class can hold it."""
+        return None
+
+    def _place(self, dim: int, loc: ArrayLike, names: Names, scalar: bool) -> Self:
+        self.__dict__.update(_names=names, _scalar=scalar, _loc=np.zeros(dim))
+        self.__dict__.update(_loc=self._per_column(loc, "loc"))
+        self._loc.flags.writeable = False
+        return self
+
+    def _moved(self, loc: ArrayLike) -> Self:
+        """Return the same ``Z`` at another ``loc``."""
+        moved = object.__new__(type(self))
+        moved.__dict__.update(self._stored())
+        return moved._place(len(self._loc), loc, self._names, self._scalar)
+
+    def _stored(self) -> dict[str, Any]:
+        """Return the attributes, without the cached ones."""
+        return {
+            name: value
+            for name, value in self.__dict__.copy().items()
+            if not isinstance(getattr(type(self), name, None), cached_property)
+        }
+
+    def _per_column(self, values: ArrayLike, name: str) -> FloatArray:
+        """Return a finite number for each column, from one or from as many."""
+        values, dim = checks.real_array(self._aligned(values, name), name), len(self._loc)
+        if values.shape not in ((), (dim,)):
+            wanted = "one number" if dim == 1 else f"one number or {dim}, one a column"
+            raise ValueError(f"{name} must be {wanted}; found shape {values.shape}")
+        if not np.isfinite(values).all():
+            raise ValueError(f"{name} must be finite; found {values}")
+        return np.full(dim, values)
+
+    def _per_component(self, values: Any) -> Any:
+        """Drop the last axis, the components', from a scalar law's results."""
+        return values[..., 0][()] if self._scalar else values
+
+    def _aligned(self, values: Any, name: str) -> Any:
+        """Put the columns of a data frame, or the entries of a pandas Series, in this order."""
+        index = values.index if hasattr(values, "iloc") else None
+        found = getattr(values, "column_names", getattr(values, "columns", index))
+        order = column_order(found, None if self._scalar else self._names, name)
+        return values if isinstance(order, slice) else np.asarray(values)[..., order]
+
+    def _points(self, x: ArrayLike, name: str) -> np.ndarray:
+        """Return ``x`` with the components on a last axis of length ``dim``."""
+        x = np.asarray(self._aligned(x, name))
+        if self._scalar:
+            return x[..., None]
+        if x.shape[-1:] != self._loc.shape:
+            raise ValueError(
+                f"the last axis of {name} must have length {len(self._loc)}, one entry a column; "
+                f"found shape {x.shape}"
+            )
+        return x
+
+    def std(self) -> Any:
+        """Return the standard deviation, one a column for a vector."""
+        return np.sqrt(self.var())
+
+    def rvs(self, size: Size = None, random_state: Seed = None, *, rng: Seed = None) -> Any:
+        """Draw independent values, of shape ``size``, or ``(*size, dim)`` for a vector.
+
+        ``rng`` is a seed or a ``numpy.random.Generator``; ``random_state`` is scipy's name for it.
+        """
+        if rng is not None and random_state is not None:
+            raise ValueError("give either rng or random_state, not both")
+        rng = checks.generator(random_state if rng is None else rng)
+        shape = checks.output_shape((*checks.sample_shape(size), len(self._loc)), "size")
+        draws = np.empty(shape)
+        rows = draws.reshape(-1, len(self._loc))
+        length = max(16, _BLOCK // self._width())
+        progress = None if len(rows) > _QUICK_BLOCKS * length else False
+        with progress_bar("Drawing", progress) as report, np.errstate(over="ignore"):
+            for start in range(0, len(rows), length):
+                block = rows[start : start + length]
+                block[:] = self._sample(len(block), rng) + self._loc
+                report(start / len(rows))
+        return self._per_component(draws)
+
+    def cgf(self, t: ArrayLike) -> Any:
+        """Return ``log E exp(<t, X>)``, for real or complex ``t``; ``inf`` where it diverges."""
+        t = self._points(t, "t")
+        if t.dtype.kind != "c":
+            t = checks.real_array(t, "t")
+        rows, shifted = t.reshape(-1, len(self._loc)), self._loc != 0
+        result = np.empty(len(rows), np.result_type(t, float))
+        length = max(1, _BLOCK // self._width())
+        with np.errstate(all="ignore"):
+            for start in range(0, len(rows), length):
+                block = rows[start : start + length]
+                values = self._cgf(block)
+                moved = values + block[:, shifted] @ self._loc[shifted]
+                values = np.where(values == np.inf, values, moved)
+                values[np.isnan(block).any(axis=1)] = np.nan
+                result[start : start + length] = values
+        return result.reshape(t.shape[:-1])[()]
+
+    def mgf(self, t: ArrayLike) -> Any:
+        """Return ``E exp(<t, X>)``."""
+        with np.errstate(over="ignore"):
+            values = np.asarray(self.cgf(t))
+            return np.exp(values, out=values)[()]
+
+    def __add__(self, other: Any) -> Any:
+        """Return the law of the sum with a constant, or with an independent variable."""
+        if not isinstance(other, Law):
+            if not _is_numeric(other):
+                return NotImplemented
+            return self._moved(self._loc + self._per_column(other, "a shift"))
+        if other._scalar != self._scalar:
+            raise ValueError("cannot add a scalar law and a vector; project the vector first")
+        if len(other._loc) != len(self._loc):
+            raise ValueError(f"cannot add dimensions {len(self._loc)} and {len(other._loc)}")
+        if self._names and other._names and self._names != other._names:
+            raise ValueError(
+                f"cannot add vectors with the columns {self._names} and {other._names}; "
+                "align them with marginal(names)"
+            )
+        return self._plus(other) or other._plus(self) or fallbacks.independent_sum(self, other)
+
+    __radd__ = __add__
+
+    def __neg__(self) -> Any:
+        return self._negated() or fallbacks.negative(self)
+
+    def __sub__(self, other: Any) -> Any:
+        if isinstance(other, Law):
+            return self + -other
+        return self + -self._per_column(other, "a shift") if _is_numeric(other) else NotImplemented
+
+    def __rsub__(self, other: Any) -> Any:
+        return -self + other if _is_numeric(other) else NotImplemented
+
+    def __mul__(self, factor: ArrayLike) -> Any:
+        """Return the law scaled by a number, or by one >= 0 for each column."""
+        if not _is_numeric(factor):
+            return NotImplemented
+        factor = self._per_column(factor, "a factor")
+        if self._scalar and factor[0] < 0:
+            return -self._scaled(-factor)
+        return self._scaled(checks.non_negative(factor, "a factor"))
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: float) -> Any:
+        if self._scalar and (checks.real_array(divisor, "a divisor") < 0).all():
+            return -(self / np.negative(divisor))
+        return self * (1 / checks.number(divisor, "a divisor", positive=True))
+
+    def _identity(self) -> tuple[Any, ...]:
+        return type(self), self._scalar, tuple(self._loc), self._names
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Law):
+            return NotImplemented
+        return self._identity() == other._identity() and self._parameters() == other._parameters()
+
+    def __hash__(self) -> int:
+        return hash((self._identity(), self._parameters()))
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"a {type(self).__name__} is immutable; build a new one")
+
+    def __getstate__(self) -> Any:
+        return self._stored()
+
+
+def _is_numeric(value: Any) -> bool:
+    return np.asarray(value).dtype.kind in "biuf"

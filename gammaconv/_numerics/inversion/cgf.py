@@ -1,0 +1,56 @@
+"""A cumulant generating function, with what an inversion has to know about it."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+
+class Cgf(ABC):
+    """``K(t) = log E exp(t Y)`` of a one-dimensional law.
+
+    Arguments come as ``t = z / x``, with a real or complex array ``z`` and an ``x > 0`` that
+    broadcasts against it, so that nothing overflows whatever the law's unit.
+    """
+
+    #: ``K`` is finite for real ``t`` between these, and ``Y >= 0`` makes the first ``-inf``.
+    domain: tuple[float, float]
+    mean: float
+    #: A size typical of the law's largest part; 0 for a constant.
+    scale: float
+    #: ``log P(Y = 0)``.
+    log_mass_at_zero: float = -np.inf
+    #: A bound on the number of modes, which an inversion has to resolve.
+    ripples: float = 1.0
+    #: The numbers that one argument takes while ``K`` is computed, such as one an atom.
+    width: int = 1
+
+    @abstractmethod
+    def value(self, z: Any, x: Any) -> Any:
+        """Return ``K(z / x)``."""
+
+    @abstractmethod
+    def slope(self, z: Any, x: Any) -> Any:
+        """Return the derivative of `value` in ``z``."""
+
+    def above_mass(self, z: Any, x: Any) -> Any:
+        """Return ``K(z / x) - log_mass_at_zero``. Override it with a form that does not cancel."""
+        return self.value(z, x) - self.log_mass_at_zero
+
+
+class GivenPositive(Cgf):
+    """The law of ``Y`` given ``Y > 0``, for a ``Y >= 0`` with a mass at zero."""
+
+    def __init__(self, whole: Cgf) -> None:
+        self.whole, self.domain, self.scale = whole, whole.domain, whole.scale
+        self.ripples, self.width = whole.ripples, whole.width
+        self.log_probability = float(np.log(-np.expm1(whole.log_mass_at_zero)))
+        self.mean = whole.mean / np.exp(self.log_probability)
+
+    def value(self, z: Any, x: Any) -> Any:
+        above = self.whole.above_mass(z, x)
+        log_excess = np.where(above.real > 40, above, np.log(np.expm1(above)))
+        return self.whole.log_mass_at_zero + log_excess - self.log_probability
+
+    def slope(self, z: Any, x: Any) -> Any:
+        return self.whole.slope(z, x) / -np.expm1(-self.whole.above_mass(z, x))
