@@ -89,6 +89,7 @@ class Base(ABC):
 
     def thorin_moments(self, scales: FloatArray, order: int) -> FloatArray:
         """Return the Thorin moments of ``scale * U`` up to ``order``, one row a scale."""
+        checks.output_shape((len(scales), 2 * 40 * (order + 2)), "order")
         # cgf(scale * (w - 1)) = tau_0 + sum_k tau_k w**k / k, read off a circle inside |w| < 1.
         radius, count = 1 - 1 / (order + 2), 40 * (order + 2)
         circle = radius * np.exp(2j * np.pi * np.arange(count) / count)
@@ -101,9 +102,9 @@ class Base(ABC):
             far, farther = np.real(self.cgf(np.array([-1e150, -1e300])))
         return float(farther) if farther > far * (1 + 1e-12) else -np.inf
 
-    def _above_mass(self, t: Any) -> Any:
-        """Return `cgf` less the logarithm of the mass at zero."""
-        return self.cgf(t) - self._log_mass_at_zero()
+    def _log_above_mass(self, t: Any) -> Any:
+        """Return the logarithm of the excess of `cgf` over the log mass at zero."""
+        return np.log(self.cgf(t) - self._log_mass_at_zero())
 
     def _tilted(self, shapes: Any, t: Any) -> tuple[Any, Any]:
         """Return the shapes and the scale that atoms have under the weight ``exp(t U)``."""
@@ -358,11 +359,11 @@ class PoissonGamma(Base):
     def _log_mass_at_zero(self) -> float:
         return -1.0
 
-    def _above_mass(self, t: Any) -> Any:
-        return np.exp(-self.shape * _log1p(-t))
+    def _log_above_mass(self, t: Any) -> Any:
+        return -self.shape * _log1p(-t)
 
     def _tilted(self, shapes: Any, t: Any) -> tuple[Any, Any]:
-        return shapes * self._above_mass(t), 1 / (1 - t)
+        return shapes * (1 - t) ** -self.shape, 1 / (1 - t)
 
     def _cumulant(self, order: int, ctx: Any) -> Any:
         return ctx.rf(self.shape, order)

@@ -19,6 +19,7 @@ from gammaconv._numerics.inversion.law import elementwise
 from gammaconv._support import checks
 from gammaconv._support.progress import progress_bar
 from gammaconv._support.types import FloatArray, Seed
+from gammaconv._support.underflow import ignores_underflow
 
 __all__ = [
     "allocate",
@@ -33,6 +34,7 @@ __all__ = [
 _QUICK_LEVELS = 100
 
 
+@ignores_underflow
 def value_at_risk(Y: ScalarMethods, p: ArrayLike, *, above: ArrayLike | None = None) -> Any:
     """Return the ``p``-quantile of the loss ``Y``; with ``above``, given that ``Y > above``.
 
@@ -47,6 +49,7 @@ def value_at_risk(Y: ScalarMethods, p: ArrayLike, *, above: ArrayLike | None = N
     return elementwise(lambda p, floor: loc + _quantiles(law, p, floor)[0], *arguments)
 
 
+@ignores_underflow
 def tail_value_at_risk(Y: ScalarMethods, p: ArrayLike, *, above: ArrayLike | None = None) -> Any:
     """Return the mean of the quantiles above ``p``: ``VaR + E (Y - VaR)+ / (1 - p)``.
 
@@ -63,6 +66,7 @@ def tail_value_at_risk(Y: ScalarMethods, p: ArrayLike, *, above: ArrayLike | Non
     return elementwise(lambda p, floor: loc + _tail_mean(law, p, floor), *arguments)
 
 
+@ignores_underflow
 def stop_loss(Y: ScalarMethods, retention: ArrayLike) -> Any:
     """Return ``E max(Y - retention, 0)``.
 
@@ -76,6 +80,7 @@ def stop_loss(Y: ScalarMethods, retention: ArrayLike) -> Any:
     return elementwise(lambda x: law.stop_loss(x - loc), checks.numeric(retention, "retention"))
 
 
+@ignores_underflow
 def layer_loss(Y: ScalarMethods, attachment: ArrayLike, limit: ArrayLike) -> Any:
     """Return ``E min(max(Y - attachment, 0), limit)``, the mean loss to a layer.
 
@@ -92,6 +97,7 @@ def layer_loss(Y: ScalarMethods, attachment: ArrayLike, limit: ArrayLike) -> Any
     return elementwise(lambda start, limit: law.layer_loss(start - loc, limit), *layers)
 
 
+@ignores_underflow
 def allocate(
     X: VectorMethods,
     p: ArrayLike,
@@ -148,6 +154,7 @@ def allocate(
     return shares.reshape(*levels.shape, X.dim)
 
 
+@ignores_underflow
 def tail_scenarios(
     X: VectorMethods, p: float, size: int, rng: Seed = None, *, weights: ArrayLike | None = None
 ) -> FloatArray:

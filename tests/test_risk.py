@@ -132,3 +132,25 @@ def test_thin_layers_are_integrated_in_blocks(monkeypatch):
     starts = np.array([1.0, 2, 3])
     layers = risk.layer_loss(GammaConvolution(1, 1), starts, 1e-6)
     assert_allclose(layers, -np.exp(-starts) * np.expm1(-1e-6), rtol=1e-10)
+
+
+@pytest.mark.parametrize("threshold", [0.0, 3.0, 500.0, 1e5])
+def test_an_exponential_loss_forgets_its_threshold(threshold):
+    Y, levels = GammaConvolution([1], [2]), np.array([0, 1e-9, 0.5, 1 - 1e-12])
+    excess = -2 * np.log1p(-levels)
+    assert_allclose(risk.value_at_risk(Y, levels, above=threshold), threshold + excess, rtol=1e-11)
+    found = risk.tail_value_at_risk(Y, levels, above=threshold)
+    assert_allclose(found, threshold + excess + 2, rtol=1e-11)
+    pair = MultivariateGammaConvolution([0.25, 0.75], 2 * np.eye(2))
+    shares = risk.allocate(pair, levels, above=threshold)
+    assert_allclose(shares, np.outer(found, [0.25, 0.75]), rtol=1e-10)
+
+
+def test_thresholds_broadcast_and_are_checked():
+    Y = X.sum()
+    found = risk.value_at_risk(Y, [[0], [1]], above=[-5, 3, np.nan])
+    assert_array_equal(found, [[1, 3, np.nan], [np.inf, np.inf, np.nan]])
+    assert risk.allocate(X, [0.5, 0.9], above=[[1], [2], [3]]).shape == (3, 2, 2)
+    for law, threshold in ((Y, np.inf), (0 * Y, 1)):
+        with pytest.raises(ValueError, match="can exceed"):
+            risk.tail_value_at_risk(law, 0.5, above=threshold)

@@ -48,8 +48,10 @@ class AtomCgf(Cgf):
         relative = self._relative(x)
         return (self.base.cgf_derivative(z[..., None] * relative) * relative) @ self.shapes
 
-    def above_mass(self, z: Any, x: Any) -> Any:
-        return self.base._above_mass(z[..., None] * self._relative(x)) @ self.shapes
+    def log_above_mass(self, z: Any, x: Any) -> Any:
+        logs = self.base._log_above_mass(z[..., None] * self._relative(x))
+        largest = logs.real.max(axis=-1)
+        return largest + np.log(np.exp(logs - largest[..., None]) @ self.shapes)
 
 
 class LevySum(LineInversion):

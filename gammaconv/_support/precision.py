@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 from gammaconv._support import checks
 from gammaconv._support.alerts import AccuracyWarning, warn
 
+#: The most digits that can be asked for: a logarithm then takes milliseconds.
+MAX_DPS = 10_000
 # Digits beyond the request in the first run, and the first step up: most sums lose fewer.
 _GUARD = 15
 # Digits beyond the request on which two runs must agree.
@@ -30,15 +32,15 @@ def private_context(dps: int) -> Any:
 
 
 def export(values: Any, ctx: Any) -> Any:
-    """Round to the precision of ``ctx``, and return ordinary ``mpmath.mpf`` or ``mpc`` numbers."""
-    import mpmath
+    """Round to the precision of ``ctx``, and return instances of ``mpmath.mpf`` or ``mpc``."""
+    from gammaconv._support import digits
 
     def one(value: Any) -> Any:
         value = +ctx.convert(value)
         # The constructors would round to the global precision.
         if hasattr(value, "_mpc_"):
-            return mpmath.mp.make_mpc(value._mpc_)
-        return mpmath.mp.make_mpf(value._mpf_)
+            return digits.complex_(*value._mpc_)
+        return digits.real(value._mpf_)
 
     return elementwise(one, values)
 
@@ -63,7 +65,7 @@ def to_digits(compute: Callable[[Any], Any], dps: int, *, depth: ArrayLike = 0) 
     >>> mpmath.nstr(value, 30)
     '4.90909346529772655309577195499e-91'
     """
-    dps = checks.integer(dps, "dps", minimum=1)
+    dps = checks.integer(dps, "dps", minimum=1, maximum=MAX_DPS)
     ctx = private_context(dps)
     zero_digits = _ZERO_DIGITS + np.asarray(depth)
 

@@ -1,6 +1,6 @@
 """The choice between float64 and mpmath, so that each formula is written once."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 from gammaconv._support import checks
 from gammaconv._support.alerts import AccuracyWarning, warn
 from gammaconv._support.precision import elementwise, export, private_context, to_digits
-from gammaconv.moments._indices import MAX_MPMATH_PRODUCTS, MAX_PRODUCTS
+from gammaconv._support.progress import tracked
+from gammaconv.moments._indices import MAX_MPMATH_PRODUCTS, MAX_PRODUCTS, check_size
 
 #: float64, or an object array of mpmath numbers.
 Numbers: TypeAlias = NDArray[Any]
@@ -74,6 +75,12 @@ def product_limit(dps: int | None, given: Numbers | None = None) -> int:
     return MAX_MPMATH_PRODUCTS if precise else MAX_PRODUCTS
 
 
+def check_terms(count: int, dps: int | None, given: Numbers | None = None) -> None:
+    """Refuse a sum of so many terms that mpmath would take an hour, if `evaluate` will use it."""
+    if product_limit(dps, given) == MAX_MPMATH_PRODUCTS:
+        check_size(count, MAX_PRODUCTS, "the sums in mpmath have {} terms")
+
+
 def evaluate(
     compute: Callable[[Arithmetic], Numbers],
     given: Numbers,
@@ -131,3 +138,9 @@ def blocks(count: int, width: int) -> list[slice]:
     """Cut ``count`` items, each of which needs ``width`` numbers, into blocks of modest memory."""
     step = max(1, _BLOCK_ENTRIES // max(width, 1))
     return [slice(start, start + step) for start in range(0, count, step)]
+
+
+def tracked_blocks(count: int, width: int) -> Iterable[slice]:
+    """Return `blocks`, under a progress bar if there are several."""
+    parts = blocks(count, width)
+    return tracked(parts, "Moments") if len(parts) > 1 else parts

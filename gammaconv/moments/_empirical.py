@@ -5,20 +5,23 @@ from typing import Any
 import numpy as np
 
 from gammaconv._support.tables import as_table
+from gammaconv._support.underflow import ignores_underflow
 from gammaconv.moments import _series
 from gammaconv.moments._arithmetic import (
     Arithmetic,
     Numbers,
-    blocks,
+    check_terms,
     checked,
     evaluate,
     holds_mpmath,
     product_limit,
+    tracked_blocks,
 )
 from gammaconv.moments._indices import IndexSet, Order
 from gammaconv.moments._laguerre import product_table
 
 
+@ignores_underflow
 def empirical_shifted_moments(data: Any, order: Order, *, dps: int | None = None) -> Numbers:
     """Return the mean of ``x**k exp(-|x|)`` over the rows ``x`` of ``data``, for each index ``k``.
 
@@ -38,6 +41,7 @@ def empirical_shifted_moments(data: Any, order: Order, *, dps: int | None = None
     """
     rows = _read(data)
     indices = IndexSet(order, rows.shape[1])
+    check_terms(len(rows) * indices.size, dps, rows)
 
     def compute(arithmetic: Arithmetic) -> Numbers:
         points = arithmetic.array(rows)
@@ -48,6 +52,7 @@ def empirical_shifted_moments(data: Any, order: Order, *, dps: int | None = None
     return indices.restore(evaluate(compute, rows, dps))
 
 
+@ignores_underflow
 def empirical_thorin_moments(data: Any, order: Order, *, dps: int | None = None) -> Numbers:
     """Return ``B^-1`` of `empirical_shifted_moments`, which describes the arguments.
 
@@ -60,6 +65,7 @@ def empirical_thorin_moments(data: Any, order: Order, *, dps: int | None = None)
     """
     rows = _read(data)
     indices = IndexSet(order, rows.shape[1], product_limit(dps, rows))
+    check_terms(len(rows) * indices.size, dps, rows)
 
     def compute(arithmetic: Arithmetic) -> Numbers:
         # These are the cumulants of the rows weighted by exp(-|x|). Centring them on their weighted
@@ -86,6 +92,7 @@ def empirical_thorin_moments(data: Any, order: Order, *, dps: int | None = None)
     return indices.restore(evaluate(compute, rows, dps))
 
 
+@ignores_underflow
 def empirical_laguerre_coefficients(data: Any, order: Order, *, dps: int | None = None) -> Numbers:
     """Return the mean of each Laguerre function over the rows of ``data``.
 
@@ -99,6 +106,7 @@ def empirical_laguerre_coefficients(data: Any, order: Order, *, dps: int | None 
     """
     rows = _read(data)
     indices = IndexSet(order, rows.shape[1])
+    check_terms(len(rows) * indices.size, dps, rows)
     return indices.restore(evaluate(lambda kind: laguerre_means(rows, indices, kind), rows, dps))
 
 
@@ -106,7 +114,7 @@ def laguerre_means(rows: Numbers, indices: IndexSet, arithmetic: Arithmetic) -> 
     """Return the mean of each Laguerre function over ``rows``, shape ``(n, dim)``."""
     sums = [
         product_table(arithmetic.array(rows[block]), indices, arithmetic).sum(axis=1)
-        for block in blocks(len(rows), indices.size)
+        for block in tracked_blocks(len(rows), indices.size)
     ]
     return np.sum(sums, axis=0) / len(rows)
 
@@ -128,7 +136,7 @@ def _moments(
 ) -> Numbers:
     """Return ``sum_i exp(log_weights[i] + log_factors[|k|]) * points[i]**k`` for each index."""
     sums, degrees = [], np.arange(indices.degree + 1)
-    for block in blocks(len(points), _series.widest_level(indices)):
+    for block in tracked_blocks(len(points), _series.widest_level(indices)):
         sizes = abs(points[block]).max(axis=1, keepdims=True)
         sizes = np.where(sizes == 0, 1, sizes)
         # In logarithms, since a weight can underflow where its product with a power does not.

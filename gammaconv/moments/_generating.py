@@ -8,7 +8,7 @@ An atom of unit shape adds ``-log(1 + |s|) - log(1 + 2 <x, w>)`` to its logarith
 import numpy as np
 
 from gammaconv.measure import ThorinMeasure
-from gammaconv.moments._arithmetic import Arithmetic, Numbers, blocks
+from gammaconv.moments._arithmetic import Arithmetic, Numbers, tracked_blocks
 from gammaconv.moments._indices import IndexSet
 
 
@@ -54,7 +54,7 @@ def log_series(
 ) -> Numbers:
     """Return the slopes (see `_series`) of ``log(sum_k a_k z**k)``."""
     series = constant_series(arithmetic.array(loc), indices, arithmetic)
-    for atoms in blocks(measure.n_atoms, len(indices.steps.row) + indices.dim):
+    for atoms in tracked_blocks(measure.n_atoms, len(indices.steps.row) + indices.dim):
         shapes, scales = dense_atoms(measure, atoms, arithmetic)
         series += atom_series(scales, indices, arithmetic)[0] @ shapes
     return series

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gammaconv._support import checks
+from gammaconv._support.progress import progress_bar
 from gammaconv._support.types import IntArray
 
 #: A total degree, or an array whose rows are the multi-indices of an increasing set.
@@ -23,6 +24,12 @@ MAX_ENTRIES = 25_000_000
 # Products in one recursion: seconds in float64, and about a minute in mpmath.
 MAX_PRODUCTS = 100_000_000
 MAX_MPMATH_PRODUCTS = 10_000_000
+# The highest total degree: each one is a step of a loop, and these take seconds.
+MAX_DEGREE = 100_000
+# A count of indices takes seconds beyond this order in as many dimensions.
+_MAX_COUNTED = 50_000
+# Recursions with fewer products are done before a progress bar would show, in mpmath too.
+_QUICK_PRODUCTS = 100_000
 # Tables of products up to this size (16 MB) are kept for the next recursion.
 _KEPT_PRODUCTS = 1_000_000
 
@@ -36,6 +43,10 @@ def n_indices(order: int, dim: int) -> int:
     4191844505805495
     """
     order, dim = checks.integer(order, "order"), checks.integer(dim, "dim", minimum=1)
+    if min(order, dim) > _MAX_COUNTED:
+        raise ValueError(
+            f"order {order:,} and dim {dim:,} are both above the limit of {_MAX_COUNTED:,}"
+        )
     return math.comb(order + dim, dim)
 
 
@@ -141,8 +152,10 @@ class IndexSet:
             subject = f"order {degree} in {dim} dimensions"
             _check_entries(n_indices(degree, dim), dim, subject)
             _check_products(n_indices(degree, 2 * dim), products, subject)
+            check_size(degree, MAX_DEGREE, "the order is {}")
             order = multi_indices(degree, dim)
         given = _index_array(order, dim, name)
+        check_size(int(given.max()), MAX_DEGREE, "the order is {}")
         self.n_products = float(np.exp(np.minimum(np.log1p(given).sum(axis=1), 600)).sum().round())
         _check_products(self.n_products, products, f"a set of {len(given):,} indices")
 
@@ -182,9 +195,16 @@ class IndexSet:
 
     def splits(self) -> Iterable[Splits]:
         """Return the splits of each degree from 1 up."""
-        if self.n_products <= _KEPT_PRODUCTS:
-            return self._kept_splits
-        return self._splits()
+        splits = self._kept_splits if self.n_products <= _KEPT_PRODUCTS else self._splits()
+        return self._with_progress(splits) if self.n_products > _QUICK_PRODUCTS else splits
+
+    def _with_progress(self, splits: Iterable[Splits]) -> Iterator[Splits]:
+        with progress_bar("Moments", None) as report:
+            done = 0
+            for level in splits:
+                yield level
+                done += len(level.left)
+                report(done / self.n_products)
 
     @cached_property
     def _kept_splits(self) -> list[Splits]:

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gammaconv._support.types import FloatArray
-from gammaconv.moments._arithmetic import FLOAT, Arithmetic, Numbers, evaluate, numbers
+from gammaconv._support.underflow import ignores_underflow
+from gammaconv.moments._arithmetic import FLOAT, Arithmetic, Numbers, check_terms, evaluate, numbers
 from gammaconv.moments._indices import IndexSet, Order, check_size
 
 # exp(-600) is still in float64's range; the rest of exp(-x) is applied as the polynomials grow.
@@ -17,6 +18,7 @@ _FAR = 1e30
 _MAX_VALUES = 250_000_000
 
 
+@ignores_underflow
 def laguerre_functions(
     x: ArrayLike, order: Order, dim: int | None = None, *, dps: int | None = None
 ) -> Numbers:
@@ -55,6 +57,7 @@ def laguerre_functions(
         )
     rows = points.reshape(-1, indices.dim)
     check_size(len(rows) * indices.size, _MAX_VALUES, "the table of functions has {} values")
+    check_terms(len(rows) * indices.size, dps, rows)
     table = evaluate(lambda kind: product_table(kind.array(rows), indices, kind), rows, dps)
     return indices.restore(table.T).reshape(*points.shape[:-1], indices.size)
 

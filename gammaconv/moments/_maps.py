@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gammaconv._support.underflow import ignores_underflow
 from gammaconv.moments import _series
 from gammaconv.moments._arithmetic import (
     Arithmetic,
@@ -20,6 +21,7 @@ from gammaconv.moments._indices import MAX_ENTRIES, IndexSet, check_size
 _SAFE_DEGREE = 25
 
 
+@ignores_underflow
 def thorin_to_shifted(tau: ArrayLike, indices: ArrayLike | None = None) -> Numbers:
     """Return the shifted moments ``B(tau)`` of a law with Thorin moments ``tau``.
 
@@ -44,6 +46,7 @@ def thorin_to_shifted(tau: ArrayLike, indices: ArrayLike | None = None) -> Numbe
     return _apply(shifted_from_thorin, *_read(tau, "tau", indices))
 
 
+@ignores_underflow
 def shifted_to_thorin(mu: ArrayLike, indices: ArrayLike | None = None) -> Numbers:
     """Return the Thorin moments ``B^-1(mu)``; the arguments are as in `thorin_to_shifted`.
 
@@ -58,6 +61,7 @@ def shifted_to_thorin(mu: ArrayLike, indices: ArrayLike | None = None) -> Number
     return _apply(_thorin_from_shifted, values, index_set)
 
 
+@ignores_underflow
 def shifted_to_laguerre(mu: ArrayLike, indices: ArrayLike | None = None) -> Numbers:
     """Return the Laguerre coefficients ``A mu``; the arguments are as in `thorin_to_shifted`.
 
@@ -72,6 +76,7 @@ def shifted_to_laguerre(mu: ArrayLike, indices: ArrayLike | None = None) -> Numb
     return _apply(_laguerre_from_shifted, *_read(mu, "mu", indices))
 
 
+@ignores_underflow
 def laguerre_to_shifted(a: ArrayLike, indices: ArrayLike | None = None) -> Numbers:
     """Return the shifted moments ``A^-1 a``; the arguments are as in `thorin_to_shifted`.
 
@@ -83,6 +88,7 @@ def laguerre_to_shifted(a: ArrayLike, indices: ArrayLike | None = None) -> Numbe
     return _apply(_shifted_from_laguerre, *_read(a, "a", indices))
 
 
+@ignores_underflow
 def thorin_to_shifted_jacobian(tau: ArrayLike, indices: ArrayLike | None = None) -> Numbers:
     """Return the Jacobian of B at one vector ``tau``: entry ``(k, l)`` is ``d mu_k / d tau_l``.
 

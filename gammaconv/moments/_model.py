@@ -14,9 +14,10 @@ from gammaconv.moments._arithmetic import (
     FLOAT,
     Arithmetic,
     Numbers,
-    blocks,
+    check_terms,
     evaluate,
     product_limit,
+    tracked_blocks,
 )
 from gammaconv.moments._generating import dense_atoms, log_series
 from gammaconv.moments._indices import (
@@ -49,6 +50,7 @@ def thorin_moments(
 ) -> Numbers:
     """Return ``tau_k = K^(k)(-1) / (|k| - 1)!`` for each index, with ``tau_0 = K(-1)``."""
     indices = IndexSet(order, measure.dim)
+    check_terms(measure.n_atoms * indices.size, dps)
     compute = partial(_gamma_thorin, measure, loc, indices)
     return indices.restore(evaluate(compute, _parameters(measure, loc), dps))
 
@@ -70,6 +72,7 @@ def shifted_moments(
 ) -> Numbers:
     """Return ``mu_k = E[X**k exp(-|X|)]`` for each index."""
     indices = IndexSet(order, measure.dim, product_limit(dps))
+    check_terms(measure.n_atoms * indices.size, dps)
 
     def compute(arithmetic: Arithmetic) -> Numbers:
         with underflow_guard(indices):
@@ -84,6 +87,7 @@ def laguerre_coefficients(
 ) -> Numbers:
     """Return ``a_k = E[phi_k(X)]`` for each index."""
     indices = IndexSet(order, measure.dim, product_limit(dps))
+    check_terms(measure.n_atoms * indices.size, dps)
     orders = indices.array.max(axis=0).tolist()
     box_pays = (
         indices.n_products > _PLAIN_PRODUCTS
@@ -158,7 +162,7 @@ def _thorin(
     linear = np.flatnonzero(indices.degrees == 1)
     tau[0] -= shift.sum()
     tau[linear] = shift[indices.array[linear].argmax(axis=1)]
-    for atoms in blocks(measure.n_atoms, _series.widest_level(indices)):
+    for atoms in tracked_blocks(measure.n_atoms, _series.widest_level(indices)):
         shapes, scales = dense_atoms(measure, atoms, arithmetic)
         if len(shapes):
             sizes = scales.sum(axis=1)

@@ -6,11 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gammaconv._support import checks
+from gammaconv._support.underflow import ignores_underflow
 from gammaconv.moments import _series
 from gammaconv.moments._arithmetic import Arithmetic, Numbers, checked, evaluate, numbers
 from gammaconv.moments._indices import MAX_ENTRIES, IndexSet, check_size, n_indices
 
 
+@ignores_underflow
 def projection_matrix(directions: ArrayLike, degree: int) -> Numbers:
     """Return the matrix that maps the moments of one degree to those of the projections.
 
@@ -35,6 +37,7 @@ def projection_matrix(directions: ArrayLike, degree: int) -> Numbers:
     return evaluate(lambda kind: _blocks(kind.array(vectors), indices, kind)[-1], vectors)
 
 
+@ignores_underflow
 def moments_from_projections(directions: ArrayLike, projected: ArrayLike) -> Numbers:
     """Return the raw moments of a measure, given those of its projections.
 

@@ -215,3 +215,43 @@ def test_claims_of_two_nearly_fixed_sizes_are_resolved():
     two_atoms = LevyConvolution(bases.PoissonGamma(3000), [30, 30], [1 / 3000, 1 / 1500])
     one_atom = LevyConvolution(TwoSizes(two_atoms.base), 60, 1)
     assert_allclose(one_atom.cdf(90.25), two_atoms.cdf(90.25), rtol=1e-9)
+
+
+def test_densities_and_log_tails_against_scipy():
+    law, theirs = LevyConvolution(bases.InverseGaussian(), 2, 3), stats.invgauss(0.5, scale=12)
+    x = np.array([1e-3, 0.1, 5, 200, 1e4])
+    for name in ("logpdf", "logcdf", "logsf"):
+        assert_allclose(getattr(law, name)(x), getattr(theirs, name)(x), rtol=1e-9, atol=1e-9)
+    assert_allclose(law.stats("mvsk"), theirs.stats("mvsk"))
+    assert_allclose(law.entropy(), theirs.entropy(), rtol=1e-8)
+    stable, x = LevyConvolution(bases.Stable(0.5), 1, 2), np.array([0, 1e-8, 1e-2, 1, 1e50])
+    assert_allclose(stable.pdf(x), stats.levy.pdf(x), rtol=1e-9)
+    assert_array_equal([*stable.stats(), stable.moment(3)], np.inf)
+
+
+@pytest.mark.parametrize(("rate", "shape"), [(1e-4, 1), (0.7, 0.3), (2, 10), (400, 2)])
+def test_the_poisson_gamma_density_against_its_mixture(rate, shape):
+    law = LevyConvolution(bases.PoissonGamma(shape), [rate], [2])
+    x, claims = np.array([1e-200, 1e-30, 1e-3, 1, 30, 3000]), np.arange(1, 1500)[:, None]
+    logs = stats.poisson.logpmf(claims, rate) + stats.gamma.logpdf(x, claims * shape, scale=2)
+    assert_allclose(law.logpdf(x), special.logsumexp(logs, axis=0), rtol=1e-10, atol=1e-9)
+    assert law.pdf(0) == np.inf
+
+
+def test_higher_cumulants_of_a_base_need_its_edge():
+    class WithEdge(Minimal):
+        edge = 1.0
+
+    full = LevyConvolution(bases.PoissonGamma(2.5), [1, 2], [3, 4])
+    assert_allclose(LevyConvolution(WithEdge(full.base), [1, 2], [3, 4]).moment(8), full.moment(8))
+    with pytest.raises(ValueError, match="set edge"):
+        LevyConvolution(Minimal(full.base), 1, 1).stats("s")
+
+
+@pytest.mark.parametrize(
+    ("base", "p"), [*((base, 1 - 1e-9) for base in BASES[1:]), (Minimal(BASES[3]), 0.99)], ids=repr
+)
+def test_far_tail_scenarios_of_a_fitted_model(base, p):
+    X = LevyConvolution(base, [2e-4, 0.01, 0.7, 1.2], [[10, 200], [30, 10], [2, 0], [0, 1]])
+    totals = risk.tail_scenarios(X, p, 300, rng=0).sum(axis=1)
+    assert stats.kstest(X.sum().sf(totals) / (1 - p), "uniform").pvalue > 0.001

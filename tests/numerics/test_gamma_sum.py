@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import special, stats
 
 from gammaconv import AccuracyWarning, GammaConvolution
 from gammaconv._numerics.inversion import contour
@@ -184,3 +184,37 @@ def test_the_series_agrees_with_the_contour(shapes, scales, name):
 def test_the_series_refuses_scales_far_apart():
     with pytest.raises(ValueError, match="more than 30,000 terms"):
         GammaConvolution([1, 1], [1e-6, 1e3]).cdf(500, method="series")
+
+
+@pytest.fixture
+def _narrow_longdouble(monkeypatch):
+    """As on Windows and Apple silicon."""
+    monkeypatch.setattr(np, "longdouble", np.float64)
+    monkeypatch.setattr(contour, "_WIDE_EPS", np.finfo(np.float64).eps)
+
+
+@each_hard_sum
+@pytest.mark.usefixtures("_narrow_longdouble")
+def test_reference_values_where_longdouble_is_a_float(case):
+    law, x = GammaConvolution(case["shapes"], case["scales"]), [p["x"] for p in case["points"]]
+    for name in LOGS:
+        assert_logs_close(getattr(law, name)(x), [float(point[name]) for point in case["points"]])
+
+
+@pytest.mark.usefixtures("_narrow_longdouble")
+def test_ratios_beyond_the_floats_where_longdouble_is_a_float():
+    law = GammaConvolution([1, 2], [1e100, 3e100])
+    # Near zero, the cdf is x**3 / (3! * 1e100 * 9e200).
+    x = np.array([1e-250, 1e-220, 1e-208, 5e-324])
+    log_cdf = 3 * np.log(x) - np.log(54e300)
+    assert_logs_close(law.logcdf(x), log_cdf)
+    assert_logs_close(law.logpdf(x), log_cdf + np.log(3) - np.log(x))
+    assert_logs_close(float(mp.log(law.cdf(1e-250, dps=15))), log_cdf[0])
+    weak = GammaConvolution([1e-6], [1e100])
+    log_cdf = 1e-6 * (np.log(1e-250) - np.log(1e100)) - special.gammaln(1 + 1e-6)
+    assert_logs_close(weak.logsf(1e-250), np.log(-np.expm1(log_cdf)))
+    apart = GammaConvolution([1, 0.001, 2], [1e100, 1e-250, 1e-310])
+    assert_logs_close(apart.logsf([1e100, 1e103]), [-1, -1000])
+    assert_allclose(apart.expect(), 1e100, rtol=1e-9)
+    assert_allclose(GammaConvolution([1], [1e-310]).sf(2e-310), np.exp(-2), rtol=1e-12)
+    assert_allclose(GammaConvolution([1], [1e-300]).logsf([1e5, 1e300]), [-1e305, -np.inf])

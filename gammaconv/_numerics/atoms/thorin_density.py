@@ -19,6 +19,8 @@ _END_GAP = 1e-9
 _PANEL = 0.125
 # Panels are halved until their error is this share of the exponent, within these limits.
 _PANEL_ERROR, _MAX_HALVINGS, _MAX_PANELS = 1e-11, 33, 2000
+# Far more than any density needs: the fit stops at rounding error, with under a hundred.
+_MAX_ATOMS = 1_000_000
 # Nodes that include a panel's ends, so that no jump hides between two panels.
 _NODES = (1 - np.cos(np.linspace(0, np.pi, 17))) / 2
 
@@ -27,7 +29,7 @@ def to_atoms(density: Callable[[Any], Any], n_atoms: int, support: Any) -> Atoms
     """Return atoms for the Thorin measure ``density(s) ds``; see ``from_thorin_density``."""
     if not callable(density):
         raise ValueError(f"density must be a function; found {type(density).__name__}")
-    n_atoms = checks.integer(n_atoms, "n_atoms", minimum=1)
+    n_atoms = checks.integer(n_atoms, "n_atoms", minimum=1, maximum=_MAX_ATOMS)
     ends = checks.real_array(support, "support")
     if ends.shape != (2,) or not 0 <= ends[0] < ends[1]:
         raise ValueError(f"support must be (low, high) with 0 <= low < high; found {support!r}")

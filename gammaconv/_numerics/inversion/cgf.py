@@ -33,9 +33,9 @@ class Cgf(ABC):
     def slope(self, z: Any, x: Any) -> Any:
         """Return the derivative of `value` in ``z``."""
 
-    def above_mass(self, z: Any, x: Any) -> Any:
-        """Return ``K(z / x) - log_mass_at_zero``. Override it with a form that does not cancel."""
-        return self.value(z, x) - self.log_mass_at_zero
+    def log_above_mass(self, z: Any, x: Any) -> Any:
+        """Return ``log(K(z / x) - log_mass_at_zero)``; override it so that it does not cancel."""
+        return np.log(self.value(z, x) - self.log_mass_at_zero)
 
 
 class GivenPositive(Cgf):
@@ -48,9 +48,20 @@ class GivenPositive(Cgf):
         self.mean = whole.mean / np.exp(self.log_probability)
 
     def value(self, z: Any, x: Any) -> Any:
-        above = self.whole.above_mass(z, x)
-        log_excess = np.where(above.real > 40, above, np.log(np.expm1(above)))
+        log_above = self.whole.log_above_mass(z, x)
+        above = np.exp(log_above)
+        # log(exp(above) - 1), which can neither overflow nor underflow
+        log_excess = np.select(
+            [above.real > 40, log_above.real < -40], [above, log_above], np.log(np.expm1(above))
+        )
         return self.whole.log_mass_at_zero + log_excess - self.log_probability
 
     def slope(self, z: Any, x: Any) -> Any:
-        return self.whole.slope(z, x) / -np.expm1(-self.whole.above_mass(z, x))
+        log_above = self.whole.log_above_mass(z, x)
+        slope = self.whole.slope(z, x) / -np.expm1(-np.exp(log_above))
+        if (log_above.real > -40).all():
+            return slope
+        # Near the mass, both parts of that ratio underflow.
+        step = 1e-6 * (self.domain[1] * x - z)
+        secant = (log_above - self.whole.log_above_mass(z - step, x)) / step
+        return np.where(log_above.real > -40, slope, secant)

@@ -32,6 +32,8 @@ _RANGE = 1e280
 _UNDERFLOW = -746.0
 # Expectations start below the quantile with these log-odds against it, a probability of 1e-100.
 _FAR_ODDS = 230.0
+# The tilts tried for a bound on the upper tail, as shares of the largest possible one.
+_TILTS = special.expit(np.linspace(-12, 12, 25))
 # Elements of a (points, nodes, width) block.
 _BLOCK = 1 << 19
 
@@ -197,8 +199,15 @@ class LineInversion(PositiveLaw):
         low = lows[np.searchsorted(logs[::-1] + 1, log_cdf)]
         highs = np.concatenate([[HUGE], 1 / rates])
         high = highs[np.searchsorted(np.log(-np.expm1(logs) / 0.63), log_sf)]
-        typical = self.mean if self.mean < np.inf else high
-        return low, np.clip(typical, np.maximum(low, TINY), high), high
+        guess = np.full(len(log_odds), self.mean) if self.mean < np.inf else high
+        if self.cgf.domain[1] > 0:
+            # Chernoff's bound, sf(x) <= exp(K(t) - t x), is close in the far tail.
+            tilts = self.cgf.domain[1] * self.cgf.scale * _TILTS
+            cgf = np.real(self.cgf.value(tilts, self.cgf.scale))
+            chernoff = np.fmin.reduce((cgf - log_sf[:, None]) / tilts, axis=1) * self.cgf.scale
+            high = np.fmin(high, chernoff)
+            guess = np.where(log_sf < -20, high, guess)
+        return low, np.clip(guess, np.maximum(low, TINY), high), high
 
     def _origins(self, x: FloatArray) -> FloatArray:
         """Return where the line for each ``x`` crosses the real axis, in units of ``1 / x``."""
