@@ -32,17 +32,25 @@ def private_context(dps: int) -> Any:
 
 
 def export(values: Any, ctx: Any) -> Any:
-    """Round to the precision of ``ctx``, and return instances of ``mpmath.mpf`` or ``mpc``."""
-    from gammaconv._support import digits
+    """Round to the precision of ``ctx``, and return ordinary ``mpmath.mpf`` or ``mpc`` numbers."""
 
     def one(value: Any) -> Any:
         value = +ctx.convert(value)
-        # The constructors would round to the global precision.
-        if hasattr(value, "_mpc_"):
-            return digits.complex_(*value._mpc_)
-        return digits.real(value._mpf_)
+        parts = value._mpc_ if hasattr(value, "_mpc_") else [value._mpf_]
+        return unrounded(*(tuple(map(int, part)) for part in parts))
 
     return elementwise(one, values)
+
+
+def unrounded(*parts: tuple[int, ...]) -> Any:
+    """Return the real or complex number with these parts, in mpmath's form. Pickles name this."""
+    import mpmath
+
+    raw = tuple((sign, mpmath.libmp.MPZ(mantissa), *rest) for sign, mantissa, *rest in parts)
+    # The constructors would round to the global precision, and so would mpmath 1.4's own pickles.
+    number = mpmath.mp.make_mpc(raw) if len(raw) == 2 else mpmath.mp.make_mpf(raw[0])
+    number.__reduce_ex__ = lambda protocol: (unrounded, parts)
+    return number
 
 
 def elementwise(function: Callable[[Any], Any], values: Any) -> Any:

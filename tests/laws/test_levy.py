@@ -255,3 +255,7 @@ def test_far_tail_scenarios_of_a_fitted_model(base, p):
     X = LevyConvolution(base, [2e-4, 0.01, 0.7, 1.2], [[10, 200], [30, 10], [2, 0], [0, 1]])
     totals = risk.tail_scenarios(X, p, 300, rng=0).sum(axis=1)
     assert stats.kstest(X.sum().sf(totals) / (1 - p), "uniform").pvalue > 0.001
+
+
+def test_an_expectation_counts_claims_too_small_for_a_float():
+    assert_allclose(LevyConvolution(bases.PoissonGamma(0.005), 1, 2).expect(lambda y: 1), 1)

@@ -72,11 +72,17 @@ class LineInversion(PositiveLaw):
     def density_range(self) -> tuple[float, float] | None:
         if self.log_odds_at_zero == np.inf:
             return None
-        has_mass = self.log_odds_at_zero > -np.inf
-        continuous = LineInversion(GivenPositive(self.cgf)) if has_mass else self
-        bound = continuous.bracket(np.array([-_FAR_ODDS]))[0][0]
+        bound = self._continuous_part().bracket(np.array([-_FAR_ODDS]))[0][0]
         reach = _RANGE / 1e30  # an expectation looks a little beyond the range
         return max(bound, self.cgf.scale / reach, TINY * 1e10), min(self.cgf.scale * reach, HUGE)
+
+    def near_zero(self, x: float) -> tuple[float, float]:
+        log_odds, slope, _ = self._continuous_part().evaluate(np.array([x]))
+        log_mass = special.log_expit(log_odds[0]) + special.log_expit(-self.log_odds_at_zero)
+        return log_mass, slope[0] * special.expit(-log_odds[0])
+
+    def _continuous_part(self) -> "LineInversion":
+        return self if self.log_odds_at_zero == -np.inf else LineInversion(GivenPositive(self.cgf))
 
     def _on_half_line(self, log_density: Callable[[FloatArray], Logs], x: FloatArray) -> FloatArray:
         if self.log_odds_at_zero == np.inf:
@@ -214,7 +220,9 @@ class LineInversion(PositiveLaw):
         edge = self.cgf.domain[1] * x
         low = np.log(1e-3 + 1e-13 * edge)
         high = low + 40
-        for _ in range(36):  # bisection for K' = x, in the log of the distance from the edge
+        for step in range(36):  # bisection for K' = x, in the log of the distance from the edge
+            if step % 6 == 0 and (np.exp(high) - np.exp(low) < _SHIFT / 100).all():
+                break
             middle = (low + high) / 2
             steep = np.real(self.cgf.slope(edge - np.exp(middle), x)) > 1
             low, high = np.where(steep, middle, low), np.where(steep, high, middle)
