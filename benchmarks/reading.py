@@ -1,13 +1,15 @@
-"""Reading a million rows of ten amounts, against pandas.read_csv."""
+"""Reading tables: a million rows against pandas.read_csv, and how often a clean table stops."""
 
 import tempfile
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
 from benchmarks._tools import best_time, print_table
 from gammaconv.io import read_table
+from gammaconv.io._tables import bulk
 
 # Rows are formatted once and repeated, since writing them all would take longer than the test.
 DISTINCT_ROWS = 10_000
@@ -24,14 +26,36 @@ FORMS = [
 ]
 
 
-def run(n_rows: int = 1_000_000) -> None:
+# How the amounts of a clean table are written.
+ROUNDINGS = {
+    "all digits": lambda x, rng: x,
+    "cents": lambda x, rng: x.round(2),
+    "whole": lambda x, rng: x.round(),
+    "hundreds": lambda x, rng: x.round(-2),
+    "in thousands": lambda x, rng: (x / 1000).round(),
+    "in millions, one decimal": lambda x, rng: (x / 1e4).round(1),
+    "half of them round": lambda x, rng: np.where(
+        rng.random(x.shape) < 0.5, x.round(-3), x.round()
+    ),
+    "round, then indexed": lambda x, rng: (x.round(-2) * rng.uniform(1, 2)).round(2),
+    "capped": lambda x, rng: np.minimum(x, 20_000).round(),
+}
+SIZES = [3, 5, 10, 30, 100, 1000]
+
+
+def run(n_rows: int = 1_000_000, n_tables: int = 100) -> None:
+    speed(n_rows)
+    false_stops(n_tables)
+
+
+def speed(n_rows: int, forms: list[tuple[str, ...]] = FORMS) -> None:
     import pandas as pd
 
     amounts = np.random.default_rng(0).lognormal(7, 1.5, (DISTINCT_ROWS, 10)).tolist()
     rows = []
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "claims.csv")
-        for name, form, first, delimiter, decimal, end in FORMS:
+        for name, form, first, delimiter, decimal, end in forms:
             lead = [first] if first else []
             header = delimiter.join(["Label"] * len(lead) + list("ABCDEFGHIJ")) + end
             cells = ([form.format(x).replace(".", decimal) for x in row] for row in amounts)
@@ -39,5 +63,37 @@ def run(n_rows: int = 1_000_000) -> None:
             path.write_bytes((header + body * (n_rows // DISTINCT_ROWS)).encode())
             own = best_time(partial(read_table, path))
             peer = best_time(partial(pd.read_csv, path, sep=delimiter, decimal=decimal))
-            rows.append({"file": name, "seconds": own, "time / pandas": own / peer})
+            with mock.patch.object(bulk, "has_arrow", return_value=False):
+                plain = best_time(partial(read_table, path), repeats=1)
+            ratios = {"time / pandas": own / peer, "without pyarrow": plain / peer}
+            rows.append({"file": name, "seconds": own, **ratios})
     print_table(f"Reading {n_rows:,} rows of 10 amounts", rows)
+
+
+def clean_table(rng: np.random.Generator, n_rows: int, rounding: str) -> np.ndarray:
+    """Return 1 to 6 columns of dependent losses, light or heavy, with up to 90% of zeros."""
+    n_columns, dependence = rng.integers(1, 7), rng.choice([0, 0.5, 0.95])
+    common, own = rng.normal(size=(n_rows, 1)), rng.normal(size=(n_rows, n_columns))
+    normal = np.sqrt(dependence) * common + np.sqrt(1 - dependence) * own
+    medians, spreads = 10 ** rng.uniform(2.5, 4.5, n_columns), rng.uniform(0.3, 2, n_columns)
+    occurs = rng.random(normal.shape) >= rng.choice([0, 0, 0.5, 0.9])
+    losses = ROUNDINGS[rounding](medians * np.exp(spreads * normal) * occurs, rng)
+    return losses[np.argsort(losses[:, 0])] if rng.random() < 0.2 else losses
+
+
+def false_stops(n_tables: int) -> None:
+    rng, rows = np.random.default_rng(0), []
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "claims.csv")
+        for rounding in ROUNDINGS:
+            failures = dict.fromkeys(SIZES, 0)
+            for n_rows in SIZES * n_tables:
+                losses = clean_table(rng, n_rows, rounding)
+                header = ",".join("ABCDEF"[: losses.shape[1]])
+                np.savetxt(path, losses, "%.17g", ",", header=header, comments="")
+                try:
+                    failures[n_rows] += not np.array_equal(read_table(path).values, losses)
+                except ValueError:
+                    failures[n_rows] += 1
+            rows.append({"amounts": rounding} | {f"{n} rows": k for n, k in failures.items()})
+    print_table(f"Clean tables that stop or lose a column, of {n_tables} in each cell", rows)

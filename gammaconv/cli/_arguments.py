@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 from collections.abc import Callable, Sequence
 from decimal import Decimal
 from functools import partial
@@ -9,9 +10,30 @@ from typing import Any, NoReturn
 
 import gammaconv
 from gammaconv import bases
+from gammaconv.io._tables.table import MAX_SKIPPED, RULES
 
 #: The options of `read_table` that the command passes on.
-TABLE_OPTIONS = ("decimal", "delimiter", "encoding", "header", "last_line", "sheet")
+TABLE_OPTIONS = (
+    "decimal",
+    "delimiter",
+    "encoding",
+    "header",
+    "last_line",
+    "sheet",
+    "skip_lines",
+    "blank",
+    "negative",
+)
+
+# A p-value of one in 100,000 is as small as anyone needs, and takes minutes on a small table.
+_MAX_RESAMPLES = 100_000
+
+# At a million values a second and 19 bytes each, this many rows of one column take 20 minutes
+# and 19 GB.
+_MAX_ROWS = 10**9
+
+# Each level is a column of the output, and takes its own search for a quantile.
+_MAX_LEVELS = 1000
 
 _BASES: dict[str, Callable[..., bases.Base]] = {
     "gamma": bases.Gamma,
@@ -75,14 +97,16 @@ def _parser() -> argparse.ArgumentParser:
     _add_levels(risk, [0.95, 0.99, 0.995])
 
     sample = command("sample", "draw rows from a model, as CSV")
-    sample.add_argument("-n", type=_integer, required=True, help="the number of rows")
+    sample.add_argument(
+        "-n", type=partial(_integer, maximum=_MAX_ROWS), required=True, help="the number of rows"
+    )
     sample.add_argument("-o", "--output", metavar="FILE", help="write there, not to the screen")
     sample.add_argument("--seed", type=_integer, metavar="N", help="default: new rows each time")
 
     check = command("check", "test a model against a table")
     check.add_argument(
         "--resamples",
-        type=partial(_integer, minimum=1),
+        type=partial(_integer, minimum=1, maximum=_MAX_RESAMPLES),
         default=199,
         metavar="N",
         help="samples simulated for the p-values (default: 199)",
@@ -116,7 +140,7 @@ def _add_comparison(parser: argparse.ArgumentParser) -> None:
         "--columns",
         nargs="+",
         metavar="NAME",
-        help="the columns to use: names, or positions from 1",
+        help="the columns to use: names, or positions from 1, as 2 or 2-5",
     )
     parser.add_argument("--seed", type=_integer, default=0, metavar="N", help="default: 0")
     parser.add_argument("--plot", metavar="IMAGE", help="save a one-page summary: png, pdf, svg")
@@ -130,18 +154,47 @@ def _add_comparison(parser: argparse.ArgumentParser) -> None:
     add("--last-line", type=partial(_integer, minimum=1), metavar="LINE", help="the last to read")
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
 
+    add = parser.add_argument_group("for rows that are no losses").add_argument
+    add(
+        "--skip-lines",
+        type=_lines,
+        action="extend",
+        metavar="LINES",
+        help="leave out these lines, as 4,7,10-12; 0 says that no other row is a total",
+    )
+    add("--blank", choices=RULES, help="read a missing cell as 0, or leave its row out")
+    add("--negative", choices=RULES, help="read a negative amount as 0, or leave its row out")
+
 
 class _Flatten(argparse.Action):
-    """Join the lists that each word gave."""
+    """Join the levels that each word gave."""
 
     def __call__(self, parser: Any, namespace: Any, values: Any, option_string: Any = None) -> None:
-        setattr(namespace, self.dest, [value for group in values for value in group])
+        levels = [value for group in values for value in group]
+        if len(levels) > _MAX_LEVELS:
+            raise argparse.ArgumentError(self, f"at most {_MAX_LEVELS:,}; found {len(levels):,}")
+        setattr(namespace, self.dest, levels)
 
 
-def _integer(word: str, minimum: int = 0) -> int:
-    if word.isascii() and word.isdecimal() and int(word) >= minimum:
-        return int(word)
-    raise argparse.ArgumentTypeError(f"expected a whole number >= {minimum}; found {word!r}")
+def _integer(word: str, minimum: int = 0, maximum: int | None = None) -> int:
+    if not (word.isascii() and word.isdecimal() and int(word) >= minimum):
+        raise argparse.ArgumentTypeError(f"expected a whole number >= {minimum}; found {word!r}")
+    if maximum is not None and int(word) > maximum:
+        raise argparse.ArgumentTypeError(f"the limit is {maximum:,}; found {int(word):,}")
+    return int(word)
+
+
+def _lines(word: str) -> list[int]:
+    lines: list[int] = []
+    for part in word.removesuffix(",").split(","):
+        span = re.fullmatch(r"(\d+)(?:-(\d+))?", part.strip())
+        if not span or int(span[2] or span[1]) < int(span[1]):
+            raise argparse.ArgumentTypeError(f"expected lines such as 4,7,10-12; found {word!r}")
+        first, last = int(span[1]), int(span[2] or span[1])
+        if len(lines) + last - first >= MAX_SKIPPED:
+            raise argparse.ArgumentTypeError(f"at most {MAX_SKIPPED:,} lines; see --last-line")
+        lines += range(first, last + 1)
+    return lines
 
 
 def _levels(word: str) -> list[float]:
@@ -166,15 +219,17 @@ def _decimal(word: str) -> str:
     raise argparse.ArgumentTypeError(f"expected point or comma; found {word!r}")
 
 
-def _base(word: str) -> bases.Base:
+def _base(word: str) -> bases.Base | None:
+    """Return the base; None for the default, whose models can do more than a LevyConvolution."""
     name, *parameters = word.lower().split(":")
     try:
         base, numbers = _BASES[name], list(map(float, parameters))
     except (KeyError, ValueError):
         raise argparse.ArgumentTypeError(f"expected {_BASE_FORMS}; found {word!r}") from None
     try:
-        return base(*numbers)
+        chosen = base(*numbers)
     except TypeError:
         raise argparse.ArgumentTypeError(f"expected {_BASE_FORMS}; found {word!r}") from None
     except ValueError as error:
         raise argparse.ArgumentTypeError(str(error)) from None
+    return None if base is bases.Gamma else chosen

@@ -14,16 +14,17 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from gammaconv._support.alerts import PoorFitWarning
+from gammaconv._support.progress import tracked
 from gammaconv._support.tables import printable
 from gammaconv.cli import _report
 from gammaconv.cli._arguments import TABLE_OPTIONS, UsageError
-from gammaconv.cli._text import as_json, counted, tell, with_flags
+from gammaconv.cli._text import as_json, tell, with_flags
 from gammaconv.io import Table, load, read_table, save
 from gammaconv.io._atomic import check_writable, replacing
 from gammaconv.io._models.format import as_document
+from gammaconv.io._tables.cells import counted
 from gammaconv.io._tables.layout import FORMULA_START
 from gammaconv.levy import LevyConvolution
 from gammaconv.multivariate import MultivariateGammaConvolution
@@ -46,7 +47,7 @@ def fit(options: Namespace) -> None:
     # Files first: a reader that closes the pipe early must not cost the fit.
     if options.output is not None:
         save(model, options.output)
-    _plot(result, table, options.plot)
+    _plot(result, table, options)
     figures = _compare(model, table, options)
     if options.json:
         about = {"converged": bool(result.converged), "summary": result.summary()}
@@ -97,7 +98,7 @@ def check(options: Namespace) -> None:
     test = diagnostics.goodness_of_fit(
         model, table.values, n_resamples=options.resamples, rng=options.seed, refit=options.refit
     )
-    _plot(model, table, options.plot)
+    _plot(model, table, options, test)
     figures = _compare(model, table, options)
     if options.json:
         print(as_json(dataclasses.asdict(test) | _about(table, options) | figures))
@@ -175,13 +176,13 @@ def _image_format(path: str) -> str:
     return Path(path).suffix[1:].lower()
 
 
-def _plot(fitted: Any, table: Table, path: str | None) -> None:
-    if path is not None:
+def _plot(fitted: Any, table: Table, options: Namespace, test: Any = None) -> None:
+    if (path := options.plot) is not None:
         from matplotlib import pyplot
 
         from gammaconv import diagnostics
 
-        figure = diagnostics.plot_summary(fitted, table.values)
+        figure = diagnostics.plot_summary(fitted, table.values, test=test, rng=options.seed)
         with replacing(path) as file:
             figure.savefig(file, format=_image_format(path))
         pyplot.close(figure)
@@ -195,8 +196,6 @@ def _sample_csv(model: Any, n_rows: int, seed: int | None) -> Iterator[str]:
     yield header.getvalue()
 
     rng, step = np.random.default_rng(seed), max(_SAMPLE_BLOCK // model.dim, 1)
-    with tqdm(total=n_rows, unit=" rows", delay=2, leave=False, disable=None) as progress:
-        for start in range(0, n_rows, step):
-            rows = model.rvs(min(step, n_rows - start), rng=rng).tolist()
-            yield "".join(",".join(map(repr, row)) + "\n" for row in rows)
-            progress.update(len(rows))
+    for start in tracked(range(0, n_rows, step), "Sampling"):
+        rows = model.rvs(min(step, n_rows - start), rng=rng).tolist()
+        yield "".join(",".join(map(repr, row)) + "\n" for row in rows)

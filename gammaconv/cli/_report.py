@@ -8,7 +8,8 @@ from scipy import sparse
 
 from gammaconv import risk
 from gammaconv._support.types import FloatArray, IntArray
-from gammaconv.cli._text import amount, counted, label, percent, table
+from gammaconv.cli._text import amount, label, percent, table
+from gammaconv.io._tables.cells import counted
 
 # As many atoms or columns as fit a screen; --json has them all.
 SHOWN_ROWS = 20

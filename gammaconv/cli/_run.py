@@ -2,10 +2,12 @@
 
 import io
 import os
+import signal
 import sys
+import threading
 import warnings
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from gammaconv.cli._arguments import UsageError, parse
@@ -14,6 +16,13 @@ from gammaconv.cli._text import tell, with_flags
 
 # What a shell reports for a program ended by SIGPIPE.
 _PIPE_CLOSED = 141
+
+# Signals that ask a program to end. By default they leave it no time to remove a half-written file.
+_ENDING = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+
+
+class _Ended(BaseException):
+    """One of the `_ENDING` signals came; its number is the argument."""
 
 
 def run(argv: Sequence[str] | None) -> int:
@@ -25,9 +34,14 @@ def run(argv: Sequence[str] | None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # A name may not fit the locale.
     try:
-        status = _dispatch(argv)
-        sys.stdout.flush()
+        with _ending_by_exception():
+            status = _dispatch(argv)
+            sys.stdout.flush()
         return status
+    except _Ended as ended:
+        # The files are cleaned up, so end as the sender expects.
+        signal.raise_signal(ended.args[0])
+        return 128 + int(ended.args[0])
     except BrokenPipeError:
         _discard_output()
         return _PIPE_CLOSED
@@ -42,6 +56,24 @@ def run(argv: Sequence[str] | None) -> int:
         tell("error", str(error))
         return 2 if isinstance(error, UsageError) else 1
     return 1
+
+
+@contextmanager
+def _ending_by_exception() -> Iterator[None]:
+    """Turn the signals into `_Ended`, unless they are ignored, as under nohup, or handled."""
+
+    def end(number: int, _: Any) -> None:
+        raise _Ended(number)
+
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    taken = [n for n in _ENDING if in_main_thread and signal.getsignal(n) == signal.SIG_DFL]
+    try:
+        for number in taken:
+            signal.signal(number, end)
+        yield
+    finally:
+        for number in taken:
+            signal.signal(number, signal.SIG_DFL)
 
 
 def _dispatch(argv: Sequence[str] | None) -> int:

@@ -39,11 +39,6 @@ def percent(level: float) -> str:
     return f"{100 * level:.14g}%"
 
 
-def counted(count: int, noun: str) -> str:
-    """Return "1 row" or "1,500 rows"."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
 def label(name: str) -> str:
     """Return a column's name, short and safe to print."""
     name = printable(name)

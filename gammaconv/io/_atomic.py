@@ -2,6 +2,7 @@
 
 import errno
 import os
+import re
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,6 +13,11 @@ from typing import BinaryIO
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     """Yield a new file that takes the place of ``path`` if the block ends without an error."""
+    if (descriptor := _own_descriptor(path)) is not None:
+        # Opened anew, or replaced, the file behind it would lose what it holds.
+        with open(descriptor, "wb", closefd=False) as file:
+            yield file
+        return
     if _is_stream(path):
         with open(path, "wb") as file:
             yield file
@@ -32,10 +38,32 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
 
 def check_writable(path: str | os.PathLike[str]) -> None:
     """Raise the OSError that `replacing` would, and leave everything as it is."""
-    if not _is_stream(path):
+    if (descriptor := _own_descriptor(path)) is not None:
+        try:
+            os.write(descriptor, b"")
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, os.fspath(path)) from None
+    elif not _is_stream(path):
         _, draft = _target_and_draft(path)
-        _create(draft, path).close()
-        draft.unlink()
+        try:
+            _create(draft, path).close()
+        finally:
+            if os.path.exists(draft):
+                draft.unlink()
+
+
+def _own_descriptor(path: str | os.PathLike[str]) -> int | None:
+    """Return the open file that a name such as /dev/stdout or /dev/fd/3 stands for, if any."""
+    name, seen = os.path.abspath(path), set()
+    while name not in seen:
+        seen.add(name)
+        folder, last = os.path.split(name)
+        name = os.path.join(os.path.realpath(folder), last)
+        if own := re.fullmatch(rf"(?:/dev|/proc/{os.getpid()}(?:/task/\d+)?)/fd/(\d{{1,9}})", name):
+            return int(own[1])
+        if os.path.islink(name):
+            name = os.path.join(os.path.dirname(name), os.readlink(name))
+    return None
 
 
 def _is_stream(path: str | os.PathLike[str]) -> bool:

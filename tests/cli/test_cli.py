@@ -2,9 +2,12 @@ import contextlib
 import io
 import json
 import os
+import re
+import shlex
 import signal
 import subprocess
 import sys
+import time
 import warnings
 from pathlib import Path
 from types import SimpleNamespace
@@ -19,6 +22,7 @@ from gammaconv import (
     LevyConvolution,
     MultivariateGammaConvolution,
     bases,
+    diagnostics,
     estimation,
     load,
     save,
@@ -219,6 +223,12 @@ def test_check_matches_columns_by_name():
         ("risk model.json --levels 99", 2, "0.99 or 99%"),
         ("risk model.json --levels nan", 2, "0.99 or 99%"),
         ("sample model.json", 2, "-n"),
+        ("sample model.json -n 1000000001", 2, "limit is 1,000,000,000"),
+        ("check model.json claims.csv --resamples 100001", 2, "limit is 100,000"),
+        ("fit claims.csv --skip-lines 7-3", 2, "4,7,10-12"),
+        ("fit claims.csv --skip-lines 2-99999999999", 2, "--last-line"),
+        ("fit claims.csv --blank mean", 2, "--blank"),
+        ("fit .", 1, "directory"),
         ("sample model.json -n 5 -o model.json", 1, "also an input"),
         ("sample model.json -n 5 -o rows.xlsx", 2, "plain CSV"),
         ("check model.json --example loss-alae", 1, 'no column "Fire"'),
@@ -285,3 +295,75 @@ def test_ctrl_c_while_numpy_loads_gives_no_traceback():
     """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, cwd=ROOT)
     assert (done.stderr, done.returncode) == (b"gammaconv: error: interrupted\n", 130)
+
+
+def test_the_gamma_base_is_the_default():
+    assert run_json("fit", "claims.csv", "--base", "gamma") == run_json("fit", "claims.csv")
+
+
+def test_the_plot_of_check_shows_the_printed_p_values(monkeypatch):
+    titles, draw = [], diagnostics.plot_summary
+
+    def drawing(*arguments, **options):
+        figure = draw(*arguments, **options)
+        titles.append(figure.get_suptitle())
+        figure.clear()  # Rendering is slow, and is tested elsewhere.
+        return figure
+
+    monkeypatch.setattr(diagnostics, "plot_summary", drawing)
+    test = run_json("check", "model.json", "claims.csv", "--resamples", 36, "--plot", "check.svg")
+    shown = re.findall(r"p . ([\d.]+)", titles[0])
+    assert shown == [f"{test[name]:.3g}" for name in ("ks_pvalue", "cvm_pvalue")]
+
+
+@pytest.mark.usefixtures("_instant_poor_fit")
+def test_the_flags_that_errors_offer_get_past_them():
+    rows = [f"{a!r},{b!r},{i % 2}" for i, (a, b) in enumerate(ROWS.tolist())]
+    rows[5], rows[9] = "3.5,,0", "-1,2,0"
+    rows[20:20] = ["see below,,", "page 2,,"]
+    Path("messy.csv").write_text("\n".join(["Fire,Theft (net),Open", *rows]))
+    columns = run("fit", "messy.csv")[2].split("as in: ")[1]
+    assert columns == '--columns Fire "Theft (net)"\n'
+    flags = ["--blank", "zero", "--negative", "drop", "--skip-lines", "22-23"]
+    result = run_json("fit", *flags, "messy.csv", *shlex.split(columns))
+    assert result["n_rows"] == 399
+    assert [note.split()[0] for note in result["notes"]] == [
+        "--skip-lines",
+        "--negative",
+        "--blank",
+    ]
+
+
+def start(*words, **streams):
+    command = [sys.executable, "-m", "gammaconv", *words]
+    return subprocess.Popen(command, env=os.environ | {"PYTHONPATH": str(ROOT)}, **streams)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs /dev/stdout")
+def test_writing_to_an_open_file_by_its_device_name_keeps_what_it_holds():
+    Path("log").write_text("before\n")
+    with open("log", "a") as log:
+        words = ["sample", "model.json", "-n", "1", "-o"]
+        assert start(*words, "/dev/stdout", stdout=log).wait() == 0
+        os.symlink(f"/dev/fd/{log.fileno()}", "link")
+        assert run(*words, "link")[0] == 0
+    lines = Path("log").read_text().splitlines()
+    assert (len(lines), lines[0], lines[1::2]) == (5, "before", ["Fire,Theft"] * 2)
+    with open("log") as log:
+        assert run(*words, f"/dev/fd/{log.fileno()}")[0] == 1
+    assert Path("log").read_text().splitlines() == lines
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs signals")
+def test_a_terminated_command_leaves_no_file_behind():
+    with start("sample", "model.json", "-n", "100000000", "-o", "rows.csv") as process:
+        while process.poll() is None and not any(map(is_being_written, Path().glob(".*.tmp"))):
+            time.sleep(0.02)
+        process.terminate()
+        assert process.wait() == -signal.SIGTERM
+    assert sorted(os.listdir()) == ["claims.csv", "model.json"]
+
+
+def is_being_written(path):
+    with contextlib.suppress(FileNotFoundError):
+        return path.stat().st_size > 0

@@ -1,10 +1,12 @@
 """What one cell of a table holds: a number as people write it, a date, a word or nothing."""
 
 import math
+import numbers
 import re
 import unicodedata
-from collections.abc import Iterable
-from typing import Literal, NamedTuple, TypeAlias
+from collections.abc import Iterable, Sequence
+from decimal import Decimal
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 from gammaconv._support.tables import printable
 from gammaconv._support.types import FloatArray, IntArray
@@ -45,17 +47,19 @@ _SIGNED = re.compile(
 _PLAIN = {mark: re.compile(rf"\d+(?:[{mark}]\d*)?", re.ASCII) for mark in ".,"}
 _GROUPED = {
     mark: re.compile(
-        # The second alternative also takes the Indian 12,34,567.
-        rf"(?:\d*|[1-9]\d{{0,2}}(?P<group>[{other}' ])(?:(?:\d{{3}}(?P=group))*|(?:\d\d,)*)\d{{3}})"
+        rf"(?:\d*|[1-9]\d{{0,2}}(?P<group>[{other}' ])(?:\d{{3}}(?P=group))*\d{{3}}{indian})"
         rf"(?:[{mark}]\d*)?(?:[eE][-+]?\d+)?",
         re.ASCII,
     )
-    for mark, other in [(".", ","), (",", ".")]
+    # India writes 12,34,567.
+    for mark, other, indian in [(".", ",", r"|[1-9]\d{0,2},(?:\d\d,)+\d{3}"), (",", ".", "")]
 }
 _TO_PYTHON = {".": str.maketrans("", "", ",' "), ",": str.maketrans(",", ".", ".' ")}
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\u2014\u2019", "---'", "\u200b\u200e\u200f\ufeff")
 
-_MISSING = re.compile(r"|[-.?\u2013\u2014]+|n[./]?a\.?|nan|null|none|missing|#[\w/]+[!?]?", re.I)
+_MISSING = re.compile(
+    r"|[-.?\u2013\u2014]+|<?n[./]?a\.?>?|nan|nil|null|none|missing|#[\w/]+[!?]?", re.IGNORECASE
+)
 _DATE = re.compile(
     r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}([ T].*)?|\d{4}[-/ ]?[-/QMW]\d\d?|\d\d?:\d\d.*"
     r"|(\d\d?[-. ]+)?[^\W\d]{3,9}[-. ]+(\d\d?,? )?(\d\d|(19|20)\d\d)"
@@ -63,6 +67,15 @@ _DATE = re.compile(
 
 # Longer than any amount or heading; keeps a message on one line.
 _LONGEST_SHOWN = 60
+
+
+def as_cell(value: Any) -> Cell:
+    """Return the cell for a value that a library read from a workbook or a Parquet file."""
+    if type(value) is float:
+        return value
+    if isinstance(value, numbers.Real | Decimal) and not isinstance(value, bool):
+        return float(value)
+    return "" if value is None else str(value).strip()
 
 
 def number(cell: Cell, decimal: str) -> float:
@@ -77,8 +90,8 @@ def number(cell: Cell, decimal: str) -> float:
     digits, around = match["digits"], match["before"] + match["after"]
     if digits == "-":  # The accounting format writes zero as "$ -"; a bare dash says nothing.
         return 0.0 if currency(around) else math.nan
-    if not _GROUPED[decimal].fullmatch(digits):
-        return math.nan
+    if not _GROUPED[decimal].fullmatch(digits) or (digits == "000" and currency(around)):
+        return math.nan  # "EUR 000" is a unit.
     value = float(digits.translate(_TO_PYTHON[decimal]))
     return -value if "-" in around or "(" in around else value
 
@@ -121,3 +134,14 @@ def listed(names: Iterable[str], limit: int = 8) -> str:
     names = list(names)
     more = f" and {len(names) - limit:,} more" if len(names) > limit else ""
     return ", ".join(map(quoted, names[:limit])) + more
+
+
+def numbered(unit: str, lines: Sequence[int], limit: int = 8) -> str:
+    """Return "line 4" or "lines 4, 7", with a count of those beyond the first few."""
+    more = f" and {len(lines) - limit:,} more" if len(lines) > limit else ""
+    return f"{unit}{'s' * (len(lines) > 1)} {', '.join(map(str, lines[:limit]))}{more}"
+
+
+def counted(count: int, noun: str) -> str:
+    """Return "1 row" or "1,500 rows"."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"

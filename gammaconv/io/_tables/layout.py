@@ -7,7 +7,18 @@ from collections import Counter
 from dataclasses import dataclass
 from itertools import pairwise
 
-from gammaconv.io._tables.cells import CURRENCY, Cell, Kind, Row, kind, number, quoted, text
+from gammaconv.io._tables.cells import (
+    CURRENCY,
+    Cell,
+    Kind,
+    Row,
+    currency,
+    kind,
+    number,
+    quoted,
+    text,
+)
+from gammaconv.io._tables.source import Source
 
 # Rows searched for the header: more than any title takes.
 _SEARCHED_ROWS = 50
@@ -24,7 +35,13 @@ YEARS = range(1900, 2101)
 #: Matches at the start of a name that a spreadsheet would take for a formula.
 FORMULA_START = re.compile(r"^(?=\s*[-+=@])")
 
-_UNIT = re.compile(rf"[-%]?|[(\[].*[)\]]|(in )?([kmKM]|'?000s? ?)?{CURRENCY}( ?([kmKM]|'?000s?))?")
+# Years that may head a column today. The range is narrow, so that amounts seldom fall in it.
+_RECENT_YEARS = range(1970, 2051)
+
+_UNIT = re.compile(
+    rf"[-%]?|[(\[].*[)\]]|(in )?([kmKMT]|['\u2019]?000s? ?)?{CURRENCY}( ?([kmKM]|['\u2019]?000s?))?"
+)
+_RULE = re.compile(r"|[-=_+:| ]{3,}")
 
 
 @dataclass(frozen=True)
@@ -38,11 +55,12 @@ class Layout:
     rows: list[Row]
 
 
-def find_layout(head: list[Row], header: int | None, unit: str, notes: list[str]) -> Layout:
+def find_layout(source: Source, header: int | None, notes: list[str]) -> Layout:
     """Split the first rows into title, header and data.
 
     ``header`` is the header's line: 0 for none, None to look for it.
     """
+    head, unit = source.head, source.unit
     if not head:
         raise ValueError("the file is empty")
     if header is None:
@@ -52,10 +70,15 @@ def find_layout(head: list[Row], header: int | None, unit: str, notes: list[str]
         rows = [row for row in head if row.line > header]
         if header and names is None:
             raise ValueError(f"--header {header}: that {unit} is empty or far from the top")
+    if names is not None and rows and all(_RULE.fullmatch(text(cell)) for cell in rows[0].cells):
+        _note_skipped(rows[:1], "below the header", unit, notes)
+        rows = rows[1:]
     if not rows:
         raise ValueError("there are no rows below the header")
     kinds = _column_kinds(rows)
-    labels = [""] * len(kinds) if names is None else _labels(names, rows, kinds)
+    if names is None and header is None:
+        _check_headless(rows, kinds, unit)
+    labels = [""] * len(kinds) if names is None else _labels(names, rows, kinds, source)
     kinds = (kinds + ["missing"] * len(labels))[: len(labels)]
     unnamed = {column for column, label in enumerate(labels) if not label}
     labels = [label or f"column {column + 1}" for column, label in enumerate(labels)]
@@ -63,15 +86,26 @@ def find_layout(head: list[Row], header: int | None, unit: str, notes: list[str]
 
 
 def _column_kinds(rows: list[Row]) -> list[Kind]:
-    """Return the commonest kind of each column's cells; a tie goes to numbers."""
+    """Return the commonest kind of each column's cells; a tie goes to numbers.
+
+    So does a column with numbers and one word, however often: it is that language's "nil".
+    """
     width = Counter(len(row.cells) for row in reversed(rows)).most_common(1)[0][0]
     kinds: list[Kind] = []
     for column in range(width):
         counts = Counter(kind(row.at(column)) for row in rows)
         order: list[Kind] = ["number", "date", "text"]
         commonest = max(order, key=counts.__getitem__)
+        if commonest == "text" and counts["number"]:
+            words = {text(row.at(column)) for row in rows if kind(row.at(column)) == "text"}
+            commonest = "number" if is_placeholder(words) else "text"
         kinds.append(commonest if counts[commonest] else "missing")
     return kinds
+
+
+def is_placeholder(words: set[str]) -> bool:
+    """Return whether all the text in a column of numbers is one word, in any letter case."""
+    return len({word.casefold() for word in words}) == 1 and not re.search(r"\d", min(words))
 
 
 def _find_header(head: list[Row], unit: str, notes: list[str]) -> tuple[Row | None, list[Row]]:
@@ -89,9 +123,10 @@ def _find_header(head: list[Row], unit: str, notes: list[str]) -> tuple[Row | No
         _note_skipped(head[:start], "above the table", unit, notes)
         return None, head[start:]
 
-    def named(index: int) -> int:
+    def named(index: int) -> tuple[int, int]:
         cells = {head[index].at(column) for column in range(len(kinds))}
-        return sum(not _is_unit(cell) for cell in cells)
+        is_comment = text(head[index].at(0)).startswith("#")  # The last one has the names.
+        return sum(not is_unit(cell) for cell in cells), index * is_comment
 
     at = max(block, key=named)
     start = at + 1
@@ -139,31 +174,99 @@ def _is_title(row: Row, numeric: list[int]) -> bool:
     return numeric != [0]
 
 
-def _is_unit(cell: Cell) -> bool:
+def is_unit(cell: Cell) -> bool:
+    """Return whether the cell is empty, or a unit such as ``EUR 000`` or ``(m)``."""
     return isinstance(cell, str) and bool(_UNIT.fullmatch(cell))
 
 
 def _is_units(row: Row) -> bool:
-    return all(map(_is_unit, row.cells))
+    return all(map(is_unit, row.cells))
 
 
 def _is_numbered(rows: list[Row], numeric: list[int], unit: str) -> bool:
-    """Return whether the first row names the columns 0, 1, 2 or 2019, 2020, 2021."""
-    columns = [column for column in numeric if rows[0].at(column) != ""]
+    """Return whether the first row names the columns 0, 1, 2 or 2019, 2020, 2021.
+
+    Other columns of numbers may have a word, such as "Total", beside those.
+    """
+    columns = [column for column in numeric if kind(rows[0].at(column)) == "number"]
     first, *below = ([number(row.at(column), ".") for column in columns] for row in rows)
-    counts = [all(b == a + 1 for a, b in pairwise(values)) for values in (first, *below)]
+    counts = [_steps(values) in ({1}, {-1}) for values in (first, *below)]
     if len(first) < 2 or not below or not counts[0] or any(counts[1:]):
         return False
-    if first[0] not in (0, 1) and first[0] not in YEARS:
+    if first[0] not in YEARS and first[:2] not in ([0, 1], [1, 2]):
         return False
-    if len(first) > 3 or not all(value.is_integer() for values in below for value in values):
+    worded = any(kind(rows[0].at(column)) == "text" for column in numeric)
+    if len(first) + worded > 3 or not all(value.is_integer() for row in below for value in row):
         return True
     if first[0] in YEARS or max(map(max, below)) > 100 * first[-1]:
-        raise ValueError(
-            f"{unit} {rows[0].line} may hold names or amounts; pass --header {rows[0].line} if "
-            "it names the columns, or --header 0 if there is no header"
-        )
+        raise _names_or_amounts(rows[0], unit)
     return False
+
+
+def _steps(values: list[float]) -> set[float]:
+    return {b - a for a, b in pairwise(values)}
+
+
+def _names_or_amounts(row: Row, unit: str) -> ValueError:
+    return ValueError(
+        f"{unit} {row.line} may hold names or amounts; pass --header {row.line} if "
+        "it names the columns, or --header 0 if there is no header"
+    )
+
+
+def _check_headless(rows: list[Row], kinds: list[Kind], unit: str) -> None:
+    """Stop if the first row of a table without a header may be one: 2010, 2015 or 12, 24, 36."""
+    first, numeric = rows[0], [column for column, found in enumerate(kinds) if found == "number"]
+    if len(rows) < 2 or (len(rows) > 2 and all(kind(rows[1].at(j)) == "text" for j in numeric)):
+        return  # The second row may be the header, and is reported as text.
+    words = [kinds[j] for j in range(len(kinds)) if kind(first.at(j)) == "text"]
+    if "number" in words:
+        cell = next(first.at(j) for j in numeric if kind(first.at(j)) == "text")
+        raise ValueError(
+            f"{unit} {first.line}: {quoted(cell)} is not a number; pass --header {first.line} "
+            f"if the {unit} names the columns, or --skip-lines {first.line}"
+        )
+    if "date" in words or _are_headings(rows, numeric, labelled=bool(words)):
+        raise _names_or_amounts(first, unit)
+
+
+def check_second_header(layout: Layout, columns: list[int], unit: str) -> None:
+    """Stop if the first row of data may be part of the header: years, or a unit such as $1,000."""
+    first, *below = layout.rows
+    if not below or len(layout.unnamed) == len(layout.names):
+        return
+    cells = {first.at(column) for column in columns}
+    unit_of_money = (
+        len(cells) == 1
+        and all(currency(cell) and re.sub(r"\D", "", text(cell)) == "1000" for cell in cells)
+        and not any(currency(row.at(columns[0])) for row in below)
+    )
+    labelled = any(kind(first.at(column)) == "text" for column in layout.unnamed)
+    if unit_of_money or _are_headings(layout.rows, columns, labelled=labelled):
+        raise ValueError(
+            f"{unit} {first.line} may be a second {unit} of the header; pass --skip-lines "
+            f"{first.line} if it is, or --skip-lines 0 if it holds losses"
+        )
+
+
+def _are_headings(rows: list[Row], columns: list[int], *, labelled: bool) -> bool:
+    """Return whether the first row has years, or numbers in equal steps, and the others do not.
+
+    ``labelled`` says that it has a word as well, where a header would.
+    """
+    first, *below = ([number(row.at(j), ".") for j in columns] for row in rows[:_SEARCHED_ROWS])
+    if not first or not all(value.is_integer() for value in first):
+        return False
+    others = [value for row in below for value in row if value]
+    have_cents = 2 * sum(not value.is_integer() for value in others) > len(others)
+    if all(int(value) in _RECENT_YEARS for value in first):
+        alike = 4 * sum(YEARS[0] <= value <= YEARS[-1] for value in others) > len(others)
+        chance = len(first) == 1 or set(first) == {2000}
+        regular = max(map(abs, _steps(first)), default=0) <= 1 or len(first) > 2
+        return not alike and ((labelled and have_cents) or (not chance and (regular or have_cents)))
+    counting = len(first) > 2 and _steps(first) == {first[0]} and first[0] > 0
+    dwarfed = first[0] == 1 and 2 * sum(value > 100 * first[-1] for value in others) > len(others)
+    return counting and (have_cents or dwarfed)
 
 
 def _note_skipped(rows: list[Row], where: str, unit: str, notes: list[str]) -> None:
@@ -174,12 +277,25 @@ def _note_skipped(rows: list[Row], where: str, unit: str, notes: list[str]) -> N
         notes.append(f"skipped {span} ({quoted(start)}) {where}")
 
 
-def _labels(header: Row, rows: list[Row], kinds: list[Kind]) -> list[str]:
+def _labels(header: Row, rows: list[Row], kinds: list[Kind], source: Source) -> list[str]:
     labels = [tidy(text(cell)) for cell in header.cells]
+    # numpy.savetxt writes its header as a comment.
+    if labels[0] == "#" and source.delimiter == " ":
+        labels = labels[1:] if len(labels) > len(kinds) or "," in labels[-1] else labels
+    elif source.delimiter and re.match(r"# (?!of )", labels[0]):
+        labels[0] = labels[0][2:]
+    if source.delimiter == " ":
+        if " ".join(labels).count(",") == len(kinds) - 1 > 0:
+            labels = [label.strip() for label in " ".join(labels).split(",")]
+        if any(labels[len(kinds) :]):
+            raise ValueError(
+                f"line {header.line} has {len(labels)} words for {len(kinds)} columns; put quotes "
+                f"around names with spaces, or pass --skip-lines {header.line} to do without names"
+            )
     if len(labels) == len(kinds) - 1 and kinds[-1] != "missing":
         # R writes no heading above its row names.
         counted = all(number(row.at(0), ".") == i for i, row in enumerate(rows, 1))
-        if kinds[0] != "number" or counted:
+        if kinds[0] != "number" or counted or source.has_row_names:
             labels.insert(0, "")
     while len(labels) < len(kinds) and kinds[len(labels)] == "missing":
         labels.append("")

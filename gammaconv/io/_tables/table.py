@@ -2,23 +2,32 @@
 
 import io
 import os
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
+
+import numpy as np
 
 from gammaconv._support import checks
 from gammaconv._support.tables import printable
-from gammaconv._support.types import FloatArray
-from gammaconv.io._tables import derived
-from gammaconv.io._tables.binary import PARQUET_MAGIC, WORKBOOK_MAGIC, ParquetFile, Workbook
-from gammaconv.io._tables.body import Body, Source
-from gammaconv.io._tables.cells import listed, quoted
-from gammaconv.io._tables.layout import Layout, find_layout, tidy
+from gammaconv._support.types import FloatArray, IntArray
+from gammaconv.io._tables import choice, faults
+from gammaconv.io._tables.body import Body
+from gammaconv.io._tables.cells import counted, listed, numbered, quoted
+from gammaconv.io._tables.formats import file_format
+from gammaconv.io._tables.layout import check_second_header, find_layout
+from gammaconv.io._tables.parquet import Parquet, folder_parts
+from gammaconv.io._tables.source import Source
 from gammaconv.io._tables.text import TextFile
+from gammaconv.io._tables.workbook import Workbook
 
-# Rows that decide what each column holds. They take the slow path, even at 2,000 columns.
-HEAD_ROWS = 150
+#: What may be done with a cell that is blank or negative.
+RULES = ("zero", "drop")
+
+#: The most lines that can be skipped: as many as a sheet has rows, twice over.
+MAX_SKIPPED = 2_000_000
 
 _DECIMALS = {None: None, ".": ".", ",": ",", "point": ".", "comma": ","}
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
@@ -43,6 +52,19 @@ class Table:
     notes: tuple[str, ...]
 
 
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """A table, and what else is known about each of its rows."""
+
+    table: Table
+    #: The side columns, under the names that they were asked for by. A blank is nan.
+    side: dict[str, FloatArray]
+    #: Each row's number in the file.
+    lines: IntArray
+    #: What the file calls those numbers: "line" or "row".
+    unit: str
+
+
 def read_table(
     path: str | os.PathLike[str],
     columns: Sequence[str] | None = None,
@@ -53,6 +75,9 @@ def read_table(
     header: int | None = None,
     last_line: int | None = None,
     sheet: str | None = None,
+    skip_lines: Iterable[int] | None = None,
+    blank: str | None = None,
+    negative: str | None = None,
 ) -> Table:
     """Read the columns of amounts in a CSV, TSV, xlsx or Parquet file.
 
@@ -62,10 +87,11 @@ def read_table(
     Parameters
     ----------
     path : str or path-like
-        The file. Workbooks and Parquet need the extra ``files``.
+        The file, or a folder of Parquet files. Workbooks and Parquet need the extra ``files``.
     columns : sequence of str, optional
-        The columns to read, in this order: names, or positions from ``"1"``. By default, every
-        column of numbers except years, dates, codes, row numbers and sums of other columns.
+        The columns to read, in this order: names, or positions from ``"1"`` (``"2-5"`` is four).
+        By default, every column of numbers except years, dates, codes, row numbers and sums of
+        other columns.
     decimal : {"point", "comma"}, optional
         The decimal mark.
     delimiter : str, optional
@@ -78,12 +104,19 @@ def read_table(
         The last line to read, where totals or footnotes follow the data.
     sheet : str, optional
         The name of a workbook's sheet. By default, the first visible one with numbers.
+    skip_lines : iterable of int, optional
+        Lines to leave out, counted from 1 as in the error messages. A 0 among them says that
+        no other row is a total or a second header, whatever it looks like.
+    blank, negative : {"zero", "drop"}, optional
+        Read a missing cell, or a negative one, as 0, or leave its row out. A note says how many
+        rows that touched.
 
     Raises
     ------
     ValueError
-        If the file is ambiguous, has a row of totals, or has a cell that is missing,
-        negative or not a number. The message gives the line and the column.
+        If the file is ambiguous, has a row of totals, has a column that may be no loss (a limit,
+        an age), or has a cell that is missing, negative or not a number. The message gives the
+        line or the column, and the option that settles it.
 
     Examples
     --------
@@ -95,6 +128,41 @@ def read_table(
     >>> table.notes
     ('left out "Date": dates',)
     """
+    return read_with_side(
+        path,
+        columns,
+        decimal=decimal,
+        delimiter=delimiter,
+        encoding=encoding,
+        header=header,
+        last_line=last_line,
+        sheet=sheet,
+        skip_lines=skip_lines,
+        blank=blank,
+        negative=negative,
+    ).table
+
+
+def read_with_side(
+    path: str | os.PathLike[str],
+    columns: Sequence[str] | None = None,
+    side: Sequence[str] = (),
+    *,
+    decimal: str | None = None,
+    delimiter: str | None = None,
+    encoding: str | None = None,
+    header: int | None = None,
+    last_line: int | None = None,
+    sheet: str | None = None,
+    skip_lines: Iterable[int] | None = None,
+    blank: str | None = None,
+    negative: str | None = None,
+) -> Reading:
+    """Read as `read_table` does, and also the ``side`` columns, such as limits or exposures.
+
+    They are named as ``columns`` are, and are never taken for losses. ``blank`` and ``negative``
+    do not apply to them, and their range is the caller's to check.
+    """
     if decimal not in _DECIMALS:
         raise ValueError(f'decimal must be "point" or "comma"; found {decimal!r}')
     decimal, delimiter = _DECIMALS[decimal], _DELIMITERS.get(delimiter or "", delimiter)
@@ -103,25 +171,35 @@ def read_table(
     header = None if header is None else checks.integer(header, "header")
     last_line = None if last_line is None else checks.integer(last_line, "last_line", 1)
     columns = [columns] if isinstance(columns, str) else columns
+    skip = _lines_to_skip(skip_lines)
+    for name, rule in [("blank", blank), ("negative", negative)]:
+        if rule is not None:
+            checks.choice(rule, name, RULES)
 
     notes: list[str] = []
     source: Source
-    with Path(path).open("rb") as file:
-        stream = file if file.seekable() else io.BytesIO(file.read())
-        start = stream.read(4096)
-        stream.seek(0)
+    # Sums of amounts near the largest float overflow; they then match nothing, which is right.
+    with ExitStack() as stack, np.errstate(all="ignore"):
         try:
-            if start.startswith(WORKBOOK_MAGIC):
-                source = Workbook(stream.read(), HEAD_ROWS, notes, sheet=sheet, last_line=last_line)
+            if Path(path).is_dir():
+                form = "folder"
+            else:
+                file = stack.enter_context(Path(path).open("rb"))
+                stream = file if file.seekable() else io.BytesIO(file.read())
+                form = file_format(stream)
+            if form == "workbook":
+                source = Workbook(stream.read(), skip, notes, sheet=sheet, last_line=last_line)
             elif sheet is not None:
                 raise ValueError("not a workbook, so --sheet does not apply")
-            elif start.startswith(PARQUET_MAGIC) and b"\0" in start:
-                source, header = ParquetFile(stream.read(), HEAD_ROWS, last_line=last_line), 0
-            else:
+            elif form == "text":
                 options = {"encoding": encoding, "delimiter": delimiter, "decimal": decimal}
-                source = TextFile(stream, HEAD_ROWS, notes, last_line=last_line, **options)
-            layout = find_layout(source.head, header, source.unit, notes)
-            return _read(source, layout, columns, decimal, notes)
+                source = TextFile(stream, skip, notes, last_line=last_line, **options)
+            else:
+                parts = folder_parts(Path(path), notes) if form == "folder" else [stream]
+                source, header = Parquet(parts, skip, last_line), 0
+            body, chosen, beside = _read_body(source, header, columns, side, decimal, notes)
+            _note_rows(body, skip, notes)
+            return _reading(body, chosen, beside, 0 in skip, blank, negative, notes)
         except ValueError as error:
             raise ValueError(f"{printable(os.fspath(path))}: {error}") from None
 
@@ -130,79 +208,80 @@ def _is_delimiter(mark: str) -> bool:
     return len(mark) == 1 and mark.isascii() and not mark.isalnum() and mark not in '"\r\n\0.+-'
 
 
-def _read(
+def _lines_to_skip(given: Iterable[int] | None) -> frozenset[int]:
+    if given is None:
+        return frozenset()
+    if isinstance(given, str | bytes) or not isinstance(given, Iterable):
+        raise ValueError(f"skip_lines must list the numbers of lines, as [4, 7]; found {given!r}")
+    lines = list(islice(given, MAX_SKIPPED + 1))
+    if len(lines) > MAX_SKIPPED:
+        raise ValueError(f"skip_lines takes at most {MAX_SKIPPED:,} lines; see last_line")
+    beyond_any_file = np.iinfo(np.int64).max
+    return frozenset(min(checks.integer(line, "skip_lines"), beyond_any_file) for line in lines)
+
+
+def _read_body(
     source: Source,
-    layout: Layout,
+    header: int | None,
     requested: Sequence[str] | None,
+    side: Sequence[str],
     decimal: str | None,
     notes: list[str],
-) -> Table:
-    numeric = [column for column, found in enumerate(layout.kinds) if found == "number"]
-    chosen = numeric if requested is None else _find_columns(requested, layout.names)
-    if not chosen:
+) -> tuple[Body, list[int] | None, dict[str, int]]:
+    """Return the numbers, the positions of the requested columns and those of the side ones."""
+    layout = find_layout(source, header, notes)
+    beside = {}
+    for name in side:
+        beside[name], *more = choice.find_columns([name], layout.names)
+        if more:
+            raise ValueError(f"{quoted(name)} must name one column")
+    chosen = None if requested is None else choice.find_columns(requested, layout.names)
+    for column in set(chosen or ()).intersection(beside.values()):
+        raise ValueError(f"column {quoted(layout.names[column])} cannot also be one of the losses")
+    # A column that starts empty may have amounts further down.
+    candidates = [j for j, found in enumerate(layout.kinds) if found in ("number", "missing")]
+    if chosen == [] or (chosen is None and "number" not in layout.kinds):
         raise ValueError(
             f"found no column of numbers among {listed(layout.names)}; "
             "check the file, or pass --delimiter or --header"
         )
-    body = Body(source, layout, sorted(chosen), decimal, automatic=requested is None)
-    if requested is None:
-        chosen = _amounts(body, notes)
-    values = body.values if chosen == body.columns else body.of(chosen)
-    body.check_totals(values)
-    body.check_cells(values, chosen)
-    return Table(values, tuple(layout.names[column] for column in chosen), tuple(notes))
+    read = sorted({*(chosen or candidates), *beside.values()})
+    return Body(source, layout, read, decimal), chosen, beside
 
 
-def _find_columns(requested: Sequence[str], names: list[str]) -> list[int]:
-    """Match by name, then in any letter case, then by position, then as a list with commas."""
-    exact = {name: column for column, name in enumerate(names)}
-    folded = [printable(name).casefold() for name in names]
-
-    def find(given: str) -> list[int]:
-        name = tidy(given)
-        if name in exact:
-            return [exact[name]]
-        if folded.count(alike := tidy(printable(given)).casefold()) == 1:
-            return [folded.index(alike)]
-        if name.isdecimal() and 1 <= int(name) <= len(names):
-            return [int(name) - 1]
-        if "," in name:
-            return [column for part in name.split(",") if part for column in find(part)]
-        raise ValueError(f"no column {quoted(name)}; choose with --columns among {listed(names)}")
-
-    columns = [column for name in requested for column in find(str(name))]
-    for column, count in Counter(columns).items():
-        if count > 1:
-            raise ValueError(f"column {quoted(names[column])} is asked for twice")
-    return columns
+def _note_rows(body: Body, skip: frozenset[int], notes: list[str]) -> None:
+    unit, skipped = body.source.unit, body.source.skipped
+    if skip - {0}:
+        where = f" ({numbered(unit, skipped)})" if skipped else ""
+        notes.append(f"--skip-lines left out {counted(len(skipped), 'row')}{where}")
+    if empty := body.empty_lines():
+        notes.append(f"skipped {counted(len(empty), 'empty row')} ({numbered(unit, empty)})")
 
 
-def _amounts(body: Body, notes: list[str]) -> list[int]:
-    """Return the columns that hold amounts, and note why each other one is left out."""
-    layout, names = body.layout, body.layout.names
-    reasons = {
-        column: {"date": "dates", "text": "text", "missing": "empty"}[found]
-        for column, found in enumerate(layout.kinds)
-        if found != "number" and not (found == "missing" and column in layout.unnamed)
-    }
-    # The last row may be totals, which would hide each pattern.
-    for column, values in zip(body.columns, body.values[:-1].T, strict=True):
-        if reason := derived.label_kind("" if column in layout.unnamed else names[column], values):
-            reasons[column] = reason
-    kept = [column for column in body.columns if column not in reasons]
-    for total, parts in derived.sum_columns(body.of(kept, derived.SAMPLED_ROWS)).items():
-        reasons[kept[total]] = f"the sum of {listed(names[kept[part]] for part in parts)}"
-
-    kept = [column for column in kept if column not in reasons]
-    groups: dict[str, list[int]] = {}
-    for column in sorted(reasons):
-        groups.setdefault(reasons[column], []).append(column)
-    left_out = [
-        f"left out {listed(names[column] for column in group)}: {reason}"
-        + (" (--columns overrides)" if group[0] in body.columns else "")
-        for reason, group in groups.items()
-    ]
-    if not kept:
-        raise ValueError(f"found no column of amounts; {'; '.join(left_out)}")
-    notes.extend(left_out)
-    return kept
+def _reading(
+    body: Body,
+    chosen: list[int] | None,
+    beside: dict[str, int],
+    rows_are_losses: bool,
+    blank: str | None,
+    negative: str | None,
+    notes: list[str],
+) -> Reading:
+    """Choose the columns if nobody has, and check the rows, the columns and the cells in turn."""
+    layout, unit = body.layout, body.source.unit
+    doubts: dict[int, str] = {}
+    if chosen is None:
+        chosen, doubts = choice.amounts(body, list(beside.values()), notes)
+    values = body.of(chosen)
+    if not rows_are_losses:
+        if not isinstance(body.source, Parquet):
+            check_second_header(layout, chosen, unit)
+        faults.check_totals(body, values)
+    if doubts:
+        raise choice.doubtful(layout, chosen, doubts)
+    values, kept = faults.mended(body, values, chosen, notes, blank=blank, negative=negative)
+    faults.check_currencies(body, chosen, kept)
+    choice.note_long_format(layout, chosen, notes)
+    table = Table(values, tuple(layout.names[column] for column in chosen), tuple(notes))
+    side = {name: faults.side_values(body, column, kept) for name, column in beside.items()}
+    return Reading(table, side, body.lines[kept], unit)

@@ -11,39 +11,41 @@ from concurrent.futures import ThreadPoolExecutor
 from itertools import islice, pairwise
 from typing import Any, BinaryIO
 
-import numpy as np
-
-from gammaconv._support.types import FloatArray
 from gammaconv.io._tables import bulk
 from gammaconv.io._tables.cells import Block, Cell, Row, is_number, quoted
 from gammaconv.io._tables.encoding import as_plain_text
+from gammaconv.io._tables.formats import refuse_markup
+from gammaconv.io._tables.layout import is_unit
+from gammaconv.io._tables.source import Source
 
 # Large enough that threads seldom wait for the interpreter; small enough that one odd line, which
 # sends its chunk down the general path, costs little.
 CHUNK_BYTES = 1 << 20
 
-# NumPy works on chunks side by side; with more threads they would queue for the interpreter.
+# pyarrow works on chunks side by side; with more threads they would queue for the interpreter.
 _THREADS = 4
 
 # Lines that choose the delimiter: several times as many as any title takes.
 _SNIFFED_LINES = 60
 
-# Cells that choose the delimiter in each line, so that wide tables cost no more.
+# The part of each line that chooses the delimiter, so that wide tables cost no more.
+_SNIFFED_CHARACTERS = 20_000
 _SNIFFED_CELLS = 200
 
 _PADDING = " \t\r\n\0\x1a\xa0\u202f\u3000\ufeff"
 _NOT_DIGITS = bytes(range(256)).translate(None, b"0123456789")
 
 
-class TextFile:
-    """A CSV or TSV file. ``head`` holds its first rows that are not empty."""
+class TextFile(Source):
+    """A CSV or TSV file."""
 
     unit = "line"
+    delimiter: str
 
     def __init__(
         self,
         stream: BinaryIO,
-        n_head: int,
+        skip: frozenset[int],
         notes: list[str],
         *,
         encoding: str | None,
@@ -51,7 +53,9 @@ class TextFile:
         decimal: str | None,
         last_line: int | None,
     ) -> None:
+        super().__init__(skip)
         self._stream = stream = as_plain_text(stream, encoding, notes)
+        refuse_markup(stream)
         if last_line is not None:
             lines = islice(stream, min(last_line, sys.maxsize))
             self._stream = stream = io.BytesIO(b"".join(lines))
@@ -61,35 +65,32 @@ class TextFile:
             self._line, delimiter = 1, delimiter or declared[1].decode()
         else:
             stream.seek(start)
-        self.delimiter = delimiter or _sniff(self._peek(), decimal)
-        self.head = list(islice(self._rows(), n_head))
+        first = self._peek()
+        self.delimiter = delimiter or _sniff(first, decimal)
+        row_name = re.compile(rf'"[\d.]+"{re.escape(self.delimiter)}[^"]')
+        self.has_row_names = all(map(row_name.match, first[len(first) // 2 :]))
+        self._read_head(self._rows())
 
-    def rest(
-        self, columns: list[int], empty: list[int], width: int, decimal: str | None
-    ) -> Iterator[Row | Block]:
-        """Yield what follows the head: blocks of ``columns`` where lines are regular, or rows."""
-        wanted, must_be_empty = np.isin(range(width), columns), np.isin(range(width), empty)
+    def _rest(self, columns: list[int], width: int, decimal: str | None) -> Iterator[Row | Block]:
         if self.delimiter == ",":
             decimal = decimal or "."
-        edges, lock = self._chunk_edges(), threading.Lock()
+        edges, lock, arrow = self._chunk_edges(), threading.Lock(), bulk.has_arrow()
 
-        def parse(start: int, end: int) -> FloatArray | None:
+        def parse(start: int, end: int) -> tuple[Block | None, int]:
             with lock:
                 self._stream.seek(start)
                 chunk = self._stream.read(end - start)
-            return bulk.parse(chunk, self.delimiter, decimal, wanted, must_be_empty)
+            block = bulk.parse(chunk, self.delimiter, decimal, columns, width, arrow)
+            return block, chunk.count(b"\n", len(chunk.rstrip(b"\r\n"))) - 1
 
-        # Once glibc has freed a block this large, it reuses each chunk's memory; until then it
-        # returns that to the system, which takes a third of the time.
-        np.empty(24 * CHUNK_BYTES, np.uint8)
-        with ThreadPoolExecutor(min(os.cpu_count() or 1, _THREADS)) as pool:
+        with ThreadPoolExecutor(min(os.cpu_count() or 1, _THREADS) if arrow else 1) as pool:
             parsed = list(pool.map(parse, edges, edges[1:]))
         self._stream.seek(edges[0])
-        for (start, end), values in zip(pairwise(edges), parsed, strict=True):
+        for (start, end), (block, empty_below) in zip(pairwise(edges), parsed, strict=True):
             # A line break within quotes may have carried the general path into this chunk.
-            if values is not None and self._stream.tell() == start:
-                yield Block(self._line + 1 + np.arange(len(values)), values)
-                self._line += len(values)
+            if block is not None and self._stream.tell() == start:
+                yield Block(self._line + block.lines, block.values)
+                self._line += int(block.lines[-1]) + empty_below
                 self._stream.seek(end)
             elif self._stream.tell() < end:
                 yield from self._rows(end)
@@ -109,7 +110,11 @@ class TextFile:
 
     def _peek(self) -> list[str]:
         start = self._stream.tell()
-        lines = (line.decode().rstrip("\r\n") for line in self._stream if line.strip())
+        lines = (
+            line.decode().rstrip("\r\n")[:_SNIFFED_CHARACTERS]
+            for number, line in enumerate(self._stream, self._line + 1)
+            if line.strip() and number not in self._skip
+        )
         first = list(islice(lines, _SNIFFED_LINES))
         self._stream.seek(start)
         return first
@@ -124,6 +129,7 @@ class TextFile:
                 row, self._line = Row(self._line + 1, cells), before + reader.line_num
                 if self._line > row.line:
                     _check_quotes(row, self.delimiter)
+                    self.continued += range(row.line + 1, self._line + 1)
                 if any(cells) and not fields[0].startswith("```"):
                     yield row
                 if stop is not None and self._stream.tell() >= stop:
@@ -182,11 +188,23 @@ def _is_one_column(lines: list[str], delimiter: str, decimal: str | None) -> boo
         return False
     labels = lines[: next(i for i, line in enumerate(lines) if line.strip() == numbers[0])]
     parts = [line.split(delimiter) for line in numbers]
-    if delimiter == "," and labels and len(next(_reader(labels[-1:], ","))) > 1:
-        return False
-    if decimal == delimiter or len(set(map(len, parts))) > 1 or not is_number(parts[0][0]):
-        return True
-    if any(re.fullmatch(r"0\d+", part[-1]) or not is_number(part[-1]) for part in parts):
+    padded = any(re.fullmatch(r"0\d+", part[-1]) for part in parts)
+    names = next(_reader(labels[-1:], ",")) if delimiter == "," and labels else []
+    if len(names) > 1:
+        # In "Loss, EUR" the comma may be punctuation.
+        punctuated = len(names) == 2 and bool(names[1]) and is_unit(names[1].strip())
+        cents = all(len(part[-1]) == 2 for part in parts)
+        if not (punctuated or (cents and (padded or ", " in labels[-1]))):
+            return False
+        if decimal == delimiter or (punctuated and padded):
+            return True
+    elif (
+        decimal == delimiter
+        or padded
+        or len(set(map(len, parts))) > 1
+        or not is_number(parts[0][0])
+        or not all(is_number(part[-1]) for part in parts)
+    ):
         return True
     if labels or delimiter == " ":
         raise ValueError(

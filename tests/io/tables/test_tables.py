@@ -11,16 +11,6 @@ NAMES = ("Dégâts", "Frais")
 VALUES = np.round(np.random.default_rng(0).gamma(0.8, 4000, (200, 2)), 2)
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, *columns, **options):
-        path = tmp_path / "claims.csv"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_table(path, columns or None, **options)
-
-    return read
-
-
 def written(cell="{:.2f}".format, delimiter=",", names=NAMES, values=VALUES):
     rows = [names, *([cell(value) for value in row] for row in values)]
     return "".join(delimiter.join(row) + "\n" for row in rows)
@@ -182,7 +172,7 @@ def test_a_bad_cell_is_reported_by_line_and_column(read, line, cell, fault):
         ("Dégâts,Frais\nn/a,n/a\n" + BODY, "line 2.*missing"),
         ("Dégâts,Frais\nlost,lost\n" + BODY, "line 2.*not a number"),
         ("Dégâts,Frais\n5,7\nlost,lost\n" + BODY, "line 3.*not a number"),
-        ("Dégâts,Frais\nlost,7\n\nlost,lost\n" + BODY, "line 2.*not a number"),
+        ("Dégâts,Frais\nlost,7\n\ngone,gone\n" + BODY, "line 2.*not a number"),
         ("Dégâts,Frais\n5,7\n\nDégâts,Frais\n" + BODY, "line 4.*not a number"),
         ("lost,7\n" + BODY, "line 1.*not a number"),
         ("n/a,n/a\n" + BODY, "line 1.*missing"),
@@ -192,7 +182,10 @@ def test_a_bad_cell_is_reported_by_line_and_column(read, line, cell, fault):
         (CLEAN + "7\n" + BODY, 'line 202, column "Frais".*missing'),
         ('A,B,C\n1.5,2,"x\ny"\n\n3,,z\n', 'line 5, column "B"'),
         ('A,B,C\n1.5,2,"x\n3,4,y\n5,6,z\n', "line 2 opens a quotation mark"),
-        ("A,B,C\n" + BODY.replace("\n", ",\n") + "1,2,3\n4,5,\n", 'line 2, column "C".*line 202'),
+        (
+            "A,B,C\n" + BODY.replace("\n", ",\n") + "1,2,3\n4,5,\n",
+            'line 2, column "C".*--columns A B ',
+        ),
         ("A;B\n$5;1\n€7;2\n", "line 3.*one currency"),
         ("A,B\n1.5,2\n3,\x1b[31m\n", r"\\x1b\[31m"),
     ],
@@ -221,7 +214,7 @@ TOTALS = "{:.2f},{:.2f}\n".format(*VALUES.sum(axis=0))
     [
         (CLEAN + TOTALS + '"",""\n\xa0\n', "line 202 is a row of totals.*--last-line 201"),
         (CLEAN + TOTALS + "3200,3100\n200,200\n", "line 202 is a row of totals.*--last-line 201"),
-        ("A,B\n" + TOTALS + BODY, "line 2 is a row of totals.*delete it$"),
+        ("A,B\n" + TOTALS + BODY, "line 2 is a row of totals.*--skip-lines 2 "),
     ],
     ids=["above empty cells", "above means and counts", "on top"],
 )
@@ -284,7 +277,6 @@ def test_other_columns_are_left_out_with_a_note(read, name, cells, reason):
         ("Near sum", VALUES.sum(axis=1) * (1.001 + SHUFFLED / 1e5)),
         ("Sorted", np.sort(VALUES[:, 0]).round()),
         ("Paid to date", 30_000 + 11 * SHUFFLED),
-        ("Number of claims", SHUFFLED % 9),
         ("Paid this year", 10 * SHUFFLED),
     ],
 )

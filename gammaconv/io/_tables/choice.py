@@ -1,0 +1,144 @@
+"""Which columns to read: those asked for, or those that hold amounts."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from gammaconv._support.tables import printable
+from gammaconv.io._tables import roles, sums
+from gammaconv.io._tables.body import Body
+from gammaconv.io._tables.cells import listed, quoted
+from gammaconv.io._tables.layout import Layout, tidy
+
+# More names than this are too many to paste, and are given as ranges of positions.
+_PASTED_NAMES = 40
+
+
+def find_columns(requested: Sequence[str], names: list[str]) -> list[int]:
+    """Match by name, then in any letter case, then by position, then as a list with commas."""
+    exact = {name: column for column, name in enumerate(names)}
+    folded = [printable(name).casefold() for name in names]
+
+    def find(given: str) -> list[int]:
+        name = tidy(given)
+        for spelling in (name, name.removeprefix("# ")):
+            if spelling in exact:
+                return [exact[spelling]]
+        if folded.count(alike := tidy(printable(given)).casefold()) == 1:
+            return [folded.index(alike)]
+        if span := re.fullmatch(r"(\d+)(?:-(\d+))?", name):
+            first, last = int(span[1]), int(span[2] or span[1])
+            if 1 <= first <= last <= len(names):
+                return list(range(first - 1, last))
+        if "," in name:
+            return [column for part in name.split(",") if part for column in find(part)]
+        raise ValueError(f"no column {quoted(name)}; choose with --columns among {listed(names)}")
+
+    columns = [column for name in requested for column in find(str(name))]
+    for column, count in Counter(columns).items():
+        if count > 1:
+            raise ValueError(f"column {quoted(names[column])} is asked for twice")
+    return columns
+
+
+def amounts(body: Body, side: list[int], notes: list[str]) -> tuple[list[int], dict[int, str]]:
+    """Return the columns that may hold amounts, and the doubt about some. Note the others."""
+    layout, names = body.layout, body.layout.names
+    kinds = {column: body.kind(column) for column in range(len(names)) if column not in side}
+    reasons = {
+        column: {"date": "dates", "text": "text", "missing": "empty"}[found]
+        for column, found in kinds.items()
+        if found != "number"
+    }
+    numeric = {column: _column(body, column) for column in kinds if column not in reasons}
+    for column, whole in numeric.items():
+        # The last row may be totals, which would hide each pattern.
+        above = roles.Column(whole.name, whole.values[:-1])
+        reason = body.source.marked.get(column) or roles.label_kind(whole)
+        if not reason and _may_end_in_total(whole):
+            reason = roles.label_kind(above)
+        if reason:
+            reasons[column] = reason
+    kept = [column for column in numeric if column not in reasons]
+    for total, parts in sums.sum_columns(body.of(kept, sums.SAMPLED_ROWS)).items():
+        reasons[kept[total]] = f"the sum of {listed(names[kept[part]] for part in parts)}"
+    kept = [column for column in kept if column not in reasons]
+
+    groups: dict[str, list[int]] = {}
+    for column in sorted(reasons):
+        if not (kinds[column] == "missing" and column in layout.unnamed):
+            groups.setdefault(reasons[column], []).append(column)
+    left_out = [
+        f"left out {listed(names[column] for column in group)}: {reason}"
+        + (" (--columns overrides)" if group[0] in numeric else "")
+        for reason, group in groups.items()
+    ]
+    if not kept:
+        raise ValueError(f"found no column of amounts; {'; '.join(left_out)}")
+    notes.extend(left_out)
+    doubts = roles.doubts([numeric[column] for column in kept])
+    return kept, {kept[position]: doubt for position, doubt in doubts.items()}
+
+
+def _column(body: Body, column: int) -> roles.Column:
+    layout = body.layout
+    name = "" if column in layout.unnamed else layout.names[column]
+    has_header = len(layout.unnamed) < len(layout.names)
+    return roles.Column(name if has_header else None, body.column(column))
+
+
+def _may_end_in_total(column: roles.Column) -> bool:
+    above, last = column.values[:-1], column.values[-1]
+    is_largest = len(above) > 1 and not (column.sample[:-1] >= last).any()
+    return is_largest and bool(np.nansum(above) == last)
+
+
+def doubtful(layout: Layout, columns: list[int], doubts: dict[int, str]) -> ValueError:
+    """Return the error that asks which columns are losses."""
+    groups: dict[str, list[str]] = {}
+    for column, doubt in doubts.items():
+        groups.setdefault(doubt, []).append(layout.names[column])
+    found = " and ".join(f"{listed(names)} ({doubt})" for doubt, names in groups.items())
+    message = f"{found} may not be losses, and would be added to the total; name the losses"
+    if others := [column for column in columns if column not in doubts]:
+        return ValueError(f"{message}, as in: {columns_flag(layout.names, others)}")
+    return ValueError(f"{message} with --columns")
+
+
+def columns_flag(names: list[str], columns: list[int]) -> str:
+    """Return the flag that picks the columns, as any shell takes it."""
+
+    def word(column: int) -> str:
+        name = names[column]
+        if re.fullmatch(r"\w[\w.-]*", name):
+            return name
+        return f'"{name}"' if re.fullmatch(r"\w[\w .,()/&'+:#-]*", name) else str(column + 1)
+
+    if len(columns) <= _PASTED_NAMES:
+        return " ".join(["--columns", *map(word, columns)])
+    runs = np.split(np.add(columns, 1), np.flatnonzero(np.diff(columns) != 1) + 1)
+    return " ".join(["--columns", *(f"{run[0]}-{run[-1]}" for run in runs)])
+
+
+def note_long_format(layout: Layout, chosen: list[int], notes: list[str]) -> None:
+    """Note a table whose one column of amounts has a row for each key and each of a few kinds."""
+    if len(chosen) > 1:
+        return
+    others = [column for column in range(len(layout.names)) if column not in chosen]
+    cells = {j: [row.at(j) for row in layout.rows] for j in others[:_PASTED_NAMES]}
+    counts = {column: len(set(cells[column])) for column in cells}
+    n_rows = len(layout.rows)
+    kinds = [j for j in cells if layout.kinds[j] == "text" and 2 <= counts[j] <= n_rows / 2]
+    keys = [column for column in cells if 2 <= counts[column] <= 0.8 * n_rows]
+    for kind in sorted(kinds, key=counts.__getitem__):
+        for key in keys:
+            if len(set(zip(cells[key], cells[kind], strict=True))) == n_rows:
+                index, by, amount = (quoted(layout.names[j]) for j in (key, kind, chosen[0]))
+                notes.append(
+                    f"the table looks long: {amount} pools every {by}, with a row for each "
+                    f"{index}. For a column each, pivot it first, as in pandas: "
+                    f"frame.pivot(index={index}, columns={by}, values={amount}).fillna(0)"
+                )
+                return
