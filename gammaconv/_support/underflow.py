@@ -11,6 +11,8 @@ F = TypeVar("F", bound=Callable[..., Any])
 C = TypeVar("C", bound=type)
 
 _OPERATORS = ("__init__", "__add__", "__radd__", "__mul__", "__rmul__", "__truediv__")
+# A law's distribution functions silence NumPy themselves, and their scalar calls must be quick.
+_ALREADY_SILENT = ("pdf", "logpdf", "cdf", "logcdf", "sf", "logsf", "ppf", "isf")
 
 
 def ignores_underflow(function: F) -> F:
@@ -28,7 +30,7 @@ def ignores_underflow(function: F) -> F:
 def methods_ignore_underflow(cls: C) -> C:
     """Decorate the public methods and the arithmetic that a class defines."""
     for name, member in list(vars(cls).items()):
-        if name.startswith("_") and name not in _OPERATORS:
+        if name in _ALREADY_SILENT or (name.startswith("_") and name not in _OPERATORS):
             continue
         if isinstance(member, classmethod):
             setattr(cls, name, classmethod(ignores_underflow(member.__func__)))

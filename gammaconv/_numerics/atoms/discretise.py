@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from gammaconv._numerics.inversion.gamma_sum import GammaSum
+from gammaconv._support.progress import progress_bar
 from gammaconv._support.types import ComplexArray, FloatArray
 
 #: The error in the cdf above which an approximation comes with a warning.
@@ -209,13 +210,15 @@ class _LeastSquares:
     def solve(self, n_atoms: int) -> Atoms:
         trial = self._trial(self.candidates[[np.argmax(self.values @ self.options)]])
         trial = self._move(trial, _MANY_STEPS)
-        for _ in range(3 * n_atoms):  # an atom may push out another
-            if len(trial.logs) == n_atoms or trial.loss <= _EXACT:
-                break
-            goal = trial.loss * (1 - _STALL)
-            grown = next((new for new in self._additions(trial) if new.loss < goal), None)
-            if grown is None:
-                break
-            trial = self._move(grown, _MANY_STEPS) if len(grown.logs) == n_atoms else grown
+        with progress_bar("Placing atoms", None) as report:
+            for _ in range(3 * n_atoms):  # an atom may push out another
+                if len(trial.logs) == n_atoms or trial.loss <= _EXACT:
+                    break
+                goal = trial.loss * (1 - _STALL)
+                grown = next((new for new in self._additions(trial) if new.loss < goal), None)
+                if grown is None:
+                    break
+                trial = self._move(grown, _MANY_STEPS) if len(grown.logs) == n_atoms else grown
+                report(len(trial.logs) / n_atoms)
         order = np.argsort(-trial.logs)
         return Atoms(trial.shapes[order], np.exp(trial.logs[order]))

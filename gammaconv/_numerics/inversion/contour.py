@@ -231,7 +231,7 @@ def _exponent(shapes: FloatArray, distances: WideArray, steps: ComplexArray) -> 
     """Return ``K(origin + steps) - K(origin) - steps``."""
     # A large shape's linear term nearly cancels -steps: take it out in extended precision.
     large = shapes > max(5.0, 1000 / max(len(shapes), 1))
-    if not large.any():
+    if not np.count_nonzero(large):
         return _log_factors(shapes, distances, steps) - steps
     exponent = _log_factors(shapes[~large], distances[~large], steps)
     exponent += float((shapes[large] / distances[large]).sum() - 1) * steps

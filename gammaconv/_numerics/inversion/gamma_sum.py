@@ -132,9 +132,10 @@ class GammaSum(PositiveLaw):
             rows[:, :split] = invert(self.shapes, self.wide_scales, x[:split], power, right=False)
         if split < len(x):
             rows[:, split:] = self._above(x[split:], power)
-        log_scale, value, slope, error = rows.take(order.argsort(), axis=1)
-        logs = np.where(log_scale == -np.inf, -np.inf, log_scale + np.log(value))
-        sound = (error <= value * ACCURACY * np.maximum(1, np.abs(logs))) | (log_scale == -np.inf)
+        log_scale, value, slope, error = rows.take(order.argsort(), axis=1) if len(x) > 1 else rows
+        logs, vanishes = log_scale + np.log(value), log_scale == -np.inf
+        logs[vanishes] = -np.inf
+        sound = (error <= value * ACCURACY * np.maximum(1, np.abs(logs))) | vanishes
         return Logs(logs, -slope / value, np.where(sound, 0.0, error / np.abs(value)))
 
     def _above(self, x: FloatArray, power: int) -> Integral:

@@ -139,7 +139,7 @@ class PositiveLaw(Evaluator):
 
 def warn_of(x: FloatArray, doubts: FloatArray) -> None:
     """Warn if any of the relative errors at ``x`` is not 0."""
-    if doubts.any():
+    if np.count_nonzero(doubts):
         worst = np.nan_to_num(doubts, nan=np.inf).argmax()
         warn(
             f"the Laplace inversion may have a relative error of {doubts[worst]:.0e} at "
@@ -153,7 +153,7 @@ def on_half_line(
 ) -> FloatArray:
     """Return ``function(x)`` on (0, inf), the ``edges`` below 0, at 0 and at inf, else nan."""
     inside = (x > 0) & (x < np.inf)
-    if inside.all():
+    if np.count_nonzero(inside) == len(x):
         return function(x)
     result = np.select([x < 0, x == 0, x == np.inf], edges, np.nan)
     if inside.any():
@@ -163,6 +163,9 @@ def on_half_line(
 
 def elementwise(function: Callable[..., FloatArray], *arrays: np.ndarray) -> FloatArray:
     """Apply a function of float vectors to arrays of one shape and any type, in bounded memory."""
+    if not arrays[0].ndim:
+        with np.errstate(all="ignore"):
+            return function(*[x.astype(np.float64).reshape(1) for x in arrays])[0]
     result = np.empty(arrays[0].size)
     flats = [x.reshape(-1) if x.flags.c_contiguous else x.flat for x in arrays]
     with np.errstate(all="ignore"):  # overflow to inf and underflow to 0 are the right answers
