@@ -15,6 +15,8 @@ from gammaconv.io._tables.layout import Layout, tidy
 # More names than this are too many to paste, and are given as ranges of positions.
 _PASTED_NAMES = 40
 
+_PADDED = re.compile(r"0+[1-9]\d*")
+
 
 def find_columns(requested: Sequence[str], names: list[str]) -> list[int]:
     """Match by name, then in any letter case, then by position, then as a list with commas."""
@@ -86,7 +88,9 @@ def _column(body: Body, column: int) -> roles.Column:
     layout = body.layout
     name = "" if column in layout.unnamed else layout.names[column]
     has_header = len(layout.unnamed) < len(layout.names)
-    return roles.Column(name if has_header else None, body.column(column))
+    cells = (row.at(column) for row in layout.rows)
+    is_padded = any(isinstance(cell, str) and _PADDED.fullmatch(cell) for cell in cells)
+    return roles.Column(name if has_header else None, body.column(column), is_padded)
 
 
 def _may_end_in_total(column: roles.Column) -> bool:

@@ -26,7 +26,8 @@ def check_totals(body: Body, values: FloatArray) -> None:
     what = "is a row of totals" if len(lines) == 1 else "are rows of totals"
     remedy = f"pass {_skip_flag(body, lines)}"
     n_below = len(values) - 1 - positions[0]
-    if n_below == 0 or n_below <= min(SUMMARY_ROWS, len(values) // _TOP_ROWS):
+    above, total = values[: positions[0]], values[positions[0]]
+    if n_below == 0 or (n_below <= SUMMARY_ROWS and np.allclose(above.sum(axis=0), total, 1e-3)):
         remedy += f", or --last-line {lines[0] - 1} if the table ends there"
     raise ValueError(
         f"{numbered(unit, lines)} {what}, which would count losses twice; {remedy} "
@@ -139,11 +140,16 @@ def _hint(body: Body, columns: list[int], at: int, *, nothing_good_below: bool) 
 
 def check_currencies(body: Body, columns: list[int], kept: BoolArray) -> None:
     """Refuse a column in several currencies."""
-    rows = [(at, row) for at, row in body.rows.items() if kept[at]]
+    formats = body.source.currencies
+    rows = [
+        (at, row)
+        for at, row in body.rows.items()
+        if kept[at] and (formats or currency(" ".join(c for c in row.cells if isinstance(c, str))))
+    ]
     for column in columns:
         first = ""
         for at, row in rows:
-            sign = currency(row.at(column)) or body.source.currency(row.line, column)
+            sign = currency(row.at(column)) or formats.get((row.line, column), "")
             first = first or sign
             if sign and sign != first:
                 raise ValueError(

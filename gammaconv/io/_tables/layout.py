@@ -254,10 +254,11 @@ def _are_headings(rows: list[Row], columns: list[int], *, labelled: bool) -> boo
 
     ``labelled`` says that it has a word as well, where a header would.
     """
-    first, *below = ([number(row.at(j), ".") for j in columns] for row in rows[:_SEARCHED_ROWS])
+    first = [number(rows[0].at(column), ".") for column in columns]
     if not first or not all(value.is_integer() for value in first):
         return False
-    others = [value for row in below for value in row if value]
+    below = (number(row.at(j), ".") for row in rows[1:_SEARCHED_ROWS] for j in columns)
+    others = [value for value in below if value]
     have_cents = 2 * sum(not value.is_integer() for value in others) > len(others)
     if all(int(value) in _RECENT_YEARS for value in first):
         alike = 4 * sum(YEARS[0] <= value <= YEARS[-1] for value in others) > len(others)
@@ -294,7 +295,10 @@ def _labels(header: Row, rows: list[Row], kinds: list[Kind], source: Source) -> 
             )
     if len(labels) == len(kinds) - 1 and kinds[-1] != "missing":
         # R writes no heading above its row names.
-        counted = all(number(row.at(0), ".") == i for i, row in enumerate(rows, 1))
+        first = [number(row.at(0), ".") for row in rows]
+        counted = first == list(range(1, len(rows) + 1))
+        if source.delimiter != "," and len(rows) > 2:  # A comma could be splitting an amount.
+            counted = all(value.is_integer() for value in first) and min(_steps(first)) > 0
         if kinds[0] != "number" or counted or source.has_row_names:
             labels.insert(0, "")
     while len(labels) < len(kinds) and kinds[len(labels)] == "missing":

@@ -62,6 +62,8 @@ class Column:
 
     name: str | None
     values: FloatArray
+    #: Whether some are written with zeros in front, as 00123.
+    is_padded: bool = False
 
     @cached_property
     def words(self) -> str:
@@ -135,7 +137,7 @@ def label_kind(column: Column) -> str | None:
         return "dates"
     if _PERIOD.fullmatch(words) and _within(sample, 0, 366):
         return "dates"
-    if _CODE.search(words) and (column.has_one_length or not _is_skewed_or_round(column)):
+    if _CODE.search(words) and _is_serial(column):
         return "codes"
     if enough and _counts_rows(column):
         return "row numbers"
@@ -144,6 +146,19 @@ def label_kind(column: Column) -> str | None:
         if (words and _COUNTER.search(words)) or (narrow and not _MONEY.search(words)):
             return "codes"
     return None
+
+
+def _is_serial(column: Column) -> bool:
+    """Return whether whole numbers look as their name says: like codes, and not like amounts."""
+    steps = np.diff(column.sample)
+    if column.is_round and len(column.sample) > 1:
+        return bool(steps.min() == steps.max() > 0)
+    if column.has_one_length or column.is_padded or column.sample.max() <= _SMALL:
+        return True
+    in_order = len(column.distinct) < 2 or steps.min() >= 0
+    return (in_order and not _is_skewed_or_round(column)) or _evenness(
+        column.distinct
+    ) > _CONVINCING
 
 
 def _is_skewed_or_round(column: Column) -> bool:
@@ -265,9 +280,11 @@ def _doubt_from_values(column: Column, company: _Company) -> str | None:
 
 def _may_be_code(column: Column, company: _Company, is_money: bool) -> bool:
     sample, words = column.sample, column.words
-    if not column.is_whole or column.is_round:
+    if not column.is_whole:
         return False
-    if _CODE.search(words):
+    if column.is_round:  # "Claim ID" is in doubt, and "ID theft" is not.
+        return bool(_CODE.fullmatch(words.rpartition(" ")[2]))
+    if column.is_padded or _CODE.search(words):
         return True
     steps = np.diff(sample)
     if len(column.distinct) < 3 or (is_money and not _COUNTER.search(words)):
@@ -283,7 +300,8 @@ def _may_be_code(column: Column, company: _Company, is_money: bool) -> bool:
     # Amounts of one length cluster or thin out; numbers given in turn or at random do neither.
     evenness = _evenness(column.distinct)
     long_enough = sample.min() >= 1e5 or len(sample) >= 2 * _SEVERAL
-    ascending = len(sample) >= _SEVERAL and steps.min() >= 0 and sample.min() >= 1e4
+    in_order = steps.min() >= 0 and sample.min() >= 1e4
+    ascending = in_order and len(sample) >= (_FEWEST + 1 if company.has_cents else _SEVERAL)
     others = (other.positive.mean() for other in company.varied if other is not column)
     dwarfs = sample.min() > 100 * max(others, default=np.inf)
     stands_out = (long_enough and (company.has_cents or dwarfs)) or ascending
@@ -308,6 +326,8 @@ def _is_term(column: Column, company: _Company) -> bool:
         return False
     if len(values) == 1 and n == len(column.sample):
         return True
+    if 2 * len(values) > n and not (column.is_whole and column.is_round):
+        return False
     # Amounts that are rounded like the other columns repeat for that reason alone.
     finer = [other for other in company.varied if 0 < column.step >= 10 * other.step]
     if not any(len(other.distinct) >= _SEVERAL for other in finer):

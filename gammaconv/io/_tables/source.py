@@ -34,6 +34,8 @@ class Source(ABC):
         self.continued: list[int] = []
         #: The columns that the file itself marks as something other than data, and as what.
         self.marked: dict[int, str] = {}
+        #: The currency that a cell's format shows, by line and column.
+        self.currencies: dict[tuple[int, int], str] = {}
         self._skip = skip
 
     def rest(self, columns: list[int], width: int, decimal: str | None) -> Iterator[Row | Block]:
@@ -48,10 +50,6 @@ class Source(ABC):
                 yield Block(part.lines[~unwanted], part.values[~unwanted])
             else:
                 yield part
-
-    def currency(self, line: int, column: int) -> str:
-        """Return the currency that a cell's format shows, or an empty string."""
-        return ""
 
     @abstractmethod
     def _rest(self, columns: list[int], width: int, decimal: str | None) -> Iterator[Row | Block]:

@@ -20,7 +20,7 @@ from gammaconv.io._tables.source import Source
 
 # Large enough that threads seldom wait for the interpreter; small enough that one odd line, which
 # sends its chunk down the general path, costs little.
-CHUNK_BYTES = 1 << 20
+CHUNK_BYTES = 1 << 21
 
 # pyarrow works on chunks side by side; with more threads they would queue for the interpreter.
 _THREADS = 4

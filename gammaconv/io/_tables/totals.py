@@ -22,6 +22,9 @@ SUMMARY_ROWS = 5
 # The share of tables without totals that may be stopped.
 _FALSE_STOPS = 1e-3
 
+# The last row is where totals usually are, so less evidence will do there.
+_FALSE_LAST_ROWS = 0.02
+
 # Few rows of totals leave a column out, so one that does needs this much more evidence.
 _PARTIAL = 100
 
@@ -113,13 +116,17 @@ def _sums_of_others(
 
 def _sum_of_all(values: FloatArray, sizes: FloatArray, units: FloatArray) -> list[int]:
     """Return the row that is the sum of all the others, or half of it if they have subtotals."""
-    whole = np.ones(len(values)) @ values
-    for row in sorted({0, len(values) - 1, int(sizes.argmax())}):
-        for share in (1, 0.5) if len(values) > _TWO_GROUPS else (1,):
-            if _match(values[row], share * (whole - values[row]), units, len(values)).any():
-                terms = share * np.delete(values, row, axis=0)
-                if _log_chance(values, row, terms, units) < math.log(_FALSE_STOPS):
-                    return [row]
+    last = len(values) - 1
+    # The typical row gives a rough sum. It spares a pass over a long table for most candidates.
+    rough = last * np.median(values[:: max(last // SAMPLED_ROWS, 1)], axis=0)
+    for row in sorted({0, last, int(sizes.argmax())}):
+        if last > _SCREENED_ROWS and (10 * values[row] < rough).all():
+            continue
+        others = np.delete(values, row, axis=0)
+        for share in (1, 0.5) if last >= _TWO_GROUPS else (1,):
+            limit = _FALSE_LAST_ROWS if (row, share) == (last, 1) else _FALSE_STOPS
+            if _log_chance(values, row, share * others, units) < math.log(limit):
+                return [row]
     return []
 
 

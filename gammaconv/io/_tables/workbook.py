@@ -36,8 +36,9 @@ class Workbook(Source):
             names = [entry.name for entry in book.sheets_metadata if entry.visible == visible]
             rows: list[Row] = []
             for name in names if sheet is None else [sheet]:
-                self._hidden = hidden_in(content, name)
-                rows = _sheet_rows(book.get_sheet_by_name(name), self._hidden, last_line)
+                hidden = hidden_in(content, name)
+                self.currencies = hidden.currencies
+                rows = _sheet_rows(book.get_sheet_by_name(name), hidden, last_line)
                 if sum(any(map(is_number, row.cells)) for row in rows[:_SEARCHED_ROWS]) > 1:
                     break
         except calamine.CalamineError as error:
@@ -46,9 +47,6 @@ class Workbook(Source):
             notes.append(f"read sheet {quoted(name)} of {listed(names)}; --sheet picks another")
         self._rows = iter(rows)
         self._read_head(self._rows)
-
-    def currency(self, line: int, column: int) -> str:
-        return self._hidden.currencies.get((line, column), "")
 
     def _rest(self, columns: list[int], width: int, decimal: str | None) -> Iterator[Row | Block]:
         return self._rows

@@ -127,6 +127,30 @@ def test_labels_decide_where_round_amounts_could_add_up_by_chance(read):
             read("R,A\n" + rows.format(*labels))
 
 
+@pytest.mark.parametrize(
+    "content", ["A,B\n100,200\n250,300\n400,50\n750,550\n", "A\n1200\n340\n560\n2100\n"]
+)
+def test_the_last_row_needs_less_evidence(read, content):
+    with pytest.raises(ValueError, match="line 5 is a row of totals"):
+        read(content)
+
+
+@pytest.mark.parametrize(
+    ("name", "cells"),
+    [
+        ("Vorgang", "10232 13238 17248 21255 26264"),
+        ("Police", "00123 04711 00950 01200 09876"),
+        ("Sinistre", "1 1 2 2 3"),
+        ("ID", "312 4151 7033 816 1207"),
+        ("Claim ID", "1000 1010 1050 1060 1090"),
+    ],
+)
+def test_a_few_numbers_that_may_be_codes(read, name, cells):
+    rows = (f"{cell},{fire}\n" for cell, (fire,) in zip(cells.split(), FIRE, strict=True))
+    with pytest.raises(ValueError, match=r"--columns Fire$"):
+        read(f"{name},Fire\n" + "".join(rows))
+
+
 def test_skipping_line_0_keeps_a_row_that_looks_like_totals():
     assert len(read_table(FILES / "total_row_inside.csv", skip_lines=[0]).values) == 6
 
