@@ -88,10 +88,15 @@ class Body:
 
     def empty_lines(self) -> list[int]:
         """Return the lines within the table that hold nothing."""
-        if self.lines[-1] - self.lines[0] < len(self.lines):
+        first = self.lines[0]
+        if len(self.layout.names) == 1:  # An empty line below the header is then an empty cell.
+            first = max(
+                (row.line + 1 for row in self.source.head if row.line < first), default=first
+            )
+        if self.lines[-1] - first < len(self.lines):
             return []
         used = np.concatenate([self.lines, self.source.skipped, self.source.continued])
-        span = np.arange(self.lines[0], self.lines[-1])
+        span = np.arange(first, self.lines[-1])
         return list(span[~np.isin(span, used.astype(np.int64))].tolist())
 
     def _words(self, column: int) -> dict[int, str]:

@@ -27,7 +27,8 @@ def check_totals(body: Body, values: FloatArray) -> None:
     remedy = f"pass {_skip_flag(body, lines)}"
     n_below = len(values) - 1 - positions[0]
     above, total = values[: positions[0]], values[positions[0]]
-    if n_below == 0 or (n_below <= SUMMARY_ROWS and np.allclose(above.sum(axis=0), total, 1e-3)):
+    closes = n_below <= SUMMARY_ROWS and np.allclose(above.sum(axis=0), total, 1e-3)
+    if n_below == 0 or (closes and len(lines) == 1):
         remedy += f", or --last-line {lines[0] - 1} if the table ends there"
     raise ValueError(
         f"{numbered(unit, lines)} {what}, which would count losses twice; {remedy} "

@@ -125,7 +125,7 @@ def _find_header(head: list[Row], unit: str, notes: list[str]) -> tuple[Row | No
 
     def named(index: int) -> tuple[int, int]:
         cells = {head[index].at(column) for column in range(len(kinds))}
-        is_comment = text(head[index].at(0)).startswith("#")  # The last one has the names.
+        is_comment = text(head[index].at(0)).split(" ")[0] == "#"  # The last one has the names.
         return sum(not is_unit(cell) for cell in cells), index * is_comment
 
     at = max(block, key=named)

@@ -69,6 +69,7 @@ def test_skipped_lines_may_be_anywhere_and_are_counted(read):
 def test_empty_rows_within_the_table_are_noted(read):
     table = read('A,B,C\n1.5,2,"x\ny"\n,,\n30,4,z\n\n')
     assert table.notes[0] == "skipped 1 empty row (line 4)"
+    assert read("A\n\n1.5\n30\n").notes == ("skipped 1 empty row (line 2)",)
 
 
 @pytest.mark.parametrize(

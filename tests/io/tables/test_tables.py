@@ -177,6 +177,7 @@ def test_a_bad_cell_is_reported_by_line_and_column(read, line, cell, fault):
         ("lost,7\n" + BODY, "line 1.*not a number"),
         ("n/a,n/a\n" + BODY, "line 1.*missing"),
         ("Loss\nlost\n5\n6\n7\n", "line 2.*not a number"),
+        ("Loss\n#DIV/0!\n5\n6\n7\n", 'line 2, column "Loss".*missing'),
         (CLEAN + CLEAN, "line 202.*not a number"),
         (CLEAN + "1,234.5,7\n" + BODY, "line 202 has 3 cells"),
         (CLEAN + "7\n" + BODY, 'line 202, column "Frais".*missing'),
