@@ -62,14 +62,20 @@ class GammaConvolution(GammaMethods, ScalarConvolution):
         """Return the law of ``sum_i weights[i] * chi2(df[i])``, for weights >= 0.
 
         Weights may come straight from an eigenvalue routine: a negative or imaginary part within
-        rounding error of the largest weight counts as zero.
+        rounding error of the largest weight counts as zero. For weights of either sign and
+        non-central terms there is `GeneralizedChiSquare`.
 
         Examples
         --------
         >>> print(f"{GammaConvolution.from_chi2([6, 3, 1]).sf(200.0):.10e}")
         1.2247827607e-08
         """
-        weights = checks.non_negative(checks.eigenvalues(weights, "weights"), "weights")
+        weights = checks.eigenvalues(weights, "weights")
+        try:
+            checks.non_negative(weights, "weights")
+        except ValueError as error:
+            hint = "; GeneralizedChiSquare takes weights of either sign" * bool((weights < 0).any())
+            raise ValueError(f"{error}{hint}") from None
         df = checks.non_negative(df, "df")
         if max(weights.ndim, df.ndim) > 1 or (weights.ndim and df.shape not in ((), weights.shape)):
             raise ValueError(

@@ -69,7 +69,7 @@ def test_conventions(X):
     ("call", "message"),
     [
         (lambda X: X.cgf([1, 2]), "last axis of t must have length 3"),
-        (lambda X: X.project([1, -1, 0]), "weights .* -1.0 at index 1"),
+        (lambda X: X.project([1, np.inf, 0]), "weights .* inf at index 1"),
         (lambda X: X.project([1, 1]), r"shape \(3,\)"),
         (lambda X: X.transform([[1, 1]]), r"shape \(k, 3\)"),
         (lambda X: X.marginal("d"), "no column is named 'd'"),

@@ -107,7 +107,6 @@ def test_algebra():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: -1 * Y, "factor"),
         (lambda: Y.divide(0), "k must"),
         (lambda: Y.tilt(0.2), "outside the domain"),
         (lambda: Y + np.nan, "finite"),

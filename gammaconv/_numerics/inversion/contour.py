@@ -21,6 +21,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from gammaconv._numerics.inversion.factors import blocks, log_factors
 from gammaconv._support.types import ComplexArray, FloatArray
 
 WideArray = NDArray[np.longdouble]
@@ -35,8 +36,6 @@ _NODE_COUNTS = (88, 176, 352, 704, 1408, 2816, 5632)
 _BAND = 1.5
 # Terms this far below the largest cannot change the sum.
 _NEGLIGIBLE = 1e-18
-# Elements in one temporary array: it stays in the processor's cache.
-_BLOCK = 1 << 15
 
 # Where longdouble is no wider than a float, x / scale can leave its range. Above this, it stands
 # for infinity; below its inverse, it may have lost digits.
@@ -190,7 +189,7 @@ class Contour:
         inverse = (1 / self.path.distances).astype(np.float64)
         sums = [
             ((1 / (1 - np.multiply.outer(block, self.steps))) @ self.terms).imag
-            for block in _blocks(inverse, len(self.steps))
+            for block in blocks(inverse, len(self.steps))
         ]
         tilts = (self.rates / self.path.distances).astype(np.float64)
         return tilts * np.concatenate(sums), tilts * self.error
@@ -206,15 +205,10 @@ def invert(
         contour = Contour(shapes, scales, x[start], power, right, n_weak)
         reach = contour.path.reach if contour.path.origin < _LARGEST_RATE else 0.0
         stop = max(start + 1, x.searchsorted(x[start] * (1 + reach), "right"))
-        for block in _blocks(x[start:stop], len(contour.steps)):
+        for block in blocks(x[start:stop], len(contour.steps)):
             rows[:, start : start + len(block)] = contour.integrate(block)
             start += len(block)
     return Integral(*rows)
-
-
-def _blocks(values: FloatArray, width: int) -> list[FloatArray]:
-    length = max(1, _BLOCK // width)
-    return [values[start : start + length] for start in range(0, len(values), length)]
 
 
 def _log_tilts(ratios: WideArray, x: float, scales: WideArray, distances: WideArray) -> WideArray:
@@ -236,21 +230,14 @@ def _exponent(shapes: FloatArray, distances: WideArray, steps: ComplexArray) -> 
     exponent = _log_factors(shapes[~large], distances[~large], steps)
     exponent += float((shapes[large] / distances[large]).sum() - 1) * steps
     inverse = (1 / distances[large]).astype(np.float64)
-    for a, q in zip(*(_blocks(v, len(steps)) for v in (shapes[large], inverse)), strict=True):
+    for a, q in zip(*(blocks(v, len(steps)) for v in (shapes[large], inverse)), strict=True):
         exponent += a @ _curved_part(np.multiply.outer(q, steps))
     return exponent
 
 
 def _log_factors(shapes: FloatArray, distances: WideArray, steps: ComplexArray) -> ComplexArray:
     """Return ``-sum_i shapes[i] * log(1 - steps / distances[i])``."""
-    inverse = (1 / distances).astype(np.float64)
-    result = np.zeros(len(steps), complex)
-    for a, q in zip(_blocks(shapes, len(steps)), _blocks(inverse, len(steps)), strict=True):
-        # Real functions are several times faster than the complex log, and keep small arguments.
-        real, imag = np.multiply.outer(q, steps.real), np.multiply.outer(q, steps.imag)
-        result.real -= a @ np.log1p(real * (real - 2) + imag * imag) / 2
-        result.imag += a @ np.arctan2(imag, 1 - real)
-    return result
+    return log_factors(shapes, (1 / distances).astype(np.float64), steps)
 
 
 def _curved_part(v: ComplexArray) -> ComplexArray:

@@ -24,6 +24,13 @@ _WEAK = 0.03
 _MOST_MASS = 1e150
 
 
+def weak_layers(shapes: FloatArray) -> list[int]:
+    """Return where each layer of weak atoms ends, for shapes by descending scale."""
+    running = shapes.cumsum()
+    level = np.floor(np.log(running[running < _WEAK]) / np.log(_WEAK))
+    return (1 + np.flatnonzero(np.diff(level, append=0))).tolist()
+
+
 class GammaSum(PositiveLaw):
     """The law of ``sum_i scales[i] * Gamma(shapes[i])``. Callers silence NumPy's warnings."""
 
@@ -42,10 +49,8 @@ class GammaSum(PositiveLaw):
         self.mean = self.pivot = float(self.shapes @ self.scales)
         self.layer_ends: list[int] = []
         if self.mass and self.shapes[0] < _WEAK:
-            running = self.shapes.cumsum()
-            weak = running[running < _WEAK]
-            level = np.floor(np.log(weak) / np.log(_WEAK))
-            self.layer_ends = (1 + np.flatnonzero(np.diff(level, append=0))).tolist()
+            self.layer_ends = weak_layers(self.shapes)
+            weak = self.shapes[: self.layer_ends[-1]].cumsum()
             # Far enough below its scale, even a weak atom is likely to exceed x.
             felt = np.exp(np.log(self.scales[: len(weak)]) - 1 / weak).max()
             self.pivot = max(felt, float(self.shapes[len(weak) :] @ self.scales[len(weak) :]))

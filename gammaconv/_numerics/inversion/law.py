@@ -4,7 +4,7 @@ The log-odds ``log(cdf / sf)`` is one smooth increasing function that holds both
 relative accuracy, so it is what gets tabulated and inverted.
 """
 
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -29,18 +29,13 @@ class Logs(NamedTuple):
     doubts: FloatArray  # 0 where the promised accuracy is met
 
 
-class PositiveLaw(Evaluator):
-    """A law that is continuous on (0, inf) and may have a mass at zero."""
+class PositiveQuantiles(ABC):
+    """The quantiles of a law on [0, inf), to relative accuracy."""
 
-    support = (0.0, np.inf)
+    tolerance: float
+    support: tuple[float, float] = (0.0, np.inf)
     #: The log-odds of the mass at zero.
     log_odds_at_zero: float = -np.inf
-
-    def set_mass_at_zero(self, log_mass: float) -> None:
-        """Give zero this log probability; at 0, the law is constant."""
-        self.log_odds_at_zero = float(log_mass - np.log(-np.expm1(log_mass)))
-        if log_mass == 0:
-            self.log_odds_at_zero, self.support = np.inf, (0.0, 0.0)
 
     @abstractmethod
     def evaluate(self, x: FloatArray) -> Logs:
@@ -49,39 +44,6 @@ class PositiveLaw(Evaluator):
     @abstractmethod
     def bracket(self, log_odds: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Return a lower bound, a first guess and an upper bound for the quantiles."""
-
-    @abstractmethod
-    def inner_stop_loss(self, x: FloatArray, log_unit: FloatArray) -> FloatArray:
-        """Return `stop_loss` for a vector of finite ``x > 0``."""
-
-    def point_masses(self) -> tuple[FloatArray, FloatArray]:
-        if self.log_odds_at_zero == -np.inf:
-            return super().point_masses()
-        return np.zeros(1), -np.logaddexp(0, [-self.log_odds_at_zero])
-
-    def stop_loss(self, x: FloatArray, log_unit: FloatArray | float = 0.0) -> FloatArray:
-        log_unit = np.broadcast_to(log_unit, x.shape)
-        result = np.where(x > 0, 0.0, (self.mean - x) / np.exp(log_unit))
-        if (inside := (x > 0) & (x < self.support[1])).any():
-            result[inside] = self.inner_stop_loss(x[inside], log_unit[inside])
-        return result
-
-    def log_odds(self, x: FloatArray) -> FloatArray:
-        """Return ``log(cdf / sf)`` for a vector of any ``x``."""
-        edges = (-np.inf, self.log_odds_at_zero, np.inf)
-        if self.log_odds_at_zero == np.inf:
-            return on_half_line(lambda x: np.full(len(x), np.inf), x, edges)
-        return on_half_line(self.tabulated(self.evaluate), x, edges)
-
-    def tabulated(self, evaluate: Callable[[FloatArray], Logs]) -> Function:
-        """Return a function for the values, which warns, and has tables where points crowd."""
-
-        def values(x: FloatArray) -> FloatArray:
-            logs = evaluate(x)
-            warn_of(x, logs.doubts)
-            return logs.values
-
-        return lambda x: tabulated(values, x, self.tolerance)
 
     def quantile(self, p: FloatArray, upper: bool) -> FloatArray:
         """Return the ``x`` with ``cdf(x) = p``, or ``sf(x) = p`` if ``upper``, for each ``p``."""
@@ -137,13 +99,56 @@ class PositiveLaw(Evaluator):
         return result
 
 
+class PositiveLaw(PositiveQuantiles, Evaluator):
+    """A law that is continuous on (0, inf) and may have a mass at zero."""
+
+    def set_mass_at_zero(self, log_mass: float) -> None:
+        """Give zero this log probability; at 0, the law is constant."""
+        self.log_odds_at_zero = float(log_mass - np.log(-np.expm1(log_mass)))
+        if log_mass == 0:
+            self.log_odds_at_zero, self.support = np.inf, (0.0, 0.0)
+
+    @abstractmethod
+    def inner_stop_loss(self, x: FloatArray, log_unit: FloatArray) -> FloatArray:
+        """Return `stop_loss` for a vector of finite ``x > 0``."""
+
+    def point_masses(self) -> tuple[FloatArray, FloatArray]:
+        if self.log_odds_at_zero == -np.inf:
+            return super().point_masses()
+        return np.zeros(1), -np.logaddexp(0, [-self.log_odds_at_zero])
+
+    def stop_loss(self, x: FloatArray, log_unit: FloatArray | float = 0.0) -> FloatArray:
+        log_unit = np.broadcast_to(log_unit, x.shape)
+        result = np.where(x > 0, 0.0, (self.mean - x) / np.exp(log_unit))
+        if (inside := (x > 0) & (x < self.support[1])).any():
+            result[inside] = self.inner_stop_loss(x[inside], log_unit[inside])
+        return result
+
+    def log_odds(self, x: FloatArray) -> FloatArray:
+        """Return ``log(cdf / sf)`` for a vector of any ``x``."""
+        edges = (-np.inf, self.log_odds_at_zero, np.inf)
+        if self.log_odds_at_zero == np.inf:
+            return on_half_line(lambda x: np.full(len(x), np.inf), x, edges)
+        return on_half_line(self.tabulated(self.evaluate), x, edges)
+
+    def tabulated(self, evaluate: Callable[[FloatArray], Logs]) -> Function:
+        """Return a function for the values, which warns, and has tables where points crowd."""
+
+        def values(x: FloatArray) -> FloatArray:
+            logs = evaluate(x)
+            warn_of(x, logs.doubts)
+            return logs.values
+
+        return lambda x: tabulated(values, x, self.tolerance)
+
+
 def warn_of(x: FloatArray, doubts: FloatArray) -> None:
     """Warn if any of the relative errors at ``x`` is not 0."""
     if np.count_nonzero(doubts):
         worst = np.nan_to_num(doubts, nan=np.inf).argmax()
         warn(
             f"the Laplace inversion may have a relative error of {doubts[worst]:.0e} at "
-            f"{x[worst]:.6g} above loc",
+            f"{x[worst]:.6g} from loc",
             AccuracyWarning,
         )
 

@@ -35,11 +35,11 @@ _TO_POWERS = np.array(
 def tabulated(
     function: Function, x: FloatArray, tolerance: float, shift: int = _FIRST_SHIFT
 ) -> FloatArray:
-    """Return ``function(x)`` within an absolute ``tolerance``, for a vector of finite ``x > 0``."""
+    """Return ``function(x)`` within an absolute ``tolerance``, for a vector of finite ``x``."""
     if len(x) < 2 * _BUSY or shift < _LAST_SHIFT:
         return function(x)
     x = np.ascontiguousarray(x)
-    keys, cells = _number_cells(x.view(np.int64) >> shift)
+    keys, signs, cells = _number_cells(x.view(np.int64) >> shift, 63 - shift)
     counts = np.bincount(cells, minlength=len(keys))
     busy = (counts >= _BUSY) & (keys >> (52 - shift) > 0)  # subnormal cells are too coarse
     if not busy.any():
@@ -47,7 +47,7 @@ def tabulated(
 
     start = (keys[busy] << shift).view(np.float64)
     half = ((keys[busy] << shift) + (1 << (shift - 1))).view(np.float64) - start
-    nodes = start[:, None] + half[:, None] * (1 + _NODES)
+    nodes = signs[busy, None] * (start[:, None] + half[:, None] * (1 + _NODES))
     values = function(nodes.ravel()).reshape(nodes.shape)
     powers, accurate = _interpolate(values, tolerance)
 
@@ -67,13 +67,26 @@ def tabulated(
     return result
 
 
-def _number_cells(keys: IntArray) -> tuple[IntArray, IntArray]:
-    """Return ascending keys that include all those given, and each given key's position."""
-    low, high = keys.min(), keys.max()
+def _number_cells(keys: IntArray, width: int) -> tuple[IntArray, IntArray, IntArray]:
+    """Return the leading bits and the sign of some cells, and each given key's place among them.
+
+    A key is a sign bit followed by ``width`` bits.
+    """
+    low = keys.min()
+    signed = int(low < 0)
+    if signed:  # with the sign as the last bit, the two sides' cells lie together
+        negative = keys < 0
+        keys &= (1 << width) - 1
+        keys += keys
+        keys += negative
+        low = keys.min()
+    high = keys.max()
     if high - low > 1 << 16:
-        return np.unique(keys, return_inverse=True)
-    keys -= low
-    return np.arange(low, high + 1), keys
+        found, cells = np.unique(keys, return_inverse=True)
+    else:
+        keys -= low
+        found, cells = np.arange(low, high + 1), keys
+    return found >> signed, 1 - 2 * (found & signed), cells
 
 
 def _interpolate(values: FloatArray, tolerance: float) -> tuple[FloatArray, BoolArray]:

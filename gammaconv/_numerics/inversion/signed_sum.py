@@ -1,0 +1,313 @@
+"""A sum of Gammas of either sign, central or not, and a normal term: its functions.
+
+Each point gets the integral of the tail that it lies in. Where that loses digits, it gets the
+further `_ATTEMPTS` in turn. Without a normal term the law is singular at 0, where the integrand
+decays only as a power; next to 0, the functions follow that power in closed form.
+"""
+
+from collections.abc import Callable
+from functools import cached_property, reduce
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from gammaconv._numerics.evaluator import Evaluator
+from gammaconv._numerics.inversion.contour import Integral, WideArray
+from gammaconv._numerics.inversion.gamma_sum import ACCURACY, weak_layers
+from gammaconv._numerics.inversion.law import Logs, PositiveQuantiles, to_log_odds, warn_of
+from gammaconv._numerics.inversion.signed_contour import SignedContour, Terms, invert_upper
+from gammaconv._numerics.inversion.table import tabulated
+from gammaconv._support.types import FloatArray
+
+# Within this share of the smallest scale, the leading power of x is exact to rounding.
+_NEAR_ZERO = 1e-30
+# There, a power of x above this changes nothing.
+_FLAT = 0.9
+
+
+class _Attempt(NamedTuple):
+    other_tail: bool  # integrate the larger tail: the mean may be far from the median
+    layers: bool  # peel off the weak atoms, as `GammaSum` does
+    band: float  # the standard deviations that one path serves
+    wide: bool  # work in extended precision
+
+
+_ATTEMPTS = (
+    _Attempt(other_tail=False, layers=False, band=2.5, wide=False),
+    _Attempt(other_tail=False, layers=True, band=1.5, wide=False),
+    _Attempt(other_tail=True, layers=True, band=1.5, wide=False),
+    _Attempt(other_tail=False, layers=True, band=0.0, wide=True),
+    _Attempt(other_tail=True, layers=True, band=0.0, wide=True),
+)
+
+
+class SignedSum(Evaluator):
+    """The law of ``sd * Z + sum_i scales[i] * Gamma(shapes[i] + Poisson(counts[i]))``.
+
+    It must not be constant, and a term with a count has a shape. Callers silence NumPy's warnings.
+    """
+
+    tolerance = ACCURACY / 10
+
+    def __init__(
+        self, shapes: FloatArray, scales: FloatArray, counts: FloatArray, sd: float
+    ) -> None:
+        order = (-scales).argsort()
+        #: The atoms that are not null, as positions among those given.
+        self.atoms = order[(shapes[order] > 0) & (scales[order] != 0)]
+        self.shapes, self.scales = shapes[self.atoms], scales[self.atoms]
+        terms = Terms(self.shapes, self.scales, counts[self.atoms], sd)
+        #: The terms of ``Y`` and of ``-Y``.
+        self.terms = {1: terms, -1: terms.mirrored()}
+        self.layer_ends = {
+            sign: weak_layers((side.shapes + side.counts)[side.scales > 0])
+            for sign, side in self.terms.items()
+        }
+        low, high = (np.inf if self.terms[sign].can_be_positive() else 0.0 for sign in (-1, 1))
+        self.support = (0.0 - low, high)
+        self.mean, self.mass = float(terms.mean()), float(self.shapes.sum())
+        # Weak atoms move the mean, but hardly the median.
+        n_up, n_down = (max(self.layer_ends[sign], default=0) for sign in (1, -1))
+        self.pivot = -terms.without(n_up).mirrored().without(n_down).mean()
+        self.near = np.longdouble(0)
+        if not sd:
+            smallest = np.longdouble(np.abs(self.scales).min())
+            self.near = _NEAR_ZERO * smallest / (1 + self.mass + terms.counts.sum())
+
+    def log_odds(self, x: FloatArray) -> FloatArray:
+        return self._tabulated(lambda x: self.evaluate(x, 1), x, (-np.inf, np.inf))
+
+    def logpdf(self, x: FloatArray) -> FloatArray:
+        return self._tabulated(lambda x: self.evaluate(x, 0), x, (-np.inf, -np.inf))
+
+    def stop_loss(self, x: FloatArray, log_unit: FloatArray | float = 0.0) -> FloatArray:
+        # E (Y - x)+ = E (x - Y)+ + mean - x
+        log_smaller = self._tabulated(lambda x: self.evaluate(x, 2), x, (-np.inf, -np.inf))
+        shortfall = np.maximum(self.terms[1].mean() - x, 0).astype(np.float64)
+        return np.exp(log_smaller - log_unit) + np.where(shortfall, shortfall / np.exp(log_unit), 0)
+
+    def solve(self, log_odds: FloatArray) -> FloatArray:
+        upper, lower = self._halves
+        return upper.solve(log_odds) - lower.solve(-log_odds)
+
+    def quantile(self, p: FloatArray, upper: bool) -> FloatArray:
+        if len(p) < 100:
+            return super().quantile(p, upper)
+        log_odds = special.logit(p) * (-1 if upper else 1)
+        result = self.at_log_odds(np.where(np.isfinite(log_odds), np.nan, log_odds))
+        for sign, half in zip((1, -1), self._halves, strict=True):
+            own = np.flatnonzero(np.isfinite(log_odds) & (sign * log_odds >= half.log_odds_at_zero))
+            result[own] = sign * half.quantile(p[own], upper == (sign > 0))
+        return result
+
+    def near_zero(self, x: float) -> tuple[float, float]:
+        sign = 1 if x > 0 else -1
+        if self.terms[1].sd or self.mass > _FLAT:
+            return super().near_zero(x)
+        return self._log_mass_within(sign, np.log(abs(x))), self.mass
+
+    @cached_property
+    def _halves(self) -> tuple["_PositivePart", "_PositivePart"]:
+        at_zero = self.evaluate(np.zeros(1), 1).values[0]
+        return _PositivePart(self, 1, at_zero), _PositivePart(self, -1, -at_zero)
+
+    def _tabulated(
+        self, evaluate: Callable[[FloatArray], Logs], x: FloatArray, ends: tuple[float, float]
+    ) -> FloatArray:
+        """Return the values for any ``x``, with the ``ends`` at the two infinities."""
+
+        def values(x: FloatArray) -> FloatArray:
+            logs = evaluate(x)
+            warn_of(x, logs.doubts)
+            return logs.values
+
+        finite = np.isfinite(x)
+        if finite.all():
+            return tabulated(values, x, self.tolerance)
+        result = np.select([x < 0, x > 0], ends, np.nan)
+        result[finite] = tabulated(values, x[finite], self.tolerance)
+        return result
+
+    def evaluate(self, x: FloatArray, power: int) -> Logs:
+        """Return the log density, the log-odds or the log of the smaller stop-loss, at finite x."""
+        rows = np.zeros((3, len(x)))
+        outside = (x < self.support[0]) | (x > self.support[1])
+        rows[0] = np.copysign(np.inf, x) if power == 1 else -np.inf
+        near = ~outside & (np.abs(x) < self.near)
+        if (regular := ~outside & ~near).any():
+            rows[:, regular] = self._integrate(x[regular].astype(np.longdouble), power)
+        if near.any():
+            is_one_sided = 0 in self.support
+            rows[:, near] = (self._at_the_end if is_one_sided else self._across_zero)(
+                x[near], power
+            )
+        return Logs(*rows)
+
+    def _integrate(self, x: WideArray, power: int) -> FloatArray:
+        """Return the rows of `evaluate`, each from the first attempt that is accurate."""
+        order = x.argsort()
+        x, rows = x[order], np.full((3, len(x)), np.nan)
+        rows[2] = np.inf
+        above = x >= (self.terms[1].mean() if power == 2 else self.pivot)
+        for attempt in _ATTEMPTS:
+            if attempt.other_tail and power == 2:
+                continue
+            for sign in (1, -1):
+                own = above ^ attempt.other_tail ^ (sign < 0)
+                todo = np.flatnonzero(own & (rows[2] > 0))[::sign]
+                if len(todo):
+                    found = self._tail(sign, x[todo], power, attempt)
+                    better = found[2] <= rows[2, todo]
+                    rows[:, todo[better]] = found[:, better]
+            if not rows[2].any():
+                break
+        return rows[:, order.argsort()]
+
+    def _tail(self, sign: int, x: WideArray, power: int, attempt: _Attempt) -> FloatArray:
+        """Return the rows of `evaluate` from the upper tail of ``sign * Y``."""
+        terms, starts = self.terms[sign], [0, *self.layer_ends[sign] * attempt.layers]
+        parts = [
+            invert_upper(
+                terms.without(start), sign * x, power, stop - start, attempt.band, attempt.wide
+            )
+            for start, stop in pairwise([*starts, starts[-1]])
+        ]
+        log_scale, value, slope, error = reduce(Integral.plus, parts)
+        vanishes = log_scale == -np.inf
+        logs = np.where(vanishes, -np.inf, log_scale + np.log(value))
+        slopes, errors = -slope / value, error / value
+        if power == 1:
+            rest = -np.expm1(logs)
+            logs, slopes, errors = -sign * to_log_odds(logs), -sign * slopes / rest, errors / rest
+        errors[~(errors >= 0) | ~np.isfinite(logs)] = np.inf
+        sound = (errors < ACCURACY * np.maximum(1, np.abs(logs))) | vanishes
+        return np.array([logs, slopes, np.where(sound, 0.0, errors)])
+
+    @cached_property
+    def _anchors(self) -> dict[tuple[int, int], FloatArray]:
+        return {}
+
+    def _anchor(self, sign: int, power: int) -> FloatArray:
+        """Return the rows of `evaluate` at ``sign * near``, where the closed forms take over."""
+        if (sign, power) not in self._anchors:
+            self._anchors[sign, power] = self._integrate(np.array([sign * self.near]), power)[:, 0]
+        return self._anchors[sign, power]
+
+    def _at_the_end(self, x: FloatArray, power: int) -> Any:
+        """Return the rows of `evaluate` next to the end of the support, where all is a power."""
+        sign = 1 if self.support[1] else -1
+        value, _, doubt = self._anchor(sign, power)
+        exponent = self.mass - 1 + power
+        is_flat = not power and abs(exponent) < 1e-15  # 0, but for the rounding of the sum
+        change = 0 * x if is_flat else exponent * (np.log(np.abs(x)) - float(np.log(self.near)))
+        if power != 1:
+            return value + change, exponent + 0 * x, doubt + 0 * x
+        log_tail = special.log_expit(sign * value) + change
+        rest = -np.expm1(log_tail)
+        return sign * (log_tail - np.log(rest)), sign * exponent / rest, doubt + 0 * x
+
+    def _log_strength(self, sign: int) -> tuple[float, float]:
+        """Return the log size and the sign of ``c``, for the density on this side of 0.
+
+        Its singular part there is ``c * Gamma(1 - mass) * |x|**(mass - 1)``.
+        """
+        terms = self.terms[sign]
+        shape = terms.shapes[terms.scales > 0].sum()
+        sine = np.sin(np.pi * (shape - round(shape))) * (-1) ** round(shape) / np.pi
+        log_size = -terms.shapes @ np.log(np.abs(terms.scales)) - terms.counts.sum()
+        return log_size + np.log(abs(sine)), np.sign(sine)
+
+    def _log_mass_within(self, sign: int, log_x: Any) -> Any:
+        """Return the log probability between 0 and ``sign * x``, for a total shape below 1."""
+        constant = special.gammaln(1 - self.mass) - np.log(self.mass)
+        return self._log_strength(sign)[0] + constant + self.mass * log_x
+
+    def _across_zero(self, x: FloatArray, power: int) -> FloatArray:
+        """Return the rows of `evaluate` next to a 0 that lies inside the support."""
+        rows, log_near = np.zeros((3, len(x))), float(np.log(self.near))
+        excess = self.mass - 1 + power  # the power of x in the singular part
+        for sign, own in ((1, x >= 0), (-1, x < 0)):
+            if not own.any():
+                continue
+            value, _, rows[2, own] = self._anchor(sign, power)
+            log_ratio = np.log(np.abs(x[own])) - log_near
+            if excess > _FLAT:
+                rows[0, own] = value
+            elif power:
+                opposite, _, doubt = self._anchor(-sign, power)
+                within, behind = (self._log_mass_within(side, log_near) for side in (sign, -sign))
+                passed = within + self.mass * log_ratio
+                ahead = within + np.log(-np.expm1(self.mass * log_ratio))
+                beyond = np.logaddexp(special.log_expit(-sign * value), ahead)
+                behind = np.logaddexp(special.log_expit(sign * opposite), behind)
+                before = np.logaddexp(behind, passed)
+                rows[0, own] = sign * (before - beyond)
+                rows[1, own] = sign * self.mass * np.exp(passed - before - beyond)
+                rows[2, own] += doubt
+            else:
+                # Gamma(1 - mass) (ratio**excess - 1), in logs, with its limit at a mass of 1
+                log_size, direction = self._log_strength(sign)
+                log_size += special.gammaln(1 - excess) + excess * log_near
+                if abs(excess) < 1e-15:
+                    log_size += np.log(-log_ratio)
+                else:
+                    log_size += np.log(-np.expm1(abs(excess) * log_ratio) / abs(excess))
+                    log_size += excess * log_ratio if excess < 0 else 0
+                lessened = value + np.log1p(-np.exp(log_size - value))
+                rows[0, own] = np.logaddexp(value, log_size) if direction >= 0 else lessened
+        return rows
+
+    def size_biased(self, x: float, power: int) -> FloatArray:
+        """Return ``E[U_i | Y = x] / shapes[i]`` (power 0), or given ``Y > x``, without counts."""
+        # This is the pdf, or the sf, with 1 added to shape i, over the law's own.
+        at, terms = np.array([x]), self.terms[1]
+
+        def log_function(law: SignedSum) -> float:
+            return float((special.log_expit(-law.log_odds(at)) if power else law.logpdf(at))[0])
+
+        def one_by_one(scales: FloatArray) -> FloatArray:
+            shapes, counts = np.append(self.shapes, 1.0), np.append(terms.counts, 0.0)
+            laws = (SignedSum(shapes, np.append(self.scales, s), counts, terms.sd) for s in scales)
+            return np.array([log_function(law) for law in laws])
+
+        ratios, doubtful = np.zeros(len(self.shapes)), np.ones(len(self.shapes), bool)
+        if x >= self.support[1]:
+            return ratios
+        log_own = log_function(self)
+        if abs(x) >= self.near:
+            sign = 1 if x >= self.pivot and (x < 0 or self.support[1]) else -1
+            point = sign * at.astype(np.longdouble)
+            contour = SignedContour(self.terms[sign], point, power, 0, 0.0, False)
+            unit = float(np.exp(contour.log_scale - log_own))
+            ratios, errors = (unit * part[::sign] for part in contour.size_biased())
+            if power and sign < 0:
+                ratios = np.exp(-log_own) - ratios
+            doubtful = ~(errors < 10 * ACCURACY * ratios)  # weak atoms need their layers
+        if doubtful.any():
+            logs = tabulated(one_by_one, self.scales[doubtful], ACCURACY)
+            ratios[doubtful] = np.exp(logs - log_own)
+        return ratios
+
+
+class _PositivePart(PositiveQuantiles):
+    """The law of ``max(sign * Y, 0)``, whose quantiles are found to relative accuracy."""
+
+    def __init__(self, whole: SignedSum, sign: int, log_odds_at_zero: float) -> None:
+        self.whole, self.sign, self.log_odds_at_zero = whole, sign, log_odds_at_zero
+        self.tolerance = whole.tolerance
+
+    def evaluate(self, x: FloatArray) -> Logs:
+        values, slopes, doubts = self.whole.evaluate(self.sign * x, 1)
+        return Logs(self.sign * values, self.sign * slopes, doubts)
+
+    def bracket(self, log_odds: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+        terms = self.whole.terms[self.sign]
+        mean, deviation = float(terms.mean()), float(terms.deviation())
+        low = np.maximum(mean - deviation * np.exp(-log_odds / 2), 0)  # Cantelli's inequality
+        # Chernoff's bound at t = 1 / (2 unit), where K(t) <= mean t + (deviation t)**2.
+        unit, log_tail = max(deviation, terms.scales.max(initial=0)), special.log_expit(-log_odds)
+        high = max(mean, 0) + unit * (1 - 2 * log_tail)
+        like_a_normal = mean - deviation * special.ndtri_exp(log_tail)
+        return low, np.clip(like_a_normal, np.maximum(low, 0.01 * high), high), high

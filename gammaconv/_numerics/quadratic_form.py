@@ -1,0 +1,119 @@
+"""A quadratic form in a normal vector, as a sum of independent chi-squares and a normal term."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from gammaconv._numerics.inversion.gamma_sum import ACCURACY
+from gammaconv._support import checks, sizes
+from gammaconv._support.alerts import AccuracyWarning, warn
+from gammaconv._support.types import FloatArray
+
+#: Two eigendecompositions of this order take some minutes, and a few GB.
+MAX_ORDER = 10_000
+
+_EPS = float(np.finfo(np.float64).eps)
+# A covariance that was computed, as by inverting a matrix, may be off by this much.
+_ROUGH = 1e-8
+
+
+def diagonalise(
+    A: Any, mean: Any, cov: Any, linear: Any
+) -> tuple[FloatArray, FloatArray, float, float]:
+    """Return the weights, non-centralities, normal sd and constant of ``x'Ax + linear'x``."""
+    form = _matrix(A, "A", None)
+    form, order = form / 2 + form.T / 2, len(form)
+    centre, tilt = _vector(mean, "mean", order), _vector(linear, "linear", order)
+    # With x = centre + root @ z, the form is z' inner z + gradient' z + constant.
+    gradient, constant = 2 * form @ centre + tilt, centre @ form @ centre + tilt @ centre
+    gradient_size = 2 * np.abs(form) @ np.abs(centre) + np.abs(tilt)
+    constant_size = gradient_size @ np.abs(centre)
+    inner, size = form, 0.0
+    if cov is not None:
+        root = _root(_matrix(cov, "cov", order))
+        inner, gradient = root.T @ form @ root, root.T @ gradient
+        deviations = np.linalg.norm(root, axis=1)
+        gradient_size = deviations * gradient_size
+        size = (np.abs(form) @ deviations * deviations).max(initial=0)
+    if not (np.isfinite(inner).all() and np.isfinite([*gradient, constant]).all()):
+        raise ValueError("the quadratic form is too large for floats; rescale A or the variables")
+    if gradient.any():
+        weights, axes = np.linalg.eigh(inner)
+        slopes = axes.T @ gradient
+    else:
+        weights, slopes = np.linalg.eigvalsh(inner), gradient
+
+    # What is rounding error must be 0: it would give a positive form a tail below zero.
+    noise = max(order, 16) * _EPS
+    largest = np.abs(weights).max(initial=size)
+    kept = np.abs(weights) > noise * largest
+    normal_sd = np.hypot.reduce(slopes[~kept], initial=0.0)
+    if normal_sd <= noise * np.hypot.reduce(gradient_size, initial=0.0):
+        normal_sd = 0.0
+    weights, shifts = weights[kept], slopes[kept] / (2 * weights[kept])
+    loc = constant - weights @ shifts**2
+    if abs(loc) <= noise * constant_size:
+        loc = 0.0
+
+    # A faint weight on a steep slope has its vertex far away, and loc has to cancel that.
+    typical = abs(constant) + np.hypot.reduce([*weights, *slopes], initial=0.0)
+    if _EPS * abs(loc) > ACCURACY * typical:
+        faint = _EPS * shifts**2 > 1  # to drop its square costs less than that rounding
+        normal_sd = np.hypot.reduce(slopes[kept][faint], initial=normal_sd)
+        dropped, weights, shifts = weights[faint], weights[~faint], shifts[~faint]
+        loc = constant + dropped.sum() - weights @ shifts**2
+        error = (_EPS * abs(loc) + np.abs(dropped).sum()) / typical
+        if error > ACCURACY:
+            warn(
+                "A is nearly singular in a direction in which the form has a slope, so the law "
+                f"may be shifted by {error:.0e} of its size",
+                AccuracyWarning,
+            )
+    return weights[::-1], shifts[::-1] ** 2, float(normal_sd), float(loc)
+
+
+def _root(cov: FloatArray) -> FloatArray:
+    """Return ``root``, with as many columns as the rank, such that ``root @ root.T`` is ``cov``."""
+    variances = np.diag(cov)
+    # Each variable in its own unit, so that a small variance is not taken for rounding error.
+    # One that is itself rounding error, of either sign, stays in the unit of the largest.
+    largest = variances.max(initial=0) or 1.0
+    for units in (np.where(variances > 0, variances, largest), np.full(len(cov), largest)):
+        deviations = np.sqrt(units)
+        scaled = cov / deviations / deviations[:, None]
+        asymmetry = np.abs(scaled - scaled.T).max(initial=0)
+        values, axes = np.linalg.eigh(scaled / 2 + scaled.T / 2)
+        least, most = values.min(initial=0), values.max(initial=0)
+        if asymmetry <= _ROUGH and least >= -_ROUGH * most:
+            kept = values > max(max(len(cov), 16) * _EPS * most, -2 * least)
+            return deviations[:, None] * axes[:, kept] * np.sqrt(values[kept])
+    if asymmetry > _ROUGH:
+        raise ValueError(f"cov must be symmetric; it is off by {asymmetry * largest:.3g}")
+    raise ValueError(
+        f"cov must be positive semi-definite; found the eigenvalue {least * largest:.3g}"
+    )
+
+
+def _matrix(values: Any, name: str, order: int | None) -> FloatArray:
+    matrix: Any = values if sparse.issparse(values) else checks.real_array(values, name)
+    if matrix.ndim != 2 or matrix.shape != (order or matrix.shape[0],) * 2:
+        wanted = "be a square matrix" if order is None else f"have the shape of A, {(order, order)}"
+        raise ValueError(f"{name} must {wanted}; found shape {matrix.shape}")
+    remedy = "pass its eigenvalues to GeneralizedChiSquare"
+    sizes.check(matrix.shape[0], MAX_ORDER, f"the order of {name}", remedy)
+    return _finite(matrix.toarray() if sparse.issparse(matrix) else matrix, name)
+
+
+def _vector(values: Any, name: str, order: int) -> FloatArray:
+    vector = _finite(0.0 if values is None else values, name)
+    if vector.shape not in ((), (order,)):
+        raise ValueError(f"{name} must have shape ({order},), as A has; found {vector.shape}")
+    return np.full(order, vector)
+
+
+def _finite(values: Any, name: str) -> FloatArray:
+    array = checks.real_array(values, name)
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} must be finite; found {array[~np.isfinite(array)][0]}")
+    return array
