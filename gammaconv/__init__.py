@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from gammaconv.levy import LevyConvolution
     from gammaconv.measure import ThorinMeasure
     from gammaconv.multivariate import MultivariateGammaConvolution
+    from gammaconv.quadratic import GeneralizedChiSquare
     from gammaconv.univariate import GammaConvolution
 
 __version__ = "0.1.0"
@@ -18,6 +19,7 @@ __all__ = [
     "AccuracyWarning",
     "ConvergenceWarning",
     "GammaConvolution",
+    "GeneralizedChiSquare",
     "LevyConvolution",
     "MultivariateGammaConvolution",
     "PoorFitWarning",
@@ -37,6 +39,7 @@ _HOMES = {
     **dict.fromkeys(["AccuracyWarning", "ConvergenceWarning", "PoorFitWarning"], "_support.alerts"),
     **dict.fromkeys(["load", "save"], "io"),
     "GammaConvolution": "univariate",
+    "GeneralizedChiSquare": "quadratic",
     "LevyConvolution": "levy",
     "MultivariateGammaConvolution": "multivariate",
     "ThorinMeasure": "measure",

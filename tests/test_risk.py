@@ -67,7 +67,7 @@ def test_edges():
         (lambda: risk.allocate(X.sum(), 0.9), "vector"),
         (lambda: risk.allocate(X, 1), r"\[0, 1\)"),
         (lambda: risk.allocate(X, 0.9, measure="es"), "measure"),
-        (lambda: risk.allocate(X, 0.9, weights=[1, -1]), "weights"),
+        (lambda: risk.allocate(X, 0.9, weights=[1, np.nan]), "weights"),
         (lambda: risk.tail_scenarios(X, 0.9, -1), "size"),
         (lambda: risk.tail_scenarios(0 * X, 0.9, 1), "constant"),
     ],

@@ -17,10 +17,24 @@ def independent_sum(first: Any, second: Any) -> Any:
 
 def negative(law: Any) -> Any:
     """Return ``-law``. Differences and negative factors come here too."""
-    raise ValueError(f"a {type(law).__name__} cannot be subtracted or take a negative factor")
+    from gammaconv.quadratic import from_gammas
+
+    if (same := from_gammas(law)) is None:
+        raise ValueError(
+            f"this {type(law).__name__} cannot be subtracted or take a negative factor; only a "
+            "scalar sum of Gammas or chi-squares can"
+        )
+    return -same
 
 
 def signed_projection(vector: Any, weights: FloatArray) -> Any:
     """Return ``vector.project(weights)``, for finite weights of which some are negative."""
-    at = weights.argmin()
-    raise ValueError(f"weights must be finite and >= 0; found {weights[at]} at index {at}")
+    from gammaconv.quadratic import from_gammas
+
+    if (projection := from_gammas(vector, weights)) is None:
+        at = weights.argmin()
+        raise ValueError(
+            f"weights must be finite and >= 0; found {weights[at]} at index {at}. Only a vector "
+            "of Gamma atoms takes negative weights"
+        )
+    return projection
