@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from gammaconv import bases, datasets, diagnostics, estimation, moments, risk
     from gammaconv._support.alerts import AccuracyWarning, ConvergenceWarning, PoorFitWarning
+    from gammaconv.compound import Compound, IndependentSum
     from gammaconv.io import load, save
     from gammaconv.levy import LevyConvolution
     from gammaconv.measure import ThorinMeasure
@@ -17,9 +18,11 @@ __version__ = "0.1.0"
 
 __all__ = [
     "AccuracyWarning",
+    "Compound",
     "ConvergenceWarning",
     "GammaConvolution",
     "GeneralizedChiSquare",
+    "IndependentSum",
     "LevyConvolution",
     "MultivariateGammaConvolution",
     "PoorFitWarning",
@@ -37,6 +40,7 @@ __all__ = [
 # The module that holds each name; the others are modules themselves.
 _HOMES = {
     **dict.fromkeys(["AccuracyWarning", "ConvergenceWarning", "PoorFitWarning"], "_support.alerts"),
+    **dict.fromkeys(["Compound", "IndependentSum"], "compound"),
     **dict.fromkeys(["load", "save"], "io"),
     "GammaConvolution": "univariate",
     "GeneralizedChiSquare": "quadratic",

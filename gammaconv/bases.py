@@ -188,6 +188,7 @@ class Gamma(Base):
     """
 
     edge = 1.0
+    _can_tilt = True
 
     def cgf(self, t: Any) -> Any:
         return -_log1p(-t)
@@ -207,6 +208,9 @@ class Gamma(Base):
     def thorin_moments(self, scales: FloatArray, order: int) -> FloatArray:
         powers = (scales / (1 + scales))[:, None] ** np.arange(1, order + 1)
         return np.column_stack([-np.log1p(scales), powers])
+
+    def _tilted(self, shapes: Any, t: Any) -> tuple[Any, Any]:
+        return shapes, 1 / (1 - t)
 
     def _cumulant(self, order: int, ctx: Any) -> Any:
         return ctx.factorial(order - 1)

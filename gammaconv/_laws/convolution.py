@@ -109,6 +109,11 @@ class Convolution(Law):
         shapes = np.broadcast_to(self._used.shapes[:, None], (self._used.n_atoms, count))
         return _product(self._base.sample(shapes, rng).T, self._used.scales)
 
+    def _sample_sums(self, copies: FloatArray, rng: np.random.Generator) -> FloatArray:
+        # Copies add up their shapes, so a million cost no more than one.
+        shapes = np.outer(self._used.shapes, copies)
+        return _product(self._base.sample(shapes, rng).T, self._used.scales)
+
     def _cgf(self, t: np.ndarray) -> np.ndarray:
         inner = _product(t, self._used.scales.T)
         values = self._base.cgf(inner) @ self._used.shapes
@@ -155,9 +160,9 @@ class Convolution(Law):
     def _describe(self) -> str:
         parts = [self._measure._describe(self.scales)]
         if self._loc.any():
-            parts.append(f"loc={_brief(np.asarray(self.loc).tolist())}")
+            parts.append(f"loc={brief(np.asarray(self.loc).tolist())}")
         if self._names:
-            parts.append(f"names={_brief(list(self._names))}")
+            parts.append(f"names={brief(list(self._names))}")
         return ", ".join(parts)
 
     def __repr__(self) -> str:
@@ -244,6 +249,20 @@ class VectorConvolution(Convolution, VectorMethods):
     def _transform(self, matrix: Matrix, names: Names) -> Self:
         return self._as_vector(self._measure.transform(matrix), matrix @ self._loc, names)
 
+    def _gradient(self, t: np.ndarray, weights: FloatArray) -> np.ndarray:
+        shapes, scales = self._used.shapes, self._used.scales
+        totals = scales @ weights
+        slopes = self._base.cgf_derivative(np.outer(totals, t))
+        # An atom outside the total keeps its mean. Without one, it has no weighted column either.
+        slopes[totals == 0] = self._base.mean() if self._base.mean() < np.inf else 0.0
+        return ((scales * shapes[:, None]).T @ slopes).T
+
+    def _tilted(self, theta: FloatArray) -> Self | None:
+        if not self._base._can_tilt:
+            return None
+        shapes, growth = self._base._tilted(self._used.shapes, self._used.scales @ theta)
+        return self._with(ThorinMeasure(shapes, self._used.scales * growth[:, None]), self._loc)
+
     def _portfolio(self, weights: FloatArray) -> AtomPortfolio:
         return AtomPortfolio(self, weights)
 
@@ -301,7 +320,8 @@ def _product(values: np.ndarray, matrix: Matrix) -> np.ndarray:
     return values @ sparse.csr_array(matrix) if np.isnan(product).any() else product
 
 
-def _brief(value: Any) -> str:
+def brief(value: Any) -> str:
+    """Return the repr, with the middle of a long list left out."""
     if isinstance(value, list) and len(value) > 8:
         return f"[{value[0]!r}, {value[1]!r}, ..., {value[-1]!r}]"
     return repr(value)

@@ -11,8 +11,16 @@ from gammaconv._support.types import FloatArray
 
 def independent_sum(first: Any, second: Any) -> Any:
     """Return ``first + second``, for laws with the same columns."""
-    kinds = [getattr(law, "base", type(law).__name__) for law in (first, second)]
-    raise ValueError(f"cannot add laws with the bases {kinds[0]!r} and {kinds[1]!r}")
+    from gammaconv.compound import IndependentSum
+
+    return IndependentSum([first, second])
+
+
+def compound(claim: Any, counts: Any, attachment: float, limit: float, above: float | None) -> Any:
+    """Return ``claim.compound(counts, ...)``."""
+    from gammaconv.compound import Compound
+
+    return Compound(claim, counts, attachment, limit, above)
 
 
 def negative(law: Any) -> Any:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from gammaconv._laws import fallbacks
 from gammaconv._support import checks
+from gammaconv._support.frames import as_frame, with_nulls
 from gammaconv._support.progress import progress_bar
 from gammaconv._support.tables import Names, column_order
 from gammaconv._support.types import FloatArray, Seed
@@ -72,6 +73,10 @@ class Law(ABC):
         """Return the numbers that one draw or one argument takes on the way."""
         return len(self._loc)
 
+    def _sample_sums(self, copies: FloatArray, rng: np.random.Generator) -> FloatArray:
+        """Return, for each whole number of ``copies`` >= 1, a sum of that many draws of ``Z``."""
+        return sum_in_groups(self._sample, copies, len(self._loc), rng)
+
     def _plus(self, other: Law) -> Law | None:
         """Return the sum with an independent law of the same columns, if this class can hold it."""
         return None
@@ -119,6 +124,7 @@ class Law(ABC):
         index = values.index if hasattr(values, "iloc") else None
         found = getattr(values, "column_names", getattr(values, "columns", index))
         order = column_order(found, None if self._scalar else self._names, name)
+        values = without_containers(values)
         return values if isinstance(order, slice) else np.asarray(values)[..., order]
 
     def _points(self, x: ArrayLike, name: str) -> np.ndarray:
@@ -181,12 +187,32 @@ class Law(ABC):
             values = np.asarray(self.cgf(t))
             return np.exp(values, out=values)[()]
 
+    def compound(
+        self,
+        counts: Any,
+        attachment: float = 0.0,
+        limit: float = np.inf,
+        above: float | None = None,
+    ) -> Any:
+        """Return the law of the sum of a random number of independent claims with this law.
+
+        ``counts`` is the mean of a Poisson law, or a frozen ``scipy.stats`` poisson, nbinom or
+        binom. For one loss ``Y``, each claim pays ``min(max(Y - attachment, 0), limit)``, and with
+        ``above`` the claims counted and summed are those with ``Y > above``. See `Compound`.
+        """
+        return fallbacks.compound(self, counts, attachment, limit, above)
+
     def __add__(self, other: Any) -> Any:
         """Return the law of the sum with a constant, or with an independent variable."""
         if not isinstance(other, Law):
             if not _is_numeric(other):
                 return NotImplemented
             return self._moved(self._loc + self._per_column(other, "a shift"))
+        self._check_columns(other)
+        return self._plus(other) or other._plus(self) or fallbacks.independent_sum(self, other)
+
+    def _check_columns(self, other: Law) -> None:
+        """Raise unless the other law can be added to this one."""
         if other._scalar != self._scalar:
             raise ValueError("cannot add a scalar law and a vector; project the vector first")
         if len(other._loc) != len(self._loc):
@@ -196,7 +222,6 @@ class Law(ABC):
                 f"cannot add vectors with the columns {self._names} and {other._names}; "
                 "align them with marginal(names)"
             )
-        return self._plus(other) or other._plus(self) or fallbacks.independent_sum(self, other)
 
     __radd__ = __add__
 
@@ -243,6 +268,31 @@ class Law(ABC):
 
     def __getstate__(self) -> Any:
         return self._stored()
+
+
+def sum_in_groups(
+    sample: Callable[[int, np.random.Generator], FloatArray],
+    sizes: FloatArray,
+    dim: int,
+    rng: np.random.Generator,
+) -> FloatArray:
+    """Return the sums of groups of rows from ``sample``, without holding all the rows."""
+    ends, sums = np.cumsum(sizes), np.zeros((len(sizes), dim))
+    total = int(sizes.sum())
+    for start in range(0, total, _BLOCK):
+        rows = np.arange(start, min(start + _BLOCK, total))
+        np.add.at(sums, np.searchsorted(ends, rows, side="right"), sample(len(rows), rng))
+    return sums
+
+
+def without_containers(values: Any) -> Any:
+    """Return a table or a column in a form whose nulls NumPy reads as missing, not as values."""
+    if type(values) in (np.ndarray, float, int, list, tuple, np.float64):
+        return values
+    frame = as_frame(values) if hasattr(values, "columns") else None
+    if frame is None or not len(frame.names):
+        return with_nulls(values)
+    return np.column_stack([with_nulls(frame.column(j)) for j in range(len(frame.names))])
 
 
 def _is_numeric(value: Any) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from gammaconv._laws.law import Law
+from gammaconv._laws.law import Law, without_containers
 from gammaconv._numerics import expectation
 from gammaconv._numerics.evaluator import Evaluator
 from gammaconv._numerics.inversion.cgf import Cgf
@@ -46,12 +46,13 @@ class ScalarMethods(Law):
 
     def _evaluate(self, function: Callable[[FloatArray], FloatArray], x: ArrayLike) -> Any:
         """Apply a function of ``x - loc``."""
-        loc = self._loc[0]
-        return elementwise(lambda x: function(x - loc if loc else x), checks.numeric(x, "x"))
+        loc, x = self._loc[0], checks.numeric(without_containers(x), "x")
+        return elementwise(lambda x: function(x - loc if loc else x), x)
 
     def _quantile(self, q: ArrayLike, upper: bool) -> Any:
         law, loc = self._evaluator, self._loc[0]
-        return elementwise(lambda q: loc + law.quantile(q, upper), checks.numeric(q, "q"))
+        levels = checks.numeric(without_containers(q), "q")
+        return elementwise(lambda q: loc + law.quantile(q, upper), levels)
 
     def pdf(self, x: ArrayLike) -> Any:
         """Return the density; ``inf`` at a value that has a probability of its own."""
@@ -179,12 +180,18 @@ def raw_moment(cumulants: list[Any]) -> np.float64:
     ctx, order = cumulants[0].context, len(cumulants) - 1
     if ctx.isinf(cumulants[-1]):
         return _to_float(cumulants[-1])
+    return _to_float(moment_series(cumulants)[-1] * ctx.factorial(order))
+
+
+def moment_series(cumulants: list[Any]) -> list[Any]:
+    """Return the power series of the mgf, from finite mpmath cumulants of every order from 0."""
+    ctx, order = cumulants[0].context, len(cumulants) - 1
     # M' = K' M, in the coefficients of the two power series.
     slopes = [cumulants[k + 1] / ctx.factorial(k) for k in range(order)]
     series = [ctx.one]
     for n in range(1, order + 1):
         series.append(ctx.fdot(slopes[:n], series[::-1]) / n)
-    return _to_float(series[-1] * ctx.factorial(order))
+    return series
 
 
 def _to_float(value: Any) -> np.float64:

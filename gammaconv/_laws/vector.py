@@ -37,6 +37,14 @@ class VectorMethods(Law):
     def _portfolio(self, weights: FloatArray) -> Portfolio:
         """Return the vector seen from ``<weights, X>``."""
 
+    def _gradient(self, t: np.ndarray, weights: FloatArray) -> np.ndarray:
+        """Return the gradient of the cgf of ``Z`` at each ``t[i] * weights``, one row each."""
+        raise ValueError(f"this needs the cgf in closed form, which a {type(self).__name__} lacks")
+
+    def _tilted(self, theta: FloatArray) -> Self | None:
+        """Return the law under the weights ``exp(<theta, X>)``, if it is known."""
+        return None
+
     def _column(self, position: int) -> Any:
         return self._project(1.0 * (np.arange(self.dim) == position))
 

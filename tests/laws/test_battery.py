@@ -8,6 +8,7 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 
 from gammaconv import (
     GammaConvolution,
@@ -34,6 +35,16 @@ VECTORS = {
     "poisson_gamma": LevyConvolution(bases.PoissonGamma(2.5), SHAPES, SCALES, [1, 0], ["a", "b"]),
     "stable": LevyConvolution(bases.Stable(0.6), SHAPES, SCALES),
 }
+CLAIM = GammaConvolution([0.7, 2.0], [3.0, 1.0])
+SCALARS |= {
+    "compound": CLAIM.compound(stats.nbinom(3, 0.5)) + 1,
+    "sum": SCALARS["gamma"] + (SCALARS["poisson_gamma"] - 1).compound(stats.binom(2, 0.9)),
+    "layer": CLAIM.compound(9, attachment=2, limit=8),
+}
+VECTORS |= {
+    "compound": (VECTORS["poisson_gamma"] - [1, 0]).compound(2.5) + np.array([1, 0]),
+    "sum": VECTORS["inverse_gaussian"] + (VECTORS["gamma"] - [1, 0]).compound(stats.binom(4, 0.3)),
+}
 
 FUNCTIONS = ["pdf", "logpdf", "cdf", "logcdf", "sf", "logsf", "ppf", "isf"]
 LEVELS = np.array([0.3, 0.6, 0.9, 0.99])
@@ -52,7 +63,8 @@ def has_variance(law):
 def point_masses(Y):
     evaluator, loc = interface.evaluator(Y)
     positions, logs = evaluator.point_masses()
-    return loc + positions, np.exp(logs)
+    with np.errstate(under="ignore"):
+        return loc + positions, np.exp(logs)
 
 
 def is_continuous(Y):
@@ -151,7 +163,8 @@ def test_moments_and_expectations(Y):
     assert_allclose(
         [Y.cumulant(3) / variance**1.5, Y.cumulant(4) / variance**2], [skewness, kurtosis]
     )
-    assert_allclose(Y.expect(lambda y: y**4), Y.moment(4), rtol=1e-7)
+    accuracy = max(1e-7, 100 * interface.evaluator(Y)[0].tolerance)  # a grid promises less
+    assert_allclose(Y.expect(lambda y: y**4), Y.moment(4), rtol=accuracy)
 
 
 @each("Y", SCALARS)

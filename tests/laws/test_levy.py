@@ -68,8 +68,8 @@ def test_algebra(base):
     assert X.marginal("b") == X.project([0, 1]) == LevyConvolution(base, [0.6, 0.3], [1, 3])
     assert_allclose((2 * X.sum() + 1).cdf(7.0), X.sum().cdf(3.0))
     assert X.sum().cgf(5.0) == np.inf
-    with pytest.raises(ValueError, match="bases"):
-        X + LevyConvolution(bases.Stable(0.1), SHAPES, SCALES)
+    other = LevyConvolution(bases.Stable(0.1), SHAPES, SCALES)
+    assert_allclose((X + other).cgf([-1, -2]), X.cgf([-1, -2]) + other.cgf([-1, -2]))
     with pytest.raises(ValueError, match="one-dimensional law"):
         X.cdf([1, 1])
 

@@ -1,8 +1,8 @@
 """Laplace inversion for any law on [0, inf), from its cgf on a vertical line alone.
 
 This is the Fourier-series method of Abate and Whitt: the trapezoid rule, with a step that makes
-the terms alternate in sign, and Euler's averaging of the partial sums. The line is moved to the
-saddle point, which gives both tails relative accuracy.
+the terms alternate in sign, and a smooth end to the sum in place of Euler's averaging. The line is
+moved to the saddle point, which gives both tails relative accuracy.
 """
 
 from collections.abc import Callable
@@ -24,8 +24,9 @@ _SPLIT, _SHIFT = 4, 4.0
 _FIRST, _MOST = 96, 100_000
 #: The most modes that can be resolved.
 MOST_RIPPLES = _MOST // 4
-# Euler's binomial weights on the last partial sums; each one halves the error.
-_EULER = special.binom(32, np.arange(33)) / 2**32
+# The terms fade out like a normal cdf, whose deviation is this share of them. That damps a kink
+# at a distance d from x by exp(-(pi * deviation * d / x)**2 / 2), counted in half periods.
+_FADE = 1 / 34
 # The cgf's arguments stay floats while x is within this factor of the largest scale.
 _RANGE = 1e280
 # The logarithm of a probability that rounds to zero.
@@ -241,8 +242,7 @@ class LineInversion(PositiveLaw):
         count = _FIRST + 4 * int(min(self.cgf.ripples, MOST_RIPPLES))
         while len(todo):
             angles = np.pi / _SPLIT * np.arange(count * _SPLIT)
-            waves = np.exp(-1j * angles)[:, None] / _SPLIT
-            waves[0] /= 2
+            waves = _faded_waves(count)
             settled = []
             length = max(1, _BLOCK // (len(angles) * max(k, self.cgf.width)))
             for block in (todo[start : start + length] for start in range(0, len(todo), length)):
@@ -250,11 +250,7 @@ class LineInversion(PositiveLaw):
                 cgf = self.cgf.value(z, x[block, None])
                 log_scale[block] = cgf[:, 0].real - origins[block]
                 values, sizes = transforms(x[block], z, cgf)
-                partial = (values * waves).real.cumsum(axis=1)[:, _SPLIT - 1 :: _SPLIT]
-                early, sums[block] = (
-                    _EULER @ partial[:, stop - len(_EULER) : stop]
-                    for stop in (count * 2 // 3, count)
-                )
+                early, sums[block] = (waves @ values).real.swapaxes(0, 1)
                 noise = np.sqrt(np.square(sizes / sizes[:, :1]).sum(axis=1))
                 noise *= 2e-16 * sizes[:, 0] * (1 + np.abs(cgf[:, :1]))
                 errors[block] = np.abs(sums[block] - early) + noise
@@ -263,6 +259,16 @@ class LineInversion(PositiveLaw):
             count *= 2
             todo = todo[~np.concatenate(settled)] if count <= _MOST else todo[:0]
         return origins, log_scale, sums, errors
+
+
+def _faded_waves(count: int) -> ComplexArray:
+    """Return the weights of the nodes in two sums: a shorter one to compare, and the whole."""
+    nodes = np.arange(count * _SPLIT)
+    # Reduced first, the angles keep their digits however many there are.
+    waves = np.exp(-1j * np.pi / _SPLIT * (nodes % (2 * _SPLIT))) / _SPLIT
+    waves[0] /= 2
+    ends = np.array([[0.72], [1.0]])
+    return waves * special.ndtr((ends - nodes / len(nodes)) / _FADE - 8)
 
 
 def _unless_underflow(evaluate: Callable[[FloatArray], Logs]) -> Callable[[FloatArray], Logs]:

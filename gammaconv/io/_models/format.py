@@ -1,4 +1,4 @@
-"""Models as versioned JSON. The format is described in docs/files.md."""
+"""Models as versioned JSON. The format is described in docs/model-files.md."""
 
 import json
 import os
@@ -10,17 +10,18 @@ from typing import Any, TypeAlias
 from gammaconv._support.tables import printable
 from gammaconv.bases import Base
 from gammaconv.io._atomic import replacing
-from gammaconv.io._models import convolutions
+from gammaconv.io._models import composites, convolutions
 from gammaconv.io._models.fields import Codec, field, is_number
 from gammaconv.io._tables.cells import quoted
-from gammaconv.levy import LevyConvolution
-from gammaconv.multivariate import MultivariateGammaConvolution
-from gammaconv.univariate import GammaConvolution
 
-Model: TypeAlias = GammaConvolution | MultivariateGammaConvolution | LevyConvolution
+#: A law of any class. Which one a file holds is known only once it is read.
+Model: TypeAlias = Any
 
 # Every class of law that can be saved.
-_CODECS = [*convolutions.CODECS]
+_CODECS = [
+    *convolutions.CODECS,
+    *composites.codecs(lambda part: write_law(part), lambda part, bases: read_law(part, bases)),
+]
 
 FORMAT, VERSION = "gammaconv", max(codec.version for codec in _CODECS)
 
@@ -35,7 +36,7 @@ def save(model: Model, path: str | os.PathLike[str]) -> None:
 
     Parameters
     ----------
-    model : GammaConvolution, MultivariateGammaConvolution or LevyConvolution
+    model : any gammaconv law
         A base of your own must be a dataclass whose fields are numbers.
     path : str or path-like
         The file to write.
@@ -48,7 +49,7 @@ def save(model: Model, path: str | os.PathLike[str]) -> None:
     >>> load("model.json") == model
     True
     """
-    content = _dumps(as_document(model)).encode()
+    content = (_dumps(as_document(model)) + "\n").encode()
     if len(content) > MAX_BYTES:
         raise ValueError(
             f"the model takes {len(content):,} bytes and a model file at most {MAX_BYTES:,}; "
@@ -85,6 +86,8 @@ def load(path: str | os.PathLike[str], *, bases: Iterable[type[Base]] = ()) -> M
         raise ValueError(f"bases must be a list of subclasses of bases.Base; found {bases!r}")
     try:
         return _from_document(_read(path), own)
+    except RecursionError:
+        raise ValueError(f"{printable(os.fspath(path))}: laws are nested too deeply") from None
     except ValueError as error:
         raise ValueError(f"{printable(os.fspath(path))}: {error}") from None
 
@@ -108,16 +111,22 @@ def _codec(model: Any) -> Codec:
     raise ValueError(f"model must be a gammaconv law; found {type(model).__name__}{hint}")
 
 
-def _dumps(document: dict[str, Any]) -> str:
+def _dumps(document: dict[str, Any], indent: str = "") -> str:
     """Write one key a line and one atom a line, so that files can be read and compared."""
+    inner = indent + "  "
 
-    def entry(key: str, value: Any) -> str:
-        if key.endswith("scales") and value and isinstance(value[0], list | dict):
-            rows = ",\n".join(f"    {json.dumps(row)}" for row in value)
-            return f'  "{key}": [\n{rows}\n  ]'
-        return f'  "{key}": {json.dumps(value, allow_nan=False)}'
+    def text(key: str, value: Any) -> str:
+        if isinstance(value, dict) and "class" in value:
+            return _dumps(value, inner)
+        if key.endswith(("scales", "parts")) and value and isinstance(value[0], list | dict):
+            rows = (
+                _dumps(row, inner + "  ") if key == "parts" else json.dumps(row) for row in value
+            )
+            return "[\n" + ",\n".join(f"{inner}  {row}" for row in rows) + f"\n{inner}]"
+        return json.dumps(value, allow_nan=False)
 
-    return "{\n" + ",\n".join(entry(*item) for item in document.items()) + "\n}\n"
+    entries = ",\n".join(f'{inner}"{key}": {text(key, value)}' for key, value in document.items())
+    return f"{{\n{entries}\n{indent}}}"
 
 
 def _read(path: str | os.PathLike[str]) -> Any:
