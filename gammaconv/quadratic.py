@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gammaconv._laws.convolution import brief
 from gammaconv._laws.law import Law
 from gammaconv._laws.scalar import ScalarMethods
 from gammaconv._numerics import quadratic_form
@@ -102,7 +103,8 @@ class GeneralizedChiSquare(ScalarMethods):
         >>> print(Q.weights.round(12), f"{Q.sf(0):.12f}")
         [ 0.75 -0.25] 0.666666666667
         """
-        weights, nc, normal_sd, loc = quadratic_form.diagonalise(A, mean, cov, linear)
+        with np.errstate(all="ignore"):
+            weights, nc, normal_sd, loc = quadratic_form.diagonalise(A, mean, cov, linear)
         return cls(weights, 1, nc, normal_sd, loc)
 
     @property
@@ -224,10 +226,10 @@ class GeneralizedChiSquare(ScalarMethods):
         return type(self), (self._weights, self._df, self._nc, self._normal_sd, self.loc)
 
     def __repr__(self) -> str:
-        parts = [f"weights={_brief(self._weights)}"]
+        parts = [f"weights={brief(self._weights.tolist())}"]
         for name, values, default in (("df", self._df, 1), ("nc", self._nc, 0)):
             if (values != default).any():
-                parts.append(f"{name}={_brief(values)}")
+                parts.append(f"{name}={brief(values.tolist())}")
         for name, value in (("normal_sd", self._normal_sd), ("loc", float(self.loc))):
             if value:
                 parts.append(f"{name}={value!r}")
@@ -247,10 +249,3 @@ def from_gammas(law: Any, weights: FloatArray | None = None) -> GeneralizedChiSq
     noise = 4 * np.finfo(np.float64).eps * (law.measure.scales @ np.abs(weights))
     scales[np.abs(scales) < noise] = 0.0
     return GeneralizedChiSquare(scales / 2, 2 * law.shapes, loc=np.atleast_1d(law.loc) @ weights)
-
-
-def _brief(values: FloatArray) -> str:
-    if len(values) > 8:
-        first, second, last = values[[0, 1, -1]].tolist()
-        return f"[{first!r}, {second!r}, ..., {last!r}]"
-    return repr(values.tolist())

@@ -27,6 +27,14 @@ def real_weights(weights: Any) -> FloatArray:
     return checks.real_array(weights, "weights")
 
 
+def are_plainly_valid(weights: np.ndarray, df: np.ndarray, nc: np.ndarray) -> bool:
+    """Return True if a quick look at the extremes rules out any `first_fault`."""
+    largest = [float(part.max(initial=0)) for part in (weights, df, nc)]
+    least = [float(part.min(initial=1)) for part in (weights, df, nc)]
+    are_sound = least[0] >= -MAX_WEIGHT and largest[0] <= MAX_WEIGHT and least[1] > 0
+    return are_sound and least[2] >= 0 and max(largest[1:]) <= MAX_MASS
+
+
 def first_fault(weights: FloatArray, df: FloatArray, nc: FloatArray) -> tuple[int, str] | None:
     """Return the first law that is not valid and why, for arrays with one row a law."""
     with np.errstate(all="ignore"):

@@ -30,8 +30,8 @@ _NEGLIGIBLE = -41.0
 _LONGEST_IN_FLOATS = 300.0
 # The exponent's parts cancel by about the root of the total shape: from here on, too much.
 _HEAVY = 3e5
-# The rule takes a phase that turns by nearly 2 pi between nodes for one that stands still.
-_ALIASED = 5.0
+# The half-width of the strip around the path in which the integrand is analytic, in steps.
+_STRIP = (np.pi / 2 - _ANGLE) / _STEP
 # Beyond this size, a logarithm has all its digits from the saddle point alone.
 _SADDLE_SUFFICES = 1e16
 
@@ -177,7 +177,8 @@ class SignedContour:
         if self.power:
             logs -= self.power * np.log(1 + real(self.width / self.origin) * steps)
         if self.n_weak:
-            logs += np.log(-np.expm1(-real(self.log_weak) - exponents[1]))
+            effect = np.log(-np.expm1(-real(self.log_weak) - exponents[1]))
+            logs += effect.real + 1j * np.unwrap(effect.imag)
         return steps, logs
 
     def _pulled(self, part: slice, steps: np.ndarray) -> Any:
@@ -234,7 +235,9 @@ class SignedContour:
             total, rounding = sizes.sum(axis=1), sizes @ self.noise + _STRIDE * sizes[:, -1]
             # Every other node alone has the square root of the full rule's error, at worst.
             coarse = summands.imag[:, ::2].sum(axis=1) - summands.imag[:, 1::2].sum(axis=1)
-            aliased = np.abs(np.diff(logs.imag)) > _ALIASED
+            # That fails where the phase turns fast, as the integrand then grows across the strip.
+            spare_turn = np.maximum(2 * np.pi - np.abs(np.diff(logs.imag)), 0)
+            aliased = np.exp(-_STRIP * self.density * spare_turn)
             missed = coarse * (coarse / total) + (sizes[:, 1:] * aliased).sum(axis=1)
             if self.density == 8 or not (missed > 30 * rounding).any():
                 return summands, rounding + missed

@@ -1,0 +1,1 @@
+"""One tail probability from each of many sums of chi-squares."""

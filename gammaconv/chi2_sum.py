@@ -1,0 +1,194 @@
+"""Tail probabilities of many sums of chi-squares at once, such as one p-value for each gene.
+
+Each law is ``normal_sd * Z + sum_i weights[i] * chi2(df[i], nc[i])``, as in `GeneralizedChiSquare`.
+Probabilities are right to 1e-11 relative in both tails, and logarithms to
+``1e-11 * max(1, |value|)``, or come with an `AccuracyWarning`. With numba, from the extra ``fast``,
+the work is compiled and uses every core.
+"""
+
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from gammaconv._laws import interface
+from gammaconv._laws.law import without_containers
+from gammaconv._numerics.batch import vectorised
+from gammaconv._numerics.batch.laws import Laws, read_laws
+from gammaconv._numerics.evaluator import probability
+from gammaconv._numerics.inversion.law import elementwise
+from gammaconv._support import checks
+from gammaconv._support.alerts import AccuracyWarning, collected, warn
+from gammaconv._support.progress import progress_bar
+from gammaconv._support.types import FloatArray, IntArray
+from gammaconv.quadratic import GeneralizedChiSquare
+
+__all__ = ["cdf", "logcdf", "logsf", "sf"]
+
+# A block has at most these many laws and terms, which keeps a kernel's arrays small.
+_BLOCK_LAWS, _BLOCK_TERMS = 768, 1 << 18
+# Probabilities that are planned at once, which bounds the memory beyond the output.
+_CHUNK = 1 << 17
+# Fewer terms than this in all are done before a progress bar would show.
+_QUICK_TERMS = 10_000
+
+
+def sf(x: ArrayLike, weights: Any, df: Any = 1, nc: Any = 0, normal_sd: ArrayLike = 0) -> Any:
+    """Return ``P(Q > x)`` for each law ``Q``.
+
+    Parameters
+    ----------
+    x : array_like
+        It broadcasts against the laws, whose shape is that of ``weights`` without its last axis.
+    weights : array_like, shape (..., k), or a list of vectors of unequal length
+        Finite, and of either sign. Zeros pad a law that has fewer terms.
+    df, nc : array_like
+        Degrees of freedom and non-centralities, which broadcast against ``weights``. With vectors
+        of unequal length: one number, or a list with a number or a vector for each law.
+    normal_sd : array_like
+        It broadcasts against the laws.
+
+    Raises
+    ------
+    ValueError
+        If a law is not valid. The message has its index.
+
+    Examples
+    --------
+    >>> sf([200.0, 3.0], [[6, 3, 1], [2, -1]])
+    array([1.22478276e-08, 1.70894648e-01])
+    """
+    return elementwise(lambda odds: probability(-odds), _log_odds(x, weights, df, nc, normal_sd))
+
+
+def cdf(x: ArrayLike, weights: Any, df: Any = 1, nc: Any = 0, normal_sd: ArrayLike = 0) -> Any:
+    """Return ``P(Q <= x)`` for each law ``Q``, with the arguments of `sf`."""
+    return elementwise(probability, _log_odds(x, weights, df, nc, normal_sd))
+
+
+def logsf(x: ArrayLike, weights: Any, df: Any = 1, nc: Any = 0, normal_sd: ArrayLike = 0) -> Any:
+    """Return ``log P(Q > x)``, also where the probability underflows; see `sf`."""
+    log_odds = _log_odds(x, weights, df, nc, normal_sd)
+    return elementwise(lambda odds: special.log_expit(-odds), log_odds)
+
+
+def logcdf(x: ArrayLike, weights: Any, df: Any = 1, nc: Any = 0, normal_sd: ArrayLike = 0) -> Any:
+    """Return ``log P(Q <= x)``, also where the probability underflows; see `sf`."""
+    return elementwise(special.log_expit, _log_odds(x, weights, df, nc, normal_sd))
+
+
+@cache
+def _kernel() -> Any:
+    """Return the module of the fastest kernel that is installed."""
+    try:
+        from gammaconv._numerics.batch import compiled
+    except ImportError:
+        return vectorised
+    return compiled
+
+
+def _log_odds(x: ArrayLike, weights: Any, df: Any, nc: Any, normal_sd: ArrayLike) -> FloatArray:
+    laws, x = read_laws(weights, df, nc), checks.numeric(without_containers(x), "x")
+    sd = checks.non_negative(normal_sd, "normal_sd")
+    try:
+        shape = np.broadcast_shapes(x.shape, laws.shape, sd.shape)
+    except ValueError:
+        raise ValueError(
+            f"x and normal_sd must broadcast against the laws, which have shape {laws.shape}; "
+            f"found shapes {x.shape} and {sd.shape}"
+        ) from None
+    result = np.empty(checks.output_shape(shape, "x"))
+    numbers = np.arange(len(laws.lengths)).reshape(laws.shape)
+    flats = [np.broadcast_to(part, shape).flat for part in (numbers, x, sd)]
+    is_quick = result.size * laws.lengths.max(initial=1) < _QUICK_TERMS
+    doubted: list[tuple[int, Warning]] = []
+    with progress_bar("Tail probabilities", False if is_quick else None) as report:
+        for start in range(0, result.size, _CHUNK):
+            chunk = slice(start, start + _CHUNK)
+            numbers, points, sds = (flat[chunk] for flat in flats)
+            work = _Chunk(laws, numbers, points.astype(np.float64), sds, doubted)
+            for done in work.run():
+                report((start + done) / result.size)
+            result.reshape(-1)[chunk] = work.log_odds
+    if doubted:
+        others = len({law for law, _ in doubted}) - 1
+        more = f"; {others} more laws have such a warning" if others else ""
+        warn(f"{laws.name(doubted[0][0])}: {doubted[0][1]}{more}", AccuracyWarning)
+    return result
+
+
+class _Chunk:
+    """Points, each with the number of its law. Warnings are added to ``doubted`` with theirs."""
+
+    def __init__(
+        self,
+        laws: Laws,
+        numbers: IntArray,
+        x: FloatArray,
+        sd: FloatArray,
+        doubted: list[tuple[int, Warning]],
+    ) -> None:
+        self.laws, self.numbers, self.x, self.sd, self.doubted = laws, numbers, x, sd, doubted
+        self.log_odds = np.empty(len(x))
+
+    def run(self) -> Iterator[int]:
+        """Fill in the log-odds, and yield how many are done on the way."""
+        blocks, n_threads, done = list(self._blocks()), _kernel().N_THREADS, 0
+        with ExitStack() as stack:
+            apply: Any = map
+            if min(n_threads, len(blocks)) > 1:
+                # Threads that end with the call leave the process safe to fork.
+                pool = ThreadPoolExecutor(n_threads)
+                stack.callback(pool.shutdown, cancel_futures=True)
+                apply = pool.map
+            for count in apply(self._by_kernel, blocks):
+                done += count
+                yield done
+
+        left = np.flatnonzero(np.isnan(self.log_odds) & ~np.isnan(self.x))
+        left = left[np.lexsort((self.sd[left], self.numbers[left]))]
+        changes = (np.diff(self.numbers[left]) != 0) | (np.diff(self.sd[left]) != 0)
+        for points in np.split(left, 1 + np.flatnonzero(changes)) if len(left) else []:
+            self._by_plain_path(points)
+            done += len(points)
+            yield done
+
+    def _blocks(self) -> Iterator[IntArray]:
+        """Yield points whose laws have similar lengths, so that little is padding."""
+        lengths = self.laws.lengths[self.numbers]
+        order, start = np.argsort(-lengths, kind="stable"), 0
+        while start < len(order):
+            count = min(_BLOCK_LAWS, 1 + _BLOCK_TERMS // max(1, lengths[order[start]]))
+            yield order[start : start + count]
+            start += count
+
+    def _by_kernel(self, points: IntArray) -> int:
+        """Do the points that the kernel can, and those outside their law; return how many."""
+        x, sd, (weights, df, nc) = (
+            self.x[points],
+            self.sd[points],
+            self.laws.rows(self.numbers[points]),
+        )
+        with np.errstate(all="ignore"):
+            log_odds = _kernel().log_odds(x, weights, df, nc, sd)
+        if np.isnan(log_odds).any():
+            rises, falls = ((sd > 0) | ((s * weights > 0) & (df > 0)).any(axis=1) for s in (1, -1))
+            log_odds[x <= np.where(falls, -np.inf, 0)] = -np.inf
+            log_odds[x >= np.where(rises, np.inf, 0)] = np.inf
+        self.log_odds[points] = log_odds
+        return int(np.count_nonzero(~np.isnan(log_odds)))
+
+    def _by_plain_path(self, points: IntArray) -> None:
+        """Do points that share one law."""
+        weights, df, nc = (row[0] for row in self.laws.rows(self.numbers[points[:1]]))
+        evaluator, _ = interface.evaluator(
+            GeneralizedChiSquare(weights, df, nc, self.sd[points[0]])
+        )
+        with collected(AccuracyWarning) as warnings:
+            self.log_odds[points] = elementwise(evaluator.log_odds, self.x[points])
+        self.doubted += [(int(self.numbers[points[0]]), warning) for warning in warnings[:1]]
