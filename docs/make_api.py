@@ -9,7 +9,17 @@ from pathlib import Path
 from typing import Any
 
 PAGE = Path(__file__).with_name("api.md")
-MODULES = ["", ".risk", ".estimation", ".diagnostics", ".bases", ".moments", ".datasets", ".io"]
+MODULES = [
+    "",
+    ".risk",
+    ".chi2_sum",
+    ".estimation",
+    ".diagnostics",
+    ".bases",
+    ".moments",
+    ".datasets",
+    ".io",
+]
 
 
 def _signature(member: Any) -> str:

@@ -4,7 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from gammaconv import bases, datasets, diagnostics, estimation, moments, risk
+    from gammaconv import bases, chi2_sum, datasets, diagnostics, estimation, moments, risk
     from gammaconv._support.alerts import AccuracyWarning, ConvergenceWarning, PoorFitWarning
     from gammaconv.compound import Compound, IndependentSum
     from gammaconv.io import load, save
@@ -28,6 +28,7 @@ __all__ = [
     "PoorFitWarning",
     "ThorinMeasure",
     "bases",
+    "chi2_sum",
     "datasets",
     "diagnostics",
     "estimation",

@@ -12,6 +12,7 @@ from scipy import stats
 
 from gammaconv import (
     GammaConvolution,
+    GeneralizedChiSquare,
     LevyConvolution,
     MultivariateGammaConvolution,
     bases,
@@ -40,6 +41,8 @@ SCALARS |= {
     "compound": CLAIM.compound(stats.nbinom(3, 0.5)) + 1,
     "sum": SCALARS["gamma"] + (SCALARS["poisson_gamma"] - 1).compound(stats.binom(2, 0.9)),
     "layer": CLAIM.compound(9, attachment=2, limit=8),
+    "quadratic_form": GeneralizedChiSquare([2, -1, 0.5], [1, 2, 3], [1.5, 0, 4], 0.7, loc=-2),
+    "difference": GammaConvolution([0.7, 0.01], [3.0, 9.0]) - GammaConvolution(1.5, 0.8, loc=1),
 }
 VECTORS |= {
     "compound": (VECTORS["poisson_gamma"] - [1, 0]).compound(2.5) + np.array([1, 0]),

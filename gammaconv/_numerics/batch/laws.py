@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -84,20 +85,18 @@ class _Ragged(Laws):
                 f"vectors of weights; found {len(values)}"
             )
         vectors = []
+        as_floats = (
+            chi2_terms.real_weights if name == "weights" else partial(checks.real_array, name=name)
+        )
         for law, (entry, length) in enumerate(zip(values, self.lengths.tolist(), strict=True)):
             if type(entry) is not np.ndarray or entry.dtype != np.float64:
                 try:
-                    is_weights = name == "weights"
-                    entry = (
-                        chi2_terms.real_weights(entry)
-                        if is_weights
-                        else checks.real_array(entry, name)
-                    )
+                    entry = as_floats(entry)
                 except ValueError as error:
                     raise ValueError(f"law {law}: {error}") from None
             if entry.shape not in ((), (length,)):
                 raise ValueError(
-                    f"law {law}: {name} must be a vector of {length} terms; found shape {entry.shape}"
+                    f"law {law}: {name} must be a vector of {length}; found shape {entry.shape}"
                 )
             vectors.append(entry if entry.ndim else np.full(length, entry))
         return np.concatenate(vectors)

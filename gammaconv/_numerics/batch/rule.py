@@ -13,10 +13,10 @@ The compiled kernel's cache holds these constants: after changing one, touch ``c
 
 import numpy as np
 
-# The trapezoid rule's error is about exp(-2 pi (pi/8) / _STEP) = 4e-14.
-_ANGLE, _STEP = 3 * np.pi / 8, 0.08
+# The trapezoid rule's error is about exp(-2 pi (pi/8) / _STEP) = 5e-15.
+_ANGLE, _STEP = 3 * np.pi / 8, 0.075
 #: Nodes are added this many at a time. They suffice at x = 0 for one degree of freedom in all.
-NODES_AT_ONCE, N_NODES = 16, 1024
+NODES_AT_ONCE, N_NODES = 16, 1088
 #: A term this far below the sum of the sizes so far ends the path.
 NEGLIGIBLE = 1e-15
 #: The path bends the wrong way if the exponent climbs this far above its lowest value so far.

@@ -113,7 +113,7 @@ def _saddle(
     return t, np.where(going, np.nan, width)
 
 
-def _dot(first: FloatArray, second: FloatArray) -> FloatArray:
+def _dot(first: np.ndarray, second: np.ndarray) -> FloatArray:
     return np.einsum("ij,ij->j", first, second)
 
 
@@ -163,9 +163,9 @@ def _exponents(integrand: _Integrand, steps: ComplexArray) -> ComplexArray:
     repeats = np.floor(np.minimum(shapes / unit, MOST_REPEATS))
     repeats[(repeats * unit != shapes) | (len(unit) < _FEW_LAWS)] = 0
     for start in range(0, len(shapes), TERMS_AT_ONCE):
-        part = slice(start, start + TERMS_AT_ONCE)
-        if repeats[part].any():
-            exponents -= unit * _log_product(rates[part], repeats[part], steps)
+        run = slice(start, start + TERMS_AT_ONCE)
+        if repeats[run].any():
+            exponents -= unit * _log_product(rates[run], repeats[run], steps)
 
     others = np.where(repeats, 0, shapes)
     for part in _parts(others, steps.size):

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 from gammaconv._support.tables import printable
 from gammaconv.bases import Base
 from gammaconv.io._atomic import replacing
-from gammaconv.io._models import composites, convolutions
+from gammaconv.io._models import composites, convolutions, quadratic
 from gammaconv.io._models.fields import Codec, field, is_number
 from gammaconv.io._tables.cells import quoted
 
@@ -20,6 +20,7 @@ Model: TypeAlias = Any
 # Every class of law that can be saved.
 _CODECS = [
     *convolutions.CODECS,
+    *quadratic.CODECS,
     *composites.codecs(lambda part: write_law(part), lambda part, bases: read_law(part, bases)),
 ]
 
