@@ -18,7 +18,7 @@ class Score(NamedTuple):
     ks_margin: float  # the largest Kolmogorov-Smirnov distance of a column
     ks_total: float
     rho_error: float  # the mean absolute error of Spearman's rho over the pairs of columns
-    var_ratio: float  # of the total at 99%
+    var_ratio: float  # of the total at 99%; they mean something only against the truth
     tvar_ratio: float
 
 
@@ -32,22 +32,18 @@ def factor_model(dim: int, n_shared: int, seed: int = 0) -> MultivariateGammaCon
     return MultivariateGammaConvolution(shapes, np.vstack([loadings, own]))
 
 
-def score(model: Any, reference: FloatArray, data: Any = None, size: int = 100_000) -> Score:
-    """Score a law, or a large sample from one, against a reference sample.
-
-    If the fitted ``data`` is given too, VaR and TVaR are compared with the nearer of the two.
-    """
+def score(model: Any, reference: FloatArray, size: int = 100_000) -> Score:
+    """Score a law, or a large sample from one, against a reference sample."""
     reference = np.asarray(reference)
     columns = np.random.default_rng(0).permutation(reference.shape[1])[:_COLUMNS]
-    totals = [np.asarray(rows).sum(axis=1) for rows in (reference, data) if rows is not None]
+    totals = reference.sum(axis=1)
     if isinstance(model, np.ndarray):
         draws, total = model[:, columns], model.sum(axis=1)
-        ks_total, tail = _distance(total, totals[0]), _tail(total)
+        ks_total, tail = _distance(total, totals), _tail(total)
     else:  # the total's law is exact, and simulation would only blur it
         draws, law = model.marginal(columns).rvs(size, rng=1), model.sum()
-        ks_total = float(stats.ks_1samp(totals[0], law.cdf, method="asymp").statistic)
+        ks_total = float(stats.ks_1samp(totals, law.cdf, method="asymp").statistic)
         tail = risk.value_at_risk(law, 0.99), risk.tail_value_at_risk(law, 0.99)
-    ratios = np.array([np.divide(tail, _tail(values)) for values in totals])
     ours, theirs = (
         np.corrcoef(stats.rankdata(rows.T, axis=1)) for rows in (draws, reference[:, columns])
     )
@@ -55,7 +51,7 @@ def score(model: Any, reference: FloatArray, data: Any = None, size: int = 100_0
         max(_distance(draws[:, k], reference[:, j]) for k, j in enumerate(columns)),
         ks_total,
         float(np.abs(ours - theirs)[np.triu_indices(len(columns), 1)].mean()),
-        *(float(pair[np.abs(pair - 1).argmin()]) for pair in ratios.T),
+        *np.divide(tail, _tail(totals)).tolist(),
     )
 
 

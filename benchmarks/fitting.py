@@ -48,7 +48,7 @@ def _worst(scores: list[Score]) -> Score:
 
 
 def _compare(case: str, data: FloatArray, truth: FloatArray | None) -> list[dict[str, Any]]:
-    judge = partial(score, reference=data if truth is None else truth, data=data)
+    judge = partial(score, reference=data if truth is None else truth)
     fits = [timed(partial(fit, data, rng=seed)) for seed in range(_SEEDS)]
     paper, baseline = timed(partial(fit, data, rng=0, **_PAPER))
     vine, vine_seconds = timed(partial(_vine, data))

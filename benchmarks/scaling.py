@@ -33,7 +33,7 @@ def _megabytes(function: Callable[[], Any]) -> int:
 def _measure(data: np.ndarray, truth: np.ndarray, size: int) -> tuple[Any, dict[str, Any]]:
     result, seconds = timed(partial(fit, data, rng=0))
     row = {"rows": len(data), "columns": data.shape[1], "fitter": "default", "seconds": seconds}
-    found = score(result.distribution, truth, data, size)._asdict()
+    found = score(result.distribution, truth, size)._asdict()
     return result.distribution, row | {"MB": _megabytes(partial(fit, data, rng=0))} | found
 
 
@@ -48,7 +48,7 @@ def _wide() -> None:
         rows.append(row)
     sgd = partial(fit, data, "sgd", n_atoms=500, rng=0)
     paper, baseline = timed(partial(sgd, batch=1, steps=2000))
-    found = score(paper.distribution, truth, data, 50_000)._asdict()
+    found = score(paper.distribution, truth, 50_000)._asdict()
     rows.append({"rows": len(data), "columns": dim, "fitter": "sgd", "seconds": baseline} | found)
     found = score(data, truth)._asdict()
     rows.append({"rows": len(data), "columns": dim, "fitter": "(the rows)"} | found)

@@ -1,6 +1,7 @@
 """Slow textbook formulas in mpmath, which share nothing with the contour integrals."""
 
 import mpmath as mp
+import numpy as np
 
 
 def mathai(shapes, scales):
@@ -54,3 +55,15 @@ def two_atom_pdf(shapes, scales, x):
     x = mp.mpf(x)
     kummer = mp.hyp1f1(b, a + b, x / s - x / t, maxterms=10**6)
     return x ** (a + b - 1) * mp.exp(-x / s) * kummer / (mp.gamma(a + b) * s**a * t**b)
+
+
+def differences(function, vector, step=1e-6):
+    """Return the gradient of a function that reads ``vector``, by central differences."""
+    result = np.empty(vector.shape)
+    for at in np.ndindex(vector.shape):
+        centre, values = vector[at], []
+        for sign in (1, -1):
+            vector[at] = centre + sign * step
+            values.append(function())
+        vector[at], result[at] = centre, (values[0] - values[1]) / (2 * step)
+    return result

@@ -22,7 +22,7 @@ def tell(kind: str, message: str) -> None:
 
 def with_flags(advice: str) -> str:
     """Spell the fitter's advice as the command takes it."""
-    return advice.replace("base=PoissonGamma()", "--base poisson-gamma")
+    return advice.replace('base="auto"', "--base poisson-gamma")
 
 
 def amount(value: float) -> str:

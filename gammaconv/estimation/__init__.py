@@ -1,5 +1,6 @@
 """From data, or from a known law, to a Gamma convolution."""
 
+from gammaconv.estimation._bootstrap import Bootstrap, bootstrap
 from gammaconv.estimation._cross_validation import CrossValidation, cross_validate
 from gammaconv.estimation._fit import fit
 from gammaconv.estimation._known.approximate import approximate
@@ -8,9 +9,11 @@ from gammaconv.estimation._paper.losses import laguerre_loss, linearized_loss, p
 from gammaconv.estimation._result import FitResult
 
 __all__ = [
+    "Bootstrap",
     "CrossValidation",
     "FitResult",
     "approximate",
+    "bootstrap",
     "cross_validate",
     "fit",
     "laguerre_loss",

@@ -1,6 +1,7 @@
 """Choose the default method's options by a held-out loss."""
 
 import itertools
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -8,16 +9,27 @@ from typing import Any
 import numpy as np
 
 from gammaconv import bases
-from gammaconv._support import checks
+from gammaconv._laws.bases import checked
+from gammaconv._support import checks, sizes
+from gammaconv._support.frames import is_dask
 from gammaconv._support.progress import progress_bar
 from gammaconv._support.types import FloatArray, Seed
-from gammaconv.estimation._default import sketch as _sketch
-from gammaconv.estimation._default import sketch_fit
 from gammaconv.estimation._default.atoms import Atoms
+from gammaconv.estimation._default.gaps import with_gaps
+from gammaconv.estimation._default.method import Options, fit_rows
 from gammaconv.estimation._default.objective import Objective
+from gammaconv.estimation._default.plan import ORDER, make_plan
+from gammaconv.estimation._default.sketch import Sketch, add_up, finish
 from gammaconv.estimation._fit import checked_options
-from gammaconv.estimation._rows.source import MIN_ROWS, RowsInMemory, is_dask, survey
+from gammaconv.estimation._rows.sample import Sample
+from gammaconv.estimation._rows.source import RowsInMemory
+from gammaconv.estimation._rows.survey import MIN_ROWS, survey
 from gammaconv.estimation._solution import Solution
+
+# Fits in all: at a second each, more would take days.
+_MOST_FITS = 100_000
+# Pairs of columns in the held-out loss, at most: a fair sample of them.
+_PAIRS = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +63,7 @@ class CrossValidation:
         return "\n".join(lines)
 
 
+@np.errstate(under="ignore")
 def cross_validate(
     data: Any,
     *,
@@ -65,8 +78,9 @@ def cross_validate(
     """Compare every combination of some options of `fit` on rows that the fit has not seen.
 
     Each candidate is fitted to all folds but one and scored on that one. The score is the default
-    method's loss, without the lasso, on one set of directions, grids and weights that is drawn
-    once. It is therefore the same function for every candidate, whatever its order.
+    method's loss, without its penalties, on one set of directions, grids and weights that is drawn
+    once. It is therefore the same function for every candidate, whatever its order. No tail is
+    extrapolated, since held-out rows could not judge it.
 
     Parameters
     ----------
@@ -89,31 +103,36 @@ def cross_validate(
     if is_dask(data):
         raise ValueError("cross_validate needs its rows in memory; pass it a sample of them")
     rows, folds = RowsInMemory(data, None), checks.integer(folds, "folds", 2)
-    base, rng = bases.Gamma() if base is None else bases._checked(base), checks.generator(rng)
-    plan = _sketch.make_plan(survey(rows, rng), sketch_fit.ORDER, base, rng)
+    base, rng = bases.Gamma() if base is None else checked(base), checks.generator(rng)
+    seen = survey(rows, rng)
     if rows.count < folds * MIN_ROWS:
         raise ValueError(f"{folds} folds need {folds * MIN_ROWS} rows; found {rows.count}")
     if n_atoms is None:
         n_atoms = (3 * rows.dim // 2 + 1, 3 * rows.dim + 2, None)
-    grid = itertools.product(*map(_listed, (n_atoms, order, lasso)))
-    candidates = tuple(checked_options("sketch", *options) for options in grid)
+    values = [_listed(option) for option in (n_atoms, order, lasso)]
+    sizes.check(folds * math.prod(map(len, values)), _MOST_FITS, "folds * candidates")
+    candidates = tuple(checked_options("sketch", *each) for each in itertools.product(*values))
     if not candidates:
         raise ValueError("order, lasso and n_atoms each need at least one value")
 
-    whole, fold_of = _sketch.build(rows, plan), rng.permutation(rows.count) % folds
+    plan = make_plan(seen.pilot, seen.minimum, seen.maximum, ORDER, base, rng)
+
+    def sketch(values: FloatArray) -> Sketch:
+        return finish(plan, add_up(plan, Sample(values)), len(values))
+
+    whole, fold_of = sketch(rows.values), rng.permutation(rows.count) % folds
+    whole = whole._replace(whitening=with_gaps(whole, seen.pilot, base).whitening)
     losses = np.empty((len(candidates), folds))
     with progress_bar("Cross-validating", progress) as advance:
         for fold, seed in enumerate(rng.integers(2**63, size=folds)):
             training = RowsInMemory(rows.values[fold_of != fold], rows.names)
-            held_out = _sketch.build(RowsInMemory(rows.values[fold_of == fold], None), plan)
-            pairs = whole.pairs._replace(target=held_out.pairs.target)
-            yardstick = whole._replace(targets=held_out.targets, pairs=pairs)
+            held_out = sketch(rows.values[fold_of == fold])
+            yardstick = whole._replace(targets=held_out.targets, pairs=held_out.pairs)
             for k, options in enumerate(candidates):
                 luck = np.random.default_rng(seed)  # the same for every candidate
-                solution = sketch_fit.minimise(
-                    training, survey(training, luck), base=base, rng=luck, **options
-                )
-                losses[k, fold] = _loss(solution, yardstick, base)
+                chosen = Options(base, extends_tails=False, **options)
+                fitted = fit_rows(training, survey(training, luck), chosen, luck)
+                losses[k, fold] = _loss(fitted.solution, yardstick, base)
                 advance((fold * len(candidates) + k + 1) / losses.size)
     return CrossValidation(candidates, losses)
 
@@ -122,11 +141,15 @@ def _listed(values: Any) -> list[Any]:
     return list(values) if isinstance(values, Iterable) else [values]
 
 
-def _loss(solution: Solution, sketch: _sketch.Sketch, base: bases.Base) -> float:
+def _loss(solution: Solution, sketch: Sketch, base: bases.Base) -> float:
     plan = sketch.plan
     drift = plan.directions @ ((solution.loc - plan.shifts) / plan.units)
     sketch = sketch._replace(targets=sketch.targets - plan.rates * drift[:, None])
-    objective = Objective(sketch, base, np.float64, np.random.default_rng(0))
-    atoms = Atoms.from_measure(solution.measure, plan.units)
-    # The first batches of pairs are a fair sample of them, and the same one each time.
-    return float(np.mean([objective(atoms, step)[0] for step in range(8)]))
+    objective, atoms = (
+        Objective(sketch, base, 0.0),
+        Atoms.from_measure(solution.measure, plan.units),
+    )
+    pairs = objective.pairs(slice(None, None, 1 + len(sketch.pairs.first) // _PAIRS))
+    return float(
+        sum(np.square(errors.of(atoms, base)).sum() for errors in (objective.rays(), pairs))
+    )

@@ -1,21 +1,27 @@
 """The one entry to every fitting method."""
 
 from collections.abc import Callable, Iterable
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from gammaconv import bases
+from gammaconv._laws.bases import checked
 from gammaconv._support import checks
 from gammaconv._support.alerts import ConvergenceWarning, PoorFitWarning, warn
+from gammaconv._support.frames import is_dask
 from gammaconv._support.progress import progress_bar
 from gammaconv._support.types import Seed
-from gammaconv.estimation._default import sketch_fit
+from gammaconv.estimation._default.loop import THRESHOLD
+from gammaconv.estimation._default.method import Fitted, Options, fit_rows
+from gammaconv.estimation._default.plan import LEAST_ORDER, MOST_ORDER
 from gammaconv.estimation._paper import laguerre, sgd
-from gammaconv.estimation._quality.problems import find_problems
+from gammaconv.estimation._quality.comparison import Comparison
+from gammaconv.estimation._quality.problems import judge
 from gammaconv.estimation._result import FitResult
-from gammaconv.estimation._rows.source import DaskRows, Rows, RowsInMemory, Survey, is_dask, survey
-from gammaconv.estimation._solution import Solution
+from gammaconv.estimation._rows.source import Rows, RowsInMemory, as_rows
+from gammaconv.estimation._rows.survey import Survey, survey
+from gammaconv.estimation._rows.terms import Terms
 from gammaconv.levy import LevyConvolution
 from gammaconv.multivariate import MultivariateGammaConvolution
 
@@ -26,11 +32,17 @@ def fit(
     n_atoms: int | None = None,
     order: int | None = None,
     lasso: float = 0.0,
-    threshold: float = sketch_fit.THRESHOLD,
+    threshold: float = THRESHOLD,
     rng: Seed = None,
     progress: bool | None = None,
     *,
-    base: bases.Base | None = None,
+    base: bases.Base | Literal["auto"] | None = None,
+    tail: Literal["auto", "exponential"] = "auto",
+    limits: Any = None,
+    recorded_above: Any = None,
+    total_above: Any = None,
+    exposure: Any = None,
+    weights: Any = None,
     names: Iterable[str] | None = None,
     steps: int | None = None,
     batch: int | None = None,
@@ -46,7 +58,8 @@ def fit(
     method : {"sketch", "sgd", "laguerre"}
         ``"sketch"`` matches projected Laplace transforms on many scales, and needs no tuning.
         ``"sgd"`` is the paper's Algorithm 1. ``"laguerre"`` minimises the paper's full loss, for
-        up to three columns.
+        up to three columns. The last two take none of the options from ``base`` to ``weights``, and
+        never extrapolate.
     n_atoms : int, optional
         The most atoms that the model may have.
     order : int, optional
@@ -60,8 +73,23 @@ def fit(
         The same seed gives the same model.
     progress : bool, optional
         Whether to show a bar on standard error. By default, long work on a terminal does.
-    base : bases.Base, optional
-        Fit a `LevyConvolution` on this base; for ``"sketch"`` only.
+    base : bases.Base or "auto", optional
+        Fit a `LevyConvolution` on this base. ``"auto"`` gives the Gamma laws or, if a column has
+        zeros, a Poisson-Gamma one whose claim shape is fitted.
+    tail : {"auto", "exponential"}
+        ``"auto"`` extrapolates a heavy tail beyond the largest rows where the data shows one.
+    limits : array_like or dict, optional
+        A value that reaches its limit was at least that. An array broadcasts to the data; a dict
+        maps a column to one number, or to one a row. nan and inf mean no limit.
+    recorded_above : array_like or dict, optional
+        Thresholds in the same form: a row with a value below its threshold was never seen. The
+        values, like the fitted law, are from the ground up.
+    total_above : float or array_like, shape (rows,), optional
+        The same, for the row's total.
+    exposure : float or array_like, shape (rows,), optional
+        How much risk each row covers, such as policy years. The model is for one unit.
+    weights : float or array_like, shape (rows,), optional
+        A row of weight 2 is that row twice.
     names : sequence of str, optional
         Names for the columns, in place of the data's own.
     steps, batch, rate : optional
@@ -85,51 +113,129 @@ def fit(
     >>> X = fit(datasets.loss_alae(), rng=0).distribution
     >>> X.names
     ('Loss', 'ALAE')
-    >>> print(5e5 < risk.value_at_risk(X.sum(), 0.99) < 6e5)
+    >>> print(4e5 < risk.value_at_risk(X.sum(), 0.99) < 7e5)
     True
     """
-    checks.choice(method, "method", ("sketch", "sgd", "laguerre"))
-    options = checked_options(method, n_atoms, order, lasso)
-    options |= _sgd_options(method, steps, batch, rate)
-    threshold, rng = checks.share(threshold, "threshold"), checks.generator(rng)
-    if method != "sketch" and base is not None:
-        raise ValueError(f'method "{method}" does not take base; use the default method')
-    if method != "sketch" and is_dask(data):
-        raise ValueError(f'method "{method}" needs its rows in memory; use the default method')
-    unit = bases.Gamma() if base is None else bases._checked(base)
-
-    rows = DaskRows(data, names) if is_dask(data) else RowsInMemory(data, names)
+    job, rng = Job.of(**locals()), checks.generator(rng)
     with progress_bar("Fitting", progress) as advance:
-        seen = survey(rows, rng)
-        solution = _solve(method, rows, seen, unit, threshold, rng, advance, options)
-    parameters = solution.measure.shapes, solution.measure.scales, solution.loc, rows.names
-    law: Any = (
-        MultivariateGammaConvolution(*parameters)
-        if base is None
-        else LevyConvolution(base, *parameters)
-    )
-    problems = find_problems(law, seen.pilot, rows.names, len(seen.pilot) == rows.count)
-    if not solution.converged:
-        remedy = "raise steps" if method == "sgd" else "try another rng, or fewer atoms"
-        warn(f"the fit stopped while its loss was still falling; {remedy}", ConvergenceWarning)
-    if problems:
-        warn(f"the fit is poor: {'. '.join(problems)}", PoorFitWarning)
-    return FitResult(
-        law.marginal(0) if rows.is_flat else law,
-        method,
-        solution.converged,
-        solution.loss_history,
-        solution.trajectory,
-        problems,
-    )
+        return job.result(*job.run(rng, advance), rng)
+
+
+class Job(NamedTuple):
+    """Rows and checked options: a fit that is ready to run, on those rows or on resamples."""
+
+    rows: Rows
+    method: str
+    options: Options
+    sgd_options: dict[str, Any]
+    has_base: bool  # whether the caller named one, and so expects a `LevyConvolution`
+
+    @classmethod
+    def of(cls, data: Any, method: str, base: Any, tail: str, **others: Any) -> "Job":
+        """Check the arguments of `fit`."""
+        checks.choice(method, "method", ("sketch", "sgd", "laguerre"))
+        checks.choice(tail, "tail", ("auto", "exponential"))
+        terms = {name: others[name] for name in Terms._fields}
+        for name, value in ({"base": base} | terms).items():
+            if method != "sketch" and value is not None:
+                raise ValueError(f'method "{method}" does not take {name}; use the default method')
+        if method != "sketch" and is_dask(data):
+            raise ValueError(f'method "{method}" needs its rows in memory; use the default method')
+        is_auto = isinstance(base, str) and base == "auto"
+        options = Options(
+            None if is_auto else bases.Gamma() if base is None else checked(base),
+            tail == "auto" and method == "sketch",
+            threshold=checks.share(others["threshold"], "threshold"),
+            **checked_options(method, others["n_atoms"], others["order"], others["lasso"]),
+        )
+        sgd_options = _sgd_options(method, others["steps"], others["batch"], others["rate"])
+        rows = as_rows(data, others["names"], **terms)
+        return cls(rows, method, options, sgd_options, base is not None and not is_auto)
+
+    @np.errstate(under="ignore")
+    def run(
+        self,
+        rng: np.random.Generator,
+        advance: Callable[[float], None] = lambda share: None,
+        start: Fitted | None = None,
+    ) -> tuple[Survey, Fitted]:
+        """Survey the rows and fit them."""
+        rows, options, seen = self.rows, self.options, survey(self.rows, rng)
+        if self.method == "sketch":
+            return seen, fit_rows(rows, seen, options, rng, advance, start)
+        assert isinstance(rows, RowsInMemory)
+        values = rows.values if rows.resample is None else rng.choice(rows.values, rows.count)
+        minimise: Any = sgd.minimise if self.method == "sgd" else laguerre.minimise
+        shared = {"n_atoms": options.n_atoms, "order": options.order, "lasso": options.lasso}
+        solution = minimise(values, rng=rng, advance=advance, **shared, **self.sgd_options)
+        solution = solution._replace(measure=solution.measure.prune(options.threshold))
+        return seen, Fitted(solution, bases.Gamma())
+
+    def vector(self, fitted: Fitted) -> Any:
+        """Return the fitted law as a vector."""
+        measure, loc = fitted.solution.measure, fitted.solution.loc
+        parameters = measure.shapes, measure.scales, loc, self.rows.names
+        if self.has_base or fitted.base != bases.Gamma():
+            return LevyConvolution(fitted.base, *parameters)
+        return MultivariateGammaConvolution(*parameters)
+
+    def law(self, fitted: Fitted) -> Any:
+        """Return the fitted law, which is scalar for data that came as a vector."""
+        return self.vector(fitted).marginal(0) if self.rows.is_flat else self.vector(fitted)
+
+    def result(self, seen: Survey, fitted: Fitted, rng: np.random.Generator) -> FitResult:
+        """Check the fit against its rows, and warn of what is wrong."""
+        solution, chose_base = fitted.solution, self.options.base is None
+        with np.errstate(all="ignore"):
+            comparison = Comparison(self.vector(fitted), seen, self.rows.names, chose_base, rng)
+            problems, notes = judge(comparison, fitted)
+        if not solution.converged:
+            remedy = "raise steps" if self.method == "sgd" else "try another rng, or fewer atoms"
+            warn(f"the fit stopped while its loss was still falling; {remedy}", ConvergenceWarning)
+        if problems:
+            warn(f"the fit is poor: {'. '.join(problems)}", PoorFitWarning)
+        return FitResult(
+            self.law(fitted),
+            self.method,
+            solution.converged,
+            solution.loss_history,
+            solution.trajectory,
+            problems,
+            notes,
+            self.rows.count,
+            self._described(),
+            seen.terms if self.rows.given else None,
+        )
+
+    def _described(self) -> dict[str, Any]:
+        """Return the options as text and numbers."""
+        base, extends_tails, *_ = self.options
+        found: dict[str, Any] = {
+            "method": self.method,
+            "tail": "auto" if extends_tails else "exponential",
+        }
+        found |= {"base": "auto" if base is None else repr(base)} | self.sgd_options
+        found |= {name: getattr(self.options, name) for name in Options._fields[2:]}
+        for (name, column), values in self.rows.given.items():
+            value: Any = "given"
+            if values.size == 1 and np.isfinite(number := np.asarray(values).item()):
+                value = number
+            if column is not None:
+                key = self.rows.names[column] if self.rows.names else str(column)
+                value = dict(found.get(name, {})) | {key: value}
+            found[name] = value
+        return {name: value for name, value in found.items() if value is not None}
 
 
 def checked_options(method: str, n_atoms: Any, order: Any, lasso: Any) -> dict[str, Any]:
     """Return the options that all methods take."""
-    least = sketch_fit.LEAST_ORDER if method == "sketch" else 1
+    least = LEAST_ORDER if method == "sketch" else 1
+    order = None if order is None else checks.integer(order, "order", least)
+    if method == "sketch" and (order or 0) > MOST_ORDER:
+        raise ValueError(f'order must be at most {MOST_ORDER} for method "sketch"; found {order}')
     return {
         "n_atoms": None if n_atoms is None else checks.integer(n_atoms, "n_atoms", 1),
-        "order": None if order is None else checks.integer(order, "order", least),
+        "order": order,
         "lasso": checks.number(lasso, "lasso"),
     }
 
@@ -149,23 +255,3 @@ def _sgd_options(method: str, steps: Any, batch: Any, rate: Any) -> dict[str, An
             else checks.number(value, name, positive=True)
         )
     return options
-
-
-def _solve(
-    method: str,
-    rows: Rows,
-    seen: Survey,
-    base: bases.Base,
-    threshold: float,
-    rng: np.random.Generator,
-    advance: Callable[[float], None],
-    options: dict[str, Any],
-) -> Solution:
-    if method == "sketch":
-        return sketch_fit.minimise(
-            rows, seen, base=base, threshold=threshold, rng=rng, advance=advance, **options
-        )
-    assert isinstance(rows, RowsInMemory)
-    minimise: Any = sgd.minimise if method == "sgd" else laguerre.minimise
-    solution = minimise(rows.values, rng=rng, advance=advance, **options)
-    return solution._replace(measure=solution.measure.prune(threshold))

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from gammaconv._support.types import FloatArray
+from gammaconv.estimation._rows.terms import Terms
 from gammaconv.measure import ThorinMeasure
 
 
@@ -24,6 +25,12 @@ class FitResult:
         of them, with shape 0 while it is not in use.
     problems : tuple of str
         Where the fit is poor and the likely causes, worst first; empty for a good fit.
+    notes : tuple of str
+        What the model assumes, such as its tail beyond the data, and its worst contrast of columns.
+    n_rows : int
+        The number of rows in the data.
+    options : dict
+        The options of `fit` that were used, as text and numbers; an array reads ``"given"``.
     """
 
     distribution: Any
@@ -32,9 +39,13 @@ class FitResult:
     loss_history: FloatArray = field(repr=False)
     trajectory: tuple[ThorinMeasure, ...] = field(repr=False)
     problems: tuple[str, ...]
+    notes: tuple[str, ...] = field(default=(), repr=False)
+    n_rows: int | None = field(default=None, repr=False)
+    options: dict[str, Any] | None = field(default=None, repr=False)
+    _terms: Terms | None = field(default=None, repr=False)
 
     def summary(self) -> str:
-        """Return a few lines on the model's size, the convergence and the quality of the fit."""
+        """Return a few lines on the model's size, its convergence, problems and assumptions."""
         measure, steps = self.distribution.measure, len(self.loss_history)
         state = "converged" if self.converged else "did not converge"
         lines = [
@@ -44,4 +55,9 @@ class FitResult:
         ]
         if self.problems:
             lines += ["The fit is poor:", *(f"- {problem}" for problem in self.problems)]
-        return "\n".join(lines)
+        return "\n".join([*lines, *self.notes])
+
+
+def recorded_terms(result: Any) -> Terms | None:
+    """Return the terms of a sample of a fit's rows, or None if it has none or is no fit."""
+    return result._terms if isinstance(result, FitResult) else None

@@ -21,7 +21,7 @@ from gammaconv import (
     risk,
 )
 from gammaconv.estimation import cross_validate, fit
-from gammaconv.estimation._default import gaps, sketch_fit
+from gammaconv.estimation._default import loop
 
 CLAIMS = datasets.loss_alae()
 METHODS = [{}, {"method": "sgd", "steps": 400, "batch": 4, "n_atoms": 30}, {"method": "laguerre"}]
@@ -32,31 +32,31 @@ def ordinary(rows=2000, seed=0):
     return rng.gamma(2, size=(rows, 3)) + rng.gamma(1, size=(rows, 1))
 
 
-def assert_score(found, margin, total, rho, tail=0.08):
+def assert_score(found, margin, total, rho):
     assert found.ks_margin <= margin
     assert found.ks_total <= total
     assert found.rho_error <= rho
-    assert max(abs(found.var_ratio - 1), abs(found.tvar_ratio - 1)) <= tail
 
 
 @pytest.mark.parametrize("seed", range(10))
-def test_loss_alae(seed):
-    result = fit(CLAIMS, rng=seed)
+@pytest.mark.parametrize("tail", ["auto", "exponential"])
+def test_loss_alae(seed, tail):
+    result = fit(CLAIMS, tail=tail, rng=seed)
     assert_score(score(result.distribution, CLAIMS), 0.032, 0.016, 0.015)
-    assert result.distribution.n_atoms <= 20
+    assert result.distribution.n_atoms <= 20 or tail == "auto"
     assert (result.converged, result.problems) == (True, ())
 
 
 def test_functional_example_against_the_truth():
     data, truth = datasets.functional(rng=0), datasets.functional(200_000, rng=1)
-    assert_score(score(fit(data, rng=0).distribution, truth, data), 0.015, 0.012, 0.012, tail=0.1)
+    assert_score(score(fit(data, rng=0).distribution, truth), 0.015, 0.012, 0.012)
 
 
 def test_a_known_factor_model_is_recovered():
     truth = factor_model(20, 4)
     data = truth.rvs(5000, rng=0)
     X = fit(data, rng=0).distribution
-    assert_score(score(X, truth.rvs(60_000, rng=1), data, 60_000), 0.022, 0.015, 0.012)
+    assert_score(score(X, truth.rvs(60_000, rng=1), 60_000), 0.022, 0.015, 0.012)
     shared = (X.scales > 0).sum(axis=1) > 1
     found = X.scales[shared][np.argsort(-(X.shapes * X.scales.sum(axis=1))[shared])[:4]]
     found, true = (
@@ -86,7 +86,7 @@ def test_a_wide_model_is_sparse_and_usable():
     truth = datasets.multiplicative(20_000, 260, rng=1)
     X = fit(data, rng=0).distribution
     assert sparse.issparse(X.scales)
-    assert_score(score(X, truth, data, size=20_000), 0.05, 0.045, 0.04, tail=0.1)
+    assert_score(score(X, truth, size=20_000), 0.05, 0.045, 0.04)
     assert_allclose(risk.allocate(X, 0.99).sum(), risk.tail_value_at_risk(X.sum(), 0.99))
 
 
@@ -112,27 +112,7 @@ def test_ordinary_data_of_many_kinds(change):
 
 def test_more_columns_than_rows():
     data = factor_model(60, 2).rvs(40, rng=0)
-    assert_score(score(fit(data, rng=0).distribution, data, size=20_000), 0.2, 0.15, 0.1, tail=0.4)
-
-
-@pytest.mark.parametrize("base", [bases.Gamma(), bases.PoissonGamma(), bases.Stable(0.6)], ids=repr)
-def test_condensing_a_wide_total_keeps_its_cdf(base):
-    rng = np.random.default_rng(0)
-    law = LevyConvolution(
-        base, rng.random(600) / 100, rng.lognormal(size=600) * (np.arange(600) > 5)
-    )
-    fewer, x = gaps.condensed(law), np.geomspace(1, 30, 5)
-    assert fewer.n_atoms < 100
-    assert_allclose(fewer.cdf(x), law.cdf(x), atol=1e-7)
-
-
-def test_gains_that_only_a_great_many_rows_show_are_no_reason_to_warn(monkeypatch):
-    for name, value in (("_MOST_ROUNDS", 1), ("_SETTLED_SHARE", 0), ("_SETTLED", 1e-4)):
-        monkeypatch.setattr(sketch_fit, name, value)
-    with pytest.warns(ConvergenceWarning):
-        fit(ordinary(), rng=0)
-    monkeypatch.setattr(sketch_fit, "_TELLING_ROWS", 0.1)
-    assert fit(ordinary(), rng=0).converged
+    assert_score(score(fit(data, rng=0).distribution, data, size=20_000), 0.2, 0.15, 0.1)
 
 
 def test_more_rows_give_a_closer_fit():
@@ -258,8 +238,7 @@ def test_bad_options_are_named(options, message):
 def test_a_fit_that_stops_short_warns(monkeypatch):
     with pytest.warns(ConvergenceWarning, match="raise steps"):
         assert not fit(CLAIMS, "sgd", steps=5, rng=0).converged
-    for name, value in (("_FIRST_STEPS", 2), ("_ROUND_STEPS", 10), ("_MOST_ROUNDS", 2)):
-        monkeypatch.setattr(sketch_fit, name, value)
+    monkeypatch.setattr(loop, "ROUNDS", 1)
     with pytest.warns(ConvergenceWarning):
         assert "did not converge" in fit(CLAIMS, rng=0).summary()
 

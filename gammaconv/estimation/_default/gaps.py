@@ -1,111 +1,90 @@
-"""The gaps between a model's cdf and the pilot's along a ray, and how to steer a fit by them.
+"""Weights under which a ray's errors also count as gaps in its cdf.
 
-Matching a transform spreads the error evenly only if the law can match it. Where it cannot, the
-cdf's error piles up on one side. To first order that error is linear in the ray's residuals, so a
-penalty on its largest values is just another target and weighting for the ray.
+Sampling noise alone is the best weighting for data from the class. Other data cannot be matched,
+and that weighting lets the error of the cdf pile up in one place. To first order, the gap at a
+quantile is linear in the ray's errors, by regression, so that a sum of squared gaps is only another
+target and weighting for the ray.
 """
-
-from typing import Any
 
 import numpy as np
 
-from gammaconv._numerics.atoms import discretise
 from gammaconv._support.types import FloatArray
+from gammaconv.bases import Base, Gamma
+from gammaconv.estimation._default.shapes import best_shapes
 from gammaconv.estimation._default.sketch import Sketch
-from gammaconv.levy import LevyConvolution
-from gammaconv.risk import stop_loss
 from gammaconv.univariate import GammaConvolution
 
-# An exact cdf is costly: up to this many columns all get one, and of more, only the worst few.
-ALL_CHECKED, WORST_CHECKED = 80, 20
-# A cdf's cost is in proportion to the atoms, and condensing leaves a hundred or two.
-_MANY_ATOMS = 300
-# The model's cdf is interpolated between this many of the sample's quantiles.
-_KNOTS = 65
-# The penalty is this times the mean sixth power of the gaps in units of 1 / sqrt(rows): next to
-# nothing for sampling noise, whose gaps stay below 1, and dominant beyond it.
-_STRENGTH = 30.0
-# Larger gaps than this, in those units, cannot be mended and must not crowd out the other rays.
-_HOPELESS = 2.0
-# The total's VaR and TVaR are steered too, at this level and to about this relative error, ...
-TAIL_LEVEL, _TAIL_GAP = 0.99, 0.04
-# ... if the sample has this many rows: with fewer, its own figures mean too little.
-TAIL_ROWS = 200
+# The quantiles at which gaps count.
+_KNOTS = (np.arange(96) + 0.5) / 96
+# The weight of the mean squared gap, in units of 1 / rows. Noise alone has a mean of 1 / 6.
+_WEIGHT = 100.0
+# An exact cdf takes a millisecond, so only tables of up to this many columns get them.
+_EXACT = 32
+# Noise seldom leaves a gap beyond this many times 1 / sqrt(rows), and none below this matters.
+_NOISE, _SLIGHT = 1.0, 0.03
+# Rounds in which weight moves to the largest gaps.
+_ROUNDS = 4
 
 
-def condensed(law: Any) -> Any:
-    """Return a scalar law, or if it has many atoms, one with fewer and nearly the same cdf."""
-    if law.n_atoms < _MANY_ATOMS:
-        return law
-    used = law.measure._active()
-    atoms = discretise.condense(discretise.Atoms(used.shapes, used.scales[:, 0]))
-    return LevyConvolution(law.base, *atoms, law.loc)
+def with_gaps(sketch: Sketch, pilot: FloatArray, base: Base) -> Sketch:
+    """Return the sketch with the gaps at the ``pilot``'s quantiles added to each ray's errors."""
+    plan, whitening = sketch.plan, sketch.whitening
+    ordered = np.sort(plan.project(pilot), axis=1)
+    knots = ordered[:, (_KNOTS * len(pilot)).astype(int)]
+    terms = np.exp(sketch.targets[:, :, None] - plan.rates[:, :, None] * knots[:, None])
+    scores = whitening @ (1 - terms)
+    # In units of 1 / sqrt(rows), the gaps are errors @ responses + offsets.
+    responses = (scores.cumsum(axis=2) - scores / 2) / (len(_KNOTS) * np.sqrt(sketch.n_rows))
+    weights, offsets = np.full(knots.shape, _WEIGHT / len(_KNOTS)), np.zeros(knots.shape)
+
+    # Other bases' cdfs cost more than the whole fit.
+    if base == Gamma() and not sketch.per_unit and len(plan.units) <= _EXACT:
+        for ray in range(len(plan.units)):
+            ranks = ordered[ray].searchsorted(knots[ray]) + ordered[ray].searchsorted(
+                knots[ray], "right"
+            )
+            shares, least = (
+                ranks / 2 / len(pilot),
+                max(_NOISE / min(len(pilot), sketch.n_rows) ** 0.5, _SLIGHT),
+            )
+            offsets[ray], weights[ray] = _evened(
+                sketch, ray, responses[ray], knots[ray], shares, least
+            )
+
+    weighted = responses * weights[:, None]
+    hessians = np.eye(plan.rates.shape[1]) + weighted @ responses.mT
+    moves = np.linalg.solve(hessians @ whitening, weighted @ offsets[:, :, None])[:, :, 0]
+    whitening = np.linalg.cholesky(hessians).mT @ whitening
+    return sketch._replace(targets=sketch.targets - moves, whitening=whitening)
 
 
-def cdf_gaps(law: LevyConvolution | GammaConvolution, sample: FloatArray) -> FloatArray:
-    """Return the law's cdf less that of a sorted sample, at each of its values."""
-    knots = sample[np.linspace(0, len(sample) - 1, _KNOTS).astype(int)]
-    knots = np.union1d(knots, sample[sample > 0][:1])
-    # A tiny shape underflows to exact zeros, so zero stands for everything below the least float.
-    knots, points = np.maximum(knots, 1e-305), np.maximum(sample, 1e-305)
-    model = np.interp(np.log(points), np.log(knots), law.cdf(knots))
-    ranks = np.where(sample > 0, np.arange(len(sample)) + 0.5, np.count_nonzero(sample == 0))
-    return model - ranks / len(sample)
+def _evened(
+    sketch: Sketch,
+    ray: int,
+    responses: FloatArray,
+    knots: FloatArray,
+    shares: FloatArray,
+    least: float,
+) -> tuple[FloatArray, FloatArray]:
+    """Return the gaps that no error explains, and weights that even out gaps beyond ``least``.
 
+    This is Lawson's way to the least largest gap, for the best sum of Gammas on this ray alone.
+    """
+    rates, whitening = sketch.plan.rates[ray], sketch.whitening[ray]
+    scales = np.geomspace(sketch.plan.finest()[ray], sketch.plan.tops[ray], 24)
+    design, target = whitening @ np.log1p(rates[:, None] * scales), whitening @ sketch.targets[ray]
+    weights, offsets = np.full(len(knots), _WEIGHT / len(knots)), np.zeros(len(knots))
 
-def sample_tail(sample: FloatArray) -> tuple[float, float]:
-    """Return a sample's VaR, and the mean of as many largest values as reach it without ties."""
-    count = 1 + int((len(sample) - 1) * (1 - TAIL_LEVEL) + 1e-9)
-    return float(np.quantile(sample, TAIL_LEVEL)), float(np.sort(sample)[-count:].mean())
+    def solve() -> FloatArray:
+        rows = np.vstack([np.eye(len(rates)), responses.T * np.sqrt(weights)[:, None]])
+        aim = rows @ target - np.append(0 * rates, np.sqrt(weights) * offsets)
+        return best_shapes(rows @ design, aim, 0 * scales)
 
-
-class Steering:
-    """One ray's target and whitening, revised each time that a model is compared with the pilot."""
-
-    def __init__(self, sketch: Sketch, ray: int, sample: FloatArray) -> None:
-        self.target, self.whitening = sketch.targets[ray], sketch.whitening[ray]
-        self.sample = sample = np.sort(sample)
-        terms = np.exp(np.multiply.outer(sample[0] - sample, sketch.plan.rates[ray]))
-        # The mean of a statistic responds to each residual by its regression on that residual.
-        influences = 1 - terms / terms.mean(axis=0)
-        self.scores = influences @ self.whitening.T / len(sample) / sketch.n_rows
-        self.weights, self.largest_gap = np.zeros(len(sample)), 0.0  # in units of 1 / sqrt(rows)
-        # A pilot that is not the whole sample knows less of the tail than the sketch does.
-        is_total = ray == len(sketch.targets) - 1
-        self.has_tail = is_total and TAIL_ROWS <= len(sample) == sketch.n_rows
-
-    def revise(self, law: LevyConvolution, exponents: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Return the new target and whitening, given the model's law and exponents on the ray."""
-        gaps = cdf_gaps(law, self.sample)
-        standard = np.where(self.sample > 0, np.abs(gaps), 0) * len(gaps) ** 0.5
-        self.largest_gap = float(standard.max())
-        standard /= max(1, self.largest_gap / _HOPELESS)
-        # Weights add up over the rounds, so that a gap once closed does not open again.
-        self.weights += _STRENGTH * standard**4
-        responses, weights = self.scores.cumsum(axis=0), self.weights
-        if self.has_tail and law.mean() < np.inf:
-            tail_gaps, tail_responses = self._tail(law)
-            gaps, responses = np.append(gaps, tail_gaps), np.vstack([responses, tail_responses])
-            weights = np.append(weights, np.full(len(tail_gaps), _TAIL_GAP**-2))
-
-        residuals, weighted = self.whitening @ (exponents - self.target), responses.T * weights
-        hessian = np.eye(len(residuals)) + weighted @ responses
-        centre = np.linalg.solve(hessian, weighted @ (responses @ residuals - gaps))
-        return (
-            self.target + np.linalg.solve(self.whitening, centre),
-            np.linalg.cholesky(hessian).T @ self.whitening,
-        )
-
-    def _tail(self, law: LevyConvolution) -> tuple[FloatArray, FloatArray]:
-        """Return the relative gaps in VaR and TVaR, and their responses to the residuals."""
-        share, (quantile, tail_mean) = 1 - TAIL_LEVEL, sample_tail(self.sample)
-        if not 0 < quantile < tail_mean:
-            return np.empty(0), self.scores[:0]
-        model = law.ppf(TAIL_LEVEL)
-        model = np.array([model, model + stop_loss(law, model) / share])
-        # In a Pareto tail, log VaR moves by 1 - VaR / TVaR times the move in log sf.
-        statistics = [
-            (self.sample > quantile) * (1 - model[0] / model[1]),
-            np.maximum(self.sample - quantile, 0) / tail_mean,
-        ]
-        return np.clip(model / [quantile, tail_mean] - 1, -1, 1), statistics @ self.scores / share
+    shapes = solve()
+    gaps = np.where(knots > 0, GammaConvolution(shapes, scales).cdf(knots) - shares, 0)
+    if np.abs(gaps).max() > least:
+        offsets = gaps * np.sqrt(sketch.n_rows) - (design @ shapes - target) @ responses
+        for _ in range(_ROUNDS):
+            gaps = np.abs((design @ solve() - target) @ responses + offsets)
+            weights += _WEIGHT / len(knots) * 10 * (gaps / gaps.max()) ** 8
+    return offsets, weights

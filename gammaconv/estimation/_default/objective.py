@@ -1,173 +1,136 @@
-"""The default fitter's loss: the weighted squared distance from a model's transform to a sketch."""
+"""What the default method minimises.
 
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+A law has the Laplace exponent ``psi(t) = sum_i shapes[i] * f(<scales[i], t>)``, where
+``f(v) = log(1 + v)`` for the Gamma base. The objective is
+
+    |weights @ psi(points) - target|**2 + sum_i price[i] * log(1 + size[i] / _FAINT) + lasso * mass
+
+The first part is the distance to the sketch, in units of its sampling noise, and is quadratic in
+the shapes. The second is a smooth count of the atoms: being concave, it makes one atom cheaper than
+two halves. An atom's size is its shape times ``f`` of the sum of its scales.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from gammaconv._laws.bases import exponent, exponent_and_slope
 from gammaconv._support.types import FloatArray, IntArray, Matrix
 from gammaconv.bases import Base
 from gammaconv.estimation._default.atoms import Atoms
-from gammaconv.estimation._default.sketch import Pairs, Sketch
+from gammaconv.estimation._default.sketch import Sketch
 
-# The shares of the loss. Each part is a mean of squared errors in units of their sampling noise.
-_MARGINS, _SUBSETS, _TOTAL, _PAIRS = 1.0, 0.15, 0.5, 3.0
-# Pairs in one batch: enough that every column meets several others at each step.
-_PAIR_BATCH, _PAIRS_A_COLUMN = 1500, 4
-# A sparse matrix with fewer elements than this multiplies faster as an array.
-_DENSE = 30_000
-# With this many shared scales, the pairs are worth a thread of their own.
-_THREADED = 20_000
-# Elements of one (rays, order, atoms) block: it stays in the processor's cache.
-_BLOCK = 1 << 17
-
-
-class _Map(NamedTuple):
-    """A sparse matrix and its transpose, in the form that multiplies fastest."""
-
-    forth: Matrix
-    back: Matrix
-
-    @classmethod
-    def of(cls, matrix: Matrix, dtype: Any) -> "_Map":
-        matrix = matrix.astype(dtype)
-        matrix = matrix.toarray() if np.prod(matrix.shape) < _DENSE else matrix
-        return cls(matrix, matrix.T)
+# The shares of the distance. Each part is a mean of squared errors in units of their noise.
+_MARGINS, _SUBSETS, _TOTAL, _PAIRS = 1.0, 0.15, 0.5, 8.0
+# What a shared atom and an own one must gain to stay, in units of one column's distance. A shared
+# atom has a scale for every column, with which it could fit more noise.
+_SHARED_PRICE, _OWN_PRICE = 0.02, 0.01
+# An atom smaller than this, relative to a column's typical value, pays less and less.
+_FAINT = 0.01
+# A column's lower tail is as touchy as zeros if its ray reaches this rate.
+_TOUCHY = 1e3
 
 
-class _PairBatch(NamedTuple):
-    incidence: _Map  # (pairs, probes): a one for each of the pair's two probes
-    chosen: IntArray  # among the sketch's pairs
-    root_weight: FloatArray
+class Errors(NamedTuple):
+    """Some of the errors ``weights @ psi(points) - target``."""
+
+    points: Matrix  # (n_points, dim)
+    weights: Matrix  # (n_errors, n_points)
+    target: FloatArray
+
+    def of(self, atoms: Atoms, base: Base) -> FloatArray:
+        """Return their values. This is the plain path: the steps of a fit have faster ones."""
+        terms = self.points @ atoms.sparse()
+        terms.data = exponent(base, terms.data)
+        return self.weights @ (terms @ atoms.shapes) - self.target
 
 
 class Objective:
-    """The loss and its gradient. Many pairs are split into batches, of which a call sees one."""
+    """The errors of a sketch's rays and pairs, the penalty, and the bounds on the scales."""
 
-    def __init__(self, sketch: Sketch, base: Base, dtype: Any, rng: np.random.Generator) -> None:
-        plan, self.base, self.dtype = sketch.plan, base, dtype
+    def __init__(self, sketch: Sketch, base: Base, lasso: float) -> None:
+        self.sketch, self.base, self.lasso = sketch, base, lasso
+        self.plan = plan = sketch.plan
         (n_rays, order), dim = plan.rates.shape, len(plan.units)
+        self.dim, self.has_zeros = dim, plan.has_zeros[:dim, None]
+        #: Columns with zeros, or values far below the typical, that a slight scale would spoil.
+        self.is_touchy = self.has_zeros | (plan.rates[:dim, -1:] > _TOUCHY)
+
         shares = np.full(n_rays, _SUBSETS / max(n_rays - dim - 1, 1))
         shares[-1], shares[:dim] = _TOTAL, _MARGINS / dim
-        self.root_weights = np.sqrt(shares / order)[:, None, None]
-        self.aim(sketch.targets, sketch.whitening)
-        self.rates, self.pair_rates = plan.rates.astype(dtype), plan.pair_rates.astype(dtype)
-        self.directions = _Map.of(plan.directions, dtype)
+        self.whitening = sketch.whitening * (plan.trust * np.sqrt(shares / order))[:, None, None]
+        self.exponents = sketch.targets
+        if sketch.per_unit:
+            self.whitening /= sketch.per_unit.slope(sketch.targets)[:, None]
+            self.exponents = sketch.per_unit(sketch.targets)
+        self.ray_targets = np.matvec(self.whitening, self.exponents)
+        self.pair_share = _PAIRS * sketch.n_rows / order / (sketch.pairs.weight.sum() or 1)
 
-        # A column's own atoms reach a ray through one entry of the directions.
-        entries = plan.directions.tocoo()
-        self.entry_ray, self.entry_column = entries.row.astype(np.intp), entries.col.astype(np.intp)
-        self.entry_rates = (plan.rates[entries.row].T * entries.data).astype(dtype, order="C")
-        self.by_ray = _Map.of(_incidence(entries.row[None], n_rays), dtype).back
-        self.by_column = _Map.of(_incidence(entries.col[None], dim), dtype).back
+        #: The mean of an atom with shape 1 and scale 1, if it has one.
+        self.unit = base.mean() if base.mean() < np.inf else 1.0
+        # No ray tells a smaller scale from a constant or, where zeros count, from zero.
+        self.lowest = np.where(plan.has_zeros, 3, 0.01)[:dim] / plan.rates[:dim, -1] / self.unit
+        self.highest = plan.tops[:dim] / self.unit
 
-        self.pairs = pairs = sketch.pairs
-        count = -(-len(pairs.target) // max(_PAIR_BATCH, _PAIRS_A_COLUMN * dim))
-        parts = np.array_split(rng.permutation(len(pairs.target)), count) if count else []
-        scale = _PAIRS * sketch.n_rows / order * count / (pairs.weight.sum() or 1)
-        self.batches = [self._batch(pairs, np.sort(part), scale) for part in parts]
-        self.pair_targets = pairs.target
+    def rays(self, chosen: slice = slice(None)) -> Errors:
+        """Return the errors along some rays."""
+        rates, whitening = self.plan.rates[chosen], self.whitening[chosen]
+        count, order = rates.shape
+        grids = _rows(rates.reshape(-1, 1), np.arange(count).repeat(order)[:, None], count)
+        columns = np.arange(rates.size).reshape(count, order).repeat(order, axis=0)
+        weights = _rows(whitening.reshape(-1, order), columns, rates.size)
+        points = grids @ self.plan.directions[chosen]
+        return Errors(points, weights, self.ray_targets[chosen].ravel())
 
-    def aim(self, targets: FloatArray, whitening: FloatArray) -> None:
-        """Set the rays' targets, and the matrices that weight the distance to them."""
-        self.targets, self.whitening = targets, whitening * self.root_weights
+    def pairs(self, chosen: IntArray | slice = slice(None)) -> Errors:
+        """Return the errors in the correlations of some pairs, weighted to stand for all.
 
-    def aim_pairs(self, atoms: Atoms) -> None:
-        """Make each pair's target the data's correlation times these atoms' deviations.
-
-        Otherwise a column whose variance falls a little short would be too dependent.
+        An error is the model's covariance less the data's correlation times the model's two
+        deviations, linearised in the variances ``2 psi(t) - psi(2 t)``. With the data's deviations
+        instead, a column whose variance falls a little short would be too dependent.
         """
+        first, second, correlation, weight = self.sketch.pairs.take(chosen)
+        rates, count = self.plan.pair_rates.ravel(), len(first)
+        ends, probes = np.column_stack([first, second]), np.arange(len(rates))
+        # The points are the probes, their doubles, and the sums of the pairs.
+        terms = np.vstack([np.column_stack([probes, probes])] * 2 + [ends])
+        factors = np.repeat([0.5, 1, 1], [len(rates), len(rates), count])[:, None]
+        points = _rows(factors * rates[terms], terms % self.dim, self.dim)
+        points.sum_duplicates()
 
-        def exponent(rates: FloatArray) -> FloatArray:
-            shared, own = (self.base._exponent(rates[..., None] * s) for s in atoms[1::2])
-            return np.vecdot(shared, atoms.shapes) + np.vecdot(own, atoms.own_shapes)
+        deviations = self.sketch.deviations[ends]
+        by_variance = correlation[:, None] / 2 / deviations**2
+        by_covariance = 1 / deviations.prod(axis=1, keepdims=True)
+        values = np.hstack([by_covariance - 2 * by_variance, by_variance, -by_covariance])
+        # The noise of a correlation r is 1 - r**2; its error is never trusted quite that far.
+        noise = 1 - 0.7 * correlation**2
+        share = self.pair_share * len(self.sketch.pairs.first) / max(count, 1)
+        values *= (np.sqrt(share * weight) / noise)[:, None]
+        columns = np.column_stack([ends, len(rates) + ends, 2 * len(rates) + np.arange(count)])
+        return Errors(points, _rows(values, columns, len(terms)), np.zeros(count))
 
-        rates, (first, second, target, spread, _) = self.pair_rates.astype(np.float64), self.pairs
-        deviations = np.sqrt(np.maximum(2 * exponent(rates) - exponent(2 * rates), 0)).ravel()
-        ratios, squares = deviations[first] * deviations[second] / spread, (target / spread) ** 2
-        # So much of a covariance's sampling error goes with that of the two variances.
-        self.pair_targets = target * ratios ** (2 * squares / (1 + squares))
+    def penalty(self, atoms: Atoms) -> tuple[float, FloatArray, FloatArray]:
+        """Return the penalty, and its derivatives in each atom's shape and in any of its scales."""
+        values, slopes = exponent_and_slope(self.base, atoms.totals())
+        prices = np.full(len(values), _OWN_PRICE / self.dim)
+        prices[: atoms.n_shared] = _SHARED_PRICE / self.dim
+        sizes = atoms.shapes * values
+        value = prices @ np.log1p(sizes / _FAINT) + self.lasso * atoms.shapes.sum()
+        by_size = prices / (sizes + _FAINT)
+        return float(value), by_size * values + self.lasso, by_size * slopes * atoms.shapes
 
-    def _batch(self, pairs: Pairs, chosen: IntArray, scale: float) -> _PairBatch:
-        first, second, _, spread, weight = (values[chosen] for values in pairs)
-        incidence = _incidence(np.stack([first, second]), self.pair_rates.size)
-        return _PairBatch(_Map.of(incidence, self.dtype), chosen, np.sqrt(scale * weight) / spread)
-
-    def __call__(self, atoms: Atoms, step: int = 0) -> tuple[float, Atoms]:
-        """Return the loss, and its gradient in the atoms' shapes and scales."""
-        if not (self.batches and len(atoms.shapes)):
-            return self._rays(atoms)
-        batch = self.batches[step % len(self.batches)]
-        if atoms.scales.size < _THREADED:
-            (loss, gradient), pairs = self._rays(atoms), self._pairs(atoms, batch)
-        else:  # NumPy releases the interpreter lock inside large operations
-            with ThreadPoolExecutor(1) as pool:
-                pending = pool.submit(self._pairs, atoms, batch)
-                (loss, gradient), pairs = self._rays(atoms), pending.result()
-        gradient.shapes[:] += pairs[1]
-        gradient.scales[:] += pairs[2]
-        return loss + pairs[0], gradient
-
-    def exponents(self, atoms: Atoms) -> FloatArray:
-        """Return the model's Laplace exponent along the rays, shape (n_rays, order)."""
-        inner = self.rates[:, :, None] * (self.directions.forth @ atoms.scales)[:, None]
-        return self.base._exponent(inner) @ atoms.shapes + self._own(atoms)[0]
-
-    def _own(self, atoms: Atoms) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """Return the own atoms' exponent along the rays, and its terms and their slopes.
-
-        The last two have shape (order, n_own, entries), so that the long axis is innermost.
-        """
-        shapes, scales = (part.T.take(self.entry_column, axis=1) for part in atoms[2:])
-        values, slopes = self.base._exponent_and_slope(self.entry_rates[:, None] * scales)
-        return self.by_ray @ np.einsum("oke,ke->eo", values, shapes), values, slopes
-
-    def _rays(self, atoms: Atoms) -> tuple[float, Atoms]:
-        own, own_values, own_slopes = self._own(atoms)
-        offsets, projected = own - self.targets, self.directions.forth @ atoms.scales
-        pulls = np.empty_like(self.rates)[:, None]  # the loss's derivative in the exponents
-        loss, by_shape, by_scale = 0.0, np.zeros_like(atoms.shapes), np.empty_like(projected)
-        length = max(1, _BLOCK // (max(len(atoms.shapes), 1) * self.rates.shape[1]))
-        for some in (slice(start, start + length) for start in range(0, len(pulls), length)):
-            rates, whitening = self.rates[some, None], self.whitening[some]
-            values, slopes = self.base._exponent_and_slope(rates.mT * projected[some, None])
-            residuals = (values @ atoms.shapes + offsets[some])[:, None] @ whitening.mT
-            loss += np.vdot(residuals, residuals)
-            pulls[some] = 2 * residuals @ whitening
-            by_shape += np.add.reduce(pulls[some] @ values, axis=(0, 1))
-            by_scale[some] = (pulls[some] * rates @ slopes)[:, 0]
-
-        pulls = pulls[:, 0].T.take(self.entry_ray, axis=1)
-        own_by_scale = np.einsum("oke,oe->ek", own_slopes, pulls * self.entry_rates)
-        return float(loss), Atoms(
-            by_shape,
-            self.directions.back @ (by_scale * atoms.shapes),
-            self.by_column @ np.einsum("oke,oe->ek", own_values, pulls),
-            self.by_column @ own_by_scale * atoms.own_shapes,
-        )
-
-    def _pairs(self, atoms: Atoms, batch: _PairBatch) -> tuple[float, FloatArray, FloatArray]:
-        """Return the pairs' loss, and its gradient in the shared shapes and scales."""
-        forth, back = batch.incidence
-        single = (self.pair_rates[:, :, None] * atoms.scales).reshape(self.pair_rates.size, -1)
-        singles, single_slopes = self.base._exponent_and_slope(single)
-        joints, slopes = self.base._exponent_and_slope(forth @ single)
-        # Unlike @, vecdot and einsum leave BLAS's threads asleep, and so the other core free.
-        model = forth @ np.vecdot(singles, atoms.shapes) - np.vecdot(joints, atoms.shapes)
-        residuals = (model - self.pair_targets[batch.chosen]) * batch.root_weight
-        pull = (2 * residuals * batch.root_weight).astype(self.dtype)
-        single_pull = back @ pull
-
-        slopes *= pull[:, None]
-        by_probe = single_pull[:, None] * single_slopes - back @ slopes
-        by_probe = by_probe.reshape(*self.pair_rates.shape, -1) * self.pair_rates[:, :, None]
-        by_shape = np.einsum("p,pk->k", single_pull, singles) - np.einsum("p,pk->k", pull, joints)
-        return float(np.square(residuals).sum()), by_shape, by_probe.sum(axis=0) * atoms.shapes
+    def confine(self, scales: FloatArray) -> FloatArray:
+        """Return scales of shape (dim, n_atoms), brought within their bounds."""
+        scales = np.clip(scales, 0, self.highest[:, None])
+        relative = scales / self.lowest[:, None]
+        # Any scale above zero, however small, would take its atom's events from a column's zeros.
+        scales[(relative < 1) & self.has_zeros] = 0
+        return scales / np.clip(relative.max(axis=0), 1e-9, 1)
 
 
-def _incidence(indices: Any, size: int) -> Matrix:
-    """Return the matrix whose row ``r`` has ones in the columns ``indices[:, r]``."""
-    each, count = indices.shape
-    parts = np.ones(indices.size), indices.T.ravel(), each * np.arange(count + 1)
-    return sparse.csr_array(parts, shape=(count, size))
+def _rows(values: FloatArray, columns: IntArray, width: int) -> Matrix:
+    """Return the sparse matrix whose row ``r`` has ``values[r]`` in ``columns[r]``."""
+    count, each = values.shape
+    parts = values.ravel(), columns.ravel(), each * np.arange(count + 1)
+    return sparse.csr_array(parts, shape=(count, width))

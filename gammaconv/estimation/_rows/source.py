@@ -1,5 +1,6 @@
 """The rows of a data set, in memory or under Dask, as something that can only be summarised."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from functools import partial, reduce
@@ -8,14 +9,10 @@ from typing import Any, NamedTuple, Protocol, Self, TypeVar
 import numpy as np
 
 from gammaconv._support import tables
-from gammaconv._support.frames import is_dask as is_dask
-from gammaconv._support.types import FloatArray, IntArray
+from gammaconv._support.frames import is_dask
+from gammaconv._support.types import FloatArray
+from gammaconv.estimation._rows.terms import Given, Terms, given
 
-# With fewer rows, the sampling errors that weight a fit cannot be estimated.
-MIN_ROWS = 10
-# The pilot sample places grids and first atoms, and checks the result. It has this many rows, or
-# this many values if that is more.
-_PILOT_ROWS, _PILOT_VALUES = 4096, 50_000
 # Partitions merged by one Dask task.
 _FAN_IN = 8
 
@@ -27,6 +24,24 @@ class Mergeable(Protocol):
 Summary = TypeVar("Summary", bound=Mergeable)
 
 
+class Part(NamedTuple):
+    """Consecutive rows with their terms, from row ``start`` of the table."""
+
+    values: FloatArray
+    terms: Terms
+    start: int = 0
+
+    def counted(self) -> "Part":
+        """Return the rows that say something: those with a weight and an exposure."""
+        factors = [
+            field for field in (self.terms.weights, self.terms.exposure) if field is not None
+        ]
+        if all(factor.all() for factor in factors):
+            return self
+        kept = np.all(factors, axis=0)
+        return Part(self.values[kept], self.terms.take(kept), self.start)
+
+
 class Rows(ABC):
     """A table of ``count`` rows and ``dim`` columns; ``is_flat`` if it came as a vector."""
 
@@ -34,10 +49,26 @@ class Rows(ABC):
     dim: int
     names: tables.Names
     is_flat: bool
+    given: Given
+    #: The seed of the random weights that make these rows a resample, if they are one.
+    resample: int | None = None
 
     @abstractmethod
-    def summarise(self, summary: Callable[[FloatArray, int], Summary]) -> Summary:
-        """Merge ``summary(values, first_row)`` over consecutive pieces of the table."""
+    def summarise(self, summary: Callable[[Part], Summary]) -> Summary:
+        """Merge the summaries of consecutive parts of the table."""
+
+    def resampled(self, seed: int) -> Self:
+        """Return the same rows with random weights."""
+        other = copy.copy(self)
+        other.resample = seed
+        return other
+
+
+def as_rows(data: Any, names: Iterable[str] | None = None, **terms: Any) -> Rows:
+    """Return a caller's table, with the options that are the fields of `Terms`."""
+    rows = DaskRows(data, names) if is_dask(data) else RowsInMemory(data, names)
+    rows.given = given(terms, data, (rows.count, rows.dim), rows.names)
+    return rows
 
 
 class RowsInMemory(Rows):
@@ -45,11 +76,15 @@ class RowsInMemory(Rows):
 
     def __init__(self, data: Any, names: Iterable[str] | None) -> None:
         self.values, self.names = tables.unchecked_table(data, names)
-        self.count, self.dim = self.values.shape
+        (self.count, self.dim), self.given = self.values.shape, {}
         self.is_flat = self.dim == 1 and not isinstance(data, dict) and np.ndim(data) == 1
 
-    def summarise(self, summary: Callable[[FloatArray, int], Summary]) -> Summary:
-        return summary(self.values, 0)
+    def whole(self) -> Part:
+        """Return all the rows as one part."""
+        return _part(self.values, self.given, 0, self.resample)
+
+    def summarise(self, summary: Callable[[Part], Summary]) -> Summary:
+        return summary(self.whole())
 
 
 class DaskRows(Rows):
@@ -81,13 +116,18 @@ class DaskRows(Rows):
         self.starts = np.cumsum([0, *lengths]).tolist()
         self.count = self.starts[-1]
 
-    def summarise(self, summary: Callable[[FloatArray, int], Summary]) -> Summary:
+    def summarise(self, summary: Callable[[Part], Summary]) -> Summary:
         import dask
 
+        def terms(rows: slice) -> list[Any]:
+            return [values if len(values) == 1 else values[rows] for values in self.given.values()]
+
         # One node of the graph holds the function and its arrays, however many tasks use it.
-        shared = dask.delayed(partial(_summarise_part, summary, self.names))
+        shared = dask.delayed(
+            partial(_summarise_part, summary, self.names, list(self.given), self.resample)
+        )
         tasks = [
-            dask.delayed(_call)(shared, part, start)
+            dask.delayed(_call)(shared, part, start, *terms(slice(start, stop)))
             for part, start, stop in zip(self.parts, self.starts, self.starts[1:], strict=False)
             if stop > start
         ]
@@ -102,53 +142,26 @@ def _call(function: Callable[..., Summary], *arguments: Any) -> Summary:
 
 
 def _summarise_part(
-    summary: Callable[[FloatArray, int], Summary], names: tables.Names, part: Any, start: int
+    summary: Callable[[Part], Summary],
+    names: tables.Names,
+    keys: list[Any],
+    resample: int | None,
+    table: Any,
+    start: int,
+    *terms: Any,
 ) -> Summary:
-    return summary(tables.unchecked_table(part, names, first_row=start)[0], start)
+    values = tables.unchecked_table(table, names, first_row=start)[0]
+    return summary(_part(values, dict(zip(keys, terms, strict=True)), start, resample))
 
 
 def _merge(summaries: list[Summary]) -> Summary:
     return reduce(lambda left, right: left.merge(right), summaries)
 
 
-class Survey(NamedTuple):
-    """A first look at the rows: each column's range, and a pilot sample of bounded size."""
-
-    minimum: FloatArray
-    maximum: FloatArray
-    pilot: FloatArray
-    faults: tables.Faults
-
-    def merge(self, other: "Survey") -> "Survey":
-        return Survey(
-            np.minimum(self.minimum, other.minimum),
-            np.maximum(self.maximum, other.maximum),
-            np.vstack([self.pilot, other.pilot]),
-            self.faults.merge(other.faults),
-        )
-
-
-def survey(rows: Rows, rng: np.random.Generator) -> Survey:
-    """Read the rows once, and raise unless a law can be fitted to them."""
-    if rows.count < MIN_ROWS:
-        raise ValueError(
-            f"data has {rows.count} rows and {rows.dim} columns, and a fit needs at least "
-            f"{MIN_ROWS} rows; give one row an observation"
-        )
-    size = min(rows.count, max(_PILOT_ROWS, _PILOT_VALUES // rows.dim))
-    chosen = np.sort(rng.choice(rows.count, size, replace=False))
-    found = rows.summarise(partial(_survey_part, chosen))
-    found.faults.check(rows.names)
-    for column in np.flatnonzero(found.minimum == found.maximum)[:1]:
-        value = found.maximum[column]
-        raise ValueError(
-            f"{tables.label(rows.names, column)} is constant, {value or 'all zero'} from the first "
-            "row to the last; there is nothing to fit, so leave it out"
-        )
-    return found
-
-
-def _survey_part(chosen: IntArray, values: FloatArray, start: int) -> Survey:
-    here = chosen[(chosen >= start) & (chosen < start + len(values))] - start
-    pilot = np.ascontiguousarray(values[here])
-    return Survey(values.min(axis=0), values.max(axis=0), pilot, tables.Faults.of(values, start))
+def _part(values: FloatArray, given: Given, start: int, resample: int | None) -> Part:
+    terms = Terms.of(given, *values.shape)
+    if resample is not None:
+        # Rubin's Bayesian bootstrap: no row is lost, so no rare kind of claim can vanish.
+        counts = np.ones(len(values)) if terms.weights is None else terms.weights
+        terms = terms._replace(weights=np.random.default_rng([resample, start]).gamma(counts))
+    return Part(values, terms, start)

@@ -10,7 +10,8 @@ from distributed import Client, LocalCluster
 from benchmarks._cases import factor_model
 from gammaconv import GammaConvolution
 from gammaconv.estimation import cross_validate, fit
-from gammaconv.estimation._rows.source import DaskRows, survey
+from gammaconv.estimation._rows.source import as_rows
+from gammaconv.estimation._rows.survey import survey
 
 DATA = factor_model(3, 1).rvs(60_000, rng=0)
 FRAME = pd.DataFrame(DATA, columns=["a", "b", "c"])
@@ -36,7 +37,7 @@ def test_partitions_are_read_by_name(tmp_path):
     rows[:300].to_csv(tmp_path / "1.csv", index=False)
     rows[300:][["c", "a", "b"]].to_csv(tmp_path / "2.csv", index=False)
     for names in (None, ["c", "b", "a"]):
-        seen = survey(DaskRows(dd.read_csv(tmp_path / "*.csv"), names), np.random.default_rng(0))
+        seen = survey(as_rows(dd.read_csv(tmp_path / "*.csv"), names), np.random.default_rng(0))
         np.testing.assert_allclose(seen.pilot, rows, rtol=1e-10)
     parts = [dask.delayed(rows), dask.delayed(rows.rename(columns={"b": "x"}))]
     with pytest.raises(ValueError, match='a partition of data has the columns "a", "x", "c"'):

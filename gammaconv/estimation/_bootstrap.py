@@ -1,0 +1,99 @@
+"""The sampling uncertainty of a fit, from fits to resamples of its rows."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from gammaconv._support import checks, sizes
+from gammaconv._support.progress import progress_bar, tracked
+from gammaconv._support.types import Seed
+from gammaconv.estimation._fit import Job, fit
+from gammaconv.estimation._result import FitResult
+
+# Resamples, at most: each one's law is kept.
+_MOST = 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class Bootstrap:
+    """Laws that the data might as well have given.
+
+    Attributes
+    ----------
+    result : FitResult
+        The fit to the data itself, as `fit` gives it with the same options and ``rng``.
+    distributions : tuple
+        The law fitted to each resample.
+    """
+
+    result: FitResult
+    distributions: tuple[Any, ...] = field(repr=False)
+
+    def interval(self, statistic: Callable[[Any], Any], confidence: float = 0.9) -> tuple[Any, Any]:
+        """Return ``(low, high)``: the middle ``confidence`` of the statistic over the resamples.
+
+        ``statistic`` takes a law, and gives a number or an array, such as a VaR or an allocation.
+        The interval holds the noise of the sample, not the error of a model that is wrong.
+        """
+        if not callable(statistic):
+            raise ValueError(f"statistic must be a function of a law; found {statistic!r}")
+        if not 0 < checks.number(confidence, "confidence") < 1:
+            raise ValueError(
+                f"confidence must lie between 0 and 1, such as 0.9; found {confidence}"
+            )
+        count, outside = len(self.distributions), (1 - confidence) / 2
+        if (count + 1) * outside < 1 - 1e-9:
+            raise ValueError(
+                f"a confidence of {confidence} needs n_resamples of {1 / outside - 1:.0f} or more; "
+                f"there are {count}"
+            )
+        found = [statistic(law) for law in tracked(self.distributions, "Intervals")]
+        ordered = np.sort(checks.real_array(found, "the statistic's values"), axis=0)
+        # The k-th of n draws has k / (n + 1) of their law below it.
+        rank = int((count + 1) * outside + 1e-9)
+        is_known = ~np.isnan(ordered[-1])
+        return np.where(is_known, ordered[rank - 1], np.nan)[()], np.where(
+            is_known, ordered[-rank], np.nan
+        )[()]
+
+
+def bootstrap(data: Any, n_resamples: int = 100, rng: Seed = None, **options: Any) -> Bootstrap:
+    """Fit the data, and then resamples of its rows, for intervals on anything the model gives.
+
+    A resample gives each row, with its limits, threshold and exposure, a random weight of mean 1.
+    Its tail is estimated afresh, so that the uncertainty of the tail's slope reaches the intervals.
+    The first fit's warnings are issued as `fit` issues them, and its base is kept.
+
+    Parameters
+    ----------
+    data : array_like, data frame or Dask collection
+    n_resamples : int
+        Up to 10,000. An interval of 90% needs at least 19.
+    rng : int or numpy.random.Generator, optional
+        The same seed gives the same result.
+    **options
+        Any option of `fit`.
+
+    Examples
+    --------
+    >>> from gammaconv import datasets, risk
+    >>> boot = bootstrap(datasets.loss_alae(), n_resamples=20, rng=0)
+    >>> low, high = boot.interval(lambda X: risk.value_at_risk(X.sum(), 0.99))
+    >>> print(4e5 < low < high < 8e5)
+    True
+    """
+    count, rng = sizes.count(n_resamples, "n_resamples", 2, _MOST), checks.generator(rng)
+    arguments = inspect.signature(fit).bind(data, **options)
+    arguments.apply_defaults()
+    job, laws = Job.of(**arguments.arguments), []
+    with progress_bar("Resampling", arguments.arguments["progress"]) as advance:
+        seen, fitted = job.run(rng, lambda share: advance(share / (count + 1)))
+        result = job.result(seen, fitted, rng)
+        for seed in rng.integers(2**63, size=count).tolist():
+            resample = job._replace(rows=job.rows.resampled(seed))
+            laws.append(job.law(resample.run(np.random.default_rng(seed), start=fitted)[1]))
+            advance((len(laws) + 1) / (count + 1))
+    return Bootstrap(result, tuple(laws))

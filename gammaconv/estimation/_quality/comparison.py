@@ -1,0 +1,69 @@
+"""The recorded rows beside the model's, as they would have been recorded."""
+
+from typing import Any
+
+import numpy as np
+
+from gammaconv._support.tables import Names, label
+from gammaconv._support.types import FloatArray
+from gammaconv.estimation._rows.recording import record
+from gammaconv.estimation._rows.sample import Sample
+from gammaconv.estimation._rows.survey import Survey
+
+# Data from the fitted law itself sets off each check less often than this.
+_FALSE_ALARMS = 0.002
+# Rows drawn from the model: as many as take this many draws of an atom, within these bounds.
+_ATOM_DRAWS, _FEWEST, _MOST = 500_000, 2048, 8192
+# Two samples' cdfs are compared at this many quantiles of the first.
+_KNOTS = 200
+
+
+class Comparison:
+    """The ``data``'s pilot and the ``model``'s draws, one row a column and last the total."""
+
+    def __init__(
+        self, law: Any, survey: Survey, names: Names, chose_base: bool, rng: np.random.Generator
+    ) -> None:
+        self.law, self.survey, self.names, self.rng = law, survey, names, rng
+        pilot = Sample(survey.pilot, survey.terms.weights)
+        size = int(np.clip(_ATOM_DRAWS // law.n_atoms, _FEWEST, _MOST))
+        self.data, self.model = (
+            np.vstack([rows.T, rows.sum(axis=1)])
+            for rows in (pilot.unweighted(), record(law, survey.terms, size, rng).recorded)
+        )
+        weights = pilot.counts() / pilot.counts().max()
+        #: The number of equal rows that would be as noisy as the pilot.
+        self.n_rows = float(weights.sum() ** 2 / np.square(weights).sum())
+        self.is_complete = pilot.counts().sum() > (1 - 1e-9) * survey.weight
+        #: Whether a recorded row is simply a draw from the law.
+        self.is_plain = all(field is None for field in survey.terms._replace(weights=None))
+        self.chose_base, total = chose_base, law.sum()
+        self.means = np.append(law.mean(), total.mean())
+        self.deviations = np.append(law.std(), total.std())
+
+    def label(self, column: int) -> str:
+        """Return the words for a row of the two tables."""
+        return "the total" if column == self.law.dim else label(self.names, column)
+
+    def chance(self, comparisons: int) -> float:
+        """Return the most that chance parts any of several pairs of means of variance 1."""
+        variance = 1 / self.n_rows + 1 / self.model.shape[1]
+        return float(np.sqrt(2 * np.log(2 * comparisons / _FALSE_ALARMS) * variance))
+
+
+def quantiles(ordered: FloatArray, count: int = _KNOTS) -> FloatArray:
+    """Return evenly spaced ones among some sorted values, from the least to the largest."""
+    return ordered[np.linspace(0, len(ordered) - 1, count).astype(int)]
+
+
+def cdf(ordered: FloatArray, x: Any) -> Any:
+    """Return a sorted sample's cdf. Ties, which come of rounding, count half; zeros in full."""
+    below, at_most = ordered.searchsorted(x), ordered.searchsorted(x, "right")
+    return np.where(x == 0, at_most, (below + at_most) / 2) / len(ordered)
+
+
+def largest_gap(data: FloatArray, model: FloatArray) -> float:
+    """Return the largest distance between the cdfs of two sorted samples."""
+    knots = np.append(quantiles(data), quantiles(model))
+    knots = data.take(data.searchsorted(knots), mode="clip")
+    return float(np.abs(cdf(model, knots) - cdf(data, knots)).max())

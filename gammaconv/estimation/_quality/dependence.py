@@ -1,0 +1,111 @@
+"""Dependence that a model misses: negative or missed correlations, and contrasts of columns."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gammaconv._support.types import FloatArray
+from gammaconv.bases import Gamma
+from gammaconv.estimation._default.plan import excess_quantiles
+from gammaconv.estimation._quality.comparison import Comparison, cdf, largest_gap, quantiles
+
+# However sure, smaller misses do not count: below zero, from a correlation, in a contrast's cdf.
+_NEGATIVE, _CORRELATION_GAP, _CDF_GAP = 0.1, 0.2, 0.05
+# Columns whose correlations are taken at once.
+_BLOCK = 2048
+# Contrasts that are tried: of the closest pairs of columns, and of random sets of columns.
+_CLOSEST, _RANDOM = 12, 6
+# Quantiles at which the worst contrast's exact cdf is taken.
+_KNOTS = 33
+
+
+class Dependence:
+    """The pairs worth a look: each column with its most opposed, missed and close partners."""
+
+    def __init__(self, comparison: Comparison) -> None:
+        self.comparison, data, model = comparison, comparison.data[:-1], comparison.model[:-1]
+        least = data.min(axis=1, keepdims=True)
+        self.units = excess_quantiles(data, data.max(axis=1), np.array([0.5]))[0]
+        #: The correlation of each such pair, in the data and in the model.
+        self.pairs: dict[tuple[int, int], tuple[float, float]] = {}
+        for start in range(0, len(data), _BLOCK):
+            some = slice(start, start + _BLOCK)
+            theirs, ours = (
+                _correlations((table[some] - least[some]) / self.units[some, None])
+                for table in (data, model)
+            )
+            for merit in (-theirs, np.abs(theirs - ours), theirs):
+                np.fill_diagonal(merit, -2)
+                for i, j in map(sorted, enumerate(merit.argmax(axis=1).tolist())):
+                    if i != j:
+                        self.pairs[start + i, start + j] = theirs[i, j], ours[i, j]
+        # Where few rows are not zero, a correlation rests on them alone.
+        self.chance = comparison.chance(len(data) ** 2)
+        self.rarities = 1 / np.sqrt(np.mean(data > 0, axis=1) + 1e-9)
+
+    def negative_pairs(self) -> list[tuple[float, str]]:
+        """Return a rank and a sentence for the pairs that move against each other."""
+        cause = "which the model cannot have"
+        return [
+            (-theirs, f"{self._names(pair)} have negative dependence ({theirs:.2f}), {cause}")
+            for pair, (theirs, ours) in self.pairs.items()
+            # A threshold on the total makes the recorded columns opposed, in the model too.
+            if theirs - min(ours, 0) < -max(_NEGATIVE, self.chance)
+        ]
+
+    def missed_pairs(self) -> list[tuple[float, str]]:
+        """Return the same for the pairs whose correlation the model misses."""
+        return [
+            (
+                abs(theirs - ours),
+                f"{self._names(pair)} have correlation {theirs:.2f}, and {ours:.2f} in the model; "
+                "there may be too few shared atoms",
+            )
+            for pair, (theirs, ours) in self.pairs.items()
+            if abs(theirs - ours) > _CORRELATION_GAP
+            and abs(theirs - ours) > self.chance * max(1.5, self.rarities[list(pair)].max() / 2)
+        ]
+
+    def worst_contrast(self) -> str:
+        """Return a sentence on the contrast that the model misses most, of a few that are tried."""
+        comparison, dim = self.comparison, len(self.units)
+        sets = [list(pair) for pair in sorted(self.pairs, key=self.pairs.__getitem__)[-_CLOSEST:]]
+        for size in np.unique(np.geomspace(2, dim, _RANDOM).round().astype(int))[1:]:
+            sets.append(comparison.rng.permutation(dim)[:size].tolist())
+        gap, columns = max((largest_gap(*self._contrast(each)), each) for each in sets)
+        if comparison.is_plain and comparison.law.base == Gamma():
+            data = self._contrast(columns)[0]
+            exact = comparison.law.marginal(columns).project(self._weights(columns))
+            knots = quantiles(data, _KNOTS)
+            gap = np.abs(exact.cdf(knots) - cdf(data, knots)).max()
+
+        between = f"two halves of {len(columns)} random columns"
+        verdict = "which is slight, or within chance"
+        if gap > max(_CDF_GAP, comparison.chance(len(sets)) / 2):
+            verdict = "so do not rely on the model for differences of columns"
+        return (
+            f"The worst contrast of {len(sets)} checked, between "
+            f"{self._names(columns) if len(columns) == 2 else between}, is off by {gap:.2f} in its "
+            f"cdf, {verdict}."
+        )
+
+    def _weights(self, columns: list[int]) -> FloatArray:
+        """Return weights for the mean of half the columns less that of the rest, in their units."""
+        counts = np.array([len(columns) // 2, (len(columns) + 1) // 2])
+        return np.repeat([1, -1] / counts, counts) / self.units[columns]
+
+    def _contrast(self, columns: list[int]) -> list[FloatArray]:
+        """Return the sorted values of a contrast, in the data and in the model."""
+        tables = self.comparison.data, self.comparison.model
+        return [np.sort(self._weights(columns) @ table[columns]) for table in tables]
+
+    def _names(self, columns: Sequence[int]) -> str:
+        return " and ".join(map(self.comparison.label, columns))
+
+
+def _correlations(excess: FloatArray) -> FloatArray:
+    """Return the correlations of ``2**-excess``, which are like those of ranks."""
+    terms = np.exp2(-excess.clip(-3, 100).astype(np.float32))
+    terms -= terms.mean(axis=1, keepdims=True)
+    terms /= np.linalg.norm(terms, axis=1, keepdims=True) + 1e-30
+    return terms @ terms.T

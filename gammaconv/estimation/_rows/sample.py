@@ -1,0 +1,51 @@
+"""Weighted rows from the ground up: the one form in which a fit takes its data.
+
+A capped row becomes several rows above its limit, rows that a threshold hid are added, and a
+resample is a new set of weights.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gammaconv._support.types import FloatArray, IntArray
+
+# Rows that stand for a weighted sample, at least: enough for a small table of large counts.
+_EVEN_ROWS = 1000
+
+
+class Sample(NamedTuple):
+    """Rows, with their weights and exposure; None stands for ones."""
+
+    values: FloatArray
+    weights: FloatArray | None = None
+    exposure: FloatArray | None = None
+
+    def counts(self) -> FloatArray:
+        """Return the weights, spelled out."""
+        return np.ones(len(self.values)) if self.weights is None else self.weights
+
+    def join(self, other: "Sample") -> "Sample":
+        """Return these rows and the ``other`` ones."""
+        exposures = [part.exposure for part in (self, other) if part.exposure is not None]
+        return Sample(
+            np.vstack([self.values, other.values]),
+            np.append(self.counts(), other.counts()),
+            np.concatenate(exposures) if exposures else None,
+        )
+
+    def scaled(self, by_weight: float, by_exposure: float) -> "Sample":
+        """Return the rows with their weights and their exposure multiplied."""
+        weights = self.weights if by_weight == 1 else self.counts() * by_weight
+        exposure = None if self.exposure is None else self.exposure * by_exposure
+        return Sample(self.values, weights, exposure)
+
+    def unweighted(self) -> FloatArray:
+        """Return rows of equal weight that stand for these."""
+        return self.values if self.weights is None else self.values[evenly(self.weights)]
+
+
+def evenly(weights: FloatArray, size: int | None = None) -> IntArray:
+    """Return ``size`` positions, each as often as its weight asks, to within one."""
+    size, running = size or max(len(weights), _EVEN_ROWS), weights.cumsum()
+    return running.searchsorted((np.arange(size) + 0.5) / size * running[-1])
