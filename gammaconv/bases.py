@@ -129,6 +129,10 @@ class Base(ABC):
             raise ValueError(f"the cumulant of order {order} does not follow from {self!r}'s cgf")
         return ctx.factorial(order) * float(coefficient) / ctx.mpf(float(radius)) ** order
 
+    def _smooth_range(self) -> float:
+        """Return a range of log scale over which an atom's cgf is all but a polynomial, or 0."""
+        return 0.0
+
     def _has_fixed_jumps(self) -> bool:
         """Return whether there is any mass at a point above zero."""
         if self._log_mass_at_zero() == -np.inf:
@@ -211,6 +215,9 @@ class Gamma(Base):
 
     def _tilted(self, shapes: Any, t: Any) -> tuple[Any, Any]:
         return shapes, 1 / (1 - t)
+
+    def _smooth_range(self) -> float:
+        return 1.0
 
     def _cumulant(self, order: int, ctx: Any) -> Any:
         return ctx.factorial(order - 1)
@@ -316,6 +323,9 @@ class InverseGaussian(Base):
     def _tilted(self, shapes: Any, t: Any) -> tuple[Any, Any]:
         return shapes * np.sqrt(1 - 2 * t), 1 / (1 - 2 * t)
 
+    def _smooth_range(self) -> float:
+        return 1.0
+
     def _cumulant(self, order: int, ctx: Any) -> Any:
         return ctx.fac2(2 * order - 3)
 
@@ -368,6 +378,9 @@ class PoissonGamma(Base):
 
     def _tilted(self, shapes: Any, t: Any) -> tuple[Any, Any]:
         return shapes * (1 - t) ** -self.shape, 1 / (1 - t)
+
+    def _smooth_range(self) -> float:
+        return 1 / (1 + self.shape / 8)  # the order of its pole is the shape
 
     def _cumulant(self, order: int, ctx: Any) -> Any:
         return ctx.rf(self.shape, order)

@@ -17,10 +17,9 @@ from gammaconv._numerics.counts import ONE, Counts
 from gammaconv._numerics.grid.payment import Payment
 from gammaconv._numerics.inversion.cgf import Cgf
 from gammaconv._numerics.inversion.composite import CompoundCgf, SumCgf
-from gammaconv._numerics.inversion.line import MOST_RIPPLES
 from gammaconv._numerics.tail_sampler import draw_by_rejection
 from gammaconv._support import checks
-from gammaconv._support.types import FloatArray
+from gammaconv._support.types import ComplexArray, FloatArray
 
 __all__ = ["Compound", "IndependentSum"]
 
@@ -216,10 +215,11 @@ class Compound(Composite):
             inner = self._claim.cgf(self._per_component(t))
         return np.where(inner == np.inf, np.inf, counts.cgf(inner))
 
-    def _gradient(self, t: np.ndarray, weights: FloatArray) -> np.ndarray:
+    def _gradients(self, weights: FloatArray, t: ComplexArray, c: ComplexArray) -> FloatArray:
         claim, total = self._claim, self._claim._project(weights)
         inner = total._scalar_cgf().value(t, 1.0) + t * total._loc[0]
-        return self._counts.slope(inner)[:, None] * (claim._gradient(t, weights) + claim._loc)
+        c = c * self._counts.slope(inner)
+        return claim._gradients(weights, t, c) + claim._loc * c.sum().real
 
     def _tilted(self, theta: FloatArray) -> Self | None:
         claim = self._claim._tilted(theta)
@@ -231,13 +231,10 @@ class Compound(Composite):
     def _is_smooth(self) -> bool:
         if self._terms or not is_smooth(self._claim):
             return False
-        if not self._claim._loc[0]:
-            return True
-        # Claims that are all but their loc add up to a count.
-        cgf = self._scalar_cgf()
-        return cgf.claim.log_mass_at_zero == -np.inf and cgf.ripples < MOST_RIPPLES
+        # Claims with a mass at a loc above zero put one at each of its multiples.
+        return not self._claim._loc[0] or self._claim._scalar_cgf().log_mass_at_zero == -np.inf
 
-    def _scalar_cgf(self) -> Any:
+    def _scalar_cgf(self) -> Cgf:
         law = self._one_loss()
         if law._terms:
             return super()._scalar_cgf()
@@ -339,8 +336,8 @@ class IndependentSum(Composite):
         values = np.array([part._cgf(t) for part in self._parts])
         return np.where((values == np.inf).any(axis=0), np.inf, values.sum(axis=0))
 
-    def _gradient(self, t: np.ndarray, weights: FloatArray) -> Any:
-        return sum(part._gradient(t, weights) for part in self._parts)
+    def _gradients(self, weights: FloatArray, t: ComplexArray, c: ComplexArray) -> Any:
+        return sum(part._gradients(weights, t, c) for part in self._parts)
 
     def _tilted(self, theta: FloatArray) -> Self | None:
         parts = [part._tilted(theta) for part in self._parts]

@@ -1,20 +1,24 @@
 """The internal interface, for a law made of atoms: ``sum_i scales[i] * U_i`` on some base."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from gammaconv._laws.portfolio import Portfolio
 from gammaconv._numerics import tail_sampler
+from gammaconv._numerics.atoms.condense import condensed
 from gammaconv._numerics.inversion.cgf import Cgf
 from gammaconv._numerics.inversion.gamma_sum import GammaSum
 from gammaconv._numerics.inversion.line import MOST_RIPPLES, LineInversion
 from gammaconv._support.atoms import by_descending_scale
-from gammaconv._support.types import FloatArray
+from gammaconv._support.types import ComplexArray, FloatArray
 from gammaconv.bases import Base, Gamma
 
 # Draws of the atoms held at once, so that memory follows the output.
 _BLOCK = 1 << 22
+# Complex numbers that stay in the processor's cache.
+_IN_CACHE = 1 << 15
 
 
 class AtomCgf(Cgf):
@@ -23,7 +27,11 @@ class AtomCgf(Cgf):
     def __init__(self, base: Base, shapes: FloatArray, scales: FloatArray) -> None:
         self.atoms = by_descending_scale(shapes, scales)
         self.base, self.shapes, self.scales = base, shapes[self.atoms], scales[self.atoms]
-        self.ripples, self.width = base._ripples(), max(1, len(self.atoms))
+        # The atoms that stand for these in the cgf.
+        self._shapes, self._scales = self.shapes, self.scales
+        if base._smooth_range():
+            self._shapes, self._scales = condensed(self.shapes, self.scales, base._smooth_range())
+        self.ripples, self.width = base._ripples(), max(1, len(self._shapes))
         mass = float(self.shapes.sum())
         if base._has_fixed_jumps() or min(self.ripples, 2 * mass) > MOST_RIPPLES:
             raise ValueError(
@@ -39,19 +47,25 @@ class AtomCgf(Cgf):
             self.log_mass_at_zero = mass * base._log_mass_at_zero()
 
     def _relative(self, x: Any) -> FloatArray:
-        return self.scales / np.asarray(x)[..., None]
+        return self._scales / np.asarray(x)[..., None]
 
     def value(self, z: Any, x: Any) -> Any:
-        return self.base.cgf(z[..., None] * self._relative(x)) @ self.shapes
+        return self.base.cgf(z[..., None] * self._relative(x)) @ self._shapes
 
     def slope(self, z: Any, x: Any) -> Any:
         relative = self._relative(x)
-        return (self.base.cgf_derivative(z[..., None] * relative) * relative) @ self.shapes
+        return (self.base.cgf_derivative(z[..., None] * relative) * relative) @ self._shapes
+
+    def split(self, z: Any, x: Any, cut: Any) -> tuple[Any, Any]:
+        is_small = self._scales < np.asarray(cut)[..., None]
+        terms = self.base.cgf(z[..., None] * self._relative(x))
+        small, large = np.where(is_small, terms, 0), np.where(is_small, 0, terms)
+        return small @ self._shapes, large @ self._shapes
 
     def log_above_mass(self, z: Any, x: Any) -> Any:
         logs = self.base._log_above_mass(z[..., None] * self._relative(x))
         largest = logs.real.max(axis=-1)
-        return largest + np.log(np.exp(logs - largest[..., None]) @ self.shapes)
+        return largest + np.log(np.exp(logs - largest[..., None]) @ self._shapes)
 
 
 class LevySum(LineInversion):
@@ -64,13 +78,14 @@ class LevySum(LineInversion):
 
     def size_biased(self, x: float, power: int) -> FloatArray:
         """Return ``E[U_i | Y = x] / shapes[i]`` (power 0), or given ``Y > x`` (power 1)."""
-        return self.factor_means(
-            x,
-            power,
-            slopes=lambda z: self.base.cgf_derivative(z[..., None] * (self.scales / x)),
-            means=np.full(len(self.shapes), self.base.mean()),
-            weights=self.shapes * self.scales,
-        )
+        means = np.full(len(self.shapes), self.base.mean())
+        return self.factor_means(x, power, partial(atom_slopes, self.base, self.scales), means)
+
+
+def atom_slopes(base: Base, scales: FloatArray, t: ComplexArray, c: ComplexArray) -> FloatArray:
+    """Return the real part of ``sum_k c[k] * base.cgf_derivative(t[k] * scale)`` for each scale."""
+    blocks = np.array_split(scales, 1 + len(scales) * len(t) // _IN_CACHE)
+    return np.concatenate([(base.cgf_derivative(np.outer(block, t)) @ c).real for block in blocks])
 
 
 def atom_evaluator(base: Base, shapes: FloatArray, scales: FloatArray) -> GammaSum | LevySum:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -145,10 +146,8 @@ class CgfPortfolio(Portfolio):
                 "probability; average the rows of tail_scenarios instead"
             )
 
-        def slopes(z: np.ndarray) -> np.ndarray:
-            return self.vector._gradient(z.ravel() / y, self.weights).reshape(*z.shape, -1)
-
-        return line.factor_means(y, power, slopes, self._means(), self.weights)
+        slopes = partial(self.vector._gradients, self.weights)
+        return line.factor_means(y, power, slopes, self._means())
 
     def draw_above(
         self, y: float, probability: float, size: int, rng: np.random.Generator

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from gammaconv._laws.atoms import AtomCgf, AtomPortfolio, atom_evaluator
+from gammaconv._laws.atoms import AtomCgf, AtomPortfolio, atom_evaluator, atom_slopes
 from gammaconv._laws.law import Law
 from gammaconv._laws.scalar import ScalarMethods
 from gammaconv._laws.vector import VectorMethods
@@ -18,7 +18,7 @@ from gammaconv._numerics.inversion import precise
 from gammaconv._support import atoms, checks
 from gammaconv._support.progress import progress_bar
 from gammaconv._support.tables import Names
-from gammaconv._support.types import FloatArray, IntArray, Matrix
+from gammaconv._support.types import ComplexArray, FloatArray, IntArray, Matrix
 from gammaconv.bases import Base, Gamma
 from gammaconv.measure import ThorinMeasure
 from gammaconv.moments import _behaviour, _model
@@ -249,13 +249,12 @@ class VectorConvolution(Convolution, VectorMethods):
     def _transform(self, matrix: Matrix, names: Names) -> Self:
         return self._as_vector(self._measure.transform(matrix), matrix @ self._loc, names)
 
-    def _gradient(self, t: np.ndarray, weights: FloatArray) -> np.ndarray:
-        shapes, scales = self._used.shapes, self._used.scales
-        totals = scales @ weights
-        slopes = self._base.cgf_derivative(np.outer(totals, t))
+    def _gradients(self, weights: FloatArray, t: ComplexArray, c: ComplexArray) -> FloatArray:
+        totals, mean = self._used.scales @ weights, self._base.mean()
         # An atom outside the total keeps its mean. Without one, it has no weighted column either.
-        slopes[totals == 0] = self._base.mean() if self._base.mean() < np.inf else 0.0
-        return ((scales * shapes[:, None]).T @ slopes).T
+        slopes = np.full(len(totals), mean * c.sum().real if mean < np.inf else 0.0)
+        slopes[totals > 0] = atom_slopes(self._base, totals[totals > 0], t, c)
+        return (self._used.shapes * slopes) @ self._used.scales
 
     def _tilted(self, theta: FloatArray) -> Self | None:
         if not self._base._can_tilt:

@@ -15,7 +15,7 @@ from gammaconv._laws.law import Law
 from gammaconv._laws.portfolio import Portfolio
 from gammaconv._support import checks
 from gammaconv._support.tables import Names, column_names
-from gammaconv._support.types import FloatArray, IntArray, Matrix
+from gammaconv._support.types import ComplexArray, FloatArray, IntArray, Matrix
 
 
 class VectorMethods(Law):
@@ -37,8 +37,8 @@ class VectorMethods(Law):
     def _portfolio(self, weights: FloatArray) -> Portfolio:
         """Return the vector seen from ``<weights, X>``."""
 
-    def _gradient(self, t: np.ndarray, weights: FloatArray) -> np.ndarray:
-        """Return the gradient of the cgf of ``Z`` at each ``t[i] * weights``, one row each."""
+    def _gradients(self, weights: FloatArray, t: ComplexArray, c: ComplexArray) -> FloatArray:
+        """Return the real part of ``sum_k c[k] K'(t[k] * weights)``, for the cgf ``K`` of ``Z``."""
         raise ValueError(f"this needs the cgf in closed form, which a {type(self).__name__} lacks")
 
     def _tilted(self, theta: FloatArray) -> Self | None:

@@ -47,6 +47,10 @@ class Evaluator(ABC):
     def stop_loss(self, x: FloatArray, log_unit: FloatArray | float = 0.0) -> FloatArray:
         """Return ``E (Y - x)+ / exp(log_unit)``, also where both of them underflow."""
 
+    def log_odds_within(self, x: FloatArray, error: float) -> FloatArray:
+        """Return `log_odds` for a caller that need not be warned of a smaller ``error``."""
+        return self.log_odds(x)
+
     def point_masses(self) -> tuple[FloatArray, FloatArray]:
         """Return the ascending values that have a probability of their own, and its logarithms."""
         return np.empty(0), np.empty(0)

@@ -12,25 +12,21 @@ from math import lcm
 import numpy as np
 from scipy import special
 
-from gammaconv._numerics.counts import Counts
 from gammaconv._numerics.evaluator import HUGE, TINY, probability
-from gammaconv._numerics.grid.lattice import STENCIL, Lattice, Rounded, Window, plan
+from gammaconv._numerics.grid.lattice import ROUNDING, Window
 from gammaconv._numerics.grid.masses import point_masses
-from gammaconv._numerics.grid.payment import Payment
+from gammaconv._numerics.grid.patch import ACCURACY, Parts, Patch, refined
+from gammaconv._numerics.grid.payment import UNDERFLOW, Payment
 from gammaconv._numerics.inversion.law import Logs, PositiveLaw, on_half_line, to_log_odds
-from gammaconv._support.alerts import AccuracyWarning, collected, warn
+from gammaconv._support.alerts import AccuracyWarning, warn
 from gammaconv._support.types import BoolArray, FloatArray
 
-#: The promised relative error of a probability or a stop-loss, and that of a density.
-ACCURACY, DENSITY_ACCURACY = 1e-6, 1e-4
-# Cells in a window's range at first, and in an FFT at most.
-_FIRST_CELLS, _MOST_CELLS = 1 << 11, 1 << 21
+#: The promised relative error of a density.
+DENSITY_ACCURACY = 1e-4
 # Spreads by which a sum never falls short of its centre: the lower tail is at most a normal one.
 _SPREADS = 9
-# The logarithm of a probability that rounds to zero.
-_UNDERFLOW = -746.0
-
-Parts = Sequence[tuple[Counts, Payment]]
+# Below this, the step of a grid would underflow.
+_SMALLEST = 1e-295
 
 
 class GridLaw(PositiveLaw):
@@ -58,8 +54,8 @@ class GridLaw(PositiveLaw):
         while True:
             mean = variance = 0.0
             for counts, payment in self.parts:
-                nodes, logs = payment.quadrature(np.array([cap]), 4, growth=2)
-                weights = np.exp(logs) / cap
+                nodes, weights, log_sf = payment.quadrature(np.array([cap]), 4, growth=2)
+                weights *= np.exp(log_sf) / cap
                 first, second = weights.sum(), 2 * weights @ (nodes / cap)
                 mean += counts.mean * first
                 variance += counts.mean * max(second - first**2, 0) + counts.variance * first**2
@@ -86,38 +82,38 @@ class GridLaw(PositiveLaw):
             width[wide] /= 2
             low = np.where(wide & (x >= low + width), low + width, low)
 
-    def _refined_patch(self, low: float, high: float) -> "_Patch":
+    def _refined_patch(self, low: float, high: float) -> Patch:
         floor = max(min(low, self.centre) - _SPREADS * self.spread, 0.0)
-        window = Window(floor, low, min(high, self.support[1]))
-        step = self.unit * 2 ** np.floor(np.log2((high - floor) / _FIRST_CELLS / self.unit))
-        probes = np.linspace(low, window.high, 24, endpoint=False)
-        kinks = np.ceil(probes / self.unit) * self.unit
-        probes = np.concatenate([probes, kinks, kinks * (1 - 1e-12)])
-        probes = probes[(probes >= max(low, self.least)) & (probes < window.high)]
-        error = np.inf
-        while True:
-            patch = _Patch(self.parts, window, step, self.unit)
-            values, errors = patch.evaluate(probes)
-            before, error = error, np.nan_to_num(errors[0], nan=1.0).max(initial=0.0)
-            room = int(np.log2(_MOST_CELLS * step / patch.period))
-            # A finer grid does not help against rounding errors, or a probability that is zero.
-            stalled = before / 2 < error < 1e-3 or (values[0] < 2 * _UNDERFLOW).all()
-            if error < ACCURACY / 4 or room < 1 or stalled:
-                return patch
-            step /= 2 ** min(room, 3, int(np.log2(4 * error / ACCURACY) / 3) + 1)
+        is_low = high < self.centre / 2 and self.log_odds_at_zero < 0
+        window = Window(floor, low, min(high, self.support[1]), is_low)
+        return refined(self.parts, window, self.unit, self.least)
 
     def _evaluate(self, x: FloatArray) -> tuple[BoolArray, FloatArray, FloatArray]:
         """Return which tail each point has, `Lattice.evaluate` for it, and the errors."""
         upper, values, errors = np.empty(len(x), bool), np.empty((3, len(x))), np.empty((3, len(x)))
+        too_small, x = x < _SMALLEST, np.maximum(x, _SMALLEST)
         lows, highs = self._windows(x)
         for low in np.unique(lows):
             here = np.flatnonzero(lows == low)
             patch = self._patch(float(low), float(highs[here[0]]))
             upper[here], (values[:, here], errors[:, here]) = patch.upper, patch.evaluate(x[here])
+        # Such a value stands only if the law has already reached its limit at zero.
+        limits = special.log_expit(np.where(upper, -1, 1) * self.log_odds_at_zero)
+        errors[0, too_small] += np.abs(values[0] - limits)[too_small]
+        errors[1:, too_small] = [[np.inf], [1.0]]
         return upper, values, errors
 
+    def _without_far(self, x: FloatArray) -> FloatArray:
+        """Return ``x``, with ``inf`` for points so far out that the tail underflows."""
+        if not self.parts or self.mean == np.inf:
+            return x
+        far, largest = self.centre + 100 * self.spread, x[x < np.inf].max(initial=0)
+        while far < largest and self.evaluate(np.array([far])).values[0] < -2 * UNDERFLOW:
+            far *= 8
+        return np.where(x > far, np.inf, x)
+
     def _inside(self, x: FloatArray) -> BoolArray:
-        return (x >= self.least) & (x < min(self.support[1], HUGE / 1e3))
+        return (x >= self.least) & (x < min(self.support[1] * (1 - 2 * ROUNDING), HUGE / 1e3))
 
     def evaluate(self, x: FloatArray) -> Logs:
         logs = Logs(np.where(x < self.least, self.log_odds_at_zero, np.inf), 0 * x, 0 * x)
@@ -134,7 +130,7 @@ class GridLaw(PositiveLaw):
         return self._log_odds(x, least=-np.inf)
 
     def probability(self, x: FloatArray, upper: bool) -> FloatArray:
-        log_odds = self._log_odds(x, least=_UNDERFLOW)
+        log_odds = self._log_odds(self._without_far(x), least=UNDERFLOW)
         return probability(-log_odds if upper else log_odds)
 
     def _log_odds(self, x: FloatArray, least: float) -> FloatArray:
@@ -149,16 +145,46 @@ class GridLaw(PositiveLaw):
 
         return on_half_line(interior, x, (-np.inf, self.log_odds_at_zero, np.inf))
 
+    def density(self, x: FloatArray) -> FloatArray:
+        return super().density(self._without_far(x))
+
+    def stop_loss(self, x: FloatArray, log_unit: FloatArray | float = 0.0) -> FloatArray:
+        return super().stop_loss(x if np.any(log_unit) else self._without_far(x), log_unit)
+
     def logpdf(self, x: FloatArray) -> FloatArray:
         result = np.where(np.isnan(x), np.nan, -np.inf)
-        if self.parts and (inside := self._inside(x) & (x > 0)).any():
+        inside = self._inside(x) & (x > 0) if self.density_range() else np.zeros(len(x), bool)
+        if inside.any() and self.log_odds_at_zero > -np.inf:
+            result[inside] = self._log_density_of_one_claim(x[inside])
+            inside &= np.isnan(result)
+        if inside.any():
             upper, (log_tail, slope, _), (_, error, _) = self._evaluate(x[inside])
-            rate = np.maximum(np.where(upper, -slope, slope), 0.0)
+            rate = np.fmax(np.where(upper, -slope, slope), 0.0)
             result[inside] = log_tail + np.log(rate)
+            is_nothing = (log_tail < UNDERFLOW) & np.isfinite(error)
             # Where the law is all but flat, the density is judged beside the tail that it is in.
-            error /= np.maximum(rate, 1e-3 / x[inside])
-            _warn_of(x[inside], np.where(log_tail < _UNDERFLOW, 0.0, error), DENSITY_ACCURACY)
+            error /= np.maximum(rate, 1e-3 / np.maximum(x[inside], self.spread))
+            _warn_of(x[inside], np.where(is_nothing, 0.0, error), DENSITY_ACCURACY)
         return np.where(np.isin(x, self._masses[0]), np.inf, result)
+
+    def _log_density_of_one_claim(self, x: FloatArray) -> FloatArray:
+        """Return the log density where two claims are all but ruled out, and nan elsewhere.
+
+        There, close to zero, the mass at zero would swamp a grid's density.
+        """
+        result = np.full(len(x), np.nan)
+        near = np.flatnonzero(x < 1e-3 * min(payment.median for _, payment in self.parts))
+        if not len(near):
+            return result
+        near = near[np.argsort(x[near])]
+        logs, second = np.full(len(near), -np.inf), np.zeros(len(near))
+        for counts, payment in self.parts:
+            odds_of_one = counts.mean / (1 + counts.contagion * counts.mean)
+            logs = np.logaddexp(logs, np.log(odds_of_one) + payment.logpdf(x[near]))
+            second -= odds_of_one * (1 + abs(counts.contagion)) * payment.log_sf(x[near])
+        logs += special.log_expit(self.log_odds_at_zero)
+        result[near] = np.where(second < DENSITY_ACCURACY / 10, logs, np.nan)
+        return result
 
     def density_range(self) -> tuple[float, float] | None:
         if not self.parts or all(payment.least == payment.most for _, payment in self.parts):
@@ -202,14 +228,20 @@ class GridLaw(PositiveLaw):
         return self.at_log_odds(special.logit(p) * (-1 if upper else 1))
 
     def solve(self, target: FloatArray) -> FloatArray:
-        result = super().solve(target)
-        # The search closes in on a jump without ever reaching it.
-        positions = self._masses[0]
-        if len(positions):
-            after = np.searchsorted(positions, result * (1 - 1e-12)).clip(max=len(positions) - 1)
-            result = np.where(
-                np.abs(positions[after] - result) <= 1e-12 * result, positions[after], result
-            )
+        if not self.parts:
+            return np.zeros(len(target))
+        positions, log_masses = self._masses
+        result, top = np.full(len(target), self.support[1]), self.support[1]
+        at_top = np.logaddexp.reduce(log_masses[positions >= top * (1 - ROUNDING)], initial=-np.inf)
+        inside = special.log_expit(-target) >= at_top
+        result[inside] = super().solve(target[inside])
+        # The search closes in on a jump without reaching it, or stops where all is flat after one.
+        before = np.append(0.0, positions)[
+            np.searchsorted(positions, result * (1 + 1e-12), "right")
+        ]
+        near = np.flatnonzero(inside & (before > result / 2))
+        near = near[self.evaluate(before[near]).values > target[near] - self.tolerance / 100]
+        result[near] = before[near]
         return np.clip(result, *self.support)
 
     def bracket(self, log_odds: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
@@ -222,9 +254,9 @@ class GridLaw(PositiveLaw):
                 log_share = special.log_expit(-log_odds) - np.log(counts.mean)
                 large = payment.upper_quantile(np.minimum(log_share, 0.0))
                 guess = np.where(log_odds > 0, np.maximum(guess, self.centre + large), guess)
-        top = min(self.support[1], HUGE / 1e4) * (1 - 1e-15)
+        top = min(self.support[1], HUGE / 1e4) * (1 - 4 * ROUNDING)
         low, high = self._windows(np.clip(guess, min(max(self.least, TINY), top), top))
-        high *= 1 - 1e-15
+        high *= 1 - ROUNDING
         stride = np.log(high / low)
         while True:
             down = (self.evaluate(low).values >= log_odds) & (low > TINY)
@@ -237,46 +269,6 @@ class GridLaw(PositiveLaw):
                 np.select([down, up], [low, np.minimum(higher, HUGE)], high),
             )
             stride *= 1.5
-
-
-class _Patch:
-    """One window on three grids. Two extrapolate, and the third shows the error that is left."""
-
-    def __init__(self, parts: Parts, window: Window, step: float, unit: float) -> None:
-        # A payment that alone takes the sum past the window may as well be capped there.
-        cells = 4 * (int((window.high - window.floor) / (4 * step)) + 2 * STENCIL)
-        levels = [[Rounded.of(counts, payment, step, cells) for counts, payment in parts]]
-        for _ in range(2):
-            levels.append([part.coarser() for part in levels[-1]])
-        tilt, self.period = plan(levels[-1], window)
-        self.period = max(self.period, (cells + 8) * step)
-        piece = int(min(unit / step, 2.0**62))
-        self.lattices = [
-            Lattice(level, window, tilt, self.period, piece >> k) for k, level in enumerate(levels)
-        ]
-        self.upper, self._parts, self._cap = tilt > 0, parts, cells * step
-
-    @cached_property
-    def _log_beyond_cap(self) -> float:
-        with collected(AccuracyWarning) if not self.upper else collected(UserWarning):
-            logs = [np.log(n.mean) + payment.excess(self._cap) for n, payment in self._parts]
-        return float(np.logaddexp.reduce(logs))
-
-    def evaluate(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Return the rows of `Lattice.evaluate`, and their errors."""
-        values = [lattice.evaluate(x) for lattice in self.lattices]
-        blurs = [lattice.blur for lattice in self.lattices]
-
-        def extrapolated(k: int) -> FloatArray:
-            weight = blurs[k] / (blurs[k + 1] - blurs[k]) if blurs[k + 1] > blurs[k] > 0 else 0.0
-            return values[k] + min(weight, 2.0) * (values[k] - values[k + 1])
-
-        best, rough = extrapolated(0), extrapolated(1)
-        # Halving the step divides the error by at least four, and usually by sixteen.
-        errors = np.abs(best - rough) / 3
-        if self.upper:
-            best[2] = np.logaddexp(best[2], self._log_beyond_cap)
-        return best, errors
 
 
 def _common_unit(payments: Sequence[Payment]) -> float:
@@ -297,7 +289,6 @@ def _warn_of(x: FloatArray, errors: FloatArray, accuracy: float) -> None:
     if not (errors <= accuracy).all():
         worst = np.nan_to_num(errors, nan=np.inf).argmax()
         warn(
-            f"the grid may have a relative error of {errors[worst]:.0e} at "
-            f"{x[worst]:.6g} above loc",
+            f"the grid may have a relative error of {errors[worst]:.0e} at {x[worst]:.6g} from loc",
             AccuracyWarning,
         )

@@ -33,6 +33,18 @@ class Cgf(ABC):
     def slope(self, z: Any, x: Any) -> Any:
         """Return the derivative of `value` in ``z``."""
 
+    def split(self, z: Any, x: Any, cut: Any) -> tuple[Any, Any]:
+        """Return `value` without the parts whose scale is ``cut`` or more, and what those add.
+
+        The first is finite up to ``domain[1] * scale / cut``, or else ``inf``.
+        """
+        value = self.value(z, x)
+        return np.zeros_like(value), value
+
+    def half_periods(self, origins: Any, x: Any) -> Any:
+        """Return how far up each line, in multiples of pi, to look so that no ripple is missed."""
+        return np.full(len(x), 4 * self.ripples)
+
     def log_above_mass(self, z: Any, x: Any) -> Any:
         """Return ``log(K(z / x) - log_mass_at_zero)``; override it so that it does not cancel."""
         return np.log(self.value(z, x) - self.log_mass_at_zero)
@@ -46,6 +58,9 @@ class GivenPositive(Cgf):
         self.ripples, self.width = whole.ripples, whole.width
         self.log_probability = float(np.log(-np.expm1(whole.log_mass_at_zero)))
         self.mean = whole.mean / np.exp(self.log_probability)
+
+    def half_periods(self, origins: Any, x: Any) -> Any:
+        return self.whole.half_periods(origins, x)
 
     def value(self, z: Any, x: Any) -> Any:
         log_above = self.whole.log_above_mass(z, x)

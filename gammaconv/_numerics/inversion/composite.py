@@ -9,8 +9,10 @@ from scipy import special
 from gammaconv._numerics.counts import Counts
 from gammaconv._numerics.inversion.cgf import Cgf, GivenPositive
 
-# Rates at which to look at a claim's Laplace transform, in units of one over its largest scale.
-_RATES = 2.0 ** np.arange(-40.0, 80.0)
+# Heights on a line, in multiples of pi, at which to look at a claim's transform.
+_HEIGHTS = np.append(0.0, 2 ** np.arange(4, 17, 0.5))
+# The logarithm of a ripple in the density that is far below the promised accuracy.
+_LOG_NEGLIGIBLE = -26.0
 
 
 class SumCgf(Cgf):
@@ -22,7 +24,6 @@ class SumCgf(Cgf):
         self.mean = sum(part.mean for part in self.parts)
         self.scale = max(part.scale for part in self.parts)
         self.log_mass_at_zero = sum(part.log_mass_at_zero for part in self.parts)
-        self.ripples = max(part.ripples for part in self.parts)
         self.width = max(part.width for part in self.parts)
 
     def value(self, z: Any, x: Any) -> Any:
@@ -30,6 +31,13 @@ class SumCgf(Cgf):
 
     def slope(self, z: Any, x: Any) -> Any:
         return sum(part.slope(z, x) for part in self.parts)
+
+    def split(self, z: Any, x: Any, cut: Any) -> tuple[Any, Any]:
+        small, large = np.sum([part.split(z, x, cut) for part in self.parts], axis=0)
+        return small, large
+
+    def half_periods(self, origins: Any, x: Any) -> Any:
+        return np.max([part.half_periods(origins, x) for part in self.parts], axis=0)
 
     def log_above_mass(self, z: Any, x: Any) -> Any:
         logs = np.array([part.log_above_mass(z, x) for part in self.parts])
@@ -48,7 +56,6 @@ class CompoundCgf(Cgf):
             self.mean, self.scale = counts.mean * (claim.mean + shift), claim.scale
             self.log_mass_at_zero = float(counts.cgf(np.float64(claim.log_mass_at_zero)))
             self.domain = (-np.inf, self._edge())
-            self.ripples = max(claim.ripples, 1.5 * self._sharpness())
 
     def _of_claim(self, z: Any, x: Any) -> Any:
         value = self.claim.value(z, x)
@@ -66,17 +73,23 @@ class CompoundCgf(Cgf):
             low, high = tilts[inside.sum() :][:2]
         return low / self.scale
 
-    def _sharpness(self) -> float:
-        """Return the shape of a Gamma law that is as narrow as the bulk of the claims.
+    def half_periods(self, origins: Any, x: Any) -> Any:
+        # Claims of nearly one size put modes at its multiples. The transform then dies away, but
+        # comes back wherever the claim's own has made a full turn.
+        of_claim = self._of_claim(origins[:, None] + 1j * np.pi * _HEIGHTS, x[:, None])
+        turns = np.abs(of_claim.imag) / (2 * np.pi)
+        # If it does so at this height, then so many claims of that size add up to x.
+        claims = _HEIGHTS / (2 * np.maximum(turns, 0.5))
+        log_ripples = claims * (of_claim.real - of_claim.real[:, :1])
+        returns = (turns > 0.5) & (turns < 3) & (log_ripples > _LOG_NEGLIGIBLE)
+        last = np.where(returns, _HEIGHTS, 0.0).max(axis=1)
+        return np.maximum(2 * last, self.claim.half_periods(origins, x))
 
-        The totals of up to about that many claims stand apart, as modes. The variance would not
-        tell, for rare large claims can make up all of it.
-        """
-        logs = np.real(self._of_claim(-_RATES, self.scale))
-        at = np.searchsorted(-logs, 1.0)
-        if at >= len(logs) - 1:
-            return 1.0
-        return float(logs[at] ** 2 / max(logs[at + 1] - 2 * logs[at], 1e-12))
+    def split(self, z: Any, x: Any, cut: Any) -> tuple[Any, Any]:
+        small, large = self.claim.split(z, x, cut)
+        small = small + z * (self.shift / x)
+        gain, c = self.counts.slope(small) * np.expm1(large), self.counts.contagion
+        return self.counts.cgf(small), -special.log1p(-c * gain) / c if c else gain
 
     def value(self, z: Any, x: Any) -> Any:
         return self.counts.cgf(self._of_claim(z, x))

@@ -6,6 +6,7 @@ moved to the saddle point, which gives both tails relative accuracy.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -35,6 +36,8 @@ _UNDERFLOW = -746.0
 _FAR_ODDS = 230.0
 # The tilts tried for a bound on the upper tail, as shares of the largest possible one.
 _TILTS = special.expit(np.linspace(-12, 12, 25))
+# The scales tried as the least of the large parts, and the tilts tried to bound the others.
+_CUTS, _SHARES_OF_EDGE = 2.0 ** -np.arange(0, 10, 0.5), np.array([0.03, 0.1, 0.25, 0.5, 0.75, 0.95])
 # Elements of a (points, nodes, width) block.
 _BLOCK = 1 << 19
 
@@ -58,6 +61,14 @@ class LineInversion(PositiveLaw):
         edges = (-np.inf, self.log_odds_at_zero, np.inf)
         log_odds = on_half_line(self.tabulated(_unless_underflow(self.evaluate)), x, edges)
         return probability(-log_odds if upper else log_odds)
+
+    def log_odds_within(self, x: FloatArray, error: float) -> FloatArray:
+        def values(x: FloatArray) -> FloatArray:
+            logs = _unless_underflow(self.evaluate)(x)
+            warn_of(x, np.where(logs.doubts <= error, 0.0, logs.doubts))
+            return logs.values
+
+        return on_half_line(values, x, (-np.inf, self.log_odds_at_zero, np.inf))
 
     def rough_log_sf(self, x: FloatArray) -> FloatArray:
         """Return the log sf at ``x >= 0``, or without a warning a bound where digits are lost."""
@@ -123,8 +134,9 @@ class LineInversion(PositiveLaw):
         reachable = self._reachable(x)
         _, log_scale, sums, errors = self._invert(reachable, transforms, 1)
         value = np.fmax(sums[:, 0], errors[:, 0])
-        logs = log_scale + np.log(value) - np.log(reachable)
-        return logs, np.where(x == reachable, errors[:, 0] / value, 1.0)
+        logs, relative = log_scale + np.log(value), errors[:, 0] / value
+        self._improve(reachable, 0, logs, relative)
+        return logs - np.log(reachable), np.where(x == reachable, relative, 1.0)
 
     def _reachable(self, x: FloatArray) -> FloatArray:
         return np.clip(x, self.cgf.scale / _RANGE, self.cgf.scale * _RANGE)
@@ -142,8 +154,10 @@ class LineInversion(PositiveLaw):
         tail, error = sums[rows, side], errors[rows, side]
         # Within rounding of zero, the estimate of the error is the better guess at the size.
         log_tail = log_scale + np.log(np.fmax(tail, error))
+        relative = error / np.fmax(tail, error)
+        self._improve(np.where(lower, 0.0, reachable), 1, log_tail, relative)
         log_odds = np.maximum(np.where(lower, 1, -1) * to_log_odds(log_tail), self.log_odds_at_zero)
-        doubts = _doubts(tail, error / np.maximum(1, np.abs(log_tail) / 100))
+        doubts = _doubts(np.ones(len(x)), relative / np.maximum(1, np.abs(log_tail) / 100))
         # Out of range, the value stands only if the law has already reached its limit.
         doubts[(x != reachable) & ~(log_odds < self.log_odds_at_zero + ACCURACY)] = 1.0
         return Logs(log_odds, sums[rows, side + 2] / tail / -np.expm1(log_tail), doubts)
@@ -160,40 +174,53 @@ class LineInversion(PositiveLaw):
             return values / z[..., None] ** 2, sizes / abs(z[..., None]) ** 2
 
         _, log_scale, sums, errors = self._invert(x, transforms, 2)
-        below, unit = x < self.mean, x * np.exp(log_scale - log_unit)
-        shortfall = (self.mean - x) / np.exp(log_unit)
-        result = np.where(below, shortfall + unit * sums[:, 0], unit * sums[:, 1])
-        warn_of(x, _doubts(result, unit * np.where(below, errors[:, 0], errors[:, 1])))
-        return np.maximum(result, 0)
+        # Below the mean, E (Y - x)+ = E (x - Y)+ + mean - x.
+        side = np.arange(len(x)), np.where(x < self.mean, 0, 1)
+        value = np.fmax(sums[side], errors[side])
+        logs, relative = log_scale + np.log(value), errors[side] / value
+        self._improve(x, 2, logs, relative)
+        area = x * np.exp(logs - log_unit)
+        result = area + np.where(x < self.mean, (self.mean - x) / np.exp(log_unit), 0.0)
+        warn_of(x, _doubts(result, np.where(area, area * relative, 0.0)))
+        return result
 
     def factor_means(
         self,
         x: float,
         power: int,
-        slopes: Callable[[ComplexArray], ComplexArray],
+        slopes: Callable[[ComplexArray, ComplexArray], FloatArray],
         means: FloatArray,
-        weights: FloatArray,
     ) -> FloatArray:
         """Return ``E[F | Y = x]`` (power 0) or ``E[F | Y > x]`` (power 1), for factors ``F >= 0``.
 
-        ``slopes(z)`` is ``E[F exp(z Y / x)] / E exp(z Y / x)``, with the factors on a new last
-        axis, and ``means`` is ``E F``. The error is judged on ``<weights, F>``.
+        ``slopes(t, c)`` is the real part of ``sum_k c[k] E[F exp(t[k] Y)] / E exp(t[k] Y)``, and
+        ``means`` is ``E F``. The nodes are chosen, and the error is judged, for ``F = Y``.
         """
+        point = np.array([x])
+        log_odds = self.log_odds(point)[0] if power else np.nan
+        if log_odds < np.log(1e-16):
+            return means  # the condition is sure to hold
+        last: list[Any] = []
 
         def transforms(at: FloatArray, z: ComplexArray, cgf: ComplexArray) -> tuple:
-            whole, less_one = _mgfs(cgf)
-            biased = slopes(z) * whole[..., None]
-            offset = means * np.exp(-cgf[:, :1, None].real) if power else 0
-            own = less_one if power or cgf[0, 0].real > -1 else whole
-            values = np.concatenate([biased - offset, own[..., None]], axis=-1)
-            sizes = np.concatenate([abs(biased) + offset, abs(own)[..., None]], axis=-1)
-            return values / z[..., None] ** power, sizes / abs(z[..., None]) ** power
+            whole = np.exp(cgf - cgf[:, :1].real) / z**power
+            constant = np.exp(-cgf[:, :1].real) / z if power else 0 * z
+            last[:] = z[0], whole[0], constant[0]
+            biased = whole * self.cgf.slope(z, at[:, None])
+            offset = constant * (self.mean / x if power else 0)
+            return (biased - offset)[..., None], (abs(biased) + abs(offset))[..., None]
 
-        if power and self.probability(np.array([x]), upper=False)[0] < 1e-16:
-            return means  # the condition is sure to hold
-        _, _, (sums,), (errors,) = self._invert(np.array([x]), transforms, len(means) + 1)
-        warn_of(np.array([x]), _doubts(weights @ sums[:-1, None], weights @ errors[:-1, None]))
-        return np.maximum(sums[:-1], 0) / sums[-1]
+        _, (log_scale,), (total,), (error,) = self._invert(point, transforms, 1)
+        warn_of(point, _doubts(total, error))
+        z, whole, constant = last
+        waves = _faded_waves(len(z) // _SPLIT)[1]
+        weights = waves * whole
+        used = np.abs(weights) > 1e-20 * np.abs(weights).max()
+        sums = slopes(z[used] / x, weights[used])
+        if not power:
+            return np.maximum(sums, 0) / total  # Y itself has the mean x
+        sums -= means * (waves @ constant).real
+        return np.maximum(sums, 0) * np.exp(log_scale - special.log_expit(-log_odds))
 
     def bracket(self, log_odds: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         # With L(u) = E exp(-u Y): cdf(x) <= L(u) exp(u x), and sf(1 / u) <= (1 - L(u)) / 0.63.
@@ -234,20 +261,23 @@ class LineInversion(PositiveLaw):
         self, x: FloatArray, transforms: _Transforms, k: int
     ) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
         """Return the origins, a log scale, and on that scale ``k`` inverses and their errors."""
-        origins, log_scale = np.empty(len(x)), np.empty(len(x))
+        origins, log_scale, needed = np.empty((3, len(x)))
         sums, errors = np.empty((len(x), k)), np.empty((len(x), k))
-        for block in np.array_split(np.arange(len(x)), 1 + len(x) * self.cgf.width // _BLOCK):
+        for block in np.array_split(np.arange(len(x)), 1 + 32 * len(x) * self.cgf.width // _BLOCK):
             origins[block] = self._origins(x[block])
-        todo = np.arange(len(x))
-        count = _FIRST + 4 * int(min(self.cgf.ripples, MOST_RIPPLES))
-        while len(todo):
+            needed[block] = self.cgf.half_periods(origins[block], x[block])
+        # Few different lengths, so that many points share each.
+        counts = _FIRST * 2 ** (np.ceil(2 * np.log2(np.clip(needed, _FIRST, _MOST) / _FIRST)) / 2)
+        counts = counts.astype(int)
+        while counts.any():
+            count = counts[counts > 0].min()
+            todo, waves = np.flatnonzero(counts == count), _faded_waves(count)
             angles = np.pi / _SPLIT * np.arange(count * _SPLIT)
-            waves = _faded_waves(count)
-            settled = []
             length = max(1, _BLOCK // (len(angles) * max(k, self.cgf.width)))
             for block in (todo[start : start + length] for start in range(0, len(todo), length)):
                 z: ComplexArray = np.add.outer(origins[block], 1j * angles)
-                cgf = self.cgf.value(z, x[block, None])
+                pieces = np.array_split(z, 1 + z.size * self.cgf.width // (2 * _BLOCK), axis=1)
+                cgf = np.hstack([self.cgf.value(piece, x[block, None]) for piece in pieces])
                 log_scale[block] = cgf[:, 0].real - origins[block]
                 values, sizes = transforms(x[block], z, cgf)
                 early, sums[block] = (waves @ values).real.swapaxes(0, 1)
@@ -255,10 +285,54 @@ class LineInversion(PositiveLaw):
                 noise *= 2e-16 * sizes[:, 0] * (1 + np.abs(cgf[:, :1]))
                 errors[block] = np.abs(sums[block] - early) + noise
                 allowed = 10 * noise + 1e-13 * np.abs(sums[block])
-                settled.append(~(errors[block] > allowed).any(axis=1))
-            count *= 2
-            todo = todo[~np.concatenate(settled)] if count <= _MOST else todo[:0]
+                goes_on = (errors[block] > allowed).any(axis=1) & (2 * count <= _MOST)
+                counts[block] = np.where(goes_on, 2 * count, 0)
         return origins, log_scale, sums, errors
+
+    def _from_large_parts(
+        self, x: FloatArray, power: int, log_guess: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return the log and the error of the density times ``x``, the sf or the stop-loss over x.
+
+        Far out, rare parts of large scale carry the tail, and all the others only add rounding
+        errors. So this inverts ``M`` less the others' own, whose tail Chernoff's bound neglects.
+        """
+        edge = self.cgf.domain[1] * self.cgf.scale
+        if not 0 < edge < np.inf:
+            return log_guess, np.ones(len(x))
+        cuts = np.minimum(x / 16, self.cgf.scale)[:, None] * _CUTS
+        tilts = (edge * x[:, None] / cuts)[..., None] * _SHARES_OF_EDGE
+        small, _ = self.cgf.split(tilts, x[:, None, None], cuts[..., None])
+        log_bounds = np.fmin.reduce(np.real(small) - tilts + np.log(tilts), axis=2)
+        # The largest cut that will do, or else the best.
+        merits = np.maximum(np.nan_to_num(log_bounds, nan=np.inf), log_guess[:, None] - 35)
+        chosen = np.arange(len(x)), merits.argmin(axis=1)
+        cut_at = dict(zip(x, cuts[chosen], strict=True))
+
+        def transforms(x: FloatArray, z: ComplexArray, cgf: ComplexArray) -> tuple:
+            cut, unit = np.array([[cut_at[point]] for point in x]), cgf[:, :1].real
+            small, large = self.cgf.split(z, x[:, None], cut)
+            values = np.exp(small - unit) * np.expm1(large)
+            linear: Any = 0.0
+            if power == 2:  # remove the pole at 0; an imaginary step gives the slope there
+                slope = self.cgf.split(0 * z[:, :1] + 1e-30j, x[:, None], cut)[1].imag / 1e-30
+                linear = z * slope * np.exp(-unit)
+            sizes = abs(values) + abs(linear)
+            return ((values - linear) / z**power)[..., None], (sizes / abs(z) ** power)[..., None]
+
+        _, log_scale, sums, errors = self._invert(x, transforms, 1)
+        logs = log_scale + np.log(sums[:, 0])
+        return logs, errors[:, 0] / sums[:, 0] + np.exp(log_bounds[chosen] - logs)
+
+    def _improve(self, x: FloatArray, power: int, logs: FloatArray, errors: FloatArray) -> None:
+        """Replace the poor ones of these results of `_from_large_parts`'s kind, where it helps."""
+        poor = np.flatnonzero(~(errors <= ACCURACY / 10) & (x > self.mean) & np.isfinite(logs))
+        for block in (poor[start : start + 16] for start in range(0, len(poor), 16)):
+            # A value that is all rounding error may be far too large.
+            guess = logs[block] - 30 * ~(errors[block] < 0.1)
+            others, own = self._from_large_parts(x[block], power, guess)
+            better = (own > 0) & (own < np.fmin(errors[block], 1.0))
+            logs[block[better]], errors[block[better]] = others[better], own[better]
 
 
 def _faded_waves(count: int) -> ComplexArray:
