@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from gammaconv._laws import interface
+from gammaconv._laws.law import without_containers
 from gammaconv._laws.portfolio import Portfolio
 from gammaconv._laws.scalar import ScalarMethods
 from gammaconv._laws.vector import VectorMethods
@@ -77,7 +78,9 @@ def stop_loss(Y: ScalarMethods, retention: ArrayLike) -> Any:
     array([2.        , 0.73575888])
     """
     law, loc = interface.evaluator(Y)
-    return elementwise(lambda x: law.stop_loss(x - loc), checks.numeric(retention, "retention"))
+    return elementwise(
+        lambda x: law.stop_loss(x - loc), checks.numeric(without_containers(retention), "retention")
+    )
 
 
 @ignores_underflow
@@ -90,10 +93,12 @@ def layer_loss(Y: ScalarMethods, attachment: ArrayLike, limit: ArrayLike) -> Any
     >>> print(f"{layer_loss(GammaConvolution([1.0], [2.0]), attachment=2.0, limit=4.0):.6f}")
     0.636185
     """
-    (law, loc), limit = interface.evaluator(Y), checks.real_array(limit, "limit")
+    (law, loc), limit = interface.evaluator(Y), _numbers(limit, "limit")
     if (limit < 0).any():
         raise ValueError(f"limit is the layer's width and must be >= 0; found {limit.min()}")
-    layers = np.broadcast_arrays(checks.numeric(attachment, "attachment"), limit)
+    layers = np.broadcast_arrays(
+        checks.numeric(without_containers(attachment), "attachment"), limit
+    )
     return elementwise(lambda start, limit: law.layer_loss(start - loc, limit), *layers)
 
 
@@ -207,8 +212,12 @@ def tail_scenarios(
         return portfolio.draw_above(threshold[0], probability, size, rng)
 
 
+def _numbers(values: ArrayLike, name: str) -> FloatArray:
+    return checks.real_array(without_containers(values), name)
+
+
 def _levels(p: ArrayLike, below_one: bool = False) -> FloatArray:
-    p = checks.real_array(p, "p")
+    p = _numbers(p, "p")
     outside = (p < 0) | ((p >= 1) if below_one else (p > 1))
     if outside.any():
         bounds = "[0, 1)" if below_one else "[0, 1]"
@@ -218,7 +227,7 @@ def _levels(p: ArrayLike, below_one: bool = False) -> FloatArray:
 
 def _floor(above: ArrayLike | None, loc: float) -> FloatArray:
     """Return ``above - loc``; no condition is one that always holds."""
-    return np.asarray(-np.inf if above is None else checks.real_array(above, "above") - loc)
+    return np.asarray(-np.inf if above is None else _numbers(above, "above") - loc)
 
 
 def _quantiles(law: Evaluator, p: FloatArray, floor: FloatArray) -> tuple[FloatArray, FloatArray]:
