@@ -203,28 +203,34 @@ class Job(NamedTuple):
             problems,
             notes,
             self.rows.count,
-            self._described(),
+            _described(arguments := self.arguments()),
             seen.terms if self.rows.given else None,
+            arguments if isinstance(self.rows, RowsInMemory) else None,
         )
 
-    def _described(self) -> dict[str, Any]:
-        """Return the options as text and numbers."""
+    def arguments(self) -> dict[str, Any]:
+        """Return the options with which `fit` would do this job again, less those that are None."""
         base, extends_tails, *_ = self.options
-        found: dict[str, Any] = {
-            "method": self.method,
-            "tail": "auto" if extends_tails else "exponential",
-        }
-        found |= {"base": "auto" if base is None else repr(base)} | self.sgd_options
+        found: dict[str, Any] = {"method": self.method, **self.sgd_options}
+        found["tail"] = "auto" if extends_tails else "exponential"
+        found["base"] = "auto" if base is None else base if self.has_base else None
         found |= {name: getattr(self.options, name) for name in Options._fields[2:]}
         for (name, column), values in self.rows.given.items():
-            value: Any = "given"
-            if values.size == 1 and np.isfinite(number := np.asarray(values).item()):
-                value = number
+            value = np.asarray(values).item() if values.size == 1 else values.copy()
             if column is not None:
-                key = self.rows.names[column] if self.rows.names else str(column)
-                value = dict(found.get(name, {})) | {key: value}
+                key = self.rows.names[column] if self.rows.names else column
+                value = found.get(name, {}) | {key: value}
             found[name] = value
         return {name: value for name, value in found.items() if value is not None}
+
+
+def _described(value: Any) -> Any:
+    """Return an option as text, numbers and dicts of them."""
+    if isinstance(value, dict):
+        return {str(key): _described(part) for key, part in value.items()}
+    if isinstance(value, str | int | float):
+        return str(value) if isinstance(value, float) and not np.isfinite(value) else value
+    return repr(value) if isinstance(value, bases.Base) else "given"
 
 
 def checked_options(method: str, n_atoms: Any, order: Any, lasso: Any) -> dict[str, Any]:

@@ -43,6 +43,7 @@ class FitResult:
     n_rows: int | None = field(default=None, repr=False)
     options: dict[str, Any] | None = field(default=None, repr=False)
     _terms: Terms | None = field(default=None, repr=False)
+    _arguments: dict[str, Any] | None = field(default=None, repr=False)
 
     def summary(self) -> str:
         """Return a few lines on the model's size, its convergence, problems and assumptions."""
@@ -61,3 +62,8 @@ class FitResult:
 def recorded_terms(result: Any) -> Terms | None:
     """Return the terms of a sample of a fit's rows, or None if it has none or is no fit."""
     return result._terms if isinstance(result, FitResult) else None
+
+
+def fit_arguments(result: Any) -> dict[str, Any] | None:
+    """Return the options that repeat a fit of rows in memory, arrays included; otherwise None."""
+    return result._arguments if isinstance(result, FitResult) else None
