@@ -45,7 +45,7 @@ class Base(ABC):
     """
 
     edge: ClassVar[float] = 0.0
-    # Whether `_tilted` is known.
+    # Whether `_tilted` and `_biased_jumps` are known.
     _can_tilt: ClassVar[bool] = False
 
     @abstractmethod
@@ -108,6 +108,10 @@ class Base(ABC):
 
     def _tilted(self, shapes: Any, t: Any) -> tuple[Any, Any]:
         """Return the shapes and the scale that atoms have under the weight ``exp(t U)``."""
+        raise NotImplementedError
+
+    def _biased_jumps(self, count: int, rng: np.random.Generator) -> FloatArray:
+        """Return draws of the jumps that make up ``U``, weighted by their size."""
         raise NotImplementedError
 
     def _cumulant(self, order: int, ctx: Any) -> Any:
@@ -216,6 +220,9 @@ class Gamma(Base):
     def _tilted(self, shapes: Any, t: Any) -> tuple[Any, Any]:
         return shapes, 1 / (1 - t)
 
+    def _biased_jumps(self, count: int, rng: np.random.Generator) -> FloatArray:
+        return rng.standard_exponential(count)
+
     def _smooth_range(self) -> float:
         return 1.0
 
@@ -323,6 +330,9 @@ class InverseGaussian(Base):
     def _tilted(self, shapes: Any, t: Any) -> tuple[Any, Any]:
         return shapes * np.sqrt(1 - 2 * t), 1 / (1 - 2 * t)
 
+    def _biased_jumps(self, count: int, rng: np.random.Generator) -> FloatArray:
+        return rng.chisquare(1, count)
+
     def _smooth_range(self) -> float:
         return 1.0
 
@@ -378,6 +388,9 @@ class PoissonGamma(Base):
 
     def _tilted(self, shapes: Any, t: Any) -> tuple[Any, Any]:
         return shapes * (1 - t) ** -self.shape, 1 / (1 - t)
+
+    def _biased_jumps(self, count: int, rng: np.random.Generator) -> FloatArray:
+        return rng.standard_gamma(self.shape + 1, count)
 
     def _smooth_range(self) -> float:
         return 1 / (1 + self.shape / 8)  # the order of its pole is the shape

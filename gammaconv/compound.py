@@ -228,6 +228,11 @@ class Compound(Composite):
         mean = float(self._counts.slope(self._claim.cgf(theta)))
         return type(self)(claim, self._counts.with_mean(mean), loc=self._loc)
 
+    def _sample_biased(self, count: int, rng: np.random.Generator) -> FloatArray:
+        others = type(self)(self._claim, self._counts.others())
+        rest = others._sample(count, rng) + others._loc
+        return rest + self._claim._sample_biased(count, rng) + self._claim._loc
+
     def _is_smooth(self) -> bool:
         if self._terms or not is_smooth(self._claim):
             return False
@@ -342,6 +347,16 @@ class IndependentSum(Composite):
     def _tilted(self, theta: FloatArray) -> Self | None:
         parts = [part._tilted(theta) for part in self._parts]
         return None if None in parts else type(self)(parts, self._loc)
+
+    def _sample_biased(self, count: int, rng: np.random.Generator) -> FloatArray:
+        means = np.array([part.mean()[-1] for part in self._parts])
+        chosen = rng.choice(len(means), count, p=means / means.sum())
+        draws = np.zeros((count, self.dim))
+        for at, part in enumerate(self._parts):
+            draws[chosen != at] += part._sample(np.count_nonzero(chosen != at), rng)
+            if biased := np.count_nonzero(chosen == at):
+                draws[chosen == at] += part._sample_biased(biased, rng)
+        return draws
 
     def _is_smooth(self) -> bool:
         return all(map(is_smooth, self._parts))

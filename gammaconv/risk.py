@@ -165,8 +165,8 @@ def tail_scenarios(
 ) -> FloatArray:
     """Draw the whole vector given that its total exceeds its VaR at level ``p``.
 
-    The draws are exact, independent and equally weighted, and come from rejection. On the
-    built-in bases, ``p = 1 - 1e-9`` costs only a few times as much as ``p = 0.99``.
+    The draws are exact, independent and equally weighted, and come from rejection. For atoms on
+    the built-in bases, ``p = 1 - 1e-9`` costs only a few times as much as ``p = 0.99``.
 
     Parameters
     ----------

@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from gammaconv._laws import envelope
 from gammaconv._laws.convolution import Convolution, brief
 from gammaconv._laws.law import Law
 from gammaconv._laws.portfolio import Portfolio
@@ -18,13 +19,16 @@ from gammaconv._numerics.evaluator import Evaluator
 from gammaconv._numerics.grid.law import GridLaw
 from gammaconv._numerics.grid.payment import Payment
 from gammaconv._numerics.inversion.line import LineInversion
-from gammaconv._numerics.tail_sampler import draw_by_rejection
 from gammaconv._support.tables import Names
 from gammaconv._support.types import FloatArray, IntArray, Matrix
 
 
 class Composite(VectorMethods, ScalarMethods):
-    """A law on ``[loc, inf)``, of a number or a vector, whose linear maps act on its parts."""
+    """A law on ``[loc, inf)``, of a number or a vector, whose linear maps act on its parts.
+
+    For allocation and scenarios, a vector passes `_gradients`, `_tilted`, `_with_large_part` and
+    `_sample_biased` down to its atoms: see `VectorConvolution`.
+    """
 
     @abstractmethod
     def _mapped(self, function: Any) -> Any:
@@ -90,6 +94,10 @@ class Composite(VectorMethods, ScalarMethods):
         scaled = self._mapped(lambda law: law._scaled(factor))
         return scaled._moved(scaled._loc + self._loc * factor)
 
+    def _with_large_part(self, weights: FloatArray, cut: float) -> Self:
+        law = self._mapped(lambda part: part._with_large_part(weights, cut))
+        return law + np.append(self._loc, 0.0)
+
     def _portfolio(self, weights: FloatArray) -> Portfolio:
         self._require_vector()
         return CgfPortfolio(self, weights)
@@ -117,10 +125,6 @@ def is_smooth(law: Law) -> bool:
 def is_signed(law: Any) -> bool:
     """Return whether the law can fall below its ``loc``."""
     return not isinstance(law, Convolution | Composite) and law._evaluator.support[0] < 0
-
-
-# The tilts tried for scenarios, as shares of the largest possible one.
-_TILTS = 1 / (1 + np.exp(np.linspace(16, -16, 257)))
 
 
 class CgfPortfolio(Portfolio):
@@ -152,22 +156,10 @@ class CgfPortfolio(Portfolio):
     def draw_above(
         self, y: float, probability: float, size: int, rng: np.random.Generator
     ) -> FloatArray:
-        if not isinstance(self.total, LineInversion):
+        draws = None
+        if isinstance(self.total, LineInversion):
+            cgf = self.total.cgf
+            draws = envelope.draw_above(self.vector, self.weights, cgf, y, probability, size, rng)
+        if draws is None:
             return super().draw_above(y, probability, size, rng)
-        # 1{Y > y} <= exp(t (Y - y)), so the tilted law is an envelope, with Chernoff's bound as
-        # its mass.
-        cgf, weights = self.total.cgf, self.weights
-        tilts = cgf.domain[1] * _TILTS
-        log_bounds = np.nan_to_num(np.real(cgf.value(tilts * y, y)) - tilts * y, nan=np.inf)
-        tilt, log_bound = tilts[log_bounds.argmin()], log_bounds.min()
-        tilted = self.vector._tilted(tilt * weights) if log_bound < 0 else None
-        if tilted is None:
-            return super().draw_above(y, probability, size, rng)
-
-        def propose(count: int) -> FloatArray:
-            draws = tilted._sample(count, rng)
-            excess = draws[:, weights > 0] @ weights[weights > 0] - y
-            return draws[(excess > 0) & (rng.standard_exponential(count) > tilt * excess)]
-
-        acceptance = min(1.0, np.exp(np.log(probability) - log_bound))
-        return self.vector._loc + draw_by_rejection(propose, acceptance, size, tilted._width())
+        return self.vector._loc + draws

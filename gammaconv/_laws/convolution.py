@@ -250,6 +250,7 @@ class VectorConvolution(Convolution, VectorMethods):
         return self._as_vector(self._measure.transform(matrix), matrix @ self._loc, names)
 
     def _gradients(self, weights: FloatArray, t: ComplexArray, c: ComplexArray) -> FloatArray:
+        """Return the real part of ``sum_k c[k] K'(t[k] * weights)``, for the cgf ``K`` of ``Z``."""
         totals, mean = self._used.scales @ weights, self._base.mean()
         # An atom outside the total keeps its mean. Without one, it has no weighted column either.
         slopes = np.full(len(totals), mean * c.sum().real if mean < np.inf else 0.0)
@@ -257,10 +258,28 @@ class VectorConvolution(Convolution, VectorMethods):
         return (self._used.shapes * slopes) @ self._used.scales
 
     def _tilted(self, theta: FloatArray) -> Self | None:
+        """Return the law under the weights ``exp(<theta, X>)``, if it is known."""
         if not self._base._can_tilt:
             return None
         shapes, growth = self._base._tilted(self._used.shapes, self._used.scales @ theta)
         return self._with(ThorinMeasure(shapes, self._used.scales * growth[:, None]), self._loc)
+
+    def _with_large_part(self, weights: FloatArray, cut: float) -> Self:
+        """Add a last column: the part of ``<weights, Z>`` from scales of ``cut`` or more."""
+        scales = self._used.scales
+        totals = (scales @ weights)[:, None]
+        large = np.where(totals >= cut, totals, 0.0)
+        stack = sparse.hstack if sparse.issparse(scales) else np.hstack
+        measure = ThorinMeasure(self._used.shapes, stack([scales, large]))
+        return self._as_vector(measure, np.append(self._loc, 0.0), None)
+
+    def _sample_biased(self, count: int, rng: np.random.Generator) -> FloatArray:
+        """Return draws of ``Z`` weighted by its last column: each has one more jump."""
+        shapes, scales = self._used.shapes, self._used.scales
+        means = shapes * (scales @ (1.0 * (np.arange(self.dim) == self.dim - 1)))
+        jumpers = rng.choice(len(shapes), count, p=means / means.sum())
+        jumps = scales[jumpers] * self._base._biased_jumps(count, rng)[:, None]
+        return self._sample(count, rng) + jumps
 
     def _portfolio(self, weights: FloatArray) -> AtomPortfolio:
         return AtomPortfolio(self, weights)

@@ -15,7 +15,7 @@ from gammaconv._laws.law import Law
 from gammaconv._laws.portfolio import Portfolio
 from gammaconv._support import checks
 from gammaconv._support.tables import Names, column_names
-from gammaconv._support.types import ComplexArray, FloatArray, IntArray, Matrix
+from gammaconv._support.types import FloatArray, IntArray, Matrix
 
 
 class VectorMethods(Law):
@@ -36,14 +36,6 @@ class VectorMethods(Law):
     @abstractmethod
     def _portfolio(self, weights: FloatArray) -> Portfolio:
         """Return the vector seen from ``<weights, X>``."""
-
-    def _gradients(self, weights: FloatArray, t: ComplexArray, c: ComplexArray) -> FloatArray:
-        """Return the real part of ``sum_k c[k] K'(t[k] * weights)``, for the cgf ``K`` of ``Z``."""
-        raise ValueError(f"this needs the cgf in closed form, which a {type(self).__name__} lacks")
-
-    def _tilted(self, theta: FloatArray) -> Self | None:
-        """Return the law under the weights ``exp(<theta, X>)``, if it is known."""
-        return None
 
     def _column(self, position: int) -> Any:
         return self._project(1.0 * (np.arange(self.dim) == position))

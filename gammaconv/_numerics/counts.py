@@ -142,6 +142,14 @@ class Counts:
             return Counts(self.family, (n, min(mean / n, 1.0) if n else 0.0))
         return _NegativeBinomial(self.family, (n, n / (n + mean)), mean)
 
+    def others(self) -> Counts:
+        """Return the law of ``N - 1`` under the weights ``N``: the claims beside a given one."""
+        if self.family == "poisson":
+            return self
+        n, p = self.parameters
+        more = Counts(self.family, (n + (1 if self.family == "nbinom" else -1), p))
+        return more.with_mean(self.mean * (1 + self.contagion))
+
     def sample(self, copies: FloatArray, rng: np.random.Generator) -> FloatArray:
         """Return, for each number of ``copies``, the sum of that many independent counts."""
         if self.contagion < 0:

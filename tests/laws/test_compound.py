@@ -184,6 +184,18 @@ def test_allocation_and_scenarios_against_simulation(counts):
     assert_mean(scenarios * weights, risk.allocate(year, 1 - 1e-9, weights=weights))
 
 
+@pytest.mark.parametrize("p", [0.995, 1 - 1e-9])
+@pytest.mark.parametrize("family", range(3))
+def test_scenarios_of_a_heavy_year(family, p):
+    base = [bases.Gamma(), bases.PoissonGamma(4), bases.InverseGaussian()][family]
+    other = MultivariateGammaConvolution([1, 1e-5], [[1, 2], [3e4, 0]], loc=[1, 0])
+    year = heavy(base, n_light=3).compound(counts_with_mean(200)[family]) + other
+    scenarios = risk.tail_scenarios(year, p, 1000, rng=0)
+    assert_mean(scenarios, risk.allocate(year, p))
+    x = year.sum().isf((1 - p) * np.array([0.8, 0.2]))
+    assert_mean(scenarios.sum(axis=1, keepdims=True) > x, [0.8, 0.2])
+
+
 def test_scenarios_without_a_tilt_come_from_plain_rejection():
     year = LevyConvolution(bases.PoissonGamma(), [1, 1], [[1, 2], [1, 0]], loc=[1, 0]).compound(2)
     draws, total = risk.tail_scenarios(year + 5, 0.9, 3000, rng=0) - 5, year.sum()
