@@ -7,11 +7,13 @@ from collections.abc import Iterable
 from reprlib import repr as brief
 from typing import Any, TypeAlias
 
+from gammaconv._support.alerts import PoorFitWarning, warn
 from gammaconv._support.tables import printable
 from gammaconv.bases import Base
 from gammaconv.io._atomic import replacing
 from gammaconv.io._models import composites, convolutions, quadratic
 from gammaconv.io._models.fields import Codec, field, is_number
+from gammaconv.io._models.record import KEY, FitRecord, law_and_record, read_record
 from gammaconv.io._tables.cells import quoted
 
 #: A law of any class. Which one a file holds is known only once it is read.
@@ -37,8 +39,9 @@ def save(model: Model, path: str | os.PathLike[str]) -> None:
 
     Parameters
     ----------
-    model : any gammaconv law
-        A base of your own must be a dataclass whose fields are numbers.
+    model : any gammaconv law, FitResult or Bootstrap
+        Of the last two, the file holds the fitted law with the fit's warnings, notes, number of
+        rows and options. A base of your own must be a dataclass whose fields are numbers.
     path : str or path-like
         The file to write.
 
@@ -75,6 +78,11 @@ def load(path: str | os.PathLike[str], *, bases: Iterable[type[Base]] = ()) -> M
     ValueError
         If the file is damaged, inconsistent, too large or in a newer format.
 
+    Warns
+    -----
+    PoorFitWarning
+        For each warning of the fit that the model was saved with.
+
     Examples
     --------
     >>> from gammaconv import MultivariateGammaConvolution
@@ -82,20 +90,34 @@ def load(path: str | os.PathLike[str], *, bases: Iterable[type[Base]] = ()) -> M
     >>> load("model.json").names
     ('A', 'B')
     """
+    return load_with_record(path, bases)[0]
+
+
+def load_with_record(
+    path: str | os.PathLike[str], bases: Iterable[type[Base]] = ()
+) -> tuple[Model, FitRecord | None]:
+    """Do as `load` does, and also return what the file says of the fit."""
     own = list(bases) if isinstance(bases, Iterable) else [None]
     if not all(isinstance(base, type) and issubclass(base, Base) for base in own):
         raise ValueError(f"bases must be a list of subclasses of bases.Base; found {bases!r}")
+    place = printable(os.fspath(path))
     try:
-        return _from_document(_read(path), own)
+        document = _read(path)
+        law, record = _from_document(document, own), read_record(document)
     except RecursionError:
-        raise ValueError(f"{printable(os.fspath(path))}: laws are nested too deeply") from None
+        raise ValueError(f"{place}: laws are nested too deeply") from None
     except ValueError as error:
-        raise ValueError(f"{printable(os.fspath(path))}: {error}") from None
+        raise ValueError(f"{place}: {error}") from None
+    for message in record.warnings if record else ():
+        warn(f"{place}: {printable(message)}", PoorFitWarning)
+    return law, record
 
 
 def as_document(model: Model) -> dict[str, Any]:
     """Return the model as the plain values that its file holds."""
-    return {"format": FORMAT, "version": _codec(model).version} | write_law(model)
+    law, record = law_and_record(model)
+    document = {"format": FORMAT, "version": _codec(law).version} | write_law(law)
+    return document | ({KEY: record._asdict()} if record else {})
 
 
 def write_law(model: Any) -> dict[str, Any]:
@@ -108,8 +130,7 @@ def _codec(model: Any) -> Codec:
     for codec in _CODECS:
         if isinstance(model, codec.kind):
             return codec
-    hint = "; pass its .distribution" if hasattr(model, "distribution") else ""
-    raise ValueError(f"model must be a gammaconv law; found {type(model).__name__}{hint}")
+    raise ValueError(f"model must be a gammaconv law or a fit result; found {type(model).__name__}")
 
 
 def _dumps(document: dict[str, Any], indent: str = "") -> str:
@@ -117,7 +138,7 @@ def _dumps(document: dict[str, Any], indent: str = "") -> str:
     inner = indent + "  "
 
     def text(key: str, value: Any) -> str:
-        if isinstance(value, dict) and "class" in value:
+        if key == KEY or (isinstance(value, dict) and "class" in value):
             return _dumps(value, inner)
         if key.endswith(("scales", "parts")) and value and isinstance(value[0], list | dict):
             rows = (

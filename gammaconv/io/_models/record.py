@@ -1,0 +1,56 @@
+"""What a model file remembers of the fit that made it."""
+
+from reprlib import repr as brief
+from typing import Any, NamedTuple
+
+from gammaconv._laws.interface import is_law
+from gammaconv.io._models.fields import field
+
+#: Every release ignores keys that it does not know, and users may have added any plainer one.
+KEY = "gammaconv_fit"
+
+
+class FitRecord(NamedTuple):
+    """The fields are those of a ``FitResult``; ``warnings`` are the ones that the fit issued."""
+
+    n_rows: int | None
+    warnings: list[str]
+    notes: list[str]
+    options: dict[str, Any]
+
+
+def law_and_record(model: Any) -> tuple[Any, FitRecord | None]:
+    """Split a fit result or a bootstrap. Anything else comes back as it is, with no record."""
+    if is_law(model):
+        return model, None
+    from gammaconv.estimation import Bootstrap, FitResult  # Saving a law need not load the fitter.
+
+    result = model.result if isinstance(model, Bootstrap) else model
+    if not isinstance(result, FitResult):
+        return model, None
+    warnings = [f"the fit is poor: {'. '.join(result.problems)}"] if result.problems else []
+    if not result.converged:
+        warnings.append("the fit stopped while its loss was still falling")
+    record = FitRecord(result.n_rows, warnings, list(result.notes), result.options or {})
+    return result.distribution, record
+
+
+def read_record(document: dict[str, Any]) -> FitRecord | None:
+    """Return the record in a model's document, if it has one."""
+    if KEY not in document:
+        return None
+    record = FitRecord(*(field(document[KEY], name, KEY) for name in FitRecord._fields))
+    is_count = record.n_rows is None or (type(record.n_rows) is int and record.n_rows >= 0)
+    for name, is_valid, wanted in [
+        ("n_rows", is_count, "a whole number"),
+        ("warnings", _are_sentences(record.warnings), "a list of strings"),
+        ("notes", _are_sentences(record.notes), "a list of strings"),
+        ("options", isinstance(record.options, dict), "an object"),
+    ]:
+        if not is_valid:
+            raise ValueError(f"{KEY}.{name} must be {wanted}; found {brief(getattr(record, name))}")
+    return record
+
+
+def _are_sentences(value: Any) -> bool:
+    return isinstance(value, list) and all(type(entry) is str for entry in value)
