@@ -7,23 +7,26 @@ target and weighting for the ray.
 """
 
 import numpy as np
+from scipy import special
 
 from gammaconv._support.types import FloatArray
 from gammaconv.bases import Base, Gamma
 from gammaconv.estimation._default.shapes import best_shapes
 from gammaconv.estimation._default.sketch import Sketch
-from gammaconv.univariate import GammaConvolution
 
 # The quantiles at which gaps count.
 _KNOTS = (np.arange(96) + 0.5) / 96
 # The weight of the mean squared gap, in units of 1 / rows. Noise alone has a mean of 1 / 6.
 _WEIGHT = 100.0
-# An exact cdf takes a millisecond, so only tables of up to this many columns get them.
+# Finding a column's true gaps takes a millisecond, so only tables up to this wide get them.
 _EXACT = 32
 # Noise seldom leaves a gap beyond this many times 1 / sqrt(rows), and none below this matters.
 _NOISE, _SLIGHT = 1.0, 0.03
 # Rounds in which weight moves to the largest gaps.
 _ROUNDS = 4
+# Abate and Whitt's nodes on a vertical line, and Euler's weights on their alternating sum.
+_NODES = 6 + 1j * np.pi * np.arange(24)
+_EULER = np.exp(_NODES) / _NODES * np.append([0.5, *[1] * 14], special.bdtrc(np.arange(9), 9, 0.5))
 
 
 def with_gaps(sketch: Sketch, pilot: FloatArray, base: Base) -> Sketch:
@@ -37,7 +40,7 @@ def with_gaps(sketch: Sketch, pilot: FloatArray, base: Base) -> Sketch:
     responses = (scores.cumsum(axis=2) - scores / 2) / (len(_KNOTS) * np.sqrt(sketch.n_rows))
     weights, offsets = np.full(knots.shape, _WEIGHT / len(_KNOTS)), np.zeros(knots.shape)
 
-    # Other bases' cdfs cost more than the whole fit.
+    # Other bases have ripples, and unequal exposures no one law, that a rough cdf could follow.
     if base == Gamma() and not sketch.per_unit and len(plan.units) <= _EXACT:
         for ray in range(len(plan.units)):
             ranks = ordered[ray].searchsorted(knots[ray]) + ordered[ray].searchsorted(
@@ -81,10 +84,19 @@ def _evened(
         return best_shapes(rows @ design, aim, 0 * scales)
 
     shapes = solve()
-    gaps = np.where(knots > 0, GammaConvolution(shapes, scales).cdf(knots) - shares, 0)
+    gaps = np.where(knots > 0, _rough_cdf(shapes, scales, knots) - shares, 0)
     if np.abs(gaps).max() > least:
         offsets = gaps * np.sqrt(sketch.n_rows) - (design @ shapes - target) @ responses
         for _ in range(_ROUNDS):
             gaps = np.abs((design @ solve() - target) @ responses + offsets)
             weights += _WEIGHT / len(knots) * 10 * (gaps / gaps.max()) ** 8
     return offsets, weights
+
+
+def _rough_cdf(shapes: FloatArray, scales: FloatArray, x: FloatArray) -> FloatArray:
+    """Return the cdf of a sum of Gammas to three digits, in a tenth of the exact one's time."""
+    ratios = scales[shapes > 0] / np.maximum(x, 1e-100)[:, None, None]
+    real, imag = 1 + ratios * _NODES.real[:, None], ratios * _NODES.imag[:, None]
+    # Real functions are several times faster than the complex log.
+    logs = np.log(real * real + imag * imag) / 2 + 1j * np.arctan(imag / real)
+    return (np.exp(-np.vecdot(shapes[shapes > 0], logs)) @ _EULER).real

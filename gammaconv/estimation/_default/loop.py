@@ -54,7 +54,7 @@ def minimise(
         atoms = steps.solve(steps.propose(atoms)).labelled(done)
         for atoms, value in steps.move(atoms):  # noqa: B020
             history.append(value)
-            path += [atoms] * (objective.dim <= 2)
+            path += [atoms] * (objective.dim <= 2 and start is None)
         if advance:
             advance(1 - 0.7 ** (done + 1))
         converged, before = abs(before - value) < max(settled, _SETTLED_SHARE * value), value

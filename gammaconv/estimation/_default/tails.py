@@ -27,7 +27,7 @@ _MEAN_ERRORS = 2.0
 # Each ray's tail is fitted alone, so they disagree. A fit may miss this share of what one adds.
 _SLACK = 0.1
 # Shapes of the Gamma laws whose tails could pass for heavy ones.
-_SHAPES = np.geomspace(0.002, 1, 60)[:, None]
+_SHAPES = np.geomspace(0.002, 1, 40)[:, None]
 
 
 class Tails(NamedTuple):
@@ -109,9 +109,12 @@ def _gamma_evidence(
     With a small shape, such a tail starts like a power law, and is exponential all the same.
     """
     count, start = counts.sum(axis=1) + 1e-9, np.maximum(start, 1e-300)
-    amounts, share = start[:, None] + excess, np.minimum(count / n_rows, 0.999)
+    amounts, share = start[:, None] + excess, np.minimum(count / n_rows, 0.99)
     with np.errstate(all="ignore"):
-        rates = special.gammainccinv(_SHAPES, share) / start
-        constant = _SHAPES * np.log(rates) - special.gammaln(_SHAPES) - np.log(share)
+        distinct, which = np.unique(
+            np.exp(np.log(share).round(2)), return_inverse=True
+        )  # it is slow
+        rates = special.gammainccinv(_SHAPES, distinct)[:, which] / start
+        constant = _SHAPES * np.log(rates) - special.gammaln(_SHAPES) - np.log(distinct)[which]
         logs = (_SHAPES - 1) * np.vecdot(counts, np.log(amounts))
         return np.fmax.reduce(logs - rates * np.vecdot(counts, amounts) + count * constant)
