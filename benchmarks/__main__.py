@@ -15,7 +15,7 @@ if __name__ == "__main__":
     parser.add_argument(
         "topics", nargs="*", metavar="TOPIC", help=f"of {', '.join(TOPICS)}; default: all"
     )
-    parser.add_argument("--data", type=Path, metavar="FOLDER", help="also fit each CSV file in it")
+    parser.add_argument("--data", type=Path, metavar="FOLDER", help="also fit the CSV files in it")
     arguments = parser.parse_args()
     for topic in set(arguments.topics) - set(TOPICS):
         parser.error(f"no topic {topic!r}; choose from {', '.join(TOPICS)}")
@@ -23,4 +23,4 @@ if __name__ == "__main__":
         parser.error(f"--data needs a folder; found {arguments.data}")
     for topic in arguments.topics or TOPICS:
         module = importlib.import_module(f"benchmarks.{topic}")
-        module.run(arguments.data) if topic == "fitting" else module.run()
+        module.run(arguments.data) if topic in ("fitting", "claims") else module.run()

@@ -4,6 +4,9 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+#: The paper's own settings, which are the baseline for the time of a fit.
+PAPER: dict[str, Any] = {"method": "sgd", "batch": 1, "steps": 5000}
+
 
 def timed(function: Callable[[], Any]) -> tuple[Any, float]:
     """Return the result of one call and the seconds it took."""

@@ -9,15 +9,13 @@ import numpy as np
 import pyvinecopulib as pv
 
 from benchmarks._cases import Score, factor_model, score
-from benchmarks._tools import best_time, print_table, timed
+from benchmarks._tools import PAPER, best_time, print_table, timed
 from gammaconv import datasets
 from gammaconv._support.types import FloatArray
 from gammaconv.estimation import fit
 from gammaconv.io import read_table
 
 _SEEDS = 10
-# The paper's own settings, which are the baseline for time.
-_PAPER: dict[str, Any] = {"method": "sgd", "batch": 1, "steps": 5000}
 
 
 def _vine(data: FloatArray) -> Any:
@@ -33,7 +31,9 @@ def _draw_vine(vine: Any, data: FloatArray) -> FloatArray:
 
 
 def _row(case: str, fitter: str, seconds: float, baseline: float, found: Score) -> dict[str, Any]:
-    scores = {name: f"{value:.3f}" for name, value in found._asdict().items()}
+    scores = {
+        name: f"{value:.3f}" for name, value in found._asdict().items() if "ratio" not in name
+    }
     return {
         "data": case,
         "fitter": fitter,
@@ -43,18 +43,21 @@ def _row(case: str, fitter: str, seconds: float, baseline: float, found: Score) 
 
 
 def _worst(scores: list[Score]) -> Score:
-    table = np.array(scores)
-    return Score(*table[np.abs(table - [0, 0, 0, 1, 1]).argmax(axis=0), range(5)])
+    return Score(*np.max(scores, axis=0))
 
 
 def _compare(case: str, data: FloatArray, truth: FloatArray | None) -> list[dict[str, Any]]:
     judge = partial(score, reference=data if truth is None else truth)
-    fits = [timed(partial(fit, data, rng=seed)) for seed in range(_SEEDS)]
-    paper, baseline = timed(partial(fit, data, rng=0, **_PAPER))
+    paper, baseline = timed(partial(fit, data, rng=0, **PAPER))
     vine, vine_seconds = timed(partial(_vine, data))
-    typical = float(np.median([seconds for _, seconds in fits]))
+    rows = []
+    for tail in ("auto", "exponential"):
+        fits = [timed(partial(fit, data, tail=tail, rng=seed)) for seed in range(_SEEDS)]
+        typical = float(np.median([seconds for _, seconds in fits]))
+        worst = _worst([judge(result.distribution) for result, _ in fits])
+        rows.append(_row("" if rows else case, f"tail {tail}", typical, baseline, worst))
     return [
-        _row(case, "default", typical, baseline, _worst([judge(r.distribution) for r, _ in fits])),
+        *rows,
         _row("", "sgd", baseline, baseline, judge(paper.distribution)),
         _row("", "vine", vine_seconds, baseline, judge(_draw_vine(vine, data))),
     ]
