@@ -42,7 +42,7 @@ def score(model: Any, reference: FloatArray, size: int = 100_000) -> Score:
         ks_total, tail = _distance(total, totals), _tail(total)
     else:  # the total's law is exact, and simulation would only blur it
         draws, law = model.marginal(columns).rvs(size, rng=1), model.sum()
-        ks_total = float(stats.ks_1samp(totals, law.cdf, method="asymp").statistic)
+        ks_total = _exact_distance(law, totals)
         tail = risk.value_at_risk(law, 0.99), risk.tail_value_at_risk(law, 0.99)
     ours, theirs = (
         np.corrcoef(stats.rankdata(rows.T, axis=1)) for rows in (draws, reference[:, columns])
@@ -57,6 +57,14 @@ def score(model: Any, reference: FloatArray, size: int = 100_000) -> Score:
 
 def _distance(a: FloatArray, b: FloatArray) -> float:
     return float(stats.ks_2samp(a, b, method="asymp").statistic)
+
+
+def _exact_distance(law: Any, values: FloatArray) -> float:
+    """Return the distance to a law that may have a mass at zero."""
+    points, counts = np.unique(values, return_counts=True)
+    at_most, model = counts.cumsum() / len(values), law.cdf(points)
+    below = at_most - counts / len(values)
+    return float(max((at_most - model).max(), (model - np.where(points > 0, below, at_most)).max()))
 
 
 def _tail(values: FloatArray) -> tuple[float, float]:

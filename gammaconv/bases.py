@@ -380,6 +380,10 @@ class PoissonGamma(Base):
         size, ratio = (1 + scales) ** -self.shape, scales / (1 + scales)
         return _binomial_moments(self.cgf(-scales), size, ratio, -self.shape, order)
 
+    def _exponent_and_slope(self, v: FloatArray) -> tuple[FloatArray, FloatArray]:
+        values = self._exponent(v)
+        return values, self.shape * (1 - values) / (1 + v)
+
     def _log_mass_at_zero(self) -> float:
         return -1.0
 

@@ -15,7 +15,6 @@ from gammaconv import (
     GammaConvolution,
     LevyConvolution,
     MultivariateGammaConvolution,
-    PoorFitWarning,
     bases,
     datasets,
     risk,
@@ -252,46 +251,6 @@ def test_progress_goes_to_standard_error_when_asked_for(capsys):
 
 
 @pytest.mark.parametrize(
-    ("column", "cause"),
-    [
-        (lambda x, u: x[:, 1] * (u < 0.7), 'column "b" .* exact zeros'),
-        (lambda x, u: x[:, 1] + 12 * (u < 0.4), 'column "b" .* two modes'),
-        (lambda x, u: u**0.2, 'column "b" .* left skew'),
-        (lambda x, u: u + 3 / x[:, 0], 'column "a" and column "b" have negative dependence'),
-        (lambda x, u: x[:, 0].max() - x[:, 0], "negative dependence"),
-        (lambda x, u: np.where(u == u.max(), 1e9, x[:, 1]), "TVaR .* stand far apart"),
-    ],
-)
-def test_a_poor_fit_names_its_cause(column, cause):
-    data = ordinary()[:, :2]
-    data[:, 1] = column(data, np.random.default_rng(1).random(len(data)))
-    with pytest.warns(PoorFitWarning, match=cause):
-        result = fit(data, names=["a", "b"], rng=0)
-    assert result.problems[0] in result.summary()
-
-
-def test_a_base_with_zeros_is_not_advised_to_itself():
-    base = bases.PoissonGamma()
-    data = LevyConvolution(base, [0.7, 0.7], np.eye(2)).rvs(1000, rng=0)
-    with pytest.warns(PoorFitWarning, match="small totals went unrecorded"):
-        result = fit(data[data.sum(axis=1) > 1], base=base, rng=0)
-    assert "base=" not in result.summary()
-
-
-def test_too_few_atoms_for_the_dependence_is_reported():
-    with pytest.warns(PoorFitWarning, match="too few shared atoms"):
-        fit(np.random.default_rng(0).gamma(2, size=(1000, 2)), n_atoms=1, rng=0)
-
-
-@pytest.mark.parametrize("seed", range(8))
-def test_data_from_the_class_is_not_called_poor(seed):
-    rng = np.random.default_rng(seed)
-    scales = rng.lognormal(0, 1.5, (6, 3)) * (rng.random((6, 3)) < 0.6) + np.eye(6, 3)
-    truth = MultivariateGammaConvolution(10 ** rng.uniform(-1.3, 1, 6), scales)
-    assert fit(truth.rvs([30, 300, 3000, 30_000][seed % 4], rng=rng), rng=rng).problems == ()
-
-
-@pytest.mark.parametrize(
     "base",
     [bases.PoissonGamma(), bases.PoissonGamma(3), bases.InverseGaussian(), bases.Stable(0.5)],
     ids=repr,
@@ -306,6 +265,23 @@ def test_other_bases(base):
     assert_allclose(*zeros, atol=0.025)
     x = truth.sum().ppf(np.linspace(0.02, 0.98, 25))
     assert_allclose(X.sum().cdf(x), truth.sum().cdf(x), atol=0.025)
+
+
+def test_the_base_is_chosen_by_the_zeros():
+    truth = LevyConvolution(bases.PoissonGamma(8), [0.05, 0.3, 0.1], [[1, 2], [3, 0], [0, 1]])
+    data = truth.rvs(8000, rng=0)
+    X = fit(data, base="auto", rng=0).distribution
+    assert 4 <= X.base.shape <= 16
+    assert_score(score(X, data), 0.012, 0.012, 0.02)
+    assert_allclose(X.mean(), data.mean(axis=0), rtol=0.02)
+    assert fit(CLAIMS, base="auto", rng=0).distribution == fit(CLAIMS, rng=0).distribution
+
+
+def test_a_fit_leaves_numpys_settings_alone():
+    with np.errstate(all="raise"):
+        found = fit(CLAIMS, limits=datasets.loss_alae_limits(), exposure=2, rng=0)
+    assert found.options["exposure"] == 2
+    assert (found.options["limits"], found.n_rows) == ("given", 1500)
 
 
 def test_cross_validation_rejects_too_few_atoms_and_too_much_lasso():

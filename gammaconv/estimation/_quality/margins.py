@@ -13,8 +13,8 @@ _CDF_GAP, _SHARE_GAP = 0.05, 0.02
 _MEAN_ERRORS = 4.0
 # The total's mean above this level may miss the data's by this factor, given this many rows.
 _TAIL_LEVEL, _TAIL_FACTOR, _TAIL_ROWS = 0.99, 2.0, 200
-# Fewer rows than this, missing or piled up, can be chance.
-_FEW = 8
+# Fewer rows than this can be missing by chance, and fewer than that can be equal.
+_FEW, _PILE = 8, 5
 
 
 def margin_problems(comparison: Comparison) -> list[tuple[float, str]]:
@@ -60,12 +60,12 @@ def _pile(comparison: Comparison, column: int, data: FloatArray, model: FloatArr
     if (
         column == comparison.law.dim
         or survey.capped[column]
-        or data[-_FEW // 2] < survey.maximum[column]
+        or data[-2] < survey.maximum[column]
     ):
         return None
     values, counts = np.unique(survey.pilot[:, column], return_counts=True)
-    neighbours = counts[:-1][values[:-1] > 0][-5:]
-    if not len(neighbours) or counts[-1] < max(_FEW / 2, 3 * neighbours.mean()):
+    neighbours = counts[:-1][values[:-1] > 0][-10:]
+    if not len(neighbours) or counts[-1] < max(_PILE, 3 * neighbours.mean()):
         return None
     share = float(np.mean(data == data[-1]))
     return share, (

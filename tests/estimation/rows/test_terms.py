@@ -1,0 +1,188 @@
+"""Limits, thresholds, exposure and weights: the law from the ground up is known, and is found."""
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+from benchmarks._cases import factor_model, score
+from gammaconv import GammaConvolution, LevyConvolution, bases, datasets, risk
+from gammaconv.estimation import fit
+from gammaconv.estimation._rows.recording import record
+from gammaconv.estimation._rows.terms import Terms
+
+TRUTH = factor_model(3, 2)
+ROWS = TRUTH.rvs(6000, rng=0)
+FRAME = pd.DataFrame(ROWS[:400], columns=["a", "b", "c"])
+LEVELS = np.linspace(0.01, 0.99, 50)
+
+
+def distance(X, truth=TRUTH):
+    """Return the largest gap between the exact cdfs of two laws' columns and totals."""
+    pairs = [(X.marginal(j), truth.marginal(j)) for j in range(X.dim)] + [(X.sum(), truth.sum())]
+    return max(np.abs(a.cdf(x := b.ppf(LEVELS)) - b.cdf(x)).max() for a, b in pairs)
+
+
+@pytest.mark.filterwarnings("ignore:The confidence interval is undefined")
+def test_loss_alae_with_its_limits_follows_kaplan_meier():
+    claims, limits, amounts = (
+        datasets.loss_alae(),
+        datasets.loss_alae_limits(),
+        [1e5, 3e5, 5e5, 1e6],
+    )
+    Y = fit(claims, limits=limits, rng=0).distribution.marginal("Loss")
+    censored = stats.CensoredData.right_censored(claims[:, 0], claims[:, 0] >= limits[:, 0])
+    band = stats.ecdf(censored).sf.confidence_interval(0.9)
+    assert (band.low.evaluate(amounts) < Y.sf(amounts)).all()
+    assert (Y.sf(amounts) < band.high.evaluate(amounts)).all()
+    assert 2600 < risk.layer_loss(Y, 5e5, 5e5) < 5000
+
+
+@pytest.mark.parametrize("tail", ["auto", "exponential"])
+@pytest.mark.parametrize("levels", [[0.85], [0.5, 0.8, 0.97]])
+def test_what_limits_cut_off_is_put_back(levels, tail):
+    limits = np.random.default_rng(0).choice(TRUTH.marginal(0).ppf(levels), (len(ROWS), 1)) * [
+        1,
+        2,
+        np.nan,
+    ]
+    result = fit(np.fmin(ROWS, limits), limits=limits, tail=tail, rng=0)
+    assert distance(result.distribution) < 0.025
+    found, exact = (risk.value_at_risk(X.marginal(0), 0.99) for X in (result.distribution, TRUTH))
+    assert found == pytest.approx(exact, rel=0.15)
+    assert "at their limit" in result.summary()
+
+
+def test_mixed_deductibles():
+    deductibles = np.random.default_rng(0).choice(TRUTH.marginal(0).ppf([0, 0.3, 0.6]), len(ROWS))
+    seen = ROWS[:, 0] > deductibles
+    result = fit(ROWS[seen], recorded_above={0: deductibles[seen]}, rng=0)
+    assert (
+        distance(result.distribution) < 0.03 < 0.1 < distance(fit(ROWS[seen], rng=0).distribution)
+    )
+    assert "from the ground up" in result.summary()
+
+
+def test_a_threshold_on_the_total_of_claims_with_zeros():
+    truth = LevyConvolution(bases.PoissonGamma(2), [0.6, 0.5, 0.4], [[1, 0], [0, 2], [2, 1]])
+    rows = truth.rvs(5000, rng=0)
+    rows = rows[rows.sum(axis=1) > 2]
+    X = fit(rows, base="auto", total_above=2, rng=0).distribution
+    draws = X.rvs(50_000, rng=0)
+    assert max(score(draws[draws.sum(axis=1) > 2], rows)[:3]) < 0.03
+    assert_allclose(*(risk.allocate(law, 0.95, above=2) for law in (X, truth)), rtol=0.1)
+
+
+@pytest.mark.parametrize("base", [None, bases.PoissonGamma(2)])
+def test_the_model_is_for_one_unit_of_exposure(base):
+    rng, truth = (
+        np.random.default_rng(0),
+        LevyConvolution(base or bases.Gamma(), TRUTH.shapes, TRUTH.scales),
+    )
+    exposure = rng.uniform(0.2, 3, 6000)
+    rows = truth.base.sample(np.outer(exposure, truth.shapes), rng) @ truth.scales
+    X = fit(rows, base=base, exposure=exposure, rng=0).distribution
+    assert distance(X, truth) < 0.025
+    in_days = fit(rows, base=base, exposure=365 * exposure, rng=0).distribution
+    assert_allclose(365 * in_days.mean(), X.mean(), rtol=0.005)
+
+
+def test_all_the_terms_together():
+    rng = np.random.default_rng(0)
+    exposure, deductibles = rng.choice([0.5, 1, 2], 9000), rng.choice([0, 1.5], 9000)
+    rows = rng.gamma(np.outer(exposure, TRUTH.shapes)) @ TRUTH.scales
+    seen, limit = rows[:, 0] > deductibles, np.quantile(rows[:, 1], 0.93)
+    rows[:, 1] = np.minimum(rows[:, 1], limit)
+    terms = {"exposure": exposure[seen], "weights": rng.integers(0, 4, seen.sum())}
+    result = fit(
+        rows[seen], limits={1: limit}, recorded_above={0: deductibles[seen]}, **terms, rng=0
+    )
+    assert distance(result.distribution) < 0.03
+
+
+def test_a_weight_is_a_repeated_row_and_zero_is_none():
+    counts = np.where(ROWS[:1500, 0] > 3, 4, np.arange(1500) % 2)
+    repeated = ROWS[:1500].repeat(counts, axis=0)
+    expected = fit(repeated, rng=0).distribution
+    spoiled = np.where(counts[:, None] == 0, 1e9, ROWS[:1500])
+    for weights in (counts, counts / counts.sum()):
+        assert distance(fit(spoiled, weights=weights, rng=0).distribution, expected) < 0.012
+
+
+def test_every_form_of_a_limit_gives_the_same_model():
+    limit = float(FRAME.b.quantile(0.9))
+    frame, each = FRAME.clip(upper=[np.inf, limit, np.inf]), np.full(len(FRAME), limit)
+    expected = fit(frame, limits={"b": limit}, rng=0).distribution
+    forms = [{1: each}, [np.nan, limit, np.inf], pd.Series({"b": limit}), pl.DataFrame({"b": each})]
+    for limits in (
+        *forms,
+        pd.DataFrame({"c": np.nan, "b": each}),
+        np.outer(each, [np.nan, 1, 9e9]),
+    ):
+        assert fit(frame, limits=limits, rng=0).distribution == expected
+    assert type(fit(frame.b, limits=each, rng=0).distribution) is GammaConvolution
+
+
+def test_terms_follow_dask_partitions():
+    frame = pd.DataFrame(ROWS, columns=["a", "b", "c"]).assign(years=1 + np.arange(6000) % 3 / 50)
+    frame = frame.assign(limit=frame.years * 6, count=np.arange(6000) % 4)
+    frame["a"] = frame[["a", "limit"]].min(axis=1)
+
+    def fitted(table):
+        terms = {"limits": {"a": table.limit}, "exposure": table.years, "weights": frame["count"]}
+        return fit(table[["a", "b", "c"]], **terms, rng=0).distribution
+
+    assert fitted(dd.from_pandas(frame, npartitions=5)) == fitted(frame)
+    frame.loc[4321, "limit"] = 0.0
+    with pytest.raises(ValueError, match="above its limit of 0, in row 4321"):
+        fitted(dd.from_pandas(frame, npartitions=5))
+
+
+def at_row_7(value, others=1.0):
+    return np.where(np.arange(len(FRAME)) == 7, value, others)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"limits": {"b": at_row_7(0.001, np.nan)}}, 'column "b" is .* above its limit .* row 7'),
+        (
+            {"recorded_above": {"c": at_row_7(99, 0)}},
+            'column "c" is .* below its threshold .* row 7',
+        ),
+        ({"total_above": at_row_7(99, np.nan)}, "the total is .* threshold of 99, in row 7"),
+        ({"weights": at_row_7(-1)}, "weights has -1 in row 7"),
+        ({"weights": at_row_7(np.nan)}, "weights has nan in row 7"),
+        ({"weights": at_row_7(1, 0)}, "fewer than 10 rows"),
+        ({"weights": 0}, "fewer than 10 rows"),
+        ({"exposure": at_row_7(0)}, "exposure is 0 beside a loss in row 7"),
+        ({"exposure": at_row_7(np.inf)}, "exposure has inf in row 7"),
+        ({"exposure": [1, 2]}, "exposure must be one number, or one for each of the 400 rows"),
+        ({"exposure": "years"}, "exposure must hold real numbers"),
+        ({"exposure": FRAME.a[::-1]}, "another order"),
+        ({"limits": at_row_7(9)}, "limits must be a dict"),
+        ({"limits": {"d": 1}}, "'d', which is no column"),
+        ({"limits": {"a": 99, 0: 99}}, 'names column "a" twice'),
+        ({"limits": {"a": FRAME.a}}, 'nearly every value of column "a" is at its limit'),
+        ({"tail": "pareto"}, "tail must be one of"),
+        ({"method": "sgd", "weights": 1}, '"sgd" does not take weights'),
+        ({"method": "laguerre", "limits": 99}, '"laguerre" does not take limits'),
+    ],
+)
+def test_bad_terms_are_named(options, message):
+    with pytest.raises(ValueError, match=message):
+        fit(FRAME, **options)
+
+
+def test_recorded_and_missed_draws_follow_the_closed_form():
+    thresholds, exposure = np.array([[0.0], [1.0]]), np.array([2.0, 1.0])
+    terms = Terms(np.full((2, 1), 3.0), thresholds, None, exposure, np.array([1.0, 3.0]))
+    recorded, missed = record(GammaConvolution([1], [1]), terms, 40_000, np.random.default_rng(0))
+    x = np.array([0.5, 1.5, 2.9])
+    expected = stats.gamma(2).cdf(x) / 4 + 3 / 4 * stats.expon(1).cdf(x)
+    assert_allclose((recorded < x).mean(axis=0), expected, atol=0.008)
+    assert recorded.max() == 3
+    assert missed.weights.sum() == pytest.approx(3 / 4 * (np.e - 1), rel=0.03)
