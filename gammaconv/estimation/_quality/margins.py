@@ -57,11 +57,7 @@ _Found = tuple[float, str] | None
 def _pile(comparison: Comparison, column: int, data: FloatArray, model: FloatArray) -> _Found:
     """Look for rows at the largest value, in numbers that rounding does not explain."""
     survey = comparison.survey
-    if (
-        column == comparison.law.dim
-        or survey.capped[column]
-        or data[-2] < survey.maximum[column]
-    ):
+    if column == comparison.law.dim or survey.capped[column] or data[-2] < survey.maximum[column]:
         return None
     values, counts = np.unique(survey.pilot[:, column], return_counts=True)
     neighbours = counts[:-1][values[:-1] > 0][-10:]

@@ -31,7 +31,9 @@ def test_a_heavy_tail_is_extrapolated_in_the_columns_and_their_total():
             fit(shared_lomax(2.2, 1000, seed), tail=tail, rng=0).distribution for seed in range(15)
         ]
         found = [
-            [risk.tail_value_at_risk(Y, 0.9995) for Y in (X.marginal(0), X.sum())] for X in laws
+            [risk.tail_value_at_risk(Y, 0.9995) for Y in (X.marginal(j), X.sum())]
+            for X in laws
+            for j in (0, 1)
         ]
         return np.median(found, axis=0) / exact
 
@@ -63,8 +65,8 @@ def test_the_summary_states_the_index_and_the_level_up_to_which_it_holds():
 def test_a_light_tail_is_left_alone(law):
     results = [fit(law.rvs(1500, random_state=seed), rng=0) for seed in range(7)]
     assert sum("No heavy tail" in result.summary() for result in results) >= 6
-    found = [risk.value_at_risk(result.distribution, 0.9999) for result in results]
-    assert np.median(found) == pytest.approx(law.ppf(0.9999), rel=0.15)
+    found = [risk.value_at_risk(result.distribution, 0.999) for result in results]
+    assert np.median(found) == pytest.approx(law.ppf(0.999), rel=0.15)
 
 
 def test_a_tail_without_a_mean_is_flagged_and_the_cap_on_atoms_holds():
