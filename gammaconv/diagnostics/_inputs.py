@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from gammaconv._laws.convolution import Convolution
+from gammaconv._laws import interface
 from gammaconv._support import checks, sizes
 from gammaconv._support.frames import Frame
 from gammaconv._support.progress import tracked
 from gammaconv._support.tables import Faults, Names, listed, matched_table
 from gammaconv._support.types import FloatArray, IntArray, Seed
+from gammaconv.diagnostics._claims import Claims, dimension
+from gammaconv.diagnostics._terms import keywords, row_terms, weighed
+from gammaconv.estimation._result import recorded_terms
+from gammaconv.estimation._rows.terms import Terms
 
 # Rows drawn from a model that stands in for the data: those of a modest claims file.
 DEFAULT_SIZE = 1000
@@ -25,11 +29,25 @@ _MAX_DRAWN, _MAX_RESAMPLED = 100_000_000, 10**12
 
 @dataclass(frozen=True)
 class Comparison:
-    """A model, and observed rows of shape ``(n_rows, dim)`` in the order of its columns."""
+    """A model's claims, and observed rows of equal weight, shape ``(rows, dim)``, in its order."""
 
-    model: Any
+    claims: Claims
     rows: FloatArray
     names: Names
+    #: The claims of a second model, if that is where the rows came from.
+    source: Claims | None = None
+
+    @property
+    def n_rows(self) -> int:
+        """The number of independent rows: with weights, `rows` repeats some and omits others."""
+        return len(self.rows) if self.claims.picks is None else self.claims.n_rows
+
+    @property
+    def worth(self) -> int:
+        """The number of equal rows that would be as noisy as these."""
+        if self.claims.picks is None:
+            return len(self.rows)
+        return round(len(self.rows) ** 2 / np.square(np.bincount(self.claims.picks)).sum())
 
     @property
     def dim(self) -> int:
@@ -57,32 +75,65 @@ class Comparison:
         if self.dim == 1:
             return self
         names = tuple(self.names[j] if self.names else f"column {j}" for j in positions)
-        return Comparison(self.model.marginal(positions), self.rows[:, positions], names)
+        return Comparison(self.claims.select(positions), self.rows[:, positions], names)
+
+    def fewer(self, size: int, rng: np.random.Generator) -> Comparison:
+        """Return the comparison on at most ``size`` of the independent rows."""
+        picks = self.claims.picks
+        if picks is None or self.n_rows <= size:
+            return replace(self, rows=subset(self.rows, size, rng)) if picks is None else self
+        chosen = np.sort(rng.choice(self.n_rows, size, replace=False))
+        kept = np.isin(picks, chosen)
+        terms, picks = self.claims.terms.take(chosen), chosen.searchsorted(picks[kept])
+        claims = replace(self.claims, terms=terms, picks=picks)
+        return replace(self, claims=claims, rows=self.rows[kept])
 
 
-def compare(X: Any, data: Any, rng: np.random.Generator, size: int = DEFAULT_SIZE) -> Comparison:
-    """Line up ``data`` with the model's columns. If it is a model too, draw ``size`` rows."""
-    model = as_model(X)
-    is_simulated = is_model(data)
-    if is_simulated:
-        other = as_model(data)
-        check_drawn(size, other.measure.dim)
-        data = draw(other, size, rng)
-        if getattr(other, "names", None):
-            data = Frame(other.names, data.T.__getitem__)
-    rows, names = matched_table(data, getattr(model, "names", None), model.measure.dim, strict=True)
-    if not is_simulated:
-        Faults.of(rows).check(names)
-    if len(rows) < 2:
-        raise ValueError(f"data must have at least 2 rows; found {len(rows)}")
-    return Comparison(model, rows, names)
+def compare(
+    X: Any, data: Any, rng: np.random.Generator, terms: dict[str, Any], size: int = DEFAULT_SIZE
+) -> Comparison:
+    """Line up ``data`` and its ``terms`` with the model. If it is one too, draw ``size`` rows."""
+    if isinstance(data, Comparison):
+        return data
+    law, result, options = as_model(X), as_result(X), keywords(terms)
+    names, dim = interface.columns(law).names, dimension(law)
+    if is_model(data):
+        source, names = _in_order(as_model(data), names, dim)
+        check_drawn(size, dim)
+        fitted = None if options else recorded_terms(result)
+        shared = fitted or row_terms(result, options, None, (size, dim), names) or Terms()
+        drawn = Claims(source, shared)
+        return Comparison(Claims(law, shared), drawn.draw(size, rng), names, drawn)
+
+    rows, names = matched_table(data, names, dim, strict=True)
+    is_signed = (law.support()[0] if interface.columns(law).is_scalar else law.loc.min()) < 0
+    Faults.of(np.abs(rows) if is_signed else rows).check(names)
+    own = row_terms(result, options, data, rows.shape, names)
+    if own is not None and options:
+        own.check(rows, names)
+    claims, rows = weighed(law, rows, own or Terms(), rng)
+    mix = recorded_terms(result) if own is None else None
+    return Comparison(claims if mix is None else Claims(law, mix), rows, names)
+
+
+def _in_order(other: Any, names: Names, dim: int) -> tuple[Any, Names]:
+    """Return a second model with the columns of the first, and their names."""
+    positions: Any = np.arange(dimension(other), dtype=float)[None]
+    if own_names := interface.columns(other).names:
+        positions = Frame(own_names, positions.T.__getitem__)
+    order, names = matched_table(positions, names, dim, strict=True)
+    return other.marginal(order[0].astype(int)) if dimension(other) > 1 else other, names
+
+
+def as_result(value: Any) -> Any:
+    """Return the fit that a bootstrap holds, or any other value as it is."""
+    return getattr(value, "result", value) if hasattr(value, "distributions") else value
 
 
 def is_model(value: Any) -> bool:
-    """Return whether ``value`` is a law or the result of a fit."""
-    return isinstance(value, Convolution) or isinstance(
-        getattr(value, "distribution", None), Convolution
-    )
+    """Return whether ``value`` is a law, or the result of a fit or of a bootstrap."""
+    value = as_result(value)
+    return interface.is_law(value) or interface.is_law(getattr(value, "distribution", None))
 
 
 def as_model(value: Any, name: str = "X") -> Any:
@@ -92,12 +143,7 @@ def as_model(value: Any, name: str = "X") -> Any:
             f"{name} must be a gammaconv distribution or the result of estimation.fit; found "
             f"{type(value).__name__}"
         )
-    return getattr(value, "distribution", value)
-
-
-def draw(model: Any, size: int, rng: np.random.Generator) -> FloatArray:
-    """Return simulated rows, shape ``(size, dim)`` also for a scalar law."""
-    return model.rvs(size, rng=rng).reshape(size, -1)
+    return value if interface.is_law(value) else as_result(value).distribution
 
 
 def subset(rows: FloatArray, size: int, rng: np.random.Generator) -> FloatArray:

@@ -1,13 +1,12 @@
 """The paper's test, on the joint distribution function."""
 
-from typing import Any
-
 import numpy as np
 
 from gammaconv._support.progress import tracked
 from gammaconv._support.types import FloatArray
+from gammaconv.diagnostics._claims import Claims
 from gammaconv.diagnostics._goodness.ecdf import count_below
-from gammaconv.diagnostics._inputs import draw, resamples
+from gammaconv.diagnostics._inputs import resamples
 
 # The functions are compared at as many points as there are rows, within these bounds: fewer would
 # miss gaps, and more would make the cost quadratic without finding any.
@@ -20,11 +19,11 @@ _REFERENCES = 8
 class OrthantTest:
     """Gaps between a sample's distribution function and the model's, at points from the model."""
 
-    def __init__(self, model: Any, size: int, rng: np.random.Generator) -> None:
-        self._model, self._rng = model, rng
-        self._points = draw(model, int(np.clip(size, *_POINTS)), rng)
+    def __init__(self, claims: Claims, size: int, rng: np.random.Generator) -> None:
+        self._claims, self._rng = claims, rng
+        self._points = claims.draw(int(np.clip(size, *_POINTS)), rng)
         length = max(size, len(self._points))
-        references = (draw(model, length, rng) for _ in tracked(range(_REFERENCES), "Simulating"))
+        references = (claims.draw(length, rng) for _ in tracked(range(_REFERENCES), "Simulating"))
         self._expected = np.mean([self._ecdf(rows) for rows in references], axis=0)
 
     def _ecdf(self, sample: FloatArray) -> FloatArray:
@@ -37,5 +36,5 @@ class OrthantTest:
 
     def resample(self, sample: FloatArray, count: int) -> FloatArray:
         """Return ``count`` rows of statistics, exchangeable with the sample's under the model."""
-        samples = (draw(self._model, len(sample), self._rng) for _ in resamples(count))
+        samples = (self._claims.like_data(len(sample), self._rng) for _ in resamples(count))
         return np.array([self.statistics(simulated) for simulated in samples])

@@ -4,14 +4,13 @@ Every value is reduced to its level: the number of the model's quantiles below i
 makes the test blind to units and safe from infinite variances, and a row then takes a byte a view.
 """
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 
 from gammaconv._support.progress import tracked
 from gammaconv._support.types import FloatArray, IntArray, Matrix
-from gammaconv.diagnostics._inputs import draw, resamples
+from gammaconv.diagnostics._claims import Claims
+from gammaconv.diagnostics._inputs import resamples
 
 # Levels of a view: the largest gap between two distribution functions is broad, so these find it.
 _LEVELS = 64
@@ -32,9 +31,9 @@ _COUNT_BLOCK = 1 << 16
 class ProjectionTest:
     """Gaps between a sample and one simulation of the model, in the worst one-dimensional view."""
 
-    def __init__(self, model: Any, size: int, rng: np.random.Generator) -> None:
-        self._rng = rng
-        pilot = _with_total(draw(model, _PILOT_ROWS, rng))
+    def __init__(self, claims: Claims, size: int, rng: np.random.Generator) -> None:
+        self._claims, self._rng = claims, rng
+        pilot = _with_total(claims.draw(_PILOT_ROWS, rng))
         self._margin_cuts = _cuts(pilot)
         margins = _levels(pilot, self._margin_cuts)[:-1]
         self._directions = _directions(margins, rng)
@@ -43,10 +42,19 @@ class ProjectionTest:
 
         self._block = max(1, _BLOCK // (len(pilot) + len(self._projection_cuts)))
         length = max(size, int(np.clip(_REFERENCES * size, *_REFERENCE_ROWS)))
-        lengths = np.diff([*range(0, length, self._block), length]).tolist()
-        blocks = (draw(model, n, rng) for n in tracked(lengths, "Simulating"))
-        self._reference = np.hstack([self._views(rows) for rows in blocks])
-        self._reference_counts = _cumulative_counts(self._reference, np.arange(length))
+        if claims.picks is None:
+            rows = counted = np.arange(length)
+        else:  # several whole tables, each with one claim under the terms of each row
+            starts = claims.n_rows * np.arange(-(-length // size))
+            rows = np.tile(np.arange(claims.n_rows), len(starts))
+            counted = np.add.outer(starts, claims.picks).ravel()
+        parts = np.split(rows, range(self._block, len(rows), self._block))
+        blocks = (
+            claims.draw(len(part), rng) if claims.picks is None else claims.record(part, rng)
+            for part in tracked(parts, "Simulating")
+        )
+        self._reference = np.hstack([self._views(block) for block in blocks])
+        self._reference_counts = _cumulative_counts(self._reference, counted)
 
     def _project(self, margins: np.ndarray) -> FloatArray:
         # A wrong dependence changes a projection's spread, which folding turns into a shift. The
@@ -73,11 +81,19 @@ class ProjectionTest:
         # Under the model, any of the pooled rows could have been the observed ones: dealing them
         # out again is an exact test that needs no further simulation.
         pool = np.hstack([self._views(sample), self._reference])
-        length = pool.shape[1]
-        totals = _cumulative_counts(pool, np.arange(length))
-        hands = (self._rng.choice(length, len(sample), replace=False) for _ in resamples(count))
+        totals = _cumulative_counts(pool, np.arange(len(sample))) + self._reference_counts
+        hands = (self._deal(len(sample)) for _ in resamples(count))
         counts = (_cumulative_counts(pool, np.sort(hand)) for hand in hands)
         return np.array([_distances(dealt, totals - dealt) for dealt in counts])
+
+    def _deal(self, size: int) -> IntArray:
+        """Return positions in the pool of ``size`` observed rows and then the simulated ones."""
+        picks, n_rows, length = self._claims.picks, self._claims.n_rows, self._reference.shape[1]
+        if picks is None:
+            return self._rng.choice(size + length, size, replace=False)
+        # A row can change places only with the claims that were drawn under its own terms.
+        tables = self._rng.integers(-1, length // n_rows, size=n_rows)[picks]
+        return np.where(tables < 0, np.arange(size), size + tables * n_rows + picks)
 
 
 def _directions(margins: np.ndarray, rng: np.random.Generator) -> Matrix:

@@ -1,31 +1,35 @@
 """Kolmogorov-Smirnov and Cramér-von Mises tests, calibrated by resampling."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 
+from gammaconv import bases, estimation
+from gammaconv._laws import interface
 from gammaconv._support import checks, sizes
 from gammaconv._support.alerts import ConvergenceWarning, PoorFitWarning, collected
 from gammaconv._support.types import FloatArray, Seed
+from gammaconv.diagnostics._claims import Claims, dimension, has_atoms
 from gammaconv.diagnostics._goodness.orthants import OrthantTest
 from gammaconv.diagnostics._goodness.projections import ProjectionTest
 from gammaconv.diagnostics._inputs import (
     DEFAULT_SIZE,
     MAX_RESAMPLES,
     as_model,
+    as_result,
     check_work,
     compare,
-    draw,
     is_model,
     own_stream,
     resamples,
 )
-from gammaconv.levy import LevyConvolution
+from gammaconv.estimation._result import fit_arguments
+from gammaconv.estimation._rows.terms import Terms
 
 Method = Literal["auto", "multivariate", "projections"]
+Refit = Callable[[FloatArray, Terms], Any]
 
 TESTS: dict[str, type[OrthantTest] | type[ProjectionTest]] = {
     "multivariate": OrthantTest,
@@ -75,6 +79,11 @@ def goodness_of_fit(
     *,
     refit: bool | Callable[[FloatArray], Any] = False,
     size: int | None = None,
+    limits: Any = None,
+    recorded_above: Any = None,
+    total_above: Any = None,
+    exposure: Any = None,
+    weights: Any = None,
 ) -> GoodnessOfFit:
     """Test whether ``data`` could be independent draws from the model ``X``.
 
@@ -83,7 +92,7 @@ def goodness_of_fit(
 
     Parameters
     ----------
-    X : distribution or FitResult
+    X : distribution, FitResult or Bootstrap
     data : array_like, data frame, distribution or FitResult
         Columns are matched by name if both sides have names, and else by position.
     method : {"auto", "multivariate", "projections"}
@@ -95,10 +104,13 @@ def goodness_of_fit(
     rng : int or numpy.random.Generator, optional
     refit : bool or callable
         Fit the model again to each resample, a parametric bootstrap. True repeats `estimation.fit`
-        with the base of ``X``, a FitResult's method, and default options. If ``X`` came about in
-        another way, give a function that does the same to an array, and returns a model.
+        with a FitResult's options, or with the base of a law. If ``X`` came about in another way,
+        give a function that does the same to an array, and returns a model.
     size : int, optional
         The rows to draw when ``data`` is a model; 1,000 by default, and up to 100 million values.
+    limits, recorded_above, total_above, exposure, weights : optional
+        How the rows were recorded, as in `estimation.fit`; the model's claims are then recorded in
+        the same way. Each is by default that of the FitResult. Arrays follow the model's columns.
 
     Returns
     -------
@@ -122,23 +134,23 @@ def goodness_of_fit(
     if size is not None and not is_model(data):
         raise ValueError("size is for when data is a model; to test fewer rows, give fewer")
     size = DEFAULT_SIZE if size is None else checks.integer(size, "size", minimum=2)
-    comparison = compare(X, data, rng, size)
-    model, rows = comparison.model, comparison.rows
-    method_used = chosen_method(method, comparison.dim)
+    terms = Terms(limits, recorded_above, total_above, exposure, weights)._asdict()
+    both = compare(X, data, rng, terms, size)
+    claims, rows, method_used = both.claims, both.rows, chosen_method(method, both.dim)
     check_work(n_resamples, "n_resamples", *rows.shape)
 
-    test = TESTS[method_used](model, len(rows), rng)
+    test = TESTS[method_used](claims, len(rows), rng)
     observed = test.statistics(rows)
     if refit:
-        fit = refit if callable(refit) else _default_fit(X, rng)
+        fit = (lambda rows, _: refit(rows)) if callable(refit) else _default_fit(X, rng)
         null = np.array(
-            [_refitted(model, len(rows), fit, method_used, rng) for _ in resamples(n_resamples)]
+            [_refitted(claims, both.n_rows, fit, method_used, rng) for _ in resamples(n_resamples)]
         )
     else:
         null = test.resample(rows, n_resamples)
     (ks, cvm), (ks_pvalue, cvm_pvalue) = observed.tolist(), pvalues(observed, null).tolist()
     return GoodnessOfFit(
-        ks, ks_pvalue, cvm, cvm_pvalue, method_used, len(rows), n_resamples, bool(refit)
+        ks, ks_pvalue, cvm, cvm_pvalue, method_used, both.n_rows, n_resamples, bool(refit)
     )
 
 
@@ -155,26 +167,32 @@ def pvalues(observed: FloatArray, null: FloatArray) -> FloatArray:
     return (1 + np.sum(null >= observed * (1 - _TIE), axis=0)) / (1 + len(null))
 
 
-def _default_fit(X: Any, rng: np.random.Generator) -> Callable[[FloatArray], Any]:
-    from gammaconv import estimation
-
-    model = as_model(X)
-    method: Any = getattr(X, "method", "sketch")
-    base = model.base if isinstance(model, LevyConvolution) else None
-    return partial(estimation.fit, method=method, base=base, rng=rng, progress=False)
+def _default_fit(X: Any, rng: np.random.Generator) -> Refit:
+    law, result = as_model(X), as_result(X)
+    if not has_atoms(law):
+        raise ValueError(
+            f"estimation.fit cannot give a {type(law).__name__}; let refit be a function that does"
+        )
+    base = None if law.base == bases.Gamma() else law.base
+    options = fit_arguments(result) or {"method": getattr(result, "method", "sketch"), "base": base}
+    return lambda rows, terms: estimation.fit(
+        rows, rng=rng, progress=False, **(options | terms._asdict())
+    )
 
 
 def _refitted(
-    model: Any, size: int, fit: Callable[[FloatArray], Any], method: str, rng: np.random.Generator
+    claims: Claims, size: int, fit: Refit, method: str, rng: np.random.Generator
 ) -> FloatArray:
     """Return the statistics of a simulated sample against the model fitted to that very sample."""
-    rows = draw(model, size, rng)
+    own = claims.choose(size, rng) if claims.picks is None else np.arange(size)
+    rows, terms, dim = claims.record(own, rng), claims.terms.take(own), dimension(claims.law)
+    if claims.picks is None:
+        terms = terms._replace(weights=None)  # they went into the choice
     # Some of many fits will look poor by chance, and that belongs to the null distribution.
     with collected(PoorFitWarning, ConvergenceWarning):
-        sample = rows.reshape(size, *np.shape(model.loc)).copy()
-        fitted = as_model(fit(sample), "the result of refit")
-    if fitted.measure.dim != model.measure.dim:
-        raise ValueError(
-            f"refit must return a model of {model.measure.dim} columns; found {fitted.measure.dim}"
-        )
-    return TESTS[method](fitted, size, rng).statistics(rows)
+        sample = rows[:, 0] if interface.columns(claims.law).is_scalar else rows
+        fitted = as_model(fit(sample.copy(), terms), "the result of refit")
+    if dimension(fitted) != dim:
+        raise ValueError(f"refit must return a model of {dim} columns; found {dimension(fitted)}")
+    rows = rows if claims.picks is None else rows[claims.picks]
+    return TESTS[method](replace(claims, law=fitted), len(rows), rng).statistics(rows)

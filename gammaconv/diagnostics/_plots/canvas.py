@@ -10,7 +10,7 @@ import numpy as np
 
 from gammaconv._support.tables import Names
 from gammaconv._support.types import FloatArray
-from gammaconv.diagnostics._inputs import draw
+from gammaconv.diagnostics._claims import Claims
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,7 +27,7 @@ _LOG_RATIO = 100
 # Axis limits beyond which matplotlib's ticks overflow.
 _EXTREMES = (1e-150, 1e150)
 # Random numbers spent on a plot's simulation, and bounds on its rows.
-_DRAWS, _SIMULATED_ROWS = 30_000_000, (2000, 50_000)
+_DRAWS, _FEWEST_ROWS, _USUAL_ROWS = 30_000_000, 2000, 50_000
 
 
 def new_figure(width: float, height: float) -> Figure:
@@ -48,21 +48,27 @@ def axes_or_new(ax: Axes | None) -> Axes:
     return ax
 
 
-def simulate(model: Any, rng: np.random.Generator) -> FloatArray:
-    """Return as many rows from the model as a plot can afford."""
-    affordable = _DRAWS // (model.n_atoms + model.measure.dim)
-    return draw(model, int(np.clip(affordable, *_SIMULATED_ROWS)), rng)
+def simulate(claims: Claims, rng: np.random.Generator, most: int = _USUAL_ROWS) -> FloatArray:
+    """Return as many of the model's recorded rows as a plot can afford."""
+    return claims.draw(int(np.clip(_DRAWS // claims.width, _FEWEST_ROWS, most)), rng)
 
 
 def span(values: FloatArray, log: bool | None = None) -> tuple[float, float, bool]:
-    """Return limits around the positive values, and whether they call for a logarithmic axis."""
+    """Return limits around the values, and whether they call for a logarithmic axis.
+
+    Such an axis has room for the positive values only, so negative ones call for a linear axis.
+    """
     positive = np.clip(values[(values > 0) & (values < np.inf)], *_EXTREMES)
+    others = values[(values <= 0) & (values > -np.inf)]
     low, high = (positive.min(), positive.max()) if positive.size else (1.0, 1.0)
-    if high / _LOG_RATIO > low if log is None else log:
+    if high / _LOG_RATIO > low and not others.any() if log is None else log:
         margin = max(high**0.05 / low**0.05, 1.1)
         return low / margin, high * margin, True
-    low = 0.0 if (values == 0).any() else low
-    margin = max(0.05 * (high - low), 1e-9 * high) if high > low else high / 2
+    low, high = (
+        others.min(initial=low),
+        others.max() if others.any() and not positive.size else high,
+    )
+    margin = max(0.05 * (high - low), 1e-9 * high) if high > low else abs(high) / 2
     return low - margin, high + margin, False
 
 

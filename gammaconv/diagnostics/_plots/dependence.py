@@ -38,16 +38,18 @@ def plot_pairs(
     columns: Sequence[int | str] | None = None,
     axes: Any = None,
     rng: Seed = 0,
+    **terms: Any,
 ) -> np.ndarray:
     """Plot pairs of pseudo-observations (ranks): the data below the diagonal, the model above.
 
     Mirrored panels have the same axes, so a good fit makes them look alike. The diagonal holds each
-    column's quantiles against the model's. Tied values share their mean rank.
+    column's quantiles against the model's. Zeros are spread over a grey band as wide as their
+    share; other ties, as at a limit, share their mean rank.
 
     Parameters
     ----------
-    X, data
-        As in `goodness_of_fit`.
+    X, data, **terms
+        As in `goodness_of_fit`; the terms are its keywords from ``limits`` to ``weights``.
     columns : names or positions, optional
         At most twelve. By default up to four, evenly spaced.
     axes : array of matplotlib.axes.Axes, shape (n_columns, n_columns), optional
@@ -61,12 +63,13 @@ def plot_pairs(
     (2, 2)
     """
     rng = own_stream(rng)
-    both = _chosen(compare(X, data, rng), columns, PAIRS_COLUMNS)
+    both = _chosen(compare(X, data, rng, terms), columns, PAIRS_COLUMNS)
     axes = _grid(axes, both.dim)
-    simulated = canvas.simulate(both.model, rng)
+    simulated = canvas.simulate(both.claims, rng)
     expected, observed = quantiles(simulated, both.rows)
-    shown = subset(both.rows, _DOTS, rng)
-    ranks = {"data": _ranks(shown), "model": _ranks(simulated[: len(shown)])}
+    shown = subset(both.rows, min(both.n_rows, _DOTS), rng)
+    tables = {"data": shown, "model": simulated[: len(shown)]}
+    ranks = {source: _spread_ranks(rows, rng) for source, rows in tables.items()}
     names = canvas.labels(both.names, range(both.dim), width=24 if both.dim < 3 else 13)
     size = float(np.clip(150 / np.sqrt(len(shown)) / both.dim, 1, 4))
     for (i, j), ax in np.ndenumerate(axes):
@@ -84,6 +87,10 @@ def plot_pairs(
         x, y = ranks[source][:, [across, up]].T
         canvas.set_linear(ax, "xy")
         ax.plot(x, y, "o", color=colour, ms=size, mew=0, alpha=0.7, rasterized=True)
+        zeros = np.mean(tables[source][:, [across, up]] == 0, axis=0)
+        for shade, share in zip((ax.axvspan, ax.axhspan), zeros, strict=True):
+            if share:
+                shade(0, share, color="black", alpha=0.08, lw=0)
         ax.set(xlim=(0, 1), ylim=(0, 1), xticks=[], yticks=[])
         ax.set_title(f"{source} ranks", color=colour, fontsize="medium")
         ax.set_xlabel(names[across], fontsize="small", labelpad=2, **canvas.PLAIN)
@@ -100,6 +107,7 @@ def plot_correlation(
     columns: Sequence[int | str] | None = None,
     ax: Axes | None = None,
     rng: Seed = 0,
+    **terms: Any,
 ) -> Axes:
     """Draw a heatmap of correlations: the data below the diagonal, the model above.
 
@@ -117,16 +125,16 @@ def plot_correlation(
     """
     checks.choice(method, "method", tuple(_HEATMAP_COLUMNS))
     rng = own_stream(rng)
-    whole = compare(X, data, rng)
+    whole = compare(X, data, rng, terms)
     both = _chosen(whole, columns, _HEATMAP_COLUMNS[method])
     sizes.check(both.dim, _MOST_HEATMAP_COLUMNS[method], f"the number of columns for {method}")
     if both.dim < 2:
         raise ValueError("a correlation needs at least two columns; found 1")
     ax = canvas.axes_or_new(ax)
-    if method == "pearson":
-        modelled = both.model.corr()
+    if method == "pearson" and both.claims.is_plain:
+        modelled = both.claims.law.corr()
     else:
-        modelled = _correlations(canvas.simulate(both.model, rng), method)
+        modelled = _correlations(canvas.simulate(both.claims, rng), method)
     is_wide = columns is None and both.dim > _WITH_NAMES
     order = _clustered(modelled) if is_wide else np.arange(both.dim)
     below, above = (m[np.ix_(order, order)] for m in (_correlations(both.rows, method), modelled))
@@ -194,6 +202,11 @@ def _ranks(rows: FloatArray) -> FloatArray:
     return stats.rankdata(rows, axis=0) / (len(rows) + 1)
 
 
+def _spread_ranks(rows: FloatArray, rng: np.random.Generator) -> FloatArray:
+    """Return the `_ranks`, with the zeros in a random order: as one dot they would go unseen."""
+    return _ranks(np.where(rows == 0, -1e-300 * rng.random(rows.shape), rows))
+
+
 def _correlations(rows: FloatArray, method: str) -> FloatArray:
     """Return the matrix of sample correlations, with nan for a constant column."""
     from scipy import stats
@@ -205,4 +218,4 @@ def _correlations(rows: FloatArray, method: str) -> FloatArray:
         return matrix
     values = _ranks(rows) if method == "spearman" else rows
     with np.errstate(all="ignore"):
-        return np.atleast_2d(np.corrcoef(values / values.max(axis=0), rowvar=False))
+        return np.atleast_2d(np.corrcoef(values / np.abs(values).max(axis=0), rowvar=False))

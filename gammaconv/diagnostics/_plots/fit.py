@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gammaconv._support import atoms
 from gammaconv._support.types import FloatArray
-from gammaconv.diagnostics._inputs import as_model
+from gammaconv.diagnostics._claims import has_atoms
+from gammaconv.diagnostics._inputs import as_model, as_result
 from gammaconv.diagnostics._plots import canvas
 from gammaconv.measure import ThorinMeasure
 
@@ -37,6 +39,8 @@ def plot_atoms(X: Any, *, ax: Axes | None = None) -> Axes:
     '2 atoms'
     """
     model = as_model(X)
+    if not has_atoms(model):
+        raise ValueError(f"X must be a law that is made of atoms; found a {type(model).__name__}")
     ax = canvas.axes_or_new(ax)
     _draw_atoms(ax, model, np.empty((0, 0, 2)))
     return ax
@@ -55,17 +59,17 @@ def plot_trajectories(result: Any, *, ax: Axes | None = None) -> Axes:
     >>> plot_trajectories(result).get_xlabel()
     'columns moved'
     """
-    if not _recorded(result, "trajectory"):
+    if not (trajectory := _recorded(result, "trajectory")):
         raise ValueError("result has no trajectory: only fits of one or two columns record one")
     ax = canvas.axes_or_new(ax)
     from matplotlib.collections import LineCollection
 
-    units = _units(result.distribution.measure)
-    paths = np.stack([_snapshot(measure, units) for measure in result.trajectory], axis=1)
+    units = _units(as_model(result).measure)
+    paths = np.stack([_snapshot(measure, units) for measure in trajectory], axis=1)
     alpha = float(np.clip(4 / np.sqrt(max(len(paths), 1)), 0.05, 0.7))
     lines = LineCollection(list(paths), color=canvas.GUIDE, lw=0.7, alpha=alpha, rasterized=True)
     ax.add_collection(lines, autolim=False)
-    _draw_atoms(ax, result.distribution, paths)
+    _draw_atoms(ax, as_model(result), paths)
     ax.set_title(f"Paths to {ax.get_title()}")
     return ax
 
@@ -98,7 +102,7 @@ def plot_loss(result: Any, *, ax: Axes | None = None) -> Axes:
 
 
 def _recorded(result: Any, field: str) -> Any:
-    if not hasattr(result, field):
+    if not hasattr(result := as_result(result), field):
         raise ValueError(
             f"result must be what estimation.fit returns; found {type(result).__name__}"
         )
@@ -107,7 +111,7 @@ def _recorded(result: Any, field: str) -> Any:
 
 def _draw_atoms(ax: Axes, model: Any, paths: FloatArray) -> None:
     """Draw the atoms, in a frame that also holds the paths, shape ``(atoms, steps, 2)``."""
-    measure = model.measure._active()
+    measure = atoms.active(model.measure)
     points = _coordinates(measure, _units(measure))
     across, up = np.vstack([points, paths.reshape(-1, 2)]).T
     canvas.set_span(ax, "y", canvas.span(up, canvas.asked_log(ax, "y")))

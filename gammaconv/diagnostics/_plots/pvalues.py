@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,8 +17,6 @@ from gammaconv.diagnostics._inputs import (
     check_drawn,
     check_work,
     compare,
-    draw,
-    is_model,
     own_stream,
     subset,
 )
@@ -43,13 +42,14 @@ def plot_pvalues(
     size: int | None = None,
     ax: Axes | None = None,
     rng: Seed = 0,
+    **terms: Any,
 ) -> Axes:
     """Plot histograms of the p-values of many tests: about flat if the model is true.
 
     Parameters
     ----------
-    X, data, method
-        As in `goodness_of_fit`.
+    X, data, method, **terms
+        As in `goodness_of_fit`; the terms are its keywords from ``limits`` to ``weights``.
     n_tests : int
         Each is on a random subset of the rows, or on new rows if ``data`` is a model. At most
         100,000.
@@ -67,22 +67,23 @@ def plot_pvalues(
     '50 tests on 100 rows each'
     """
     n_tests, rng = sizes.count(n_tests, "n_tests", 1, MAX_RESAMPLES), own_stream(rng)
-    both = compare(X, data, rng)
+    both = compare(X, data, rng, terms)
     if size is None:
-        share = int(np.clip(_SHARE * len(both.rows), 2, DEFAULT_SIZE))
-        size = DEFAULT_SIZE if is_model(data) else share
+        share = int(np.clip(_SHARE * both.worth, 2, DEFAULT_SIZE))
+        size = DEFAULT_SIZE if both.source else share
     size = checks.integer(size, "size", minimum=2)
-    if not is_model(data) and size > len(both.rows):
-        raise ValueError(f"size must not exceed the {len(both.rows)} rows of data; found {size}")
+    if not both.source and size > both.n_rows:
+        raise ValueError(f"size must not exceed the {both.n_rows} rows of data; found {size}")
     check_work(n_tests + _RESAMPLES, f"(n_tests + {_RESAMPLES})", size, both.dim)
     check_drawn(size, both.dim)
     test_type = TESTS[chosen_method(method, both.dim)]
     ax = canvas.axes_or_new(ax)
 
-    test = test_type(both.model, size, rng)
-    null = test.resample(draw(both.model, size, rng), _RESAMPLES)
+    claims = replace(both.claims, picks=None)  # a subset has a random mix of the rows' terms
+    test = test_type(claims, size, rng)
+    null = test.resample(claims.draw(size, rng), _RESAMPLES)
     samples = (
-        compare(X, data, rng, size).rows if is_model(data) else subset(both.rows, size, rng)
+        both.source.draw(size, rng) if both.source else subset(both.rows, size, rng)
         for _ in tracked(range(n_tests), "Testing")
     )
     values = np.array([pvalues(test.statistics(sample), null) for sample in samples])

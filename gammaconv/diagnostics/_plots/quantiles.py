@@ -11,6 +11,7 @@ from scipy import special
 from gammaconv._support import sizes
 from gammaconv._support.progress import tracked
 from gammaconv._support.types import FloatArray, Seed
+from gammaconv.diagnostics._claims import Claims
 from gammaconv.diagnostics._inputs import compare, own_stream
 from gammaconv.diagnostics._plots import canvas
 
@@ -38,6 +39,7 @@ def plot_marginal_qq(
     columns: Sequence[int | str] | int | str | None = None,
     ax: Axes | None = None,
     rng: Seed = 0,
+    **terms: Any,
 ) -> Axes:
     """Plot each column's quantiles against the model's; a good fit follows the diagonal.
 
@@ -46,8 +48,8 @@ def plot_marginal_qq(
 
     Parameters
     ----------
-    X, data
-        As in `goodness_of_fit`.
+    X, data, **terms
+        As in `goodness_of_fit`; the terms are its keywords from ``limits`` to ``weights``.
     columns : names or positions, optional
         All by default.
     ax : matplotlib.axes.Axes, optional
@@ -62,11 +64,11 @@ def plot_marginal_qq(
     'data'
     """
     rng = own_stream(rng)
-    both = compare(X, data, rng)
+    both = compare(X, data, rng, terms)
     if columns is not None:
         both = both.select(both.positions(columns))
     ax = canvas.axes_or_new(ax)
-    simulated = canvas.simulate(both.model, rng)
+    simulated = canvas.simulate(both.claims, rng)
     expected, observed = quantiles(simulated, both.rows)
     if both.dim == 1:
         draw_qq(ax, expected[:, 0], observed[:, 0])
@@ -92,7 +94,13 @@ def plot_marginal_qq(
 
 @np.errstate(under="ignore")
 def plot_projected_qq(
-    X: Any, data: Any, *, n_directions: int = 50, ax: Axes | None = None, rng: Seed = 0
+    X: Any,
+    data: Any,
+    *,
+    n_directions: int = 50,
+    ax: Axes | None = None,
+    rng: Seed = 0,
+    **terms: Any,
 ) -> Axes:
     """Plot the quantiles of random weighted sums of the columns against the model's.
 
@@ -110,16 +118,18 @@ def plot_projected_qq(
         sizes.count(n_directions, "n_directions", 1, _MAX_DIRECTIONS),
         own_stream(rng),
     )
-    both = compare(X, data, rng)
+    both = compare(X, data, rng, terms)
     sizes.check(n_directions * both.dim, _MAX_WEIGHTS, "n_directions * columns")
     ax = canvas.axes_or_new(ax)
     weights = np.zeros((n_directions, both.dim))
     for row, size in enumerate(np.geomspace(both.dim, min(2, both.dim), n_directions)):
         weights[row, rng.choice(both.dim, round(size), replace=False)] = rng.random(round(size))
     weights /= _units(both.rows)
-    projected = both.model.transform(weights) if both.dim > 1 else both.model
-    simulated = canvas.simulate(projected, rng)
     weights = weights if both.dim > 1 else np.ones((1, 1))
+    if both.dim > 1 and both.claims.is_plain:
+        simulated = canvas.simulate(Claims(both.claims.law.transform(weights)), rng)
+    else:
+        simulated = canvas.simulate(both.claims, rng) @ weights.T
     count, step = len(weights), max(1, _BLOCK // len(both.rows))
     curves = []
     for start in tracked(range(0, count, step), "Projecting"):
@@ -163,8 +173,8 @@ def _draw_curves(ax: Axes, expected: FloatArray, observed: FloatArray, colour: s
 def _framed(ax: Axes, expected: FloatArray, observed: FloatArray) -> FloatArray:
     """Set square limits with a diagonal; return both arrays, with far values moved to the edge."""
     points = np.array([expected, observed])
-    floor = _FLOOR * _units(points.reshape(2, -1).T).min()
-    low, high, log = canvas.span(np.where(points < floor, 0.0, points), canvas.asked_log(ax, "xy"))
+    is_tiny = np.abs(points) < _FLOOR * _units(points.reshape(2, -1).T).min()
+    low, high, log = canvas.span(np.where(is_tiny, 0.0, points), canvas.asked_log(ax, "xy"))
     canvas.set_span(ax, "xy", (low, high, log))
     ax.plot([low, high], [low, high], "--", color="black", lw=0.8, zorder=3)
     return np.where(points.max(axis=0) < low, np.nan, np.clip(points, low, high))

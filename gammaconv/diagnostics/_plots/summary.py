@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gammaconv._support.types import Seed
+from gammaconv.diagnostics._claims import has_atoms
 from gammaconv.diagnostics._goodness.resampling import GoodnessOfFit, goodness_of_fit
-from gammaconv.diagnostics._inputs import Comparison, compare, is_model, own_stream, subset
+from gammaconv.diagnostics._inputs import Comparison, as_result, compare, own_stream
 from gammaconv.diagnostics._plots import canvas
 from gammaconv.diagnostics._plots.dependence import PAIRS_COLUMNS, plot_correlation, plot_pairs
 from gammaconv.diagnostics._plots.fit import plot_atoms, plot_loss
@@ -36,6 +37,7 @@ def plot_summary(
     test: GoodnessOfFit | None = None,
     fig: Figure | None = None,
     rng: Seed = 0,
+    **terms: Any,
 ) -> Figure:
     """Draw one page on the fit: its margins, dependence, total, tests and atoms.
 
@@ -43,8 +45,8 @@ def plot_summary(
     ----------
     X : distribution or FitResult
         A FitResult adds the loss curve.
-    data : array_like, data frame or distribution
-        As in `goodness_of_fit`.
+    data, **terms
+        As in `goodness_of_fit`; the terms are its keywords from ``limits`` to ``weights``.
     test : GoodnessOfFit, optional
         A test of ``X`` on ``data``, whose p-values head the page. By default a quick one is run.
     fig : matplotlib.figure.Figure, optional
@@ -61,8 +63,7 @@ def plot_summary(
     if not isinstance(test, GoodnessOfFit | None):
         raise ValueError(f"test must be what goodness_of_fit returns; found {type(test).__name__}")
     rng = own_stream(rng)
-    seed = int(rng.integers(1 << 63))  # one for all panels: a model as data gives the same rows
-    both = compare(X, data, own_stream(seed))
+    both = compare(X, data, rng, terms)
     if fig is None:
         fig = canvas.new_figure(*_PAGE)
     elif not hasattr(fig, "subfigures"):
@@ -72,10 +73,11 @@ def plot_summary(
     if both.dim > 1:
         plots += [plot_projected_qq, plot_correlation]
     plots.append(partial(plot_pvalues, n_tests=_TESTS))
-    panels = [partial(plot, X, data, rng=seed) for plot in plots]
-    named = both.model.transform(np.eye(2), both.names) if both.dim == 2 else both.model
-    panels.append(partial(plot_atoms, named))
-    if hasattr(X, "loss_history"):
+    panels = [partial(plot, X, both, rng=rng) for plot in plots]
+    if has_atoms(law := both.claims.law):
+        named = law.transform(np.eye(2), both.names) if both.dim == 2 else law
+        panels.append(partial(plot_atoms, named))
+    if hasattr(as_result(X), "loss_history"):
         panels.append(partial(plot_loss, X))
 
     if both.dim == 1:
@@ -85,26 +87,31 @@ def plot_summary(
         upper, lower = fig.subfigures(2, 1, height_ratios=[2, 1], squeeze=False).flat
         left, right = upper.subfigures(1, 2)
         side = min(both.dim, PAIRS_COLUMNS)
-        plot_pairs(X, data, axes=left.subplots(side, side), rng=seed)
+        plot_pairs(X, both, axes=left.subplots(side, side), rng=rng)
         places = [*right.subplots(2, 2).flat, *lower.subplots(1, len(panels) - 4)]
     for panel, ax in zip(panels, places, strict=True):
         panel(ax=ax)
-    if test is None:
-        tested = data if is_model(data) else subset(both.rows, _TESTED_ROWS, rng)
-        test = goodness_of_fit(both.model, tested, n_resamples=_RESAMPLES, rng=rng)
-    fig.suptitle(_headline(both, test, is_model(data)))
+    fig.suptitle(_headline(both, test or quick_test(both, rng)))
     return fig
 
 
-def _headline(both: Comparison, test: GoodnessOfFit, is_simulated: bool) -> str:
+def quick_test(both: Comparison, rng: np.random.Generator) -> GoodnessOfFit:
+    """Return a test that costs about as much as the plots."""
+    tested = both.fewer(_TESTED_ROWS, rng)
+    return goodness_of_fit(both.claims.law, tested, n_resamples=_RESAMPLES, rng=rng)
+
+
+def _headline(both: Comparison, test: GoodnessOfFit) -> str:
     ks, cvm = (
         f"p {'=' if p > 1 / (test.n_resamples + 1) else '≤'} {p:.3g}"
         for p in (test.ks_pvalue, test.cvm_pvalue)
     )
-    part = f" on {test.n_rows:,} of the rows" if test.n_rows < len(both.rows) else ""
-    is_exact = is_simulated or test.refit
+    part = f" on {test.n_rows:,} of the rows" if test.n_rows < both.n_rows else ""
+    is_exact = both.source or test.refit
+    recorded = "" if both.claims.is_plain else ", as it would have been recorded,"
+    columns = f"{both.dim:,} column{'s' * (both.dim > 1)}"
     caveat = "" if is_exact else " (conservative if the model was fitted to these rows)"
     return (
-        f"Model against {len(both.rows):,} rows of {both.dim:,} column{'s' * (both.dim > 1)}\n"
+        f"Model{recorded} against {both.n_rows:,} rows of {columns}\n"
         f"Kolmogorov-Smirnov {ks}, Cramér-von Mises {cvm}{part}{caveat}"
     )
