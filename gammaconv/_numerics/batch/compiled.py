@@ -4,12 +4,16 @@ It releases the GIL and starts no threads: numba's own would make a later fork u
 """
 
 import math
+import zlib
 from typing import Any
 
 import numba
 import numpy as np
 
+from gammaconv._numerics.batch import rule
 from gammaconv._numerics.batch.rule import (
+    ATTEMPTS,
+    CONVERGENCE,
     EPS,
     MOST_REPEATS,
     N_NODES,
@@ -121,13 +125,15 @@ def _integrate(
     spread: float,
     pole: float,
     bend: float,
+    stride: int,
     nodes: FloatArray,
 ) -> tuple[float, float, float]:
     """Return the rule's sum, that of the terms' sizes, and the share of these that it misses."""
     value = total = coarse = lowest = last_phase = on_edge = 0.0
-    for first in range(0, N_NODES, NODES_AT_ONCE):
+    strip = STRIP / stride
+    for first in range(0, N_NODES // stride, NODES_AT_ONCE):
         for i in range(NODES_AT_ONCE):
-            a, b = bend * NODES[first + i].real, NODES[first + i].imag
+            a, b = bend * NODES[stride * (first + i)].real, NODES[stride * (first + i)].imag
             nodes[_ACROSS + i], nodes[_UP + i] = a, b
             nodes[_LOG_SIZE + i] = drift * a + spread * spread * (a * a - b * b) / 2
             nodes[_PHASE + i] = drift * b + spread * spread * a * b
@@ -137,18 +143,21 @@ def _integrate(
             log_size, phase = nodes[_LOG_SIZE + i], nodes[_PHASE + i]
             if not -math.inf < log_size < lowest + REBOUND:
                 return math.nan, math.nan, math.nan
-            on_edge = max(on_edge, log_size + STRIP * abs(phase - last_phase))
+            on_edge = max(on_edge, log_size + strip * abs(phase - last_phase))
             lowest, last_phase = min(lowest, log_size), phase
             # The weight over 1 + pole * step, in real numbers, which compile to less.
-            c, d = bend * WEIGHTS[first + i].real, WEIGHTS[first + i].imag
+            c, d = bend * WEIGHTS[stride * (first + i)].real, WEIGHTS[stride * (first + i)].imag
             a, b = 1 + pole * nodes[_ACROSS + i], pole * nodes[_UP + i]
-            modulus = math.exp(log_size) / (a * a + b * b)
+            modulus = stride * math.exp(log_size) / (a * a + b * b)
             a, b = (c * a + d * b) * modulus, (d * a - c * b) * modulus
             term, size = a * math.sin(phase) + b * math.cos(phase), abs(a) + abs(b)
             value, total, coarse = value + term, total + size, term - coarse
             if size < NEGLIGIBLE * total:
-                # Every other node alone has about the square root of the full rule's error.
-                return value, total, (coarse / total) ** 2 + math.exp(on_edge - 2 * math.pi * STRIP)
+                return (
+                    value,
+                    total,
+                    abs(coarse / total) ** CONVERGENCE + math.exp(on_edge - 2 * math.pi * strip),
+                )
     return math.nan, math.nan, math.nan
 
 
@@ -174,15 +183,16 @@ def _upper_log_odds(terms: FloatArray, n: int, x: float, sd: float, nodes: Float
         log_scale += terms[_SHAPE, j] * math.log(tilt) + terms[_COUNT, j] * rate * t
         parts += terms[_SHAPE, j] + (terms[_SHAPE, j] + pull) * abs(rate) * (t + width)
 
-    bend, drift = 1.0 if x >= 0 else -1.0, (sd * sd * t - x) * width
-    for _ in range(2):
-        value, total, missed = _integrate(terms, n, unit, drift, sd * width, width / t, bend, nodes)
+    side, drift = 1.0 if x >= 0 else -1.0, (sd * sd * t - x) * width
+    for way, stride in ATTEMPTS:
+        value, total, missed = _integrate(
+            terms, n, unit, drift, sd * width, width / t, way * side, stride, nodes
+        )
         log_tail = log_scale + math.log(value * width / t)
         rest = -math.expm1(log_tail)
         error = (EPS * parts + missed) * total / value
         if 0 < error < TOLERANCE * rest * max(1.0, -log_tail / 700):
             return log_tail - math.log(rest)
-        bend = -bend
     return math.nan
 
 
@@ -216,4 +226,8 @@ def compile_once(function: Any, signature: str) -> Any:
 
 
 _SIGNATURE = "f8[::1](f8[::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[::1])"
+# The compiled code holds the rule's constants, but numba looks for changes only in this file. So
+# they go into the name under which it is cached.
+_CONSTANTS = [np.ravel(value) for name, value in vars(rule).items() if name.isupper()]
+_log_odds.__qualname__ += f"_{zlib.crc32(np.concatenate(_CONSTANTS).tobytes()):08x}"
 log_odds = compile_once(_log_odds, _SIGNATURE)

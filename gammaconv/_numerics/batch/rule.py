@@ -3,20 +3,20 @@
 A kernel takes ``x`` and ``sd`` with one entry a law, and ``weights``, ``df`` and ``nc`` with one
 row a law. It returns ``log(cdf / sf)``, or nan where it cannot vouch for eleven digits.
 
-It mirrors a law so that the smaller tail is the upper one, and bends the path towards the sign of
-``x``, then the other way if that fails. Most of the time of the plain path goes to one complex
-logarithm for each term and node. Here the factors are multiplied instead, and the product's turns
-around zero are counted, so that a node needs one logarithm in all.
-
-The compiled kernel's cache holds these constants: after changing one, touch ``compiled.py``.
+It mirrors a law so that the smaller tail is the upper one, and makes the `ATTEMPTS` in turn. Most of
+the time of the plain path goes to one complex logarithm for each term and node. Here the factors
+are multiplied instead, and the product's turns around zero are counted, so that a node needs one
+logarithm in all.
 """
 
 import numpy as np
 
-# The trapezoid rule's error is about exp(-2 pi (pi/8) / _STEP) = 5e-15.
-_ANGLE, _STEP = 3 * np.pi / 8, 0.075
+# On every other node, the trapezoid rule's error is about exp(-2 pi (pi/8) / (2 _STEP)) = 5e-15.
+_ANGLE, _STEP = 3 * np.pi / 8, 0.0375
+#: The paths tried: towards the sign of ``x`` or away from it, on every other node or on all.
+ATTEMPTS = ((1.0, 2), (-1.0, 2), (1.0, 1), (-1.0, 1))
 #: Nodes are added this many at a time. They suffice at x = 0 for one degree of freedom in all.
-NODES_AT_ONCE, N_NODES = 16, 1088
+NODES_AT_ONCE, N_NODES = 16, 2176
 #: A term this far below the sum of the sizes so far ends the path.
 NEGLIGIBLE = 1e-15
 #: The path bends the wrong way if the exponent climbs this far above its lowest value so far.
@@ -24,6 +24,9 @@ REBOUND = 2.0
 #: The half-width of the strip around the path in which the integrand is analytic, in steps. Where
 #: the phase turns by ``p`` between nodes, the rule misses ``exp(-STRIP * (2 pi - p))`` of a term.
 STRIP = (np.pi / 2 - _ANGLE) / _STEP
+#: The error of every other node alone, to this power, bounds that of all. It would be 2 if the
+#: integrand were bounded in the strip, but a path that bends the wrong way may still decay.
+CONVERGENCE = 1.5
 #: The estimated relative error that is accepted, in either tail.
 TOLERANCE = 4e-12
 #: A term is multiplied in up to this many times; beyond that, its logarithm is cheaper.

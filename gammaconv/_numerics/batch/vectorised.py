@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gammaconv._numerics.batch.rule import (
+    ATTEMPTS,
+    CONVERGENCE,
     EPS,
     MOST_REPEATS,
     N_NODES,
@@ -68,9 +70,11 @@ def log_odds(
     drift, bend = (sd * sd * t - x) * width, np.where(x >= 0, 1.0, -1.0)
     integrand = _Integrand(shapes, rates * width, pulls, drift, sd * width, width / t, bend)
     result = np.full(len(x), np.nan)
-    for way in (bend, -bend):
+    for way, stride in ATTEMPTS:
         todo = np.flatnonzero(np.isnan(result) & np.isfinite(log_scale))
-        value, total, missed = _integrate(integrand._replace(bend=way).of(todo))
+        if not len(todo):
+            break
+        value, total, missed = _integrate(integrand._replace(bend=way * bend).of(todo), stride)
         log_tail = log_scale[todo] + np.log(value)
         rest = -np.expm1(log_tail)
         error = (EPS * parts[todo] + missed) * total / value
@@ -117,14 +121,15 @@ def _dot(first: np.ndarray, second: np.ndarray) -> FloatArray:
     return np.einsum("ij,ij->j", first, second)
 
 
-def _integrate(integrand: _Integrand) -> FloatArray:
+def _integrate(integrand: _Integrand, stride: int) -> FloatArray:
     """Return the rule's sums, those of the terms' sizes, and the shares of these that it misses."""
     laws = np.arange(len(integrand.bend))
     result, state = np.full((3, len(laws)), np.nan), np.zeros((6, len(laws)))
-    for first in range(0, N_NODES, NODES_AT_ONCE):
+    rule, strip = (NODES[::stride], stride * WEIGHTS[::stride]), STRIP / stride
+    for first in range(0, N_NODES // stride, NODES_AT_ONCE):
         if not len(laws):
             break
-        nodes, weights = (v[first : first + NODES_AT_ONCE, None] for v in (NODES, WEIGHTS))
+        nodes, weights = (v[first : first + NODES_AT_ONCE, None] for v in rule)
         steps, weights = (v.real * integrand.bend + 1j * v.imag for v in (nodes, weights))
         value, total, coarse, lowest, last_phase, on_edge = state
         exponents = _exponents(integrand, steps)
@@ -138,14 +143,13 @@ def _integrate(integrand: _Integrand) -> FloatArray:
         value += values.sum(axis=0)
         total += sizes.sum(axis=0, where=~beyond)
         coarse += (values[::2] - values[1::2]).sum(axis=0)
-        edges = exponents.real + STRIP * np.abs(
+        edges = exponents.real + strip * np.abs(
             np.diff(exponents.imag, axis=0, prepend=[last_phase])
         )
         on_edge[:] = np.maximum(on_edge, edges.max(axis=0, where=~beyond, initial=0))
         lowest[:], last_phase[:] = lows[-1], exponents.imag[-1]
 
-        # Every other node alone has about the square root of the full rule's error.
-        missed = (coarse / total) ** 2 + np.exp(on_edge - 2 * np.pi * STRIP)
+        missed = abs(coarse / total) ** CONVERGENCE + np.exp(on_edge - 2 * np.pi * strip)
         ended = negligible.any(axis=0)
         result[:, laws[sound & ended]] = np.array([value, total, missed])[:, sound & ended]
         going = np.flatnonzero(sound & ~ended)

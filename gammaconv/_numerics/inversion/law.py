@@ -32,8 +32,6 @@ class Logs(NamedTuple):
 class PositiveQuantiles(ABC):
     """The quantiles of a law on [0, inf), to relative accuracy."""
 
-    tolerance: float
-    support: tuple[float, float] = (0.0, np.inf)
     #: The log-odds of the mass at zero.
     log_odds_at_zero: float = -np.inf
 
@@ -45,20 +43,9 @@ class PositiveQuantiles(ABC):
     def bracket(self, log_odds: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Return a lower bound, a first guess and an upper bound for the quantiles."""
 
-    def quantile(self, p: FloatArray, upper: bool) -> FloatArray:
-        """Return the ``x`` with ``cdf(x) = p``, or ``sf(x) = p`` if ``upper``, for each ``p``."""
-        sign = -1 if upper else 1
-
-        def solve(odds: FloatArray) -> FloatArray:
-            return self.solve(sign * np.log(odds))
-
-        def interior(odds: FloatArray) -> FloatArray:
-            if len(odds) < 100:
-                return solve(odds)
-            return np.exp(tabulated(lambda v: np.log(solve(v)), odds, 10 * self.tolerance))
-
-        top = self.support[1]
-        return on_half_line(interior, p / (1 - p), (np.nan, top, 0) if upper else (np.nan, 0, top))
+    def newton_step(self, target: FloatArray, value: FloatArray, slope: FloatArray) -> FloatArray:
+        """Return the change in ``log x`` that should take the log-odds to the target."""
+        return (target - value) / slope
 
     def solve(self, target: FloatArray) -> FloatArray:
         """Invert the log-odds by Newton's method in ``log x``, inside a shrinking bracket."""
@@ -84,7 +71,7 @@ class PositiveQuantiles(ABC):
             value, slope, doubts = self.evaluate(x)
             gap = target[todo] - value
             low, high = np.where(gap > 0, x, low), np.where(gap < 0, x, high)
-            step = np.where(gap == 0, 0.0, gap / slope)
+            step = np.where(gap == 0, 0.0, self.newton_step(target[todo], value, slope))
             # In an exponential tail the log-odds is linear in x, not in log x.
             linear = (value > 1) & (slope > value / 2) & (step > -0.99)
             newton = x * np.where(linear, 1 + step, np.exp(step))
@@ -101,6 +88,8 @@ class PositiveQuantiles(ABC):
 
 class PositiveLaw(PositiveQuantiles, Evaluator):
     """A law that is continuous on (0, inf) and may have a mass at zero."""
+
+    support = (0.0, np.inf)
 
     def set_mass_at_zero(self, log_mass: float) -> None:
         """Give zero this log probability; at 0, the law is constant."""
@@ -140,6 +129,21 @@ class PositiveLaw(PositiveQuantiles, Evaluator):
             return logs.values
 
         return lambda x: tabulated(values, x, self.tolerance)
+
+    def quantile(self, p: FloatArray, upper: bool) -> FloatArray:
+        """Return the ``x`` with ``cdf(x) = p``, or ``sf(x) = p`` if ``upper``, for each ``p``."""
+        sign = -1 if upper else 1
+
+        def solve(odds: FloatArray) -> FloatArray:
+            return self.solve(sign * np.log(odds))
+
+        def interior(odds: FloatArray) -> FloatArray:
+            if len(odds) < 100:
+                return solve(odds)
+            return np.exp(tabulated(lambda v: np.log(solve(v)), odds, 10 * self.tolerance))
+
+        top = self.support[1]
+        return on_half_line(interior, p / (1 - p), (np.nan, top, 0) if upper else (np.nan, 0, top))
 
 
 def warn_of(x: FloatArray, doubts: FloatArray) -> None:

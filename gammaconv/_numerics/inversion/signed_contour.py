@@ -34,6 +34,10 @@ _HEAVY = 3e5
 _STRIP = (np.pi / 2 - _ANGLE) / _STEP
 # Beyond this size, a logarithm has all its digits from the saddle point alone.
 _SADDLE_SUFFICES = 1e16
+# Where the step proves too long, up to this many nodes stand in for each.
+_MOST_DENSITY = 8
+# The series of exp, to rounding error within a radius of 1.
+_INVERSE_FACTORIALS = 1 / np.cumprod(np.maximum(1.0, np.arange(19)))
 
 _EPS = float(np.finfo(np.float64).eps)
 _WIDE_EPS = float(np.finfo(np.longdouble).eps)
@@ -219,41 +223,49 @@ class SignedContour:
         self.density = density
         u = _STEP / density * np.arange(self.length * _STRIDE * density + 1)
         self.steps, self.logs = self._log_integrand(u, self.bend)
+        self.logs += np.log(_STEP / density / np.pi)
         self.logs[0] -= np.log(2)  # the lower half of the path is the mirror image of the upper
         # The exponent's largest parts, where the integrand lives, set its rounding error.
         drift = (self.terms.shapes + self.pulls) @ np.abs(self.rates) + abs(self.x * self.width)
         parts = np.minimum(float(drift) * np.abs(self.steps), 2 * float(np.sqrt(self.mass)))
+        # For the other points, the term in x[0] is taken out again.
+        parts += 2 * np.abs(self.x * self.width * self.steps) * (self.n_served > 1)
         self.noise = (2 * _EPS + (_WIDE_EPS if self.wide else _EPS) / 2 * parts).astype(np.float64)
 
-    def _summands(self, x: WideArray) -> tuple[np.ndarray, FloatArray]:
-        """Return the rule's terms for each point, and the errors of their sums."""
+    def _resolve(self, excess: WideArray) -> tuple[int, FloatArray]:
+        """Add nodes if these points need them; return how many count, and the sums' errors."""
         while True:
-            excess = ((x - self.x) * self.width).astype(self.steps.real.dtype)
-            logs = (self.logs - np.multiply.outer(excess, self.steps)).astype(complex, copy=False)
-            summands = np.exp(logs) * (_STEP / self.density / np.pi)
-            sizes = np.abs(summands)
-            total, rounding = sizes.sum(axis=1), sizes @ self.noise + _STRIDE * sizes[:, -1]
-            # Every other node alone has the square root of the full rule's error, at worst.
-            coarse = summands.imag[:, ::2].sum(axis=1) - summands.imag[:, 1::2].sum(axis=1)
+            logs = self.logs - np.multiply.outer(excess.astype(self.steps.real.dtype), self.steps)
+            counts = (logs.real > logs.real.max(axis=1, keepdims=True) + _NEGLIGIBLE).any(axis=0)
+            count = min(len(counts), len(counts) - int(counts[::-1].argmax()) + 1)
+            logs = logs[:, :count].astype(complex, copy=False)
+            sizes = np.exp(logs.real)
+            rounding = sizes @ self.noise[:count] + _STRIDE * sizes[:, -1]
+            # Every other node alone has the square root of the full rule's error.
+            summands = sizes * np.sin(logs.imag)
+            coarse = summands[:, ::2].sum(axis=1) - summands[:, 1::2].sum(axis=1)
+            missed = coarse * (coarse / sizes.sum(axis=1))
             # That fails where the phase turns fast, as the integrand then grows across the strip.
-            spare_turn = np.maximum(2 * np.pi - np.abs(np.diff(logs.imag)), 0)
-            aliased = np.exp(-_STRIP * self.density * spare_turn)
-            missed = coarse * (coarse / total) + (sizes[:, 1:] * aliased).sum(axis=1)
-            if self.density == 8 or not (missed > 30 * rounding).any():
-                return summands, rounding + missed
+            turns = np.minimum(np.abs(np.diff(logs.imag)) - 2 * np.pi, 0)
+            missed += (sizes[:, 1:] * np.exp(_STRIP * self.density * turns)).sum(axis=1)
+            if self.density == _MOST_DENSITY or not (missed > 30 * rounding).any():
+                return count, rounding + missed
             self._place_nodes(2 * self.density)
 
     def integrate(self, x: WideArray) -> FloatArray:
-        """Return the rows of an `Integral`, for points that the path serves."""
+        """Return the rows of an `Integral`, for ascending points that the path serves."""
         rows = np.empty((4, len(x)))
         rows[0] = self.log_scale - self.origin * (x - self.x)
         if not self.length:
             rows[1], rows[2], rows[3] = 1.0, self.origin * x, 0.0
             return rows
-        summands, errors = self._summands(x)
-        rows[1] = summands.imag.sum(axis=1)
-        rows[2] = x * (self.origin * rows[1] + self.width * (summands @ self.steps).imag)
-        rows[3] = errors + self.scale_error * np.abs(rows[1])
+        # The terms' sizes are log-linear in x, so the first and the last point bound the others.
+        excess = (x - self.x) * self.width
+        count, (first, last) = self._resolve(excess[[0, -1]])
+        share = ((x - x[0]) / (x[-1] - x[0] or 1)).astype(np.float64)
+        rows[1], moments = _wave_sums(self.logs[:count], self.steps[:count], excess)
+        rows[2] = x * (self.origin * rows[1] + self.width * moments)
+        rows[3] = first ** (1 - share) * last**share + self.scale_error * np.abs(rows[1])
         return rows
 
     def size_biased(self) -> tuple[FloatArray, FloatArray]:
@@ -261,15 +273,34 @@ class SignedContour:
 
         Both are in units of ``exp(log_scale)``.
         """
-        if not self.length:
-            return self.tilts.astype(np.float64), np.zeros(len(self.tilts))
-        summands, errors = self._summands(np.array([self.x]))
-        sums = [
-            ((1 / (1 - np.multiply.outer(block, self.steps))) @ summands[0]).imag
-            for block in blocks(self.rates.astype(self.steps.real.dtype), len(self.steps))
-        ]
         tilts = self.tilts.astype(np.float64)
+        if not self.length:
+            return tilts, np.zeros(len(tilts))
+        count, errors = self._resolve(np.zeros(1, np.longdouble))
+        steps, summands = self.steps[:count], np.exp(self.logs[:count])
+        sums = [
+            ((1 / (1 - np.multiply.outer(block, steps))) @ summands).imag
+            for block in blocks(self.rates.astype(steps.real.dtype), count)
+        ]
         return tilts * np.concatenate(sums).astype(np.float64), tilts * errors
+
+
+def _wave_sums(logs: np.ndarray, steps: np.ndarray, x: WideArray) -> np.ndarray:
+    """Return the imaginary parts of the sums of ``exp(logs - x steps)``, and of steps times it."""
+    real = steps.real.dtype
+    weights, sums = np.column_stack([np.ones_like(steps), steps]), np.zeros((len(x), 2), real)
+    n_slow = 0
+    if len(x) > len(_INVERSE_FACTORIALS):
+        # The first terms hardly change over the points: together they are one power series.
+        centre, radius = (x[0] + x[-1]) / 2, (x[-1] - x[0]) / 2 or np.longdouble(1)
+        n_slow = int(np.abs(steps).searchsorted(1 / radius))
+        slow, order = steps[:n_slow], len(_INVERSE_FACTORIALS)
+        at_centre = np.exp(logs[:n_slow] - centre.astype(real) * slow)[:, None] * weights[:n_slow]
+        series = np.vander(-radius.astype(real) * slow, order, increasing=True).T @ at_centre
+        powers = np.vander(((x - centre) / radius).astype(real), order, increasing=True)
+        sums += powers @ (series.imag * _INVERSE_FACTORIALS[:, None])
+    waves = logs[n_slow:] - np.multiply.outer(x.astype(real), steps[n_slow:])
+    return (sums + (np.exp(waves.astype(complex, copy=False)) @ weights[n_slow:]).imag).T
 
 
 def _ends(log_sizes: np.ndarray, to_come: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

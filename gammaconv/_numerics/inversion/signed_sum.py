@@ -25,6 +25,10 @@ from gammaconv._support.types import FloatArray
 _NEAR_ZERO = 1e-30
 # There, a power of x above this changes nothing.
 _FLAT = 0.9
+# Fewer quantiles than this are found one by one.
+_CROWD = 100
+# A point with larger log-odds than this is far from where quantiles crowd.
+_REMOTE = 20.0
 
 
 class _Attempt(NamedTuple):
@@ -92,14 +96,17 @@ class SignedSum(Evaluator):
         upper, lower = self._halves
         return upper.solve(log_odds) - lower.solve(-log_odds)
 
-    def quantile(self, p: FloatArray, upper: bool) -> FloatArray:
-        if len(p) < 100:
-            return super().quantile(p, upper)
-        log_odds = special.logit(p) * (-1 if upper else 1)
-        result = self.at_log_odds(np.where(np.isfinite(log_odds), np.nan, log_odds))
-        for sign, half in zip((1, -1), self._halves, strict=True):
-            own = np.flatnonzero(np.isfinite(log_odds) & (sign * log_odds >= half.log_odds_at_zero))
-            result[own] = sign * half.quantile(p[own], upper == (sign > 0))
+    def at_log_odds(self, log_odds: FloatArray) -> FloatArray:
+        finite = np.isfinite(log_odds)
+        if np.count_nonzero(finite) < _CROWD:
+            return super().at_log_odds(log_odds)
+        # A table's cells shrink towards 0. Put that where the quantile's logarithm is singular.
+        at_zero = self._halves[0].log_odds_at_zero
+        origin = at_zero if abs(at_zero) < _REMOTE else 0.0
+        distances = np.where(finite, log_odds - origin, 1.0)
+        logs = tabulated(lambda d: np.log(np.abs(self.solve(origin + d))), distances, ACCURACY)
+        result = np.copysign(np.exp(logs), log_odds - at_zero)
+        result[~finite] = super().at_log_odds(log_odds[~finite])
         return result
 
     def near_zero(self, x: float) -> tuple[float, float]:
@@ -296,11 +303,15 @@ class _PositivePart(PositiveQuantiles):
 
     def __init__(self, whole: SignedSum, sign: int, log_odds_at_zero: float) -> None:
         self.whole, self.sign, self.log_odds_at_zero = whole, sign, log_odds_at_zero
-        self.tolerance = whole.tolerance
 
     def evaluate(self, x: FloatArray) -> Logs:
         values, slopes, doubts = self.whole.evaluate(self.sign * x, 1)
         return Logs(self.sign * values, self.sign * slopes, doubts)
+
+    def newton_step(self, target: FloatArray, value: FloatArray, slope: FloatArray) -> FloatArray:
+        # Next to 0, the log-odds rises as a power of x.
+        rise, gap = value - self.log_odds_at_zero, target - value
+        return np.where((rise > 0) & (rise < 1), rise * np.log1p(gap / rise), gap) / slope
 
     def bracket(self, log_odds: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         terms = self.whole.terms[self.sign]
@@ -309,5 +320,8 @@ class _PositivePart(PositiveQuantiles):
         # Chernoff's bound at t = 1 / (2 unit), where K(t) <= mean t + (deviation t)**2.
         unit, log_tail = max(deviation, terms.scales.max(initial=0)), special.log_expit(-log_odds)
         high = max(mean, 0) + unit * (1 - 2 * log_tail)
-        like_a_normal = mean - deviation * special.ndtri_exp(log_tail)
-        return low, np.clip(like_a_normal, np.maximum(low, 0.01 * high), high), high
+        # The guess is a normal law's quantile: one with the same mass below 0, if that is near.
+        if abs(self.log_odds_at_zero) < _REMOTE:
+            mean = deviation * special.ndtri(special.expit(-self.log_odds_at_zero))
+        guess = mean - deviation * special.ndtri_exp(log_tail)
+        return low, np.clip(np.where(guess > 0, guess, deviation), low, high), high
