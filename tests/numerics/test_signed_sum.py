@@ -150,6 +150,12 @@ def test_quantiles_invert_both_tails_alone_and_in_crowds():
     assert_allclose(Q.sf(Q.isf(crowd)[4:]), crowd[4:], rtol=1e-10)
 
 
+def test_a_point_gets_the_same_value_alone_and_on_another_point_s_path():
+    Q = GeneralizedChiSquare([-1.56e7, -5.35e7, 3.7e4], [0.318, 3e-4, 6.6], normal_sd=4e5)
+    x = np.linspace(-3e5, 2e6, 24)
+    assert_allclose(Q.logsf(x), [Q.logsf(point) for point in x], rtol=5e-13)
+
+
 def test_logarithms_far_beyond_the_floats():
     Q, Z = GeneralizedChiSquare([2, -1], nc=[0, 3]), GeneralizedChiSquare([], normal_sd=2)
     assert_allclose([Q.logsf(1e300), Q.logcdf(-1e300)], [-0.25e300, -0.5e300], rtol=1e-12)

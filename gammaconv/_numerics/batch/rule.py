@@ -3,10 +3,9 @@
 A kernel takes ``x`` and ``sd`` with one entry a law, and ``weights``, ``df`` and ``nc`` with one
 row a law. It returns ``log(cdf / sf)``, or nan where it cannot vouch for eleven digits.
 
-It mirrors a law so that the smaller tail is the upper one, and makes the `ATTEMPTS` in turn. Most of
-the time of the plain path goes to one complex logarithm for each term and node. Here the factors
-are multiplied instead, and the product's turns around zero are counted, so that a node needs one
-logarithm in all.
+It mirrors a law so that the smaller tail is the upper one, and makes the `ATTEMPTS` in turn. The
+plain path takes one complex logarithm for each term and node. Here the factors are multiplied
+instead, and the product's turns around zero are counted, so that a node needs one logarithm.
 """
 
 import numpy as np

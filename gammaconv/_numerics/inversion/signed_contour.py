@@ -32,6 +32,8 @@ _LONGEST_IN_FLOATS = 300.0
 _HEAVY = 3e5
 # The half-width of the strip around the path in which the integrand is analytic, in steps.
 _STRIP = (np.pi / 2 - _ANGLE) / _STEP
+# Across the strip, a normal factor grows this much faster than its phase on the path suggests.
+_CURVED = 1.3
 # Beyond this size, a logarithm has all its digits from the saddle point alone.
 _SADDLE_SUFFICES = 1e16
 # Where the step proves too long, up to this many nodes stand in for each.
@@ -246,7 +248,7 @@ class SignedContour:
             coarse = summands[:, ::2].sum(axis=1) - summands[:, 1::2].sum(axis=1)
             missed = coarse * (coarse / sizes.sum(axis=1))
             # That fails where the phase turns fast, as the integrand then grows across the strip.
-            turns = np.minimum(np.abs(np.diff(logs.imag)) - 2 * np.pi, 0)
+            turns = np.minimum(_CURVED * np.abs(np.diff(logs.imag)) - 2 * np.pi, 0)
             missed += (sizes[:, 1:] * np.exp(_STRIP * self.density * turns)).sum(axis=1)
             if self.density == _MOST_DENSITY or not (missed > 30 * rounding).any():
                 return count, rounding + missed
