@@ -208,7 +208,7 @@ class GeneralizedChiSquare(ScalarMethods):
         return type(self)(0.0 - self._weights, self._df, self._nc, self.normal_sd, 0.0 - self.loc)
 
     def _plus(self, other: Law) -> Self | None:
-        second = other if isinstance(other, GeneralizedChiSquare) else from_gammas(other)
+        second = other if isinstance(other, GeneralizedChiSquare) else _from_gammas(other)
         if second is None:
             return None
         return type(self)(
@@ -236,7 +236,7 @@ class GeneralizedChiSquare(ScalarMethods):
         return f"{type(self).__name__}({', '.join(parts)})"
 
 
-def from_gammas(law: Any, weights: FloatArray | None = None) -> GeneralizedChiSquare | None:
+def _from_gammas(law: Any, weights: FloatArray | None = None) -> GeneralizedChiSquare | None:
     """Return a scalar law, or ``<weights, law>``, as chi-squares, if its atoms are Gammas."""
     if type(getattr(law, "base", None)) is not Gamma:
         return None

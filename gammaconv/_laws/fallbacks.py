@@ -25,9 +25,9 @@ def compound(claim: Any, counts: Any, attachment: float, limit: float, above: fl
 
 def negative(law: Any) -> Any:
     """Return ``-law``. Differences and negative factors come here too."""
-    from gammaconv.quadratic import from_gammas
+    from gammaconv.quadratic import _from_gammas
 
-    if (same := from_gammas(law)) is None:
+    if (same := _from_gammas(law)) is None:
         raise ValueError(
             f"this {type(law).__name__} cannot be subtracted or take a negative factor; only a "
             "scalar sum of Gammas or chi-squares can"
@@ -37,9 +37,9 @@ def negative(law: Any) -> Any:
 
 def signed_projection(vector: Any, weights: FloatArray) -> Any:
     """Return ``vector.project(weights)``, for finite weights of which some are negative."""
-    from gammaconv.quadratic import from_gammas
+    from gammaconv.quadratic import _from_gammas
 
-    if (projection := from_gammas(vector, weights)) is None:
+    if (projection := _from_gammas(vector, weights)) is None:
         at = weights.argmin()
         raise ValueError(
             f"weights must be finite and >= 0; found {weights[at]} at index {at}. Only a vector "

@@ -1,14 +1,13 @@
 """A sum of Gammas of either sign, central or not, and a normal term: its functions.
 
 Each point gets the integral of the tail that it lies in. Where that loses digits, it gets the
-further `_ATTEMPTS` in turn. Without a normal term the law is singular at 0, where the integrand
-decays only as a power; next to 0, the functions follow that power in closed form.
+further `_ATTEMPTS` in turn. Points next to 0 are left to `NearZero`.
 """
 
 from collections.abc import Callable
 from functools import cached_property, reduce
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -17,14 +16,11 @@ from gammaconv._numerics.evaluator import Evaluator
 from gammaconv._numerics.inversion.contour import Integral, WideArray
 from gammaconv._numerics.inversion.gamma_sum import ACCURACY, weak_layers
 from gammaconv._numerics.inversion.law import Logs, PositiveQuantiles, to_log_odds, warn_of
+from gammaconv._numerics.inversion.near_zero import FLAT, NearZero
 from gammaconv._numerics.inversion.signed_contour import SignedContour, Terms, invert_upper
 from gammaconv._numerics.inversion.table import tabulated
 from gammaconv._support.types import FloatArray
 
-# Within this share of the smallest scale, the leading power of x is exact to rounding.
-_NEAR_ZERO = 1e-30
-# There, a power of x above this changes nothing.
-_FLAT = 0.9
 # Fewer quantiles than this are found one by one.
 _CROWD = 100
 # A point with larger log-odds than this is far from where quantiles crowd.
@@ -75,10 +71,7 @@ class SignedSum(Evaluator):
         # Weak atoms move the mean, but hardly the median.
         n_up, n_down = (max(self.layer_ends[sign], default=0) for sign in (1, -1))
         self.pivot = -terms.without(n_up).mirrored().without(n_down).mean()
-        self.near = np.longdouble(0)
-        if not sd:
-            smallest = np.longdouble(np.abs(self.scales).min())
-            self.near = _NEAR_ZERO * smallest / (1 + self.mass + terms.counts.sum())
+        self.zero = NearZero(terms)
 
     def log_odds(self, x: FloatArray) -> FloatArray:
         return self._tabulated(lambda x: self.evaluate(x, 1), x, (-np.inf, np.inf))
@@ -111,9 +104,9 @@ class SignedSum(Evaluator):
 
     def near_zero(self, x: float) -> tuple[float, float]:
         sign = 1 if x > 0 else -1
-        if self.terms[1].sd or self.mass > _FLAT:
+        if self.terms[1].sd or self.mass > FLAT:
             return super().near_zero(x)
-        return self._log_mass_within(sign, np.log(abs(x))), self.mass
+        return self.zero.log_mass_within(sign, np.log(abs(x))), self.mass
 
     @cached_property
     def _halves(self) -> tuple["_PositivePart", "_PositivePart"]:
@@ -142,14 +135,11 @@ class SignedSum(Evaluator):
         rows = np.zeros((3, len(x)))
         outside = (x < self.support[0]) | (x > self.support[1])
         rows[0] = np.copysign(np.inf, x) if power == 1 else -np.inf
-        near = ~outside & (np.abs(x) < self.near)
+        near = ~outside & (np.abs(x) < self.zero.radius)
         if (regular := ~outside & ~near).any():
             rows[:, regular] = self._integrate(x[regular].astype(np.longdouble), power)
         if near.any():
-            is_one_sided = 0 in self.support
-            rows[:, near] = (self._at_the_end if is_one_sided else self._across_zero)(
-                x[near], power
-            )
+            rows[:, near] = self.zero.evaluate(x[near], power, self._integrate)
         return Logs(*rows)
 
     def _integrate(self, x: WideArray, power: int) -> FloatArray:
@@ -192,80 +182,6 @@ class SignedSum(Evaluator):
         sound = (errors < ACCURACY * np.maximum(1, np.abs(logs))) | vanishes
         return np.array([logs, slopes, np.where(sound, 0.0, errors)])
 
-    @cached_property
-    def _anchors(self) -> dict[tuple[int, int], FloatArray]:
-        return {}
-
-    def _anchor(self, sign: int, power: int) -> FloatArray:
-        """Return the rows of `evaluate` at ``sign * near``, where the closed forms take over."""
-        if (sign, power) not in self._anchors:
-            self._anchors[sign, power] = self._integrate(np.array([sign * self.near]), power)[:, 0]
-        return self._anchors[sign, power]
-
-    def _at_the_end(self, x: FloatArray, power: int) -> Any:
-        """Return the rows of `evaluate` next to the end of the support, where all is a power."""
-        sign = 1 if self.support[1] else -1
-        value, _, doubt = self._anchor(sign, power)
-        exponent = self.mass - 1 + power
-        is_flat = not power and abs(exponent) < 1e-15  # 0, but for the rounding of the sum
-        change = 0 * x if is_flat else exponent * (np.log(np.abs(x)) - float(np.log(self.near)))
-        if power != 1:
-            return value + change, exponent + 0 * x, doubt + 0 * x
-        log_tail = special.log_expit(sign * value) + change
-        rest = -np.expm1(log_tail)
-        return sign * (log_tail - np.log(rest)), sign * exponent / rest, doubt + 0 * x
-
-    def _log_strength(self, sign: int) -> tuple[float, float]:
-        """Return the log size and the sign of ``c``, for the density on this side of 0.
-
-        Its singular part there is ``c * Gamma(1 - mass) * |x|**(mass - 1)``.
-        """
-        terms = self.terms[sign]
-        shape = terms.shapes[terms.scales > 0].sum()
-        sine = np.sin(np.pi * (shape - round(shape))) * (-1) ** round(shape) / np.pi
-        log_size = -terms.shapes @ np.log(np.abs(terms.scales)) - terms.counts.sum()
-        return log_size + np.log(abs(sine)), np.sign(sine)
-
-    def _log_mass_within(self, sign: int, log_x: Any) -> Any:
-        """Return the log probability between 0 and ``sign * x``, for a total shape below 1."""
-        constant = special.gammaln(1 - self.mass) - np.log(self.mass)
-        return self._log_strength(sign)[0] + constant + self.mass * log_x
-
-    def _across_zero(self, x: FloatArray, power: int) -> FloatArray:
-        """Return the rows of `evaluate` next to a 0 that lies inside the support."""
-        rows, log_near = np.zeros((3, len(x))), float(np.log(self.near))
-        excess = self.mass - 1 + power  # the power of x in the singular part
-        for sign, own in ((1, x >= 0), (-1, x < 0)):
-            if not own.any():
-                continue
-            value, _, rows[2, own] = self._anchor(sign, power)
-            log_ratio = np.log(np.abs(x[own])) - log_near
-            if excess > _FLAT:
-                rows[0, own] = value
-            elif power:
-                opposite, _, doubt = self._anchor(-sign, power)
-                within, behind = (self._log_mass_within(side, log_near) for side in (sign, -sign))
-                passed = within + self.mass * log_ratio
-                ahead = within + np.log(-np.expm1(self.mass * log_ratio))
-                beyond = np.logaddexp(special.log_expit(-sign * value), ahead)
-                behind = np.logaddexp(special.log_expit(sign * opposite), behind)
-                before = np.logaddexp(behind, passed)
-                rows[0, own] = sign * (before - beyond)
-                rows[1, own] = sign * self.mass * np.exp(passed - before - beyond)
-                rows[2, own] += doubt
-            else:
-                # Gamma(1 - mass) (ratio**excess - 1), in logs, with its limit at a mass of 1
-                log_size, direction = self._log_strength(sign)
-                log_size += special.gammaln(1 - excess) + excess * log_near
-                if abs(excess) < 1e-15:
-                    log_size += np.log(-log_ratio)
-                else:
-                    log_size += np.log(-np.expm1(abs(excess) * log_ratio) / abs(excess))
-                    log_size += excess * log_ratio if excess < 0 else 0
-                lessened = value + np.log1p(-np.exp(log_size - value))
-                rows[0, own] = np.logaddexp(value, log_size) if direction >= 0 else lessened
-        return rows
-
     def size_biased(self, x: float, power: int) -> FloatArray:
         """Return ``E[U_i | Y = x] / shapes[i]`` (power 0), or given ``Y > x``, without counts."""
         # This is the pdf, or the sf, with 1 added to shape i, over the law's own.
@@ -283,7 +199,7 @@ class SignedSum(Evaluator):
         if x >= self.support[1]:
             return ratios
         log_own = log_function(self)
-        if abs(x) >= self.near:
+        if abs(x) >= self.zero.radius:
             sign = 1 if x >= self.pivot and (x < 0 or self.support[1]) else -1
             point = sign * at.astype(np.longdouble)
             contour = SignedContour(self.terms[sign], point, power, 0, 0.0, False)
