@@ -49,7 +49,7 @@ def sf(x: ArrayLike, weights: Any, df: Any = 1, nc: Any = 0, normal_sd: ArrayLik
         Finite, and of either sign. Zeros pad a law that has fewer terms.
     df, nc : array_like
         Degrees of freedom and non-centralities, which broadcast against ``weights``. With vectors
-        of unequal length: one number, or a list with a number or a vector for each law.
+        of unequal length: one number, or a list with a vector for each law.
     normal_sd : array_like
         It broadcasts against the laws.
 

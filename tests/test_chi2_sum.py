@@ -81,7 +81,7 @@ def test_arguments_broadcast(kernel):
     assert_allclose(found, stats.chi2.sf(x / sizes, 3), rtol=1e-11)
     assert_allclose(chi2_sum.cdf(1, [], normal_sd=[1, 2]), special.ndtr([1, 0.5]), rtol=1e-11)
     column = pd.Series([np.ones(2), np.ones(1)], index=["a", "b"])
-    assert_allclose(chi2_sum.sf(3, column, df=[2, 5]), stats.chi2.sf(3, [4, 5]), rtol=1e-11)
+    assert_allclose(chi2_sum.sf(3, column, df=[[2], [5]]), stats.chi2.sf(3, [4, 5]), rtol=1e-11)
     assert type(chi2_sum.sf(1, [1, 2])) is np.float64
     assert chi2_sum.sf(1, np.empty((0, 3))).shape == chi2_sum.sf([], [1, 2]).shape == (0,)
 
@@ -102,7 +102,9 @@ def test_edges(kernel):
         ((1, [[1], [1, "a"]]), "law 1: weights must hold real numbers"),
         ((1, [[1], 2]), "law 1: weights must be a vector"),
         ((1, np.ones((2, 3, 2)), [[[1]], [[-1]]]), r"law \(1, 0\): df"),
-        ((1, [[1], [1, 2]], 1, [0, [1, 2, 3]]), "law 1: nc must be a vector of 2"),
+        ((1, [[1], [1, 2]], 1, [[0], [1, 2, 3]]), "law 1: nc must be a vector of 2"),
+        ((1, [[1], [1, 2]], [1, 2]), "law 0: df must be a vector"),
+        ((1, np.ma.masked_equal([[1, 9]], 9)), "masked"),
         ((1, [[1], [1, 2]], [1, 1, 1]), "each of the 2"),
         ((1, [[1, 2]], [1, 2, 3]), "must broadcast against weights"),
         ((1, [[1], [2]], 1, 0, [1, -1]), "normal_sd .* at index 1"),

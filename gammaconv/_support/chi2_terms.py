@@ -15,6 +15,8 @@ MAX_MASS = 1e150
 
 def real_weights(weights: Any) -> FloatArray:
     """Return weights as float64, without imaginary parts that are an eigenvalue's rounding."""
+    if np.ma.is_masked(weights):
+        raise ValueError("weights has masked entries; pad with zeros instead: weights.filled(0)")
     try:
         array = np.asarray(weights)
     except ValueError:

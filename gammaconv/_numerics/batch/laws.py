@@ -44,8 +44,8 @@ class Laws(ABC):
 
 class _Rectangular(Laws):
     def __init__(self, weights: Any, df: Any, nc: Any) -> None:
-        is_ready = isinstance(weights, np.ndarray) and weights.dtype.kind in "iuf"
-        weights = np.asarray(weights) if is_ready else chi2_terms.real_weights(weights)
+        is_ready = type(weights) is np.ndarray and weights.dtype.kind in "iuf"
+        weights = weights if is_ready else chi2_terms.real_weights(weights)
         self.parts = [np.atleast_1d(weights), checks.numeric(df, "df"), checks.numeric(nc, "nc")]
         try:
             self.full = np.broadcast_arrays(*self.parts)
@@ -81,7 +81,7 @@ class _Ragged(Laws):
             return checks.real_array(values, name)
         if len(values) != len(self.lengths):
             raise ValueError(
-                f"{name} must be one number, or have an entry for each of the {len(self.lengths)} "
+                f"{name} must be one number, or have a vector for each of the {len(self.lengths)} "
                 f"vectors of weights; found {len(values)}"
             )
         vectors = []
@@ -94,11 +94,12 @@ class _Ragged(Laws):
                     entry = as_floats(entry)
                 except ValueError as error:
                     raise ValueError(f"law {law}: {error}") from None
-            if entry.shape not in ((), (length,)):
+            # A bare number would mean one for each term if the lengths happened to be equal.
+            if entry.shape not in ((1,), (length,)):
                 raise ValueError(
                     f"law {law}: {name} must be a vector of {length}; found shape {entry.shape}"
                 )
-            vectors.append(entry if entry.ndim else np.full(length, entry))
+            vectors.append(entry if len(entry) == length else np.full(length, entry))
         return np.concatenate(vectors)
 
     def rows(self, laws: IntArray) -> list[FloatArray]:
