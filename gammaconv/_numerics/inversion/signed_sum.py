@@ -89,6 +89,11 @@ class SignedSum(Evaluator):
         upper, lower = self._halves
         return upper.solve(log_odds) - lower.solve(-log_odds)
 
+    def quantile(self, p: FloatArray, upper: bool) -> FloatArray:
+        odds = 1 - p  # in place, this is several times as fast as scipy's logit
+        log_odds = np.log(np.divide(p, odds, out=odds), out=odds)
+        return self.at_log_odds(-log_odds if upper else log_odds)
+
     def at_log_odds(self, log_odds: FloatArray) -> FloatArray:
         finite = np.isfinite(log_odds)
         if np.count_nonzero(finite) < _CROWD:
@@ -96,10 +101,11 @@ class SignedSum(Evaluator):
         # A table's cells shrink towards 0. Put that where the quantile's logarithm is singular.
         at_zero = self._halves[0].log_odds_at_zero
         origin = at_zero if abs(at_zero) < _REMOTE else 0.0
-        distances = np.where(finite, log_odds - origin, 1.0)
+        distances, others = log_odds - origin, np.flatnonzero(~finite)
+        distances[others] = 1.0
         logs = tabulated(lambda d: np.log(np.abs(self.solve(origin + d))), distances, ACCURACY)
-        result = np.copysign(np.exp(logs), log_odds - at_zero)
-        result[~finite] = super().at_log_odds(log_odds[~finite])
+        result = np.copysign(np.exp(logs, out=logs), log_odds - at_zero, out=logs)
+        result[others] = super().at_log_odds(log_odds[others])
         return result
 
     def near_zero(self, x: float) -> tuple[float, float]:
