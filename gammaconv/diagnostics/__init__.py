@@ -1,4 +1,4 @@
-"""Tests of fit and plots. The plots need the extra ``plot``, and load it only when called."""
+"""Tests of fit, plots and the report. Plots need the extra ``plot``, and load it when called."""
 
 from gammaconv.diagnostics._goodness.resampling import GoodnessOfFit, goodness_of_fit
 from gammaconv.diagnostics._plots.dependence import plot_correlation, plot_pairs
@@ -7,6 +7,7 @@ from gammaconv.diagnostics._plots.pvalues import plot_pvalues
 from gammaconv.diagnostics._plots.quantiles import plot_marginal_qq, plot_projected_qq
 from gammaconv.diagnostics._plots.summary import plot_summary
 from gammaconv.diagnostics._plots.total import plot_total_density, plot_total_tail
+from gammaconv.diagnostics._report.page import report
 
 __all__ = [
     "GoodnessOfFit",
@@ -22,4 +23,5 @@ __all__ = [
     "plot_total_density",
     "plot_total_tail",
     "plot_trajectories",
+    "report",
 ]

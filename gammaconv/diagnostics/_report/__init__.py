@@ -1,0 +1,1 @@
+"""One page that a reviewer can read without the package."""

@@ -1,0 +1,68 @@
+"""The report's plots, as images inside the page."""
+
+import base64
+import io
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from gammaconv._support.markup import Html, joined, tag
+from gammaconv.diagnostics._inputs import Comparison
+from gammaconv.diagnostics._plots.dependence import PAIRS_COLUMNS, plot_correlation, plot_pairs
+from gammaconv.diagnostics._plots.quantiles import plot_marginal_qq, plot_projected_qq
+from gammaconv.diagnostics._plots.total import plot_total_density, plot_total_tail
+
+# Inches of a plot and of the grid of pairs, at which their type is about as large as the page's.
+_SMALL, _LARGE = (4.2, 3.4), (6.8, 6.4)
+# Dots per inch, enough for print.
+_DPI = 170
+
+_CAPTIONS: dict[Callable[..., Any], str] = {
+    plot_total_tail: "The chance of exceeding each amount. If the model is right, the data stays "
+    "mostly inside the band.",
+    plot_total_density: "How the totals are spread. The model should follow the bars.",
+    plot_marginal_qq: "Each column's quantiles against the model's. A good fit follows the "
+    "diagonal; the last few points are noisy.",
+    plot_projected_qq: "The same for random weighted sums of the columns, which also tests "
+    "their dependence.",
+    plot_correlation: "Rank correlations. A good fit is symmetric about the diagonal.",
+}
+_PAIRS = (
+    "Ranks of pairs of columns: the data below the diagonal, and the model above it. Mirrored "
+    "panels should look alike. Any zeros are spread over the grey bands."
+)
+
+
+def pictures(both: Comparison, rng: np.random.Generator) -> Html:
+    """Return the plots with their captions, or how to get them."""
+    try:
+        from matplotlib.figure import Figure
+    except ImportError:
+        command = tag("code", 'pip install "gammaconv[plot]"')
+        return tag("p", "The plots need matplotlib. Run ", command, ", and make the report again.")
+
+    plots: list[Any] = [plot_total_tail, plot_total_density, plot_marginal_qq]
+    if both.dim > 1:
+        plots += [plot_correlation] if both.dim > 2 else [plot_projected_qq]
+    found = []
+    for plot in plots:
+        figure = Figure(_SMALL, layout="constrained")
+        plot(both.claims.law, both, ax=figure.add_subplot(), rng=rng)
+        found.append(_embedded(figure, _CAPTIONS[plot]))
+    if both.dim > 1:
+        figure = Figure(_LARGE, layout="constrained")
+        columns = np.sort(np.argsort(-both.rows.mean(axis=0))[:PAIRS_COLUMNS]).tolist()
+        axes = figure.subplots(len(columns), len(columns))
+        plot_pairs(both.claims.law, both, columns=columns, axes=axes, rng=rng)
+        which = f" These are the {len(columns)} largest columns." * (len(columns) < both.dim)
+        found.append(_embedded(figure, _PAIRS + which, class_="wide"))
+    return joined(*found)
+
+
+def _embedded(figure: Any, caption: str, **attributes: str) -> Html:
+    file = io.BytesIO()
+    figure.savefig(file, format="png", dpi=_DPI)
+    source = "data:image/png;base64," + base64.b64encode(file.getvalue()).decode()
+    image = tag("img", src=source, alt=f"Plot. {caption}")
+    return tag("figure", image, tag("figcaption", caption), **attributes)
