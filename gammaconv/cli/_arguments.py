@@ -2,15 +2,14 @@
 
 import argparse
 import os
-import re
-from collections.abc import Callable, Sequence
-from decimal import Decimal
+import sys
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, NoReturn
 
 import gammaconv
-from gammaconv import bases
-from gammaconv.io._tables.table import MAX_SKIPPED, RULES
+from gammaconv.cli import _values
+from gammaconv.io._tables.table import RULES
 
 #: The options of `read_table` that the command passes on.
 TABLE_OPTIONS = (
@@ -28,20 +27,15 @@ TABLE_OPTIONS = (
 # A p-value of one in 100,000 is as small as anyone needs, and takes minutes on a small table.
 _MAX_RESAMPLES = 100_000
 
+# The resamples of --interval: the fewest that have a 90% interval, the default, and the most.
+_FEWEST_FITS, _FITS, _MOST_FITS = 19, 100, 10_000
+
 # At a million values a second and 19 bytes each, this many rows of one column take 20 minutes
 # and 19 GB.
 _MAX_ROWS = 10**9
 
 # Each level is a column of the output, and takes its own search for a quantile.
 _MAX_LEVELS = 1000
-
-_BASES: dict[str, Callable[..., bases.Base]] = {
-    "gamma": bases.Gamma,
-    "inverse-gaussian": bases.InverseGaussian,
-    "poisson-gamma": bases.PoissonGamma,
-    "stable": bases.Stable,
-}
-_BASE_FORMS = "gamma, inverse-gaussian, poisson-gamma[:SHAPE] or stable:INDEX"
 
 
 class UsageError(Exception):
@@ -67,6 +61,13 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         raise UsageError(f"unknown argument {extra[0]} (see gammaconv {options.command} --help)")
     if "file" in options and (options.file is None) == (options.example is None):
         raise UsageError("give either a FILE or --example loss-alae")
+    if getattr(options, "count_variance", None) is not None and options.claims_per_year is None:
+        raise UsageError("--count-variance needs --claims-per-year")
+    if options.command == "fit":
+        if options.resamples and not options.interval:
+            raise UsageError("--resamples needs --interval")
+        options.resamples = options.resamples or _FITS
+    options.words = list(sys.argv[1:] if argv is None else argv)
     return options
 
 
@@ -90,23 +91,50 @@ def _parser() -> argparse.ArgumentParser:
 
     fit = command("fit", "fit a model to a table, and show it beside the data")
     fit.add_argument("-o", "--output", metavar="MODEL", help="save the model as JSON")
-    fit.add_argument("--base", type=_base, help=f"{_BASE_FORMS} (default: gamma)")
+    fit.add_argument(
+        "--base",
+        type=_values.base,
+        default="auto",
+        help=f"{_values.BASE_FORMS} (default: auto, which is poisson-gamma if there are zeros)",
+    )
+    fit.add_argument(
+        "--tail",
+        choices=["auto", "exponential"],
+        default="auto",
+        help="auto, the default, extrapolates a heavy tail where the data shows one",
+    )
+    fit.add_argument(
+        "--interval", action="store_true", help="give 90%% intervals, by fitting resamples"
+    )
+    fit.add_argument(
+        "--resamples",
+        type=partial(_values.integer, minimum=_FEWEST_FITS, maximum=_MOST_FITS),
+        metavar="N",
+        help=f"the resamples of --interval (default: {_FITS})",
+    )
+    _add_question(fit)
     _add_comparison(fit)
 
     risk = command("risk", "the total's VaR and TVaR, and their allocation to the columns")
     _add_levels(risk, [0.95, 0.99, 0.995])
+    _add_question(risk)
 
     sample = command("sample", "draw rows from a model, as CSV")
     sample.add_argument(
-        "-n", type=partial(_integer, maximum=_MAX_ROWS), required=True, help="the number of rows"
+        "-n",
+        type=partial(_values.integer, maximum=_MAX_ROWS),
+        required=True,
+        help="the number of rows",
     )
     sample.add_argument("-o", "--output", metavar="FILE", help="write there, not to the screen")
-    sample.add_argument("--seed", type=_integer, metavar="N", help="default: new rows each time")
+    sample.add_argument(
+        "--seed", type=_values.integer, metavar="N", help="default: new rows each time"
+    )
 
     check = command("check", "test a model against a table")
     check.add_argument(
         "--resamples",
-        type=partial(_integer, minimum=1, maximum=_MAX_RESAMPLES),
+        type=partial(_values.integer, minimum=1, maximum=_MAX_RESAMPLES),
         default=199,
         metavar="N",
         help="samples simulated for the p-values (default: 199)",
@@ -123,12 +151,43 @@ def _parser() -> argparse.ArgumentParser:
 def _add_levels(parser: argparse.ArgumentParser, default: list[float]) -> None:
     parser.add_argument(
         "--levels",
-        type=_levels,
+        type=_values.levels,
         nargs="+",
         action=_Flatten,
         default=default,
         metavar="P",
         help=f"levels of VaR and TVaR, as 0.99 or 99%% (default: {' '.join(map(str, default))})",
+    )
+
+
+def _add_question(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments that say what the figures are for."""
+    add = parser.add_argument_group("for a year, or a layer").add_argument
+    add(
+        "--claims-per-year",
+        type=partial(_values.amount, positive=True),
+        metavar="MEAN",
+        help="the mean number of recorded rows in a year; under --exposure, of its units",
+    )
+    add(
+        "--count-variance",
+        type=_values.amount,
+        metavar="VARIANCE",
+        help="that number's variance (default: its mean, as for Poisson; 0 under --exposure)",
+    )
+    add(
+        "--above",
+        type=_values.amount,
+        metavar="AMOUNT",
+        help="count only claims whose total exceeds this (default: the fit's threshold)",
+    )
+    add(
+        "--layer",
+        type=_values.layer,
+        action="append",
+        default=[],
+        metavar="[LOSS=]LIMITxsATTACHMENT",
+        help="price a layer of each claim's total, or of one column; may be repeated",
     )
 
 
@@ -142,22 +201,44 @@ def _add_comparison(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="the columns to use: names, or positions from 1, as 2 or 2-5",
     )
-    parser.add_argument("--seed", type=_integer, default=0, metavar="N", help="default: 0")
+    parser.add_argument("--seed", type=_values.integer, default=0, metavar="N", help="default: 0")
     parser.add_argument("--plot", metavar="IMAGE", help="save a one-page summary: png, pdf, svg")
+    parser.add_argument("--report", metavar="PAGE", help="save a report for a reviewer, as HTML")
     _add_levels(parser, [0.99])
 
+    add = parser.add_argument_group(
+        "for claims as they were recorded", "VALUE is a number, or a column with one for each row."
+    ).add_argument
+    each_loss: dict[str, Any] = {"type": _values.term, "action": "append", "metavar": "LOSS=VALUE"}
+    each_row: dict[str, Any] = {"type": _values.source, "metavar": "VALUE"}
+    add("--limit", dest="limits", **each_loss, help="a loss at its limit was at least that")
+    add("--recorded-above", **each_loss, help="rows with a smaller loss were never recorded")
+    add("--total-above", **each_row, help="rows with a smaller total were never recorded")
+    add("--exposure", **each_row, help="the risk that a row covers; the model is for one unit")
+    add("--weights", **each_row, help="a row of weight 2 is that row twice")
+
     add = parser.add_argument_group("for a file that is ambiguous").add_argument
-    add("--decimal", type=_decimal, metavar="{point,comma}", help="the decimal mark")
+    add("--decimal", type=_values.decimal, metavar="{point,comma}", help="the decimal mark")
     add("--delimiter", metavar="CHAR", help="the character between cells, or tab")
     add("--encoding", metavar="NAME", help="the text's encoding, such as cp1251")
-    add("--header", type=_integer, metavar="LINE", help="the line of column names; 0 for none")
-    add("--last-line", type=partial(_integer, minimum=1), metavar="LINE", help="the last to read")
+    add(
+        "--header",
+        type=_values.integer,
+        metavar="LINE",
+        help="the line of column names; 0 for none",
+    )
+    add(
+        "--last-line",
+        type=partial(_values.integer, minimum=1),
+        metavar="LINE",
+        help="the last to read",
+    )
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
 
     add = parser.add_argument_group("for rows that are no losses").add_argument
     add(
         "--skip-lines",
-        type=_lines,
+        type=_values.lines,
         action="extend",
         metavar="LINES",
         help="leave out these lines, as 4,7,10-12; 0 says that no other row is a total",
@@ -174,62 +255,3 @@ class _Flatten(argparse.Action):
         if len(levels) > _MAX_LEVELS:
             raise argparse.ArgumentError(self, f"at most {_MAX_LEVELS:,}; found {len(levels):,}")
         setattr(namespace, self.dest, levels)
-
-
-def _integer(word: str, minimum: int = 0, maximum: int | None = None) -> int:
-    if not (word.isascii() and word.isdecimal() and int(word) >= minimum):
-        raise argparse.ArgumentTypeError(f"expected a whole number >= {minimum}; found {word!r}")
-    if maximum is not None and int(word) > maximum:
-        raise argparse.ArgumentTypeError(f"the limit is {maximum:,}; found {int(word):,}")
-    return int(word)
-
-
-def _lines(word: str) -> list[int]:
-    lines: list[int] = []
-    for part in word.removesuffix(",").split(","):
-        span = re.fullmatch(r"(\d+)(?:-(\d+))?", part.strip())
-        if not span or int(span[2] or span[1]) < int(span[1]):
-            raise argparse.ArgumentTypeError(f"expected lines such as 4,7,10-12; found {word!r}")
-        first, last = int(span[1]), int(span[2] or span[1])
-        if len(lines) + last - first >= MAX_SKIPPED:
-            raise argparse.ArgumentTypeError(f"at most {MAX_SKIPPED:,} lines; see --last-line")
-        lines += range(first, last + 1)
-    return lines
-
-
-def _levels(word: str) -> list[float]:
-    try:
-        # Decimal, so that 99.9% is the same float as 0.999.
-        levels = [
-            float(Decimal(part[:-1]) / 100 if part.endswith("%") else part)
-            for part in word.removesuffix(",").split(",")
-        ]
-        if all(0 < level < 1 for level in levels):
-            return levels
-    except (ValueError, ArithmeticError):
-        pass
-    raise argparse.ArgumentTypeError(
-        f"a level lies between 0 and 1, such as 0.99 or 99%; found {word!r}"
-    )
-
-
-def _decimal(word: str) -> str:
-    if word in ("point", "comma", ".", ","):
-        return word
-    raise argparse.ArgumentTypeError(f"expected point or comma; found {word!r}")
-
-
-def _base(word: str) -> bases.Base | None:
-    """Return the base; None for the default, whose models can do more than a LevyConvolution."""
-    name, *parameters = word.lower().split(":")
-    try:
-        base, numbers = _BASES[name], list(map(float, parameters))
-    except (KeyError, ValueError):
-        raise argparse.ArgumentTypeError(f"expected {_BASE_FORMS}; found {word!r}") from None
-    try:
-        chosen = base(*numbers)
-    except TypeError:
-        raise argparse.ArgumentTypeError(f"expected {_BASE_FORMS}; found {word!r}") from None
-    except ValueError as error:
-        raise argparse.ArgumentTypeError(str(error)) from None
-    return None if base is bases.Gamma else chosen

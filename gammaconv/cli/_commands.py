@@ -7,27 +7,31 @@ import os
 import sys
 import warnings
 from argparse import Namespace
-from collections.abc import Iterator, Sequence
-from importlib import resources
+from collections.abc import Iterator
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gammaconv._laws import interface
 from gammaconv._support.alerts import PoorFitWarning
 from gammaconv._support.progress import tracked
 from gammaconv._support.tables import printable
-from gammaconv.cli import _report
-from gammaconv.cli._arguments import TABLE_OPTIONS, UsageError
+from gammaconv.cli import _layout
+from gammaconv.cli._arguments import UsageError
+from gammaconv.cli._figures import figures, names_of
+from gammaconv.cli._question import ask, note_unused_terms
 from gammaconv.cli._text import as_json, tell, with_flags
-from gammaconv.io import Table, load, read_table, save
+from gammaconv.io import save
 from gammaconv.io._atomic import check_writable, replacing
-from gammaconv.io._models.format import as_document
+from gammaconv.io._models.format import as_document, load_with_record
+from gammaconv.io._models.record import FitRecord, law_and_record
 from gammaconv.io._tables.cells import counted
 from gammaconv.io._tables.layout import FORMULA_START
-from gammaconv.levy import LevyConvolution
-from gammaconv.multivariate import MultivariateGammaConvolution
+
+if TYPE_CHECKING:
+    from gammaconv.cli._claims import Claims
 
 # Values drawn and written at a time, so that memory does not grow with -n.
 _SAMPLE_BLOCK = 1 << 18
@@ -36,35 +40,56 @@ _SAMPLE_BLOCK = 1 << 18
 def fit(options: Namespace) -> None:
     """Fit a model, save what was asked for, and show it beside the data."""
     from gammaconv import estimation
+    from gammaconv.cli._claims import read_claims
 
-    _check_outputs([options.output, options.plot], [options.file])
+    _check_outputs([options.output, options.plot, options.report], [options.file])
     _check_plot(options.plot)
-    table = _read(options, None)
+    claims = read_claims(options, None)
+    values, names = claims.table.values, claims.table.names
+    question = ask(options, claims.keywords, names)
     if sys.stdout.isatty() and not options.json:  # The summary says the same, on the same screen.
         warnings.simplefilter("ignore", PoorFitWarning)
-    result = estimation.fit(table.values, names=table.names, rng=options.seed, base=options.base)
+    settings = {"names": names, "rng": options.seed, "base": options.base, "tail": options.tail}
+    settings |= claims.keywords
+    boot = estimation.bootstrap(values, options.resamples, **settings) if options.interval else None
+    result = boot.result if boot else estimation.fit(values, **settings)
     model = result.distribution
     # Files first: a reader that closes the pipe early must not cost the fit.
     if options.output is not None:
-        save(model, options.output)
-    _plot(result, table, options)
-    figures = _compare(model, table, options)
+        save(result, options.output)
+    _plot(result, claims, options)
+
+    beside, answers = _compare(model, claims, options), {}
+    # Without any of these, the model's side of the comparison is the whole answer.
+    if beside["simulated_rows"] or boot or question.layers or question.above is not None:
+        alone = _shown_columns(claims, options)
+        answers["row"] = figures(model, question.for_one_row(), alone, boot)
+    if question.counts:
+        answers["year"] = figures(model, question, (), boot)
+    for answer in answers.values():
+        _note_gaps(answer)
     if options.json:
-        about = {"converged": bool(result.converged), "summary": result.summary()}
-        print(as_json(about | _about(table, options) | figures | {"model": as_document(model)}))
+        about = {"converged": bool(result.converged), "summary": with_flags(result.summary())}
+        about |= _about(claims, options) | _remarks(law_and_record(result)[1])
+        print(as_json(about | beside | answers | {"model": as_document(result)}))
     else:
         summary = "\n".join(map(printable, with_flags(result.summary()).splitlines()))
-        atoms = _report.atoms_table(model, table.names)
-        print(summary, atoms, _report.comparison_table(figures, model.dim), sep="\n\n")
+        tables = [_layout.atoms_table(model, names), _layout.comparison_table(beside, len(names))]
+        print(summary, *tables, *map(_layout.figures_table, answers.values()), sep="\n\n")
 
 
 def risk(options: Namespace) -> None:
     """Show the total's risk measures and their allocation."""
-    model = _load(options.model)
-    figures = _report.allocation(model, _names(model), options.levels)
-    if figures["total"]["mean"] == np.inf:
-        tell("note", "the total's mean is infinite, so its TVaR is too and cannot be allocated")
-    print(as_json(figures) if options.json else _report.allocation_table(figures))
+    model, record = load_with_record(options.model)
+    question = ask(options, record.options if record else {}, names_of(model))
+    answer = figures(model, question)
+    _note_gaps(answer)
+    if options.json:
+        print(as_json(answer | _remarks(record)))
+        return
+    print(_layout.figures_table(answer))
+    if record and record.notes:
+        print("", *(printable(with_flags(note)) for note in record.notes), sep="\n")
 
 
 def sample(options: Namespace) -> None:
@@ -72,7 +97,13 @@ def sample(options: Namespace) -> None:
     if Path(options.output or "").suffix.lower() in (".xlsx", ".xls", ".parquet", ".gz", ".zip"):
         raise UsageError(f"sample writes plain CSV, so end -o in .csv; found {options.output}")
     _check_outputs([options.output], [options.model])
-    pieces = _sample_csv(_load(options.model), options.n, options.seed)
+    model, record = load_with_record(options.model)
+    fitted = record.options if record else {}
+    if fitted.keys() & {"limits", "recorded_above", "total_above"}:
+        tell("note", "the rows are from the ground up, without the data's limits or thresholds")
+    if "exposure" in fitted:
+        tell("note", "each row is for one unit of exposure")
+    pieces = _sample_csv(model, options.n, options.seed)
     if options.output is not None:
         with replacing(options.output) as file:
             file.writelines(piece.encode() for piece in pieces)
@@ -85,64 +116,69 @@ def sample(options: Namespace) -> None:
 def check(options: Namespace) -> None:
     """Test a model against a table, and show it beside the data."""
     from gammaconv import diagnostics
+    from gammaconv.cli._claims import read_claims
 
-    _check_outputs([options.plot], [options.model, options.file])
+    _check_outputs([options.plot, options.report], [options.model, options.file])
     _check_plot(options.plot)
-    model = _load(options.model)
-    table = _read(options, model.names)
-    if len(table.names) != model.dim:
+    model, record = load_with_record(options.model)
+    claims, dim = read_claims(options, interface.columns(model).names), len(names_of(model))
+    if len(claims.table.names) != dim:
         raise ValueError(
-            f"the model has {counted(model.dim, 'column')} and the table {len(table.names)}; "
+            f"the model has {counted(dim, 'column')} and the table {len(claims.table.names)}; "
             "list the model's, in its order, with --columns"
         )
+    note_unused_terms(record.options if record else {}, claims.keywords)
     test = diagnostics.goodness_of_fit(
-        model, table.values, n_resamples=options.resamples, rng=options.seed, refit=options.refit
+        model,
+        claims.table.values,
+        n_resamples=options.resamples,
+        rng=options.seed,
+        refit=options.refit,
+        **_by_position(claims),
     )
-    _plot(model, table, options, test)
-    figures = _compare(model, table, options)
+    _plot(model, claims, options, test)
+    beside = _compare(model, claims, options)
     if options.json:
-        print(as_json(dataclasses.asdict(test) | _about(table, options) | figures))
+        about = dataclasses.asdict(test) | _about(claims, options) | _remarks(record)
+        print(as_json(about | beside))
     else:
-        print(_report.tests_table(test), _report.comparison_table(figures, model.dim), sep="\n\n")
+        print(_layout.tests_table(test), _layout.comparison_table(beside, dim), sep="\n\n")
 
 
 COMMANDS = {"fit": fit, "risk": risk, "sample": sample, "check": check}
 
 
-def _read(options: Namespace, default_columns: Sequence[str] | None) -> Table:
-    columns = default_columns if options.columns is None else options.columns
-    settings = {name: getattr(options, name) for name in TABLE_OPTIONS}
-    if options.example:
-        with resources.as_file(resources.files("gammaconv") / "datasets/loss_alae.csv") as path:
-            return read_table(path, columns, **settings)
-    table = read_table(options.file, columns, **settings)
-    for note in table.notes:
-        tell("note", note)
-    return table
+def _about(claims: "Claims", options: Namespace) -> dict[str, Any]:
+    return {"n_rows": len(claims.table.values), "seed": options.seed, "notes": claims.table.notes}
 
 
-def _load(path: str) -> Any:
-    """Return the saved model as a vector: a scalar law is one column."""
-    model: Any = load(path)
-    if model.scales.ndim == 2:
-        return model
-    parameters = model.shapes, model.scales[:, None], model.loc
-    if isinstance(model, LevyConvolution):
-        return LevyConvolution(model.base, *parameters, model.names)
-    return MultivariateGammaConvolution(*parameters)
+def _remarks(record: FitRecord | None) -> dict[str, Any]:
+    found, notes = (record.warnings, record.notes) if record else ([], [])
+    return {"warnings": list(map(with_flags, found)), "assumptions": list(map(with_flags, notes))}
 
 
-def _names(model: Any) -> Sequence[str]:
-    return model.names or [f"column {j + 1}" for j in range(model.dim)]
+def _by_position(claims: "Claims") -> dict[str, Any]:
+    """Return the terms as arrays, which need no names to agree with the model's."""
+    return {option: getattr(claims.terms, option) for option in claims.keywords}
 
 
-def _about(table: Table, options: Namespace) -> dict[str, Any]:
-    return {"n_rows": len(table.values), "seed": options.seed, "notes": table.notes}
+def _shown_columns(claims: "Claims", options: Namespace) -> list[int]:
+    means = claims.table.values.mean(axis=0)
+    return list(range(len(means)) if options.json else _layout.largest(means).tolist())
 
 
-def _compare(model: Any, table: Table, options: Namespace) -> dict[str, Any]:
-    columns = range(model.dim) if options.json else _report.largest(table.values.mean(axis=0))
-    return _report.comparison(model, table.values, table.names, options.levels, columns)
+def _compare(model: Any, claims: "Claims", options: Namespace) -> dict[str, Any]:
+    from gammaconv.cli._comparison import comparison
+
+    return comparison(model, claims, options.levels, _shown_columns(claims, options), options.seed)
+
+
+def _note_gaps(answer: dict[str, Any]) -> None:
+    """Say why a figure is missing."""
+    if answer["total"]["mean"] == np.inf:
+        tell("note", "the total's mean is infinite, so its TVaR is too and cannot be allocated")
+    elif np.isnan(answer["allocation"][0]["value_at_risk"][0]):
+        tell("note", "of a year of claims above a threshold, only the mean is split by column")
 
 
 def _check_outputs(outputs: list[str | None], inputs: list[str | None]) -> None:
@@ -176,26 +212,28 @@ def _image_format(path: str) -> str:
     return Path(path).suffix[1:].lower()
 
 
-def _plot(fitted: Any, table: Table, options: Namespace, test: Any = None) -> None:
+def _plot(fitted: Any, claims: "Claims", options: Namespace, test: Any = None) -> None:
     if (path := options.plot) is not None:
         from matplotlib import pyplot
 
         from gammaconv import diagnostics
 
-        figure = diagnostics.plot_summary(fitted, table.values, test=test, rng=options.seed)
+        figure = diagnostics.plot_summary(
+            fitted, claims.table.values, test=test, rng=options.seed, **_by_position(claims)
+        )
         with replacing(path) as file:
             figure.savefig(file, format=_image_format(path))
         pyplot.close(figure)
 
 
 def _sample_csv(model: Any, n_rows: int, seed: int | None) -> Iterator[str]:
-    header = io.StringIO()
+    header, dim = io.StringIO(), len(names_of(model))
     # A spreadsheet would run a name such as =1+1; after an apostrophe it is text.
-    names = (FORMULA_START.sub("'", printable(name)) for name in _names(model))
+    names = (FORMULA_START.sub("'", printable(name)) for name in names_of(model))
     csv.writer(header, lineterminator="\n").writerow(names)
     yield header.getvalue()
 
-    rng, step = np.random.default_rng(seed), max(_SAMPLE_BLOCK // model.dim, 1)
+    rng, step = np.random.default_rng(seed), max(_SAMPLE_BLOCK // dim, 1)
     for start in tracked(range(0, n_rows, step), "Sampling"):
-        rows = model.rvs(min(step, n_rows - start), rng=rng).tolist()
+        rows = model.rvs(min(step, n_rows - start), rng=rng).reshape(-1, dim).tolist()
         yield "".join(",".join(map(repr, row)) + "\n" for row in rows)

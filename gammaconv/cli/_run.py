@@ -53,7 +53,7 @@ def run(argv: Sequence[str] | None) -> int:
     except MemoryError:
         tell("error", "not enough memory; use fewer rows or columns")
     except (UsageError, ValueError, ImportError) as error:
-        tell("error", str(error))
+        tell("error", with_flags(str(error)))
         return 2 if isinstance(error, UsageError) else 1
     return 1
 

@@ -13,6 +13,28 @@ from gammaconv._support.tables import printable
 # A longer name is cut in the middle, where names that are alike differ least.
 _NAME_LENGTH = 28
 
+#: The flag for each option of ``fit`` that says how the rows were recorded.
+FLAGS = {
+    "limits": "--limit",
+    "recorded_above": "--recorded-above",
+    "total_above": "--total-above",
+    "exposure": "--exposure",
+    "weights": "--weights",
+}
+
+# Longer phrases come before the words in them.
+_SPELLINGS = {
+    "use above= in risk and compound": "use --above",
+    "another rng, or fewer atoms": "another --seed",
+    "give nan for none": "leave it blank for none",
+    'base="auto"': "--base auto",
+    'tail="auto"': "--tail auto",
+    'tail="exponential"': "--tail exponential",
+    **{f"{option}=": flag for option, flag in FLAGS.items()},
+    "above=0": "--above 0",
+    "above=": "--above",
+}
+
 
 def tell(kind: str, message: str) -> None:
     """Write one line to standard error."""
@@ -22,7 +44,9 @@ def tell(kind: str, message: str) -> None:
 
 def with_flags(advice: str) -> str:
     """Spell the fitter's advice as the command takes it."""
-    return advice.replace('base="auto"', "--base poisson-gamma")
+    for python, command in _SPELLINGS.items():
+        advice = advice.replace(python, command)
+    return advice
 
 
 def amount(value: float) -> str:
@@ -32,6 +56,11 @@ def amount(value: float) -> str:
     if 1000 <= abs(value) < 1e13:
         return f"{value:,.0f}"
     return f"{value:#.4g}".removesuffix(".") if value else "0"
+
+
+def exactly(value: float) -> str:
+    """Return a number that the user gave, with its thousands marked."""
+    return f"{value:,.12g}"
 
 
 def percent(level: float) -> str:

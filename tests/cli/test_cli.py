@@ -1,5 +1,4 @@
 import contextlib
-import io
 import json
 import os
 import re
@@ -10,7 +9,6 @@ import sys
 import time
 import warnings
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -28,28 +26,15 @@ from gammaconv import (
     save,
 )
 from gammaconv.cli import main
+from tests.cli.running import run, run_json, write_csv
 
 ROOT = Path(gammaconv.__file__).parents[1]
 MODEL = MultivariateGammaConvolution([1, 2, 1.5], [[4, 2], [3, 0], [0, 5]], names=["Fire", "Theft"])
 ROWS = MODEL.rvs(400, rng=0)
 
 
-def run(*words):
-    """Return the exit status, standard output and standard error."""
-    out, err = io.StringIO(), io.StringIO()
-    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
-        status = main(list(map(str, words)))
-    return status, out.getvalue(), err.getvalue()
-
-
-def run_json(*words):
-    status, out, err = run(*words, "--json")
-    assert status == 0, err
-    return json.loads(out, parse_constant=pytest.fail)
-
-
-def write_csv(path, header, rows):
-    np.savetxt(path, rows, delimiter=",", header=header, comments="", encoding="utf-8")
+def instant_result(law, *problems):
+    return estimation.FitResult(law, "sketch", True, np.ones(1), (), problems)
 
 
 @pytest.fixture(autouse=True)
@@ -97,18 +82,19 @@ def test_one_column_a_base_and_a_plot():
 
 def test_a_poor_fit_warns_on_standard_error():
     write_csv("zeros.csv", "A", np.maximum(ROWS[:, 0] - 8, 0))
-    status, out, err = run("fit", "zeros.csv", "--json")
+    status, out, err = run("fit", "zeros.csv", "--json", "--base", "gamma")
     assert status == 0
     assert json.loads(out)["n_rows"] == 400
     assert err.startswith("gammaconv: warning: ")
-    assert "try --base poisson-gamma" in err
+    assert "try --base auto" in err
+    assert run_json("fit", "zeros.csv")["model"]["base"]["name"] == "PoissonGamma"
 
 
 @pytest.fixture
 def _instant_poor_fit(monkeypatch):
     def fit(*arguments, **options):
         warnings.warn("poor", gammaconv.PoorFitWarning, stacklevel=1)
-        return SimpleNamespace(distribution=MODEL + 7, converged=True, summary=lambda: "poor")
+        return instant_result(MODEL + 7, "it misses")
 
     monkeypatch.setattr(estimation, "fit", fit)
 
@@ -126,7 +112,7 @@ def test_a_terminal_shows_a_poor_fit_once_and_the_atoms_with_their_loc(monkeypat
 def test_a_closed_standard_error_leaves_the_json_whole(capsys):
     with contextlib.redirect_stderr(None):
         assert main(["fit", "claims.csv", "--json"]) == 0
-    assert json.loads(capsys.readouterr().out)["summary"] == "poor"
+    assert json.loads(capsys.readouterr().out)["warnings"] == ["the fit is poor: it misses"]
 
 
 def test_risk_against_the_gamma_law():
@@ -162,7 +148,7 @@ def test_wide_output_fits_a_screen(monkeypatch):
     wide = MultivariateGammaConvolution(np.ones(30), rng.random((30, 2000)), names=names)
     save(wide, "wide.json")
     write_csv("wide.csv", ",".join(names), wide.rvs(12, rng=0))
-    result = SimpleNamespace(distribution=wide, summary=lambda: "")
+    result = instant_result(wide)
     monkeypatch.setattr(estimation, "fit", lambda *arguments, **options: result)
     for words, elision in [(["risk", "wide.json"], "1,980 others"), (["fit", "wide.csv"], "2,000")]:
         out = run(*words)[1]
@@ -228,6 +214,24 @@ def test_check_matches_columns_by_name():
         ("fit claims.csv --skip-lines 7-3", 2, "4,7,10-12"),
         ("fit claims.csv --skip-lines 2-99999999999", 2, "--last-line"),
         ("fit claims.csv --blank mean", 2, "--blank"),
+        ("fit claims.csv --tail pareto", 2, "--tail"),
+        ("fit claims.csv --limit 1e6", 2, "as in --limit Fire=1000000"),
+        ("fit claims.csv --recorded-above 1", 2, "use --total-above"),
+        ("fit claims.csv --limit Fire=500,000", 2, "without separators"),
+        ("fit claims.csv --limit Fire=", 2, "a number, or the name"),
+        ("fit claims.csv --limit Flood=1e6", 1, '"Flood" is not among the losses'),
+        ("fit claims.csv --limit Fire=Cap", 1, 'no column "Cap"'),
+        ("fit claims.csv --limit Fire=1e6 --limit 1-2=1e7", 2, 'twice for "Fire"'),
+        ("fit claims.csv --columns Fire Theft --weights Theft", 1, "cannot also be"),
+        ("fit claims.csv --resamples 50", 2, "needs --interval"),
+        ("fit claims.csv --interval --resamples 18", 2, ">= 19"),
+        ("fit claims.csv --report claims.csv", 1, "also an input"),
+        ("fit claims.csv --recorded-above Fire=0.01 --claims-per-year 9", 2, "Pass --above"),
+        ("risk model.json --claims-per-year 0", 2, "> 0"),
+        ("risk model.json --count-variance 3", 2, "needs --claims-per-year"),
+        ("risk model.json --layer 5", 2, "LIMITxsATTACHMENT"),
+        ("risk model.json --layer Flood=5xs5", 1, '"Flood"'),
+        ("risk model.json --layer Fire=5xs5 --above 6", 2, "must attach at 6"),
         ("fit .", 1, "directory"),
         ("sample model.json -n 5 -o model.json", 1, "also an input"),
         ("sample model.json -n 5 -o rows.xlsx", 2, "plain CSV"),
@@ -297,8 +301,11 @@ def test_ctrl_c_while_numpy_loads_gives_no_traceback():
     assert (done.stderr, done.returncode) == (b"gammaconv: error: interrupted\n", 130)
 
 
-def test_the_gamma_base_is_the_default():
-    assert run_json("fit", "claims.csv", "--base", "gamma") == run_json("fit", "claims.csv")
+def test_without_zeros_the_default_base_is_the_gamma():
+    run("fit", "claims.csv", "-o", "auto.json")
+    run("fit", "claims.csv", "--base", "gamma", "-o", "gamma.json")
+    assert type(load("auto.json")) is MultivariateGammaConvolution
+    assert load("auto.json") == load("gamma.json")
 
 
 def test_the_plot_of_check_shows_the_printed_p_values(monkeypatch):

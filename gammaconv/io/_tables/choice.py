@@ -15,6 +15,9 @@ from gammaconv.io._tables.layout import Layout, tidy
 # More names than this are too many to paste, and are given as ranges of positions.
 _PASTED_NAMES = 40
 
+# Doubtful columns for which a flag is suggested.
+_HINTS = 4
+
 _PADDED = re.compile(r"0+[1-9]\d*")
 
 
@@ -99,29 +102,51 @@ def _may_end_in_total(column: roles.Column) -> bool:
     return is_largest and bool(np.nansum(above) == last)
 
 
-def doubtful(layout: Layout, columns: list[int], doubts: dict[int, str]) -> ValueError:
+def doubtful(body: Body, columns: list[int], doubts: dict[int, str]) -> ValueError:
     """Return the error that asks which columns are losses."""
+    layout, others = body.layout, [column for column in columns if column not in doubts]
     groups: dict[str, list[str]] = {}
     for column, doubt in doubts.items():
         groups.setdefault(doubt, []).append(layout.names[column])
     found = " and ".join(f"{listed(names)} ({doubt})" for doubt, names in groups.items())
-    message = f"{found} may not be losses, and would be added to the total; name the losses"
-    if others := [column for column in columns if column not in doubts]:
+    message = f"{found} may not be losses, and would be added to the total; "
+    uses = (_use(body, column, doubts[column], others) for column in list(doubts)[:_HINTS])
+    if flags := " ".join(filter(None, uses)):
+        message += f"to fit with such terms, pass {flags}; to leave a column out, "
+    message += "name the losses"
+    if others:
         return ValueError(f"{message}, as in: {columns_flag(layout.names, others)}")
     return ValueError(f"{message} with --columns")
 
 
+def _use(body: Body, column: int, doubt: str, losses: list[int]) -> str | None:
+    """Return the flag that would use a doubtful column as a term of the policy, if one would."""
+    names, term = body.layout.names, _column(body, column)
+    flag = roles.term_flag(term, doubt)
+    if flag not in ("--limit", "--recorded-above"):
+        return flag and f"{flag} {_word(names, column)}"
+    # The term belongs to a loss that never passes it; best, to one that often reaches it.
+    sign = 1 if flag == "--limit" else -1
+    gaps = {loss: sign * (term.values - body.column(loss)) for loss in losses[:_PASTED_NAMES]}
+    reached = {loss: np.sum(gap == 0) for loss, gap in gaps.items() if not (gap < 0).any()}
+    if not reached and flag != "--limit":  # The losses may be net of the deductible.
+        return None
+    best = [loss for loss in reached if reached[loss] == max(reached.values())]
+    return f"{flag} {_word(names, best[0]) if len(best) == 1 else 'LOSS'}={_word(names, column)}"
+
+
+def _word(names: list[str], column: int) -> str:
+    """Return a column's name, or its position, as any shell takes it."""
+    name = names[column]
+    if re.fullmatch(r"\w[\w.-]*", name):
+        return name
+    return f'"{name}"' if re.fullmatch(r"\w[\w .,()/&'+:#-]*", name) else str(column + 1)
+
+
 def columns_flag(names: list[str], columns: list[int]) -> str:
-    """Return the flag that picks the columns, as any shell takes it."""
-
-    def word(column: int) -> str:
-        name = names[column]
-        if re.fullmatch(r"\w[\w.-]*", name):
-            return name
-        return f'"{name}"' if re.fullmatch(r"\w[\w .,()/&'+:#-]*", name) else str(column + 1)
-
+    """Return the flag that picks the columns."""
     if len(columns) <= _PASTED_NAMES:
-        return " ".join(["--columns", *map(word, columns)])
+        return " ".join(["--columns", *(_word(names, column) for column in columns)])
     runs = np.split(np.add(columns, 1), np.flatnonzero(np.diff(columns) != 1) + 1)
     return " ".join(["--columns", *(f"{run[0]}-{run[-1]}" for run in runs)])
 

@@ -53,6 +53,13 @@ _NAMES_TERM = re.compile(rf"\b({_TERM})\b")
 _ENDS_IN_TERM = re.compile(rf"\b({_TERM}|insurance coverage)$")
 _QUALIFIED = re.compile(r"\b(of|after|before|above|over|below|under|within|at|to|xs|net|less)\b")
 _MONEY = re.compile(r"\b(loss|losses|paid|incurred|costs?|expenses?|claims?|benefits?|refunds?)\b")
+# The command's flag for a column that is named like this, or else that has this doubt.
+_FLAGS = {
+    "--limit": re.compile(r"\b(limits?|limite|coverage|insured|tiv)\b|^set values"),
+    "--recorded-above": re.compile(r"\b(deductibles?|ded|franchise|selbstbehalt|threshold)\b"),
+    "--exposure": re.compile(r"\b(exposures?|exposition|years)\b|^small and bounded"),
+    "--weights": re.compile(r"\bweights?\b"),
+}
 _TOTAL = re.compile(r"(grand )?(total|totale|totaal|sum|summe|gesamt)")
 
 
@@ -243,6 +250,12 @@ def doubts(columns: list[Column]) -> dict[int, str]:
         if len(column.positive) and (doubt := _doubt(column, company, columns)):
             found[position] = doubt
     return {} if len(found) == len(used) and len(set(found.values())) == 1 else found
+
+
+def term_flag(column: Column, doubt: str) -> str | None:
+    """Return the command's flag for the term that a doubtful column seems to hold, if any."""
+    clues = [column.words] if _NAMES_TERM.search(column.words) else [column.words, doubt]
+    return next((flag for clue in clues for flag in _FLAGS if _FLAGS[flag].search(clue)), None)
 
 
 def _doubt(column: Column, company: _Company, columns: list[Column]) -> str | None:

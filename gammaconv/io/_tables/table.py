@@ -63,6 +63,8 @@ class Reading:
     lines: IntArray
     #: What the file calls those numbers: "line" or "row".
     unit: str
+    #: The names of all the file's columns.
+    headings: list[str]
 
 
 def read_table(
@@ -278,10 +280,10 @@ def _reading(
             check_second_header(layout, chosen, unit)
         faults.check_totals(body, values)
     if doubts:
-        raise choice.doubtful(layout, chosen, doubts)
+        raise choice.doubtful(body, chosen, doubts)
     values, kept = faults.mended(body, values, chosen, notes, blank=blank, negative=negative)
     faults.check_currencies(body, chosen, kept)
     choice.note_long_format(layout, chosen, notes)
     table = Table(values, tuple(layout.names[column] for column in chosen), tuple(notes))
     side = {name: faults.side_values(body, column, kept) for name, column in beside.items()}
-    return Reading(table, side, body.lines[kept], unit)
+    return Reading(table, side, body.lines[kept], unit, layout.names)

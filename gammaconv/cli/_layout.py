@@ -1,14 +1,13 @@
-"""The figures that the commands report: as plain values for JSON, and as tables."""
+"""The commands' results as tables of text."""
 
-from collections.abc import Iterable, Sequence
-from typing import Any, Literal
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from gammaconv import risk
 from gammaconv._support.types import FloatArray, IntArray
-from gammaconv.cli._text import amount, label, percent, table
+from gammaconv.cli._text import amount, exactly, label, percent, table
 from gammaconv.io._tables.cells import counted
 
 # As many atoms or columns as fit a screen; --json has them all.
@@ -47,41 +46,6 @@ def atoms_table(model: Any, names: Sequence[str]) -> str:
     return f"{title}\n{table(rows)}{_omitted(len(order), len(weights), 'atom')}"
 
 
-def comparison(
-    model: Any, data: FloatArray, names: Sequence[str], levels: list[float], columns: Iterable[int]
-) -> dict[str, Any]:
-    """Return the mean, VaR and TVaR of the model and the data, for some columns and the total."""
-    return {
-        "levels": levels,
-        "columns": [
-            {"name": names[j], **_beside(model.marginal(j), data[:, j], levels)} for j in columns
-        ],
-        "total": _beside(model.sum(), data.sum(axis=1), levels),
-    }
-
-
-def _beside(law: Any, values: FloatArray, levels: list[float]) -> dict[str, Any]:
-    # The data's figures are those of its empirical law, by the same definitions as the model's.
-    quantiles = np.quantile(values, levels, method="inverted_cdf")
-    excess = np.array([np.maximum(values - quantile, 0).mean() for quantile in quantiles])
-    return {
-        "model": _measures(law, levels),
-        "data": {
-            "mean": float(values.mean()),
-            "value_at_risk": quantiles.tolist(),
-            "tail_value_at_risk": (quantiles + excess / (1 - np.array(levels))).tolist(),
-        },
-    }
-
-
-def _measures(law: Any, levels: list[float]) -> dict[str, Any]:
-    return {
-        "mean": float(law.mean()),
-        "value_at_risk": risk.value_at_risk(law, levels).tolist(),
-        "tail_value_at_risk": risk.tail_value_at_risk(law, levels).tolist(),
-    }
-
-
 def comparison_table(figures: dict[str, Any], dim: int) -> str:
     """Lay out the result of `comparison`."""
     headings = ["mean", *_headings(figures["levels"])]
@@ -93,7 +57,10 @@ def comparison_table(figures: dict[str, Any], dim: int) -> str:
     for name, entry in [*entries, ("total", figures["total"])] if dim > 1 else entries:
         pairs = zip(_cells(entry["model"]), _cells(entry["data"]), strict=True)
         rows.append([name, *(cell for pair in pairs for cell in pair)])
-    return f"The model beside the data\n{table(rows)}{_omitted(len(entries), dim, 'column')}"
+    title = "The model beside the data, for one row"
+    if drawn := figures["simulated_rows"]:
+        title += f" as it is recorded (the model's from {drawn:,} simulated rows)"
+    return f"{title}\n{table(rows)}{_omitted(len(entries), dim, 'column')}"
 
 
 def tests_table(test: Any) -> str:
@@ -116,34 +83,36 @@ def tests_table(test: Any) -> str:
     return "\n".join(lines)
 
 
-def allocation(model: Any, names: Sequence[str], levels: list[float]) -> dict[str, Any]:
-    """Return the total's mean, VaR and TVaR, and each column's part of them."""
-    total, means = _measures(model.sum(), levels), model.mean()
+def figures_table(figures: dict[str, Any]) -> str:
+    """Lay out the result of `figures`, with the smallest parts added up in one row."""
+    parts, title = figures["allocation"], figures["title"]
+    rows = [["", "mean", *_headings(figures["levels"])], *_rows("total", figures["total"])]
+    if len(parts) > 1:
+        title += "\nThe total, and its Euler allocation to the columns"
+        sizes = np.array([(part["value_at_risk"][-1], part["mean"]) for part in parts])
+        shown = largest(np.where(np.isnan(sizes[:, 0]), sizes[:, 1], sizes[:, 0]))
+        for j in shown:
+            rows += _rows(f"  {label(parts[j]['name'])}", parts[j])
+        if len(shown) < len(parts):
+            others = np.delete([_values(part) for part in parts], shown, axis=0)
+            rows.append([f"  {counted(len(others), 'other')}", *map(amount, others.sum(axis=0))])
+        for column in figures["columns"]:
+            rows += _rows(f"{label(column['name'])} alone", column)
+    for layer in figures["layers"]:
+        limit = exactly(layer["limit"]) if layer["limit"] < np.inf else "unlimited"
+        name = f"{label(layer['loss'] or 'layer')} {limit} xs {exactly(layer['attachment'])}"
+        rows += _rows(name, layer)
+    if "low" in figures["total"]:
+        title += "\nIn brackets, 90% intervals for the error of the sample"
+    return f"{title}\n{table(rows)}"
 
-    def parts(measure: Literal["var", "tvar"]) -> list[list[float]]:
-        if measure == "tvar" and total["mean"] == np.inf:
-            return [[np.nan] * len(levels)] * len(names)
-        return risk.allocate(model, levels, measure).T.tolist()
 
-    columns = [
-        {"name": name, "mean": float(mean), "value_at_risk": var, "tail_value_at_risk": tvar}
-        for name, mean, var, tvar in zip(names, means, parts("var"), parts("tvar"), strict=True)
-    ]
-    return {"levels": levels, "total": total, "allocation": columns}
-
-
-def allocation_table(figures: dict[str, Any]) -> str:
-    """Lay out the result of `allocation`, with the smallest parts added up in one row."""
-    columns = figures["allocation"]
-    rows = [["", "mean", *_headings(figures["levels"])], ["total", *_cells(figures["total"])]]
-    if len(columns) == 1:
-        return table(rows)
-    shown = largest(np.array([column["value_at_risk"][-1] for column in columns]))
-    rows += [[f"  {label(columns[j]['name'])}", *_cells(columns[j])] for j in shown]
-    if len(shown) < len(columns):
-        others = np.delete([_values(column) for column in columns], shown, axis=0)
-        rows.append([f"  {counted(len(others), 'other')}", *map(amount, others.sum(axis=0))])
-    return f"The total, and its Euler allocation to the columns\n{table(rows)}"
+def _rows(name: str, entry: dict[str, Any]) -> Iterator[list[str]]:
+    if "low" not in entry:
+        yield [name, *_cells(entry)]
+        return
+    triples = zip(*map(_values, (entry, entry["low"], entry["high"])), strict=True)
+    yield [name, *(f"{amount(v)} ({amount(lo)} to {amount(hi)})" for v, lo, hi in triples)]
 
 
 def _headings(levels: list[float]) -> list[str]:

@@ -1,0 +1,132 @@
+"""A table of claims, with the terms under which the flags say that they were recorded."""
+
+from argparse import Namespace
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gammaconv import datasets
+from gammaconv._support.tables import printable
+from gammaconv.cli._arguments import TABLE_OPTIONS, UsageError
+from gammaconv.cli._text import FLAGS, tell, with_flags
+from gammaconv.cli._values import Term
+from gammaconv.estimation._rows.terms import RowError, Terms, given
+from gammaconv.io._tables.cells import counted, listed, quoted
+from gammaconv.io._tables.choice import find_columns
+from gammaconv.io._tables.table import Reading, Table, read_with_side
+
+# The options that are given for each column of losses, not for the row.
+_PER_LOSS = ("limits", "recorded_above")
+
+
+class Claims(NamedTuple):
+    """The losses, and their terms in two forms."""
+
+    table: Table
+    #: As the keywords of ``fit``, with only those that were given, and columns by name.
+    keywords: dict[str, Any]
+    terms: Terms
+
+
+def read_claims(options: Namespace, default_columns: Sequence[str] | None) -> Claims:
+    """Read the table, and raise with the file's line if a row contradicts its terms."""
+    asked = {option: value for option in FLAGS if (value := getattr(options, option)) is not None}
+    sources = [term.source for option in _PER_LOSS for term in asked.get(option, ())]
+    side = [source for source in [*sources, *asked.values()] if isinstance(source, str)]
+    columns = default_columns if options.columns is None else options.columns
+    settings = {name: getattr(options, name) for name in TABLE_OPTIONS}
+    with _file(options, with_limits=bool(side)) as path:
+        reading = read_with_side(path, columns, side, **settings)
+    table = reading.table
+    for note in table.notes:
+        tell("note", note)
+
+    keywords = {
+        option: _by_loss(value, FLAGS[option], reading)
+        if option in _PER_LOSS
+        else _per_row(value, reading)
+        for option, value in asked.items()
+    }
+    shape: Any = table.values.shape
+    terms = Terms.of(given(keywords, table.values, shape, table.names), *shape)
+    try:
+        terms.check(table.values, table.names)
+    except RowError as error:
+        fault, row, remedy = error.args
+        fault, line = (
+            fault.removesuffix(",").replace(" has nan", " has a blank"),
+            reading.lines[row],
+        )
+        raise ValueError(
+            f"{printable(options.file or options.example)}: {reading.unit} {line}: {fault}; "
+            f"{with_flags(remedy)} (--skip-lines {line} leaves the row out)"
+        ) from None
+    for name, limits in keywords.get("limits", {}).items():
+        if zeros := np.count_nonzero(np.broadcast_to(limits, len(table.values)) == 0):
+            tell(
+                "note",
+                f"{quoted(name)} has a limit of 0 in {counted(zeros, 'row')}, read as no cover: "
+                "there the loss is unknown, not zero",
+            )
+    return Claims(table, keywords, terms)
+
+
+@contextmanager
+def _file(options: Namespace, with_limits: bool) -> Iterator[str | Path]:
+    """Yield the user's file, or the example as one, so that every flag applies to both."""
+    if not options.example:
+        yield options.file
+        return
+    claims, limits = datasets.loss_alae().tolist(), datasets.loss_alae_limits()[:, 0]
+    rows = [["Loss", "ALAE", "Limit"]]
+    for claim, limit in zip(claims, limits, strict=True):
+        rows.append([f"{value:.17g}" if value < np.inf else "" for value in (*claim, limit)])
+    with TemporaryDirectory() as folder:
+        path = Path(folder, "loss_alae.csv")
+        path.write_text("".join(",".join(row[: 2 + with_limits]) + "\n" for row in rows))
+        yield path
+
+
+def _per_row(source: float | str, reading: Reading) -> Any:
+    """Return a value for each row, or one number if they are all the same."""
+    if not isinstance(source, str):
+        return source
+    values = reading.side[source]
+    if np.isnan(values).all():
+        raise ValueError(f"column {quoted(source)} is empty")
+    return float(values[0]) if (values == values[0]).all() else values
+
+
+def _by_loss(terms: list[Term], flag: str, reading: Reading) -> dict[str, Any]:
+    names, found = reading.table.names, {}
+    for loss, source in terms:
+        if loss is None and len(names) > 1:
+            value = source if isinstance(source, str) else f"{source:.15g}"
+            total = "; for the row's total, use --total-above" * (flag != "--limit")
+            raise UsageError(
+                f"{flag} {value} must say which of {listed(names)} it is for, as in "
+                f"{flag} {names[0]}={value}{total}"
+            )
+        for name in names if loss is None else _losses(loss, flag, reading):
+            if name in found:
+                raise UsageError(f"{flag} is given twice for {quoted(name)}")
+            found[name] = _per_row(source, reading)
+    return found
+
+
+def _losses(words: str, flag: str, reading: Reading) -> list[str]:
+    """Return the columns of losses that are named as --columns would name them."""
+    try:
+        named = [reading.headings[j] for j in find_columns([words], reading.headings)]
+    except ValueError:
+        named = []
+    if not named or not set(named) <= set(reading.table.names):
+        raise ValueError(
+            f"{flag} takes LOSS=VALUE, and {quoted(words)} is not among the losses, which are "
+            f"{listed(reading.table.names)}"
+        )
+    return named
