@@ -3,7 +3,7 @@
 import argparse
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NoReturn
 
@@ -91,18 +91,7 @@ def _parser() -> argparse.ArgumentParser:
 
     fit = command("fit", "fit a model to a table, and show it beside the data")
     fit.add_argument("-o", "--output", metavar="MODEL", help="save the model as JSON")
-    fit.add_argument(
-        "--base",
-        type=_values.base,
-        default="auto",
-        help=f"{_values.BASE_FORMS} (default: auto, which is poisson-gamma if there are zeros)",
-    )
-    fit.add_argument(
-        "--tail",
-        choices=["auto", "exponential"],
-        default="auto",
-        help="auto, the default, extrapolates a heavy tail where the data shows one",
-    )
+    _add_model(fit.add_argument_group("the model (by default, auto)").add_argument, "auto")
     fit.add_argument(
         "--interval", action="store_true", help="give 90%% intervals, by fitting resamples"
     )
@@ -144,8 +133,26 @@ def _parser() -> argparse.ArgumentParser:
         action="store_true",
         help="allow for the model having been fitted to FILE, by fitting every resample (slow)",
     )
+    refitted = check.add_argument_group("for --refit (by default, as the model was fitted)")
+    _add_model(refitted.add_argument, argparse.SUPPRESS)
     _add_comparison(check)
     return parser
+
+
+def _add_model(add: Callable[..., Any], default: str) -> None:
+    """Add the arguments that choose what kind of model is fitted."""
+    add(
+        "--base",
+        type=_values.base,
+        default=default,
+        help=f"{_values.BASE_FORMS}; auto is gamma, or poisson-gamma if there are zeros",
+    )
+    add(
+        "--tail",
+        choices=["auto", "exponential"],
+        default=default,
+        help="auto extrapolates a heavy tail where the data shows one",
+    )
 
 
 def _add_levels(parser: argparse.ArgumentParser, default: list[float]) -> None:

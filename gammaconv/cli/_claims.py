@@ -65,14 +65,24 @@ def read_claims(options: Namespace, default_columns: Sequence[str] | None) -> Cl
             f"{printable(options.file or options.example)}: {reading.unit} {line}: {fault}; "
             f"{with_flags(remedy)} (--skip-lines {line} leaves the row out)"
         ) from None
-    for name, limits in keywords.get("limits", {}).items():
-        if zeros := np.count_nonzero(np.broadcast_to(limits, len(table.values)) == 0):
-            tell(
-                "note",
-                f"{quoted(name)} has a limit of 0 in {counted(zeros, 'row')}, read as no cover: "
-                "there the loss is unknown, not zero",
-            )
+    _note_special_values(keywords, len(table.values))
     return Claims(table, keywords, terms)
+
+
+def _note_special_values(keywords: dict[str, Any], n_rows: int) -> None:
+    """Say how a blank term and a limit of 0 were read, since a file may mean otherwise."""
+
+    def note(rows: Any, subject: str, meaning: str) -> None:
+        if count := np.count_nonzero(np.broadcast_to(rows, n_rows)):
+            tell("note", f"{subject} in {counted(count, 'row')}, read as {meaning}")
+
+    for name, limits in keywords.get("limits", {}).items():
+        subject = f"the limit of {quoted(name)} is"
+        note(np.isnan(limits), f"{subject} blank", "no limit")
+        note(limits == 0, f"{subject} 0", "no cover: there the loss is unknown, not zero")
+    for name, least in keywords.get("recorded_above", {}).items():
+        note(np.isnan(least), f"the threshold of {quoted(name)} is blank", "none")
+    note(np.isnan(keywords.get("total_above", 0)), "the threshold of the total is blank", "none")
 
 
 @contextmanager

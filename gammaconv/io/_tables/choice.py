@@ -21,7 +21,9 @@ _HINTS = 4
 _PADDED = re.compile(r"0+[1-9]\d*")
 
 
-def find_columns(requested: Sequence[str], names: list[str]) -> list[int]:
+def find_columns(
+    requested: Sequence[str], names: list[str], advice: str = "choose with --columns among"
+) -> list[int]:
     """Match by name, then in any letter case, then by position, then as a list with commas."""
     exact = {name: column for column, name in enumerate(names)}
     folded = [printable(name).casefold() for name in names]
@@ -39,7 +41,7 @@ def find_columns(requested: Sequence[str], names: list[str]) -> list[int]:
                 return list(range(first - 1, last))
         if "," in name:
             return [column for part in name.split(",") if part for column in find(part)]
-        raise ValueError(f"no column {quoted(name)}; choose with --columns among {listed(names)}")
+        raise ValueError(f"no column {quoted(name)}; {advice} {listed(names)}")
 
     columns = [column for name in requested for column in find(str(name))]
     for column, count in Counter(columns).items():

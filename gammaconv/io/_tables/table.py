@@ -234,7 +234,7 @@ def _read_body(
     layout = find_layout(source, header, notes)
     beside = {}
     for name in side:
-        beside[name], *more = choice.find_columns([name], layout.names)
+        beside[name], *more = choice.find_columns([name], layout.names, "the file has")
         if more:
             raise ValueError(f"{quoted(name)} must name one column")
     chosen = None if requested is None else choice.find_columns(requested, layout.names)
