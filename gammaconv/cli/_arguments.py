@@ -24,6 +24,9 @@ TABLE_OPTIONS = (
     "negative",
 )
 
+#: The levels of ``fit`` and ``check`` without --levels. A report then has its own.
+USUAL_LEVELS = [0.99]
+
 # A p-value of one in 100,000 is as small as anyone needs, and takes minutes on a small table.
 _MAX_RESAMPLES = 100_000
 
@@ -211,7 +214,7 @@ def _add_comparison(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", type=_values.integer, default=0, metavar="N", help="default: 0")
     parser.add_argument("--plot", metavar="IMAGE", help="save a one-page summary: png, pdf, svg")
     parser.add_argument("--report", metavar="PAGE", help="save a report for a reviewer, as HTML")
-    _add_levels(parser, [0.99])
+    _add_levels(parser, USUAL_LEVELS)
 
     add = parser.add_argument_group(
         "for claims as they were recorded", "VALUE is a number, or a column with one for each row."

@@ -31,6 +31,10 @@ class Claims(NamedTuple):
     keywords: dict[str, Any]
     terms: Terms
 
+    def arrays(self) -> dict[str, Any]:
+        """Return the keywords with columns by position, for a model whose names may differ."""
+        return {option: getattr(self.terms, option) for option in self.keywords}
+
 
 def read_claims(options: Namespace, default_columns: Sequence[str] | None) -> Claims:
     """Read the table, and raise with the file's line if a row contradicts its terms."""

@@ -1,4 +1,4 @@
-"""The four commands. Each imports what only it needs, so that the others start quickly."""
+"""The four commands."""
 
 import csv
 import dataclasses
@@ -14,13 +14,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gammaconv import bases, diagnostics, estimation
 from gammaconv._laws import interface
 from gammaconv._support.alerts import PoorFitWarning
 from gammaconv._support.progress import tracked
 from gammaconv._support.tables import printable
 from gammaconv.cli import _layout
 from gammaconv.cli._arguments import UsageError
-from gammaconv.cli._figures import figures, names_of
+from gammaconv.cli._claims import Claims, read_claims
+from gammaconv.cli._comparison import comparison
+from gammaconv.cli._figures import answer, names_of
+from gammaconv.cli._outputs import check_outputs, check_pages, save_plot, save_report
 from gammaconv.cli._question import ask, note_unused_terms
 from gammaconv.cli._text import as_json, tell, with_flags
 from gammaconv.io import save
@@ -30,8 +34,8 @@ from gammaconv.io._models.record import FitRecord, law_and_record
 from gammaconv.io._tables.cells import counted
 from gammaconv.io._tables.layout import FORMULA_START
 
-if TYPE_CHECKING:
-    from gammaconv.cli._claims import Claims
+# The saved options that --refit repeats. The terms are those of the table that is checked.
+_REFITTED = ("method", "tail", "n_atoms", "order", "lasso", "threshold", "steps", "batch", "rate")
 
 # Values drawn and written at a time, so that memory does not grow with -n.
 _SAMPLE_BLOCK = 1 << 18
@@ -39,11 +43,8 @@ _SAMPLE_BLOCK = 1 << 18
 
 def fit(options: Namespace) -> None:
     """Fit a model, save what was asked for, and show it beside the data."""
-    from gammaconv import estimation
-    from gammaconv.cli._claims import read_claims
-
-    _check_outputs([options.output, options.plot, options.report], [options.file])
-    _check_plot(options.plot)
+    check_outputs([options.output, options.plot, options.report], [options.file])
+    check_pages(options)
     claims = read_claims(options, None)
     values, names = claims.table.values, claims.table.names
     question = ask(options, claims.keywords, names)
@@ -57,17 +58,18 @@ def fit(options: Namespace) -> None:
     # Files first: a reader that closes the pipe early must not cost the fit.
     if options.output is not None:
         save(result, options.output)
-    _plot(result, claims, options)
+    save_plot(result, claims, options)
+    save_report(boot or result, claims, options, question=question)
 
     beside, answers = _compare(model, claims, options), {}
     # Without any of these, the model's side of the comparison is the whole answer.
     if beside["simulated_rows"] or boot or question.layers or question.above is not None:
         alone = _shown_columns(claims, options)
-        answers["row"] = figures(model, question.for_one_row(), alone, boot)
+        answers["row"] = answer(model, question.for_one_row(), alone, boot)
     if question.counts:
-        answers["year"] = figures(model, question, (), boot)
-    for answer in answers.values():
-        _note_gaps(answer)
+        answers["year"] = answer(model, question, (), boot)
+    for figures in answers.values():
+        _note_gaps(figures)
     if options.json:
         about = {"converged": bool(result.converged), "summary": with_flags(result.summary())}
         about |= _about(claims, options) | _remarks(law_and_record(result)[1])
@@ -75,19 +77,19 @@ def fit(options: Namespace) -> None:
     else:
         summary = "\n".join(map(printable, with_flags(result.summary()).splitlines()))
         tables = [_layout.atoms_table(model, names), _layout.comparison_table(beside, len(names))]
-        print(summary, *tables, *map(_layout.figures_table, answers.values()), sep="\n\n")
+        print(summary, *tables, *map(_layout.answer_table, answers.values()), sep="\n\n")
 
 
 def risk(options: Namespace) -> None:
     """Show the total's risk measures and their allocation."""
     model, record = load_with_record(options.model)
     question = ask(options, record.options if record else {}, names_of(model))
-    answer = figures(model, question)
-    _note_gaps(answer)
+    figures = answer(model, question)
+    _note_gaps(figures)
     if options.json:
-        print(as_json(answer | _remarks(record)))
+        print(as_json(figures | _remarks(record)))
         return
-    print(_layout.figures_table(answer))
+    print(_layout.answer_table(figures))
     if record and record.notes:
         print("", *(printable(with_flags(note)) for note in record.notes), sep="\n")
 
@@ -96,7 +98,7 @@ def sample(options: Namespace) -> None:
     """Write random rows as CSV, in UTF-8."""
     if Path(options.output or "").suffix.lower() in (".xlsx", ".xls", ".parquet", ".gz", ".zip"):
         raise UsageError(f"sample writes plain CSV, so end -o in .csv; found {options.output}")
-    _check_outputs([options.output], [options.model])
+    check_outputs([options.output], [options.model])
     model, record = load_with_record(options.model)
     fitted = record.options if record else {}
     if fitted.keys() & {"limits", "recorded_above", "total_above"}:
@@ -115,11 +117,8 @@ def sample(options: Namespace) -> None:
 
 def check(options: Namespace) -> None:
     """Test a model against a table, and show it beside the data."""
-    from gammaconv import diagnostics
-    from gammaconv.cli._claims import read_claims
-
-    _check_outputs([options.plot, options.report], [options.model, options.file])
-    _check_plot(options.plot)
+    check_outputs([options.plot, options.report], [options.model, options.file])
+    check_pages(options)
     model, record = load_with_record(options.model)
     claims, dim = read_claims(options, interface.columns(model).names), len(names_of(model))
     if len(claims.table.names) != dim:
@@ -129,14 +128,15 @@ def check(options: Namespace) -> None:
         )
     note_unused_terms(record.options if record else {}, claims.keywords)
     test = diagnostics.goodness_of_fit(
-        model,
+        _refit(model, record, options),
         claims.table.values,
         n_resamples=options.resamples,
         rng=options.seed,
         refit=options.refit,
-        **_by_position(claims),
+        **claims.arrays(),
     )
-    _plot(model, claims, options, test)
+    save_plot(model, claims, options, test)
+    save_report(model, claims, options, test=test, record=record)
     beside = _compare(model, claims, options)
     if options.json:
         about = dataclasses.asdict(test) | _about(claims, options) | _remarks(record)
@@ -148,7 +148,7 @@ def check(options: Namespace) -> None:
 COMMANDS = {"fit": fit, "risk": risk, "sample": sample, "check": check}
 
 
-def _about(claims: "Claims", options: Namespace) -> dict[str, Any]:
+def _about(claims: Claims, options: Namespace) -> dict[str, Any]:
     return {"n_rows": len(claims.table.values), "seed": options.seed, "notes": claims.table.notes}
 
 
@@ -157,73 +157,40 @@ def _remarks(record: FitRecord | None) -> dict[str, Any]:
     return {"warnings": list(map(with_flags, found)), "assumptions": list(map(with_flags, notes))}
 
 
-def _by_position(claims: "Claims") -> dict[str, Any]:
-    """Return the terms as arrays, which need no names to agree with the model's."""
-    return {option: getattr(claims.terms, option) for option in claims.keywords}
-
-
-def _shown_columns(claims: "Claims", options: Namespace) -> list[int]:
+def _shown_columns(claims: Claims, options: Namespace) -> list[int]:
     means = claims.table.values.mean(axis=0)
     return list(range(len(means)) if options.json else _layout.largest(means).tolist())
 
 
-def _compare(model: Any, claims: "Claims", options: Namespace) -> dict[str, Any]:
-    from gammaconv.cli._comparison import comparison
-
+def _compare(model: Any, claims: Claims, options: Namespace) -> dict[str, Any]:
     return comparison(model, claims, options.levels, _shown_columns(claims, options), options.seed)
 
 
-def _note_gaps(answer: dict[str, Any]) -> None:
+def _note_gaps(figures: dict[str, Any]) -> None:
     """Say why a figure is missing."""
-    if answer["total"]["mean"] == np.inf:
+    if figures["total"]["mean"] == np.inf:
         tell("note", "the total's mean is infinite, so its TVaR is too and cannot be allocated")
-    elif np.isnan(answer["allocation"][0]["value_at_risk"][0]):
-        tell("note", "of a year of claims above a threshold, only the mean is split by column")
-
-
-def _check_outputs(outputs: list[str | None], inputs: list[str | None]) -> None:
-    """Refuse, before any work, an output that cannot be written or would replace another file."""
-    taken = [path for path in inputs if path is not None]
-    for path in (path for path in outputs if path is not None):
-        if path in ("", "-"):
-            raise UsageError(f"an output needs a file name; found {path!r}")
-        if any(_same_file(path, other) for other in taken):
-            raise ValueError(f"{path} is also an input or another output; choose another name")
-        check_writable(path)
-        taken.append(path)
-
-
-def _same_file(first: str, second: str) -> bool:
-    if os.path.exists(first) and os.path.exists(second):
-        return os.path.samefile(first, second)
-    return os.path.realpath(first) == os.path.realpath(second)
-
-
-def _check_plot(path: str | None) -> None:
-    if path is None:
-        return
-    if _image_format(path) not in ("png", "pdf", "svg", "jpg", "jpeg"):
-        raise UsageError(f"--plot must end in .png, .pdf, .svg or .jpg; found {path}")
-    if find_spec("matplotlib") is None:
-        raise ImportError('--plot needs an extra: pip install "gammaconv[plot]"')
-
-
-def _image_format(path: str) -> str:
-    return Path(path).suffix[1:].lower()
-
-
-def _plot(fitted: Any, claims: "Claims", options: Namespace, test: Any = None) -> None:
-    if (path := options.plot) is not None:
-        from matplotlib import pyplot
-
-        from gammaconv import diagnostics
-
-        figure = diagnostics.plot_summary(
-            fitted, claims.table.values, test=test, rng=options.seed, **_by_position(claims)
+    elif np.isnan(figures["allocation"][0]["value_at_risk"][0]):
+        tell(
+            "note",
+            "for a year of claims above an amount, the VaR is not split by column, and the shares "
+            "of the TVaR are right to about 0.001",
         )
-        with replacing(path) as file:
-            figure.savefig(file, format=_image_format(path))
-        pyplot.close(figure)
+
+
+def _refit(model: Any, record: FitRecord | None, options: Namespace) -> Any:
+    """Return the model as the result of a fit, whose options --refit then repeats."""
+    chosen = {name: getattr(options, name) for name in ("base", "tail") if name in options}
+    if chosen and not options.refit:
+        tell("note", "--base and --tail matter to check only with --refit")
+    if not options.refit or not hasattr(model, "base"):
+        return model
+    saved = record.options if record else {}
+    arguments = {name: saved[name] for name in _REFITTED if name in saved}
+    own = None if model.base == bases.Gamma() else model.base
+    arguments |= {"base": "auto" if saved.get("base") == "auto" else own} | chosen
+    method = arguments.get("method", "sketch")
+    return estimation.FitResult(model, method, True, np.zeros(1), (), (), _arguments=arguments)
 
 
 def _sample_csv(model: Any, n_rows: int, seed: int | None) -> Iterator[str]:

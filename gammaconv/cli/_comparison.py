@@ -55,4 +55,4 @@ def _empirical(values: FloatArray, weights: FloatArray | None, levels: list[floa
     quantiles = values[order[np.searchsorted(running, np.multiply(levels, running[-1]))]]
     excess = [np.average(np.maximum(values - q, 0), weights=weights) for q in quantiles]
     tails = quantiles + excess / (1 - np.array(levels))
-    return np.hstack([np.average(values, weights=weights), quantiles, tails])
+    return np.append(np.average(values, weights=weights), np.column_stack([quantiles, tails]))

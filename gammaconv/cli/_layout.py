@@ -7,7 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from gammaconv._support.types import FloatArray, IntArray
-from gammaconv.cli._text import amount, exactly, label, percent, table
+from gammaconv.cli._text import amount, exactly, label, table
+from gammaconv.diagnostics._figures import CONFIDENCE, deserved, percent
 from gammaconv.io._tables.cells import counted
 
 # As many atoms or columns as fit a screen; --json has them all.
@@ -83,8 +84,8 @@ def tests_table(test: Any) -> str:
     return "\n".join(lines)
 
 
-def figures_table(figures: dict[str, Any]) -> str:
-    """Lay out the result of `figures`, with the smallest parts added up in one row."""
+def answer_table(figures: dict[str, Any]) -> str:
+    """Lay out the result of `answer`, with the smallest parts added up in one row."""
     parts, title = figures["allocation"], figures["title"]
     rows = [["", "mean", *_headings(figures["levels"])], *_rows("total", figures["total"])]
     if len(parts) > 1:
@@ -95,7 +96,8 @@ def figures_table(figures: dict[str, Any]) -> str:
             rows += _rows(f"  {label(parts[j]['name'])}", parts[j])
         if len(shown) < len(parts):
             others = np.delete([_values(part) for part in parts], shown, axis=0)
-            rows.append([f"  {counted(len(others), 'other')}", *map(amount, others.sum(axis=0))])
+            spell = (lambda value: deserved(value)[0]) if "low" in parts[0] else amount
+            rows.append([f"  {counted(len(others), 'other')}", *map(spell, others.sum(axis=0))])
         for column in figures["columns"]:
             rows += _rows(f"{label(column['name'])} alone", column)
     for layer in figures["layers"]:
@@ -103,7 +105,7 @@ def figures_table(figures: dict[str, Any]) -> str:
         name = f"{label(layer['loss'] or 'layer')} {limit} xs {exactly(layer['attachment'])}"
         rows += _rows(name, layer)
     if "low" in figures["total"]:
-        title += "\nIn brackets, 90% intervals for the error of the sample"
+        title += f"\nIn brackets, {CONFIDENCE:.0%} intervals for the error of the sample"
     return f"{title}\n{table(rows)}"
 
 
@@ -112,7 +114,8 @@ def _rows(name: str, entry: dict[str, Any]) -> Iterator[list[str]]:
         yield [name, *_cells(entry)]
         return
     triples = zip(*map(_values, (entry, entry["low"], entry["high"])), strict=True)
-    yield [name, *(f"{amount(v)} ({amount(lo)} to {amount(hi)})" for v, lo, hi in triples)]
+    texts = (deserved(*triple) for triple in triples)
+    yield [name, *(text if low == "-" else f"{text} ({low} to {high})" for text, low, high in texts)]
 
 
 def _headings(levels: list[float]) -> list[str]:

@@ -26,6 +26,8 @@ FLAGS = {
 _SPELLINGS = {
     "use above= in risk and compound": "use --above",
     "another rng, or fewer atoms": "another --seed",
+    "Report on the result of estimation.bootstrap instead": "Use fit --interval instead",
+    "interval=True": "--interval",
     "give nan for none": "leave it blank for none",
     'base="auto"': "--base auto",
     'tail="auto"': "--tail auto",
@@ -61,11 +63,6 @@ def amount(value: float) -> str:
 def exactly(value: float) -> str:
     """Return a number that the user gave, with its thousands marked."""
     return f"{value:,.12g}"
-
-
-def percent(level: float) -> str:
-    """Return 0.995 as 99.5%."""
-    return f"{100 * level:.14g}%"
 
 
 def label(name: str) -> str:

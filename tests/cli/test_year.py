@@ -69,6 +69,9 @@ def test_layers_and_a_threshold_against_simulation():
         assert many["value_at_risk"] == [pytest.approx(np.quantile(years, 0.9), rel=0.03)]
     means = [part["mean"] for part in year["allocation"]]
     assert means == pytest.approx(12 * rows.mean(axis=0), rel=0.01)
+    fire, tail = year["allocation"][0], year["total"]["tail_value_at_risk"][0]
+    assert fire["tail_value_at_risk"] == [pytest.approx(tail / 3)]
+    assert fire["value_at_risk"] == [None]
 
 
 @pytest.mark.parametrize(
