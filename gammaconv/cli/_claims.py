@@ -3,6 +3,7 @@
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
@@ -30,6 +31,8 @@ class Claims(NamedTuple):
     #: As the keywords of ``fit``, with only those that were given, and columns by name.
     keywords: dict[str, Any]
     terms: Terms
+    #: The file's columns that are neither losses nor terms.
+    unused: list[str]
 
     def arrays(self) -> dict[str, Any]:
         """Return the keywords with columns by position, for a model whose names may differ."""
@@ -69,24 +72,28 @@ def read_claims(options: Namespace, default_columns: Sequence[str] | None) -> Cl
             f"{printable(options.file or options.example)}: {reading.unit} {line}: {fault}; "
             f"{with_flags(remedy)} (--skip-lines {line} leaves the row out)"
         ) from None
-    _note_special_values(keywords, len(table.values))
-    return Claims(table, keywords, terms)
+    notes = _special_values(keywords, len(table.values))
+    for note in notes:
+        tell("note", note)
+    used = {*table.names, *(reading.headings[find_columns([s], reading.headings)[0]] for s in side)}
+    unused = [name for name in reading.headings if name not in used]
+    return Claims(replace(table, notes=(*table.notes, *notes)), keywords, terms, unused)
 
 
-def _note_special_values(keywords: dict[str, Any], n_rows: int) -> None:
+def _special_values(keywords: dict[str, Any], n_rows: int) -> list[str]:
     """Say how a blank term and a limit of 0 were read, since a file may mean otherwise."""
-
-    def note(rows: Any, subject: str, meaning: str) -> None:
-        if count := np.count_nonzero(np.broadcast_to(rows, n_rows)):
-            tell("note", f"{subject} in {counted(count, 'row')}, read as {meaning}")
-
+    cases = [(np.isnan(keywords.get("total_above", 0)), "the total's threshold is blank", "none")]
     for name, limits in keywords.get("limits", {}).items():
-        subject = f"the limit of {quoted(name)} is"
-        note(np.isnan(limits), f"{subject} blank", "no limit")
-        note(limits == 0, f"{subject} 0", "no cover: there the loss is unknown, not zero")
+        subject, unknown = f"the limit of {quoted(name)} is", "there the loss is unknown, not zero"
+        cases.append((np.isnan(limits), f"{subject} blank", "no limit"))
+        cases.append((limits == 0, f"{subject} 0", f"no cover: {unknown}"))
     for name, least in keywords.get("recorded_above", {}).items():
-        note(np.isnan(least), f"the threshold of {quoted(name)} is blank", "none")
-    note(np.isnan(keywords.get("total_above", 0)), "the threshold of the total is blank", "none")
+        cases.append((np.isnan(least), f"the threshold of {quoted(name)} is blank", "none"))
+    return [
+        f"{fact} in {counted(count, 'row')}, read as {meaning}"
+        for rows, fact, meaning in cases
+        if (count := int(np.broadcast_to(rows, n_rows).sum()))
+    ]
 
 
 @contextmanager

@@ -3,14 +3,12 @@
 import csv
 import dataclasses
 import io
-import os
 import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Iterator
-from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -25,10 +23,11 @@ from gammaconv.cli._claims import Claims, read_claims
 from gammaconv.cli._comparison import comparison
 from gammaconv.cli._figures import answer, names_of
 from gammaconv.cli._outputs import check_outputs, check_pages, save_plot, save_report
-from gammaconv.cli._question import ask, note_unused_terms
-from gammaconv.cli._text import as_json, tell, with_flags
+from gammaconv.cli._question import ask
+from gammaconv.cli._text import FLAGS, as_json, tell, with_flags
+from gammaconv.diagnostics._report.findings import Origin
 from gammaconv.io import save
-from gammaconv.io._atomic import check_writable, replacing
+from gammaconv.io._atomic import replacing
 from gammaconv.io._models.format import as_document, load_with_record
 from gammaconv.io._models.record import FitRecord, law_and_record
 from gammaconv.io._tables.cells import counted
@@ -59,7 +58,7 @@ def fit(options: Namespace) -> None:
     if options.output is not None:
         save(result, options.output)
     save_plot(result, claims, options)
-    save_report(boot or result, claims, options, question=question)
+    save_report(boot or result, claims, options, Origin(), question)
 
     beside, answers = _compare(model, claims, options), {}
     # Without any of these, the model's side of the comparison is the whole answer.
@@ -126,7 +125,9 @@ def check(options: Namespace) -> None:
             f"the model has {counted(dim, 'column')} and the table {len(claims.table.names)}; "
             "list the model's, in its order, with --columns"
         )
-    note_unused_terms(record.options if record else {}, claims.keywords)
+    unlike = _missing_terms(record, claims)
+    for warning in unlike:
+        tell("warning", warning)
     test = diagnostics.goodness_of_fit(
         _refit(model, record, options),
         claims.table.values,
@@ -136,7 +137,11 @@ def check(options: Namespace) -> None:
         **claims.arrays(),
     )
     save_plot(model, claims, options, test)
-    save_report(model, claims, options, test=test, record=record)
+    origin = Origin(test=test)
+    if record:
+        origin = origin._replace(n_rows=record.n_rows, options=record.options)
+        origin = origin._replace(warnings=[*record.warnings, *unlike], assumptions=record.notes)
+    save_report(model, claims, options, origin)
     beside = _compare(model, claims, options)
     if options.json:
         about = dataclasses.asdict(test) | _about(claims, options) | _remarks(record)
@@ -176,6 +181,14 @@ def _note_gaps(figures: dict[str, Any]) -> None:
             "for a year of claims above an amount, the VaR is not split by column, and the shares "
             "of the TVaR are right to about 0.001",
         )
+
+
+def _missing_terms(record: FitRecord | None, claims: Claims) -> list[str]:
+    """Return a warning if a table is taken as it stands, though the fitted one had terms."""
+    missing = (record.options.keys() if record else set()) - {"weights", *claims.keywords}
+    flags = ", ".join(flag for option, flag in FLAGS.items() if option in missing)
+    advice = "if this table was recorded in the same way, say so again, or the two are not alike"
+    return [f"the model was fitted with {flags}; {advice}"] if flags else []
 
 
 def _refit(model: Any, record: FitRecord | None, options: Namespace) -> Any:

@@ -115,7 +115,10 @@ def _rows(name: str, entry: dict[str, Any]) -> Iterator[list[str]]:
         return
     triples = zip(*map(_values, (entry, entry["low"], entry["high"])), strict=True)
     texts = (deserved(*triple) for triple in triples)
-    yield [name, *(text if low == "-" else f"{text} ({low} to {high})" for text, low, high in texts)]
+    yield [
+        name,
+        *(text if low == "-" else f"{text} ({low} to {high})" for text, low, high in texts),
+    ]
 
 
 def _headings(levels: list[float]) -> list[str]:

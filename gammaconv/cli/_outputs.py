@@ -11,11 +11,15 @@ from gammaconv import diagnostics
 from gammaconv.cli._arguments import USUAL_LEVELS, UsageError
 from gammaconv.cli._claims import Claims
 from gammaconv.cli._question import Question
-from gammaconv.cli._text import with_flags
+from gammaconv.cli._text import tell, with_flags
+from gammaconv.diagnostics._figures import common_threshold
 from gammaconv.diagnostics._report.findings import Origin
 from gammaconv.diagnostics._report.page import page
 from gammaconv.io._atomic import check_writable, replacing
-from gammaconv.io._models.record import FitRecord
+from gammaconv.io._tables.cells import listed
+
+# The report refuses more, but only after the fit.
+_REPORTED_LEVELS = 20
 
 
 def check_outputs(outputs: list[str | None], inputs: list[str | None]) -> None:
@@ -34,6 +38,8 @@ def check_pages(options: Namespace) -> None:
     """Refuse, before any work, a plot or a report that cannot be made."""
     if options.report is not None and _format(options.report) not in ("html", "htm", ""):
         raise UsageError(f"--report writes HTML, so end it in .html; found {options.report}")
+    if options.report is not None and len(options.levels) > _REPORTED_LEVELS:
+        raise UsageError(f"--report takes at most {_REPORTED_LEVELS} levels")
     if options.plot is None:
         return
     if _format(options.plot) not in ("png", "pdf", "svg", "jpg", "jpeg"):
@@ -53,6 +59,37 @@ def save_plot(fitted: Any, claims: Claims, options: Namespace, test: Any = None)
     with replacing(path) as file:
         figure.savefig(file, format=_format(path))
     pyplot.close(figure)
+
+
+def save_report(
+    fitted: Any,
+    claims: Claims,
+    options: Namespace,
+    origin: Origin,
+    question: Question | None = None,
+) -> None:
+    """Write the report on a fit that answers a ``question``, or on a saved model."""
+    if options.report is None:
+        return
+    settings: dict[str, Any] = {} if options.levels is USUAL_LEVELS else {"levels": options.levels}
+    if question is None:
+        settings |= claims.arrays()
+    else:
+        # The report's figures are for the recorded claims, which --above may not count.
+        is_alike = question.above == common_threshold(claims.terms)
+        settings["counts"] = question.counts if is_alike else None
+        if question.layers or not is_alike:
+            tell("note", "the figures of --layer and --above are printed, and not in the report")
+    unused = [f"columns not used: {listed(claims.unused)}"] if claims.unused else []
+    origin = origin._replace(
+        file=options.file or f"the example {options.example}",
+        notes=[*unused, *claims.table.notes],
+        command=shlex.join(["gammaconv", *options.words]),
+        respell=with_flags,
+    )
+    html = page(fitted, claims.table.values, origin, options.seed, **settings)
+    with replacing(options.report) as file:
+        file.write(html.encode())
 
 
 def _same_file(first: str, second: str) -> bool:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from gammaconv._numerics.counts import Counts
 from gammaconv.cli._arguments import UsageError
-from gammaconv.cli._text import FLAGS, exactly, label, tell
+from gammaconv.cli._text import exactly, label, tell
 from gammaconv.cli._values import Layer
 from gammaconv.io._tables.cells import listed, quoted
 
@@ -92,17 +92,6 @@ def ask(options: Namespace, fitted: Mapping[str, Any], names: Sequence[str]) -> 
     layers = [_checked(layer, names, above) for layer in options.layer]
     is_ground_up = bool(thresholds) or "limits" in fitted
     return Question(options.levels, counts, above, layers, is_ground_up, is_per_exposure)
-
-
-def note_unused_terms(fitted: Mapping[str, Any], given: Mapping[str, Any]) -> None:
-    """Warn if a table is taken as it stands, when the one that was fitted had terms."""
-    flags = [FLAGS[option] for option in FLAGS if option in fitted and option not in given]
-    if flags := [flag for flag in flags if flag != "--weights"]:
-        tell(
-            "warning",
-            f"the model was fitted with {', '.join(flags)}; if this table was recorded in the same "
-            "way, say so again, or the two are not alike",
-        )
 
 
 def _thresholds(fitted: Mapping[str, Any], dim: int) -> list[float]:

@@ -11,7 +11,6 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from gammaconv.cli._arguments import UsageError, parse
-from gammaconv.cli._commands import COMMANDS
 from gammaconv.cli._text import tell, with_flags
 
 # What a shell reports for a program ended by SIGPIPE.
@@ -81,6 +80,8 @@ def _dispatch(argv: Sequence[str] | None) -> int:
         options = parse(argv)
     except SystemExit:  # After --help or --version.
         return 0
+    from gammaconv.cli._commands import COMMANDS  # --help need not wait for the fitter to load.
+
     shown = set()
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:

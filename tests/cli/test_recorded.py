@@ -1,5 +1,7 @@
 """Limits, thresholds, exposure and weights on the command line."""
 
+import re
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -128,6 +130,39 @@ def test_a_saved_warning_is_repeated_by_every_command_in_flags():
         assert err.startswith("gammaconv: warning: fit.json: the fit is poor")
         assert "give it in --limit" in err
     assert "--limit" in run_json("risk", "fit.json")["warnings"][0]
+
+
+def test_the_reports_of_fit_and_check_say_how_they_were_made(monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)  # Plots are slow, and tested elsewhere.
+    rows = np.column_stack([np.minimum(LOSSES, LIMITS), LIMITS, LOSSES > LIMITS])
+    write_csv("flagged.csv", "Loss,Limit,Censored", rows)
+    words = "fit flagged.csv --columns Loss --limit Loss=Limit --interval --resamples 19"
+    words += " --claims-per-year 200 --report fit.html -o model.json"
+    status, out, err = run(*words.split())
+    assert status == 0, err
+    year = re.search(r"a year.*\ntotal +([\d,]+) \(([\d,]+ to [\d,]+)", out, re.DOTALL)
+    page = Path("fit.html").read_text()
+    assert all(text in page for text in [f"gammaconv {words}", "Censored", year[1], year[2]])
+    assert year[1].endswith("00")
+    words = "check model.json flagged.csv --resamples 9 --report check.html"
+    assert run(*words.split())[0] == 0
+    page = Path("check.html").read_text()
+    assert all(text in page for text in ["was fitted with --limit", "count as at least that"])
+
+
+def test_a_refit_repeats_the_saved_options(monkeypatch):
+    run("fit", "capped.csv", "--limit", "Limit", "--tail", "exponential", "-o", "fit.json")
+    tails, fit = [], estimation.fit
+
+    def spy(rows, **options):
+        tails.append(options["tail"])
+        return fit(rows, **options)
+
+    monkeypatch.setattr(estimation, "fit", spy)
+    words = ["check", "fit.json", "capped.csv", "--limit", "Limit", "--refit", "--resamples", 1]
+    assert run_json(*words)["refit"]
+    assert run_json(*words, "--tail", "auto")["refit"]
+    assert tails == ["exponential", "auto"]
 
 
 def test_advice_is_spelled_as_flags():
