@@ -48,6 +48,36 @@ def _calibration(rng: np.random.Generator) -> None:
     print_table("Shares of 400 p-values under the true model", rows)
 
 
+def _recorded(model: MultivariateGammaConvolution, option: str, rng: np.random.Generator) -> tuple:
+    """Return 200 rows under one kind of terms that differ widely from row to row, and those."""
+    size = 200
+    exposure = rng.lognormal(size=size) if option == "exposure" else np.ones(size)
+    tries = rng.gamma(np.outer(exposure, model.shapes), size=(50, size, model.n_atoms))
+    tries = (tries.reshape(-1, model.n_atoms) @ model.scales).reshape(50, size, -1)
+    tested = tries.sum(axis=2) if option == "total_above" else tries[..., 0]
+    bounds = np.quantile(tested, rng.uniform(0, 0.8, size))
+    is_threshold = option.endswith("above")
+    rows = tries[(tested > bounds).argmax(axis=0) * is_threshold, np.arange(size)]
+    if option == "limits":
+        rows[:, 0] = np.minimum(rows[:, 0], bounds)
+    terms = {"total_above": bounds, "exposure": exposure, "weights": rng.geometric(0.3, size)}
+    return rows, {option: terms.get(option, {0: bounds})}
+
+
+def _calibration_under_terms(rng: np.random.Generator) -> None:
+    model, rows = _model(3, rng), []
+    for option in ("limits", "recorded_above", "total_above", "exposure", "weights"):
+        values: dict[str, list[float]] = {"multivariate": [], "projections": []}
+        for _ in range(300):
+            data, terms = _recorded(model, option, rng)
+            for method, found in values.items():
+                found.append(goodness_of_fit(model, data, method, 19, rng, **terms).cvm_pvalue)
+        for method, found in values.items():
+            shares = {f"p <= {p}": np.mean(np.array(found) <= p) for p in (0.05, 0.25, 0.5)}
+            rows.append({"terms": option, "method": method, **shares})
+    print_table("Shares of 300 Cramér-von Mises p-values under the true model, as recorded", rows)
+
+
 def _wide(rng: np.random.Generator) -> None:
     model, rows = _model(2000, rng), []
     sample = model.rvs(1500, rng=rng)
@@ -64,5 +94,5 @@ def _wide(rng: np.random.Generator) -> None:
 
 
 def run() -> None:
-    for part in (_statistic, _calibration, _wide):
+    for part in (_statistic, _calibration, _calibration_under_terms, _wide):
         part(np.random.default_rng(0))

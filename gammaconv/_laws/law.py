@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gammaconv._laws import fallbacks
-from gammaconv._support import checks
+from gammaconv._support import checks, notebook
 from gammaconv._support.frames import as_frame, with_nulls
 from gammaconv._support.progress import progress_bar
 from gammaconv._support.tables import Names, column_order
@@ -262,6 +262,9 @@ class Law(ABC):
 
     def __hash__(self) -> int:
         return hash((self._identity(), self._parameters()))
+
+    def _repr_html_(self) -> str:
+        return notebook.law_html(self)
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"a {type(self).__name__} is immutable; build a new one")

@@ -41,11 +41,12 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[str]], **attributes: 
     return tag("table", *head, tag("tbody", *body), **attributes)
 
 
-def column_name(names: Sequence[str] | None, column: int) -> Html:
-    """Return a column's name, short, and unable to turn the direction of the text around it."""
+def column_name(names: Sequence[str] | None, column: int, whole: bool = False) -> Html:
+    """Return a column's name, in a form that cannot turn the direction of the text around it."""
     name = names[column] if names and names[column].strip() else f"column {column}"
     half = _NAME_LENGTH // 2
-    return tag("bdi", name if len(name) <= _NAME_LENGTH else f"{name[:half]}…{name[1 - half :]}")
+    is_cut = len(name) > _NAME_LENGTH and not whole
+    return tag("bdi", f"{name[:half]}…{name[1 - half :]}" if is_cut else name)
 
 
 def counted(count: int, noun: str) -> str:

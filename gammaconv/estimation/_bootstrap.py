@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gammaconv._support import checks, sizes
+from gammaconv._support import checks, notebook, sizes
 from gammaconv._support.progress import progress_bar, tracked
 from gammaconv._support.types import Seed
 from gammaconv.estimation._fit import Job, fit
@@ -31,6 +31,9 @@ class Bootstrap:
 
     result: FitResult
     distributions: tuple[Any, ...] = field(repr=False)
+
+    def _repr_html_(self) -> str:
+        return notebook.bootstrap_html(self)
 
     def interval(self, statistic: Callable[[Any], Any], confidence: float = 0.9) -> tuple[Any, Any]:
         """Return ``(low, high)``: the middle ``confidence`` of the statistic over the resamples.

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from gammaconv._support import notebook
 from gammaconv._support.types import FloatArray
 from gammaconv.estimation._rows.terms import Terms
 from gammaconv.measure import ThorinMeasure
@@ -57,6 +58,9 @@ class FitResult:
         if self.problems:
             lines += ["The fit is poor:", *(f"- {problem}" for problem in self.problems)]
         return "\n".join([*lines, *self.notes])
+
+    def _repr_html_(self) -> str:
+        return notebook.fit_html(self)
 
 
 def recorded_terms(result: Any) -> Terms | None:

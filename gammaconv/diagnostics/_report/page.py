@@ -26,8 +26,8 @@ from gammaconv.estimation._rows.terms import Terms
 _LEVELS = (0.99, 0.995)
 # The browser is to load and run nothing, whatever the page should come to hold.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-# A test that rejects at this level is among the warnings.
-_REJECTED = 0.01
+# A test that rejects at this level is among the warnings; a gap in probability may yet be slight.
+_REJECTED, _SLIGHT = 0.01, 0.05
 
 
 def report(
@@ -135,10 +135,10 @@ def _warnings(found: Findings) -> Iterator[Html]:
     origin, test = found.origin, found.test
     warnings = [_sentence(origin.respell(warning)) for warning in origin.warnings]
     if (pvalue := min(test.ks_pvalue, test.cvm_pvalue)) <= _REJECTED:
+        excuse = " With many rows, rounding alone can do that." * (test.ks_statistic < _SLIGHT)
         warnings.append(
             f"A test of fit rejects the model (p-value {_pvalue(pvalue, test.n_resamples)}): its "
-            f"probabilities are up to {test.ks_statistic:.1%} off the data's. With many rows even "
-            "rounding is enough for that, so judge by the plots below."
+            f"probabilities are up to {test.ks_statistic:.1%} off the data's.{excuse}"
         )
     if found.figures[-1][1].total.value[0] == np.inf:
         warnings.append("The total has no mean, so its TVaR is infinite and cannot be allocated.")
@@ -240,7 +240,7 @@ def _fit(found: Findings, rng: np.random.Generator) -> Iterator[Html]:
         yield tag(
             "p",
             "In this section the model's claims are as they would have been recorded, under the "
-            "rows' own limits, thresholds or exposure. They differ from the figures above.",
+            "rows' own limits, thresholds or exposure. The figures above are the model's own.",
         )
     which = f" and the {tables.SHOWN_COLUMNS} largest columns" * (both.dim > tables.SHOWN_COLUMNS)
     yield tag("p", f"The data, with a simulation of the model{which and ', for the total'}{which}:")
@@ -288,7 +288,7 @@ def _again(found: Findings, result: Any, rng: Seed, counts: Any, interval: Any) 
 
 
 def _names(names: Any, columns: Sequence[int], most: int = tables.SHOWN_COLUMNS) -> Html:
-    parts = [part for j in columns[:most] for part in (", ", column_name(names, j))][1:]
+    parts = [part for j in columns[:most] for part in (", ", column_name(names, j, whole=True))][1:]
     rest = len(columns) - most
     return joined(*parts or ["no column"], f" and {rest:,} more" * (rest > 0))
 

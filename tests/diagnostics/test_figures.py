@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from gammaconv import GammaConvolution, MultivariateGammaConvolution
+from gammaconv.diagnostics._figures import Basis, common_threshold, deserved, figures
+from gammaconv.estimation import Bootstrap
+from gammaconv.estimation._rows.terms import Terms
+
+X = MultivariateGammaConvolution([0.1, 2.0, 0.5], [[8.0, 0.0], [0.0, 1.0], [1.0, 1.0]])
+Y = GammaConvolution([1.0], [2.0])
+
+
+@pytest.mark.parametrize(
+    ("numbers", "texts"),
+    [
+        ((1_234_567, 980_123, 4_100_456), ("1,200,000", "980,000", "4,100,000")),
+        ((1234.567, 1233.21, 1235.99), ("1,234.6", "1,233.2", "1,236.0")),
+        ((0.0999, 0.00123, 0.5), ("0.10", "0.0012", "0.50")),
+        ((-26.3, -41.2, 0), ("-26", "-41", "0")),
+        ((12_345, 999.9, np.inf), ("12,300", "1,000", "infinite")),
+        ((1.2345e30,), ("1.23e+30", "-", "-")),
+    ],
+)
+def test_figures_keep_the_digits_that_they_deserve(numbers, texts):
+    assert deserved(*numbers) == texts
+
+
+def test_an_exponential_claim_above_a_threshold_with_intervals():
+    bootstrap = Bootstrap(None, tuple(Y * k for k in range(1, 20)))
+    total = figures(Y, [0.99], Basis(above=5), bootstrap).total
+    excess = 2 * np.array([1, np.log(100), 1 + np.log(100)])
+    np.testing.assert_allclose(total, 5 + np.outer([1, 1, 19], excess))
+
+
+@pytest.mark.parametrize(
+    ("counts", "above"),
+    [(stats.poisson(3), None), (stats.nbinom(1, 0.25), 4.0)],
+    ids=["all", "above"],
+)
+def test_a_year_and_its_split_agree_with_simulation(counts, above):
+    rng, years = np.random.default_rng(0), 150_000
+    owners = np.repeat(np.arange(years), counts.rvs(years, random_state=rng))
+    claims = X.rvs(4 * len(owners), rng=rng)
+    claims = claims[claims.sum(axis=1) > (above or 0)][: len(owners)]
+    sums = np.column_stack([np.bincount(owners, column, years) for column in claims.T])
+    worst = sums[np.argsort(sums.sum(axis=1))[-years // 20 :]]
+    found = figures(X, [0.95], Basis(counts, above))
+    expected = [sums.sum() / years, worst[0].sum(), worst.sum(axis=1).mean()]
+    np.testing.assert_allclose(found.total.value, expected, rtol=0.015)
+    np.testing.assert_allclose(found.parts.value.T, [sums.mean(0), worst.mean(0)], rtol=0.02)
+
+
+@pytest.mark.parametrize("counts", [5, stats.nbinom(2, 0.3), stats.binom(3, 0.5)])
+def test_the_split_above_a_threshold_of_zero_is_the_exact_one(counts):
+    banded, exact = (figures(X, [0.995], Basis(counts, above)).shares for above in (0.0, None))
+    np.testing.assert_allclose(banded.value, exact.value, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("terms", "expected"),
+    [
+        (Terms(total_above=np.ones(2)), 1),
+        (Terms(recorded_above=np.full((2, 1), 3.0), total_above=np.ones(2)), 3),
+        (Terms(total_above=np.array([1.0, 2.0])), None),
+        (Terms(recorded_above=np.ones((2, 2))), None),
+        (Terms(limits=np.ones((2, 1))), None),
+    ],
+)
+def test_common_threshold(terms, expected):
+    assert common_threshold(terms) == expected
