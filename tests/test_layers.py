@@ -20,7 +20,7 @@ ORDER = [
 # The result of an operation may be a law of a higher layer.
 LOOKS_UP = {"__init__.py", "_laws/fallbacks.py"}
 # These use no private member of another module. Add a package here once it is clean.
-KEEP_TO_THEMSELVES = ["risk.py", "_numerics", "io/_models"]
+KEEP_TO_THEMSELVES = ["risk.py", "_numerics", "io/_models", "diagnostics"]
 
 
 def imports(path):
