@@ -14,6 +14,7 @@ import numpy as np
 
 from gammaconv import bases, diagnostics, estimation
 from gammaconv._laws import interface
+from gammaconv._laws.composite import Composite
 from gammaconv._support.alerts import PoorFitWarning
 from gammaconv._support.progress import tracked
 from gammaconv._support.tables import printable
@@ -35,6 +36,10 @@ from gammaconv.io._tables.layout import FORMULA_START
 
 # The saved options that --refit repeats. The terms are those of the table that is checked.
 _REFITTED = ("method", "tail", "n_atoms", "order", "lasso", "threshold", "steps", "batch", "rate")
+
+_EXACT_FOR_THE_MODEL = (
+    "These figures are the model's. Its sample leaves few of their digits sure: see fit --interval."
+)
 
 # Values drawn and written at a time, so that memory does not grow with -n.
 _SAMPLE_BLOCK = 1 << 18
@@ -75,7 +80,10 @@ def fit(options: Namespace) -> None:
         print(as_json(about | beside | answers | {"model": as_document(result)}))
     else:
         summary = "\n".join(map(printable, with_flags(result.summary()).splitlines()))
-        tables = [_layout.atoms_table(model, names), _layout.comparison_table(beside, len(names))]
+        tables = [
+            _layout.atoms_table(model, names),
+            _layout.comparison_table(beside, len(names), options.interval),
+        ]
         print(summary, *tables, *map(_layout.answer_table, answers.values()), sep="\n\n")
 
 
@@ -83,14 +91,17 @@ def risk(options: Namespace) -> None:
     """Show the total's risk measures and their allocation."""
     model, record = load_with_record(options.model)
     question = ask(options, record.options if record else {}, names_of(model))
+    if isinstance(model, Composite):  # It may be a year already.
+        question = question._replace(noun="saved sum")
     figures = answer(model, question)
     _note_gaps(figures)
     if options.json:
         print(as_json(figures | _remarks(record)))
         return
     print(_layout.answer_table(figures))
-    if record and record.notes:
-        print("", *(printable(with_flags(note)) for note in record.notes), sep="\n")
+    if record:
+        notes = (printable(with_flags(note)) for note in record.notes)
+        print("", _EXACT_FOR_THE_MODEL, *notes, sep="\n")
 
 
 def sample(options: Namespace) -> None:

@@ -47,8 +47,9 @@ def atoms_table(model: Any, names: Sequence[str]) -> str:
     return f"{title}\n{table(rows)}{_omitted(len(order), len(weights), 'atom')}"
 
 
-def comparison_table(figures: dict[str, Any], dim: int) -> str:
-    """Lay out the result of `comparison`."""
+def comparison_table(figures: dict[str, Any], dim: int, has_intervals: bool = False) -> str:
+    """Lay out the result of `comparison`, with few digits of a model that is seen to be unsure."""
+    spell = _rough if has_intervals or figures["simulated_rows"] else amount
     headings = ["mean", *_headings(figures["levels"])]
     rows = [
         ["", *(cell for heading in headings for cell in (heading, heading))],
@@ -56,7 +57,7 @@ def comparison_table(figures: dict[str, Any], dim: int) -> str:
     ]
     entries = [(label(entry["name"]), entry) for entry in figures["columns"]]
     for name, entry in [*entries, ("total", figures["total"])] if dim > 1 else entries:
-        pairs = zip(_cells(entry["model"]), _cells(entry["data"]), strict=True)
+        pairs = zip(map(spell, _values(entry["model"])), _cells(entry["data"]), strict=True)
         rows.append([name, *(cell for pair in pairs for cell in pair)])
     title = "The model beside the data, for one row"
     if drawn := figures["simulated_rows"]:
@@ -96,7 +97,7 @@ def answer_table(figures: dict[str, Any]) -> str:
             rows += _rows(f"  {label(parts[j]['name'])}", parts[j])
         if len(shown) < len(parts):
             others = np.delete([_values(part) for part in parts], shown, axis=0)
-            spell = (lambda value: deserved(value)[0]) if "low" in parts[0] else amount
+            spell = _rough if "low" in parts[0] else amount
             rows.append([f"  {counted(len(others), 'other')}", *map(spell, others.sum(axis=0))])
         for column in figures["columns"]:
             rows += _rows(f"{label(column['name'])} alone", column)
@@ -132,6 +133,10 @@ def _values(entry: dict[str, Any]) -> list[float]:
 
 def _cells(entry: dict[str, Any]) -> list[str]:
     return list(map(amount, _values(entry)))
+
+
+def _rough(value: float) -> str:
+    return deserved(value)[0]
 
 
 def _omitted(shown: int, count: int, noun: str) -> str:

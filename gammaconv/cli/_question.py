@@ -25,15 +25,18 @@ class Question(NamedTuple):
     #: Whether the fit saw limits or thresholds, which the model is free of.
     is_ground_up: bool
     is_per_exposure: bool
+    #: What a draw from the model is called, if not a row or a unit of exposure.
+    noun: str = "row"
 
     def for_one_row(self) -> "Question":
         return self._replace(counts=None)
 
+    def _unit(self, ending: str) -> str:
+        return f"unit{ending} of exposure" if self.is_per_exposure else self.noun + ending
+
     def title(self) -> str:
         """Return the words that go above the figures."""
-        one, many = ("row", "rows")
-        if self.is_per_exposure:
-            one, many = "unit of exposure", "units of exposure"
+        one, many = self._unit(""), self._unit("s")
         above = "" if self.above is None else f" with a total above {exactly(self.above)}"
         ground = ", from the ground up" * self.is_ground_up
         if (counts := self.counts) is None:
@@ -55,7 +58,7 @@ class Question(NamedTuple):
         return {
             "per": "year" if count else "row",
             "title": self.title(),
-            "row_is": "unit of exposure" if self.is_per_exposure else "row",
+            "row_is": self._unit(""),
             "above": self.above,
             "count": count,
             "levels": self.levels,
@@ -81,7 +84,8 @@ def ask(options: Namespace, fitted: Mapping[str, Any], names: Sequence[str]) -> 
             "recorded or not"
         )
     if is_per_exposure and mean is not None:
-        tell("note", "under exposure, --claims-per-year is the year's exposure, not its claims")
+        small = "; the year includes claims too small to be recorded" * bool(thresholds)
+        tell("note", f"under exposure, --claims-per-year is the year's exposure, not claims{small}")
     if is_per_exposure and options.layer:
         tell("note", "under exposure, a layer applies to a unit's losses added up, not to a claim")
 
@@ -112,8 +116,9 @@ def _bound(option: Any) -> float | None:
 
 def _counts(mean: float, variance: float) -> Counts:
     """Return the count with this mean and, as nearly as a whole number of trials can, variance."""
+    poisson = Counts.checked("poisson", mean)
     if math.isclose(variance, mean):
-        return Counts.checked("poisson", mean)
+        return poisson
     if variance > mean:
         return Counts.checked("nbinom", mean**2 / (variance - mean), mean / variance)
     trials = max(round(mean**2 / (mean - variance)), math.ceil(mean))

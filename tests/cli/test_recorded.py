@@ -133,7 +133,7 @@ def test_a_saved_warning_is_repeated_by_every_command_in_flags():
 
 
 def test_the_reports_of_fit_and_check_say_how_they_were_made(monkeypatch):
-    monkeypatch.setitem(sys.modules, "matplotlib", None)  # Plots are slow, and tested elsewhere.
+    monkeypatch.setitem(sys.modules, "matplotlib.figure", None)  # Plots are tested elsewhere.
     rows = np.column_stack([np.minimum(LOSSES, LIMITS), LIMITS, LOSSES > LIMITS])
     write_csv("flagged.csv", "Loss,Limit,Censored", rows)
     words = "fit flagged.csv --columns Loss --limit Loss=Limit --interval --resamples 19"
