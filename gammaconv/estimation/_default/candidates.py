@@ -6,6 +6,7 @@ from gammaconv._laws.bases import exponent_and_slope
 from gammaconv._support.types import FloatArray, IntArray
 from gammaconv.estimation._default.atoms import Atoms
 from gammaconv.estimation._default.objective import Objective
+from gammaconv.estimation._default.plan import spaced
 
 # The ratio of neighbouring scales: two such atoms can stand for any one between them.
 _RUNG = 2.5
@@ -33,12 +34,11 @@ class Candidates:
         """Return own atoms for each column, on a geometric grid over all that its ray shows."""
         objective = self.objective
         visible = objective.plan.finest()[: self.dim] / objective.unit
-        low = np.maximum(objective.lowest, visible)
-        span = np.log(np.maximum(objective.highest / low, 1))
-        counts = np.clip(span / np.log(_RUNG), 4, 24).astype(int)
+        low = np.minimum(np.maximum(objective.lowest, visible), objective.highest)
+        counts = np.clip(np.log(objective.highest / low) / np.log(_RUNG), 4, 24).astype(int)
         owners = np.arange(self.dim).repeat(counts)
         rungs = np.arange(len(owners)) - (counts.cumsum() - counts)[owners] + self.rng.random()
-        scales = low[owners] * np.exp(rungs * (span / counts)[owners])
+        scales = spaced(objective.highest[owners], low[owners], rungs / counts[owners])
         return Atoms(0 * scales, np.empty((self.dim, 0)), scales, owners, np.full(len(owners), -1))
 
     def like_rows(self, count: int) -> Atoms:

@@ -13,7 +13,7 @@ from gammaconv.estimation._adam import Adam
 from gammaconv.estimation._default.atoms import Atoms
 from gammaconv.estimation._default.candidates import Candidates
 from gammaconv.estimation._default.coordinates import Coordinates
-from gammaconv.estimation._default.gradient import Gradient
+from gammaconv.estimation._default.gradient import Gradient, Reach
 from gammaconv.estimation._default.objective import Objective
 from gammaconv.estimation._default.shapes import best_shapes
 
@@ -31,16 +31,21 @@ _MERGE_COST, _FAILURES = 0.03, 8
 class Descent:
     """Solves for the shapes column by column, and moves all atoms by Adam on batches of pairs."""
 
+    #: The share of the objective that a round must gain to be worth another.
+    worth = 0.1
+
     def __init__(self, objective: Objective, candidates: Candidates, n_atoms: int | None) -> None:
         self.objective, self.candidates, self.base = objective, candidates, objective.base
         # Gradients need few digits, and float32 halves the time.
         self.dtype = np.float32 if self.base == Gamma() else np.float64
         dim, n_pairs = objective.dim, len(objective.sketch.pairs.first)
         starts = range(0, len(objective.whitening), _RAYS)[::-1]
-        self.rays = [objective.rays(slice(start, start + _RAYS)) for start in starts]
+        rays = [objective.rays(slice(start, start + _RAYS)) for start in starts]
         n_batches = -(-n_pairs // max(_PAIRS, _PAIRS_A_COLUMN * dim))
         batches = np.array_split(candidates.rng.permutation(n_pairs), n_batches)
-        self.pairs = [objective.pairs(np.sort(batch)) for batch in batches]
+        pairs = (objective.pairs(np.sort(batch)) for batch in batches)
+        self.rays = [Gradient(errors, self.base, self.dtype) for errors in rays]
+        self.pairs = [Gradient(errors, self.base, self.dtype) for errors in pairs]
         self.rate = _RATE
         # A limit on the atoms is split about evenly between the two kinds.
         self.n_own = None if n_atoms is None else max(n_atoms // (2 * dim), n_atoms > dim)
@@ -72,14 +77,14 @@ class Descent:
 
     def move(self, atoms: Atoms) -> Iterator[tuple[Atoms, float]]:
         """Yield the atoms at each step, with the objective on that step's pairs."""
-        rays, pairs = self._prepared(self.rays, atoms), self._prepared(self.pairs, atoms)
+        reaches = self._reaches(atoms)
         place, k = Coordinates(atoms, self.objective, self.dtype), atoms.n_shared
         adam = Adam(place.vector, memory=0.99)
         with ThreadPoolExecutor(2) as pool:  # NumPy releases the lock inside large operations
-            run: Any = pool.map if len(rays) > 1 else map
-            for step, batch in zip(range(_STEPS), itertools.cycle(pairs)):
+            run: Any = pool.map if len(self.rays) > 1 else map
+            for step, batch in zip(range(_STEPS), itertools.cycle(self.pairs)):
                 atoms = place.atoms()
-                parts = run(Gradient.at, [batch, *rays], itertools.repeat(atoms))
+                parts = run(Gradient.at, [batch, *self.rays], itertools.repeat(atoms), reaches)
                 totals: Any = map(sum, zip(*parts, strict=True))
                 value, by_shape, by_shared, by_own = totals
                 penalty, costs, by_total = self.objective.penalty(atoms)
@@ -90,15 +95,19 @@ class Descent:
                 gradient *= (value + penalty) ** -0.5
                 adam.step(gradient, self.rate * min(1, (step + 1) / 10, 2 * (1 - step / _STEPS)))
 
-    def _prepared(self, errors: list[Any], atoms: Atoms) -> list[Gradient]:
-        return [Gradient(some, atoms.owners, self.base, self.dtype) for some in errors]
+    def _reaches(self, atoms: Atoms) -> list[Reach]:
+        """Return the own atoms' entries for any batch of pairs, and for each block of rays."""
+        return [
+            Reach(part.errors, atoms.owners, self.dtype) for part in (self.pairs[0], *self.rays)
+        ]
 
     def _merged(self, atoms: Atoms) -> Atoms:
         """Merge shared atoms, the likeliest pair first: a descent leaves twins side by side."""
-        parts = self._prepared([self.pairs[0], *self.rays], atoms)
+        parts = list(zip([self.pairs[0], *self.rays], self._reaches(atoms), strict=True))
 
         def value(atoms: Atoms) -> float:
-            return sum(part.at(atoms)[0] for part in parts) + self.objective.penalty(atoms)[0]
+            distance = sum(part.at(atoms, reach)[0] for part, reach in parts)
+            return distance + self.objective.penalty(atoms)[0]
 
         now, failures, tried = value(atoms), 0, np.tri(atoms.n_shared, dtype=bool)
         ceiling = now + 4 * _MERGE_COST

@@ -11,6 +11,7 @@ from scipy import special
 
 from gammaconv._support.types import FloatArray
 from gammaconv.bases import Base, Gamma
+from gammaconv.estimation._default.plan import spaced
 from gammaconv.estimation._default.shapes import best_shapes
 from gammaconv.estimation._default.sketch import Sketch
 
@@ -22,8 +23,8 @@ _WEIGHT = 100.0
 _EXACT = 32
 # Noise seldom leaves a gap beyond this many times 1 / sqrt(rows), and none below this matters.
 _NOISE, _SLIGHT = 1.0, 0.03
-# Rounds in which weight moves to the largest gaps.
-_ROUNDS = 4
+# Rounds in which weight moves to the largest gaps, and the scales that their fits choose from.
+_ROUNDS, _RUNGS = 4, 32
 # Abate and Whitt's nodes on a vertical line, and Euler's weights on their alternating sum.
 _NODES = 6 + 1j * np.pi * np.arange(24)
 _EULER = np.exp(_NODES) / _NODES * np.append([0.5, *[1] * 14], special.bdtrc(np.arange(9), 9, 0.5))
@@ -74,7 +75,7 @@ def _evened(
     This is Lawson's way to the least largest gap, for the best sum of Gammas on this ray alone.
     """
     rates, whitening = sketch.plan.rates[ray], sketch.whitening[ray]
-    scales = np.geomspace(sketch.plan.finest()[ray], sketch.plan.tops[ray], 24)
+    scales = spaced(sketch.plan.tops[ray], sketch.plan.finest()[ray], np.linspace(0, 1, _RUNGS))
     design, target = whitening @ np.log1p(rates[:, None] * scales), whitening @ sketch.targets[ray]
     weights, offsets = np.full(len(knots), _WEIGHT / len(knots)), np.zeros(len(knots))
 

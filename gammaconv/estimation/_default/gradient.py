@@ -11,30 +11,38 @@ from gammaconv.estimation._default.atoms import Atoms
 from gammaconv.estimation._default.objective import Errors
 
 
+class Reach:
+    """An entry for each own atom that a point reaches. Only their values ever change."""
+
+    def __init__(self, errors: Errors, owners: IntArray, dtype: Any) -> None:
+        self.forth = errors.points[: errors.own_weights.shape[1]][:, owners].astype(dtype)
+        self.back, self.rates = self.forth.T, self.forth.data
+        self.atoms = self.forth.indices.astype(np.intp)
+
+
 class Gradient:
-    """Some errors, prepared for atoms whose own ones keep these ``owners``."""
+    """Some errors, with their matrices ready to be used in both directions."""
 
-    def __init__(self, errors: Errors, owners: IntArray, base: Base, dtype: Any) -> None:
-        self.base, self.dtype = base, dtype
-        self.points, self.weights, self.target = errors.points.astype(dtype), *errors[1:]
-        self.points_back, self.weights_back = self.points.T, self.weights.T
-        # One entry for each own atom that a point reaches. Only their values ever change.
-        self.own = self.points[:, owners]
-        self.own_back, self.own_rates = self.own.T, self.own.data
+    def __init__(self, errors: Errors, base: Base, dtype: Any) -> None:
+        self.errors, self.base, self.dtype = errors, base, dtype
+        self.points = errors.points.astype(dtype)
+        self.transposes = self.points.T, errors.weights.T, errors.own_weights.T
 
-    def at(self, atoms: Atoms) -> tuple[float, FloatArray, FloatArray, FloatArray]:
+    def at(self, atoms: Atoms, own: Reach) -> tuple[float, FloatArray, FloatArray, FloatArray]:
         """Return the sum of squares, and its gradient in the shapes, shared and own scales."""
-        shapes, own_shapes = atoms.shapes[: atoms.n_shared], atoms.shapes[atoms.n_shared :]
+        (_, weights, own_weights, target), k = self.errors, atoms.n_shared
+        shapes, own_shapes = atoms.shapes[:k], atoms.shapes[k:]
         values, slopes = exponent_and_slope(self.base, self.points @ atoms.shared)
-        inner = self.own_rates * atoms.own.take(self.own.indices)
-        self.own.data, own_slopes = exponent_and_slope(self.base, inner)
+        inner = own.rates * atoms.own.take(own.atoms)
+        own.forth.data, own_slopes = exponent_and_slope(self.base, inner)
         # Unlike @, vecdot and einsum leave BLAS's threads asleep, and so the other core free.
-        errors = self.weights @ (np.vecdot(values, shapes) + self.own @ own_shapes) - self.target
-        pull = (self.weights_back @ (2 * errors)).astype(self.dtype)
+        errors = weights @ np.vecdot(values, shapes) + own_weights @ (own.forth @ own_shapes)
+        errors -= target
 
-        self.own_back.data = self.own.data
-        by_shape = np.append(np.einsum("p,pk->k", pull, values), self.own_back @ pull)
-        self.own_back.data = np.multiply(own_slopes, self.own_rates, out=own_slopes)
+        pull, own_pull = ((back @ (2 * errors)).astype(self.dtype) for back in self.transposes[1:])
+        own.back.data = own.forth.data
+        by_shape = np.append(np.einsum("p,pk->k", pull, values), own.back @ own_pull)
+        own.back.data = np.multiply(own_slopes, own.rates, out=own_slopes)
         slopes *= pull[:, None]
-        by_shared, by_own = self.points_back @ slopes * shapes, self.own_back @ pull * own_shapes
+        by_shared, by_own = self.transposes[0] @ slopes * shapes, own.back @ own_pull * own_shapes
         return float(np.square(errors).sum()), by_shape, by_shared, by_own

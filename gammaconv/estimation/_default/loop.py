@@ -24,8 +24,8 @@ THRESHOLD = 1e-4
 ROUNDS = 20
 # Up to this many columns, Gauss-Newton steps are quicker than gradient steps.
 _FEW = 20
-# A round that lowers the objective by less than this share, or this much, has found the minimum.
-_SETTLED_SHARE, _SETTLED = 0.05, 0.02
+# A round that lowers the objective by less than this has found the minimum.
+_SETTLED = 0.02
 # With very many rows the objective sees the faintest gains. Those that this many rows could not
 # show move a cdf by less than 1e-3, and are not worth a round.
 _TELLING_ROWS = 20_000
@@ -45,7 +45,7 @@ def minimise(
     """Fit at most ``n_atoms`` atoms. From the measure of a fit to similar rows, one round does."""
     units = objective.plan.units
     kind = Newton if objective.dim <= _FEW else Descent
-    steps = kind(objective, Candidates(objective, pilot, rng), n_atoms)
+    steps: Newton | Descent = kind(objective, Candidates(objective, pilot, rng), n_atoms)
     atoms = None if start is None else Atoms.from_measure(start, units)
     settled = _SETTLED * max(1, objective.sketch.n_rows / _TELLING_ROWS)
     history, path, before = [], [], np.inf
@@ -57,7 +57,7 @@ def minimise(
             path += [atoms] * (objective.dim <= 2 and start is None)
         if advance:
             advance(1 - 0.7 ** (done + 1))
-        converged, before = abs(before - value) < max(settled, _SETTLED_SHARE * value), value
+        converged, before = abs(before - value) < max(settled, steps.worth * value), value
         if converged:
             break
 

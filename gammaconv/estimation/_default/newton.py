@@ -32,6 +32,9 @@ class _Solved(NamedTuple):
 class Newton:
     """Solves for all shapes at once, and moves the scales by damped Gauss-Newton steps."""
 
+    #: The share of the objective that a round must gain to be worth another.
+    worth = 0.05
+
     def __init__(self, objective: Objective, candidates: Candidates, n_atoms: int | None) -> None:
         self.objective, self.candidates, self.n_atoms = objective, candidates, n_atoms
         self.base, rays, pairs = objective.base, objective.rays(), objective.pairs()

@@ -37,6 +37,7 @@ class Errors(NamedTuple):
 
     points: Matrix  # (n_points, dim)
     weights: Matrix  # (n_errors, n_points)
+    own_weights: Matrix  # the same for own atoms, which need only the first few points
     target: FloatArray
 
     def of(self, atoms: Atoms, base: Base) -> FloatArray:
@@ -81,7 +82,7 @@ class Objective:
         columns = np.arange(rates.size).reshape(count, order).repeat(order, axis=0)
         weights = _rows(whitening.reshape(-1, order), columns, rates.size)
         points = grids @ self.plan.directions[chosen]
-        return Errors(points, weights, self.ray_targets[chosen].ravel())
+        return Errors(points, weights, weights, self.ray_targets[chosen].ravel())
 
     def pairs(self, chosen: IntArray | slice = slice(None)) -> Errors:
         """Return the errors in the correlations of some pairs, weighted to stand for all.
@@ -108,7 +109,11 @@ class Objective:
         share = self.pair_share * len(self.sketch.pairs.first) / max(count, 1)
         values *= (np.sqrt(share * weight) / noise)[:, None]
         columns = np.column_stack([ends, len(rates) + ends, 2 * len(rates) + np.arange(count)])
-        return Errors(points, _rows(values, columns, len(terms)), np.zeros(count))
+        # Own atoms cancel from a covariance.
+        own = _rows(
+            np.hstack([-2 * values[:, 2:4], values[:, 2:4]]), columns[:, :4], 2 * len(rates)
+        )
+        return Errors(points, _rows(values, columns, len(terms)), own, np.zeros(count))
 
     def penalty(self, atoms: Atoms) -> tuple[float, FloatArray, FloatArray]:
         """Return the penalty, and its derivatives in each atom's shape and in any of its scales."""

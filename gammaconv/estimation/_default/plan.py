@@ -103,9 +103,8 @@ def make_plan(
     # A mass at zero shows where the transform has levelled off, beyond the least positive rows.
     has_zeros = (projections == 0).any(axis=1) & (log_mass_at_zero(base) > -np.inf)
     last = np.where(has_zeros, 30, 1.5) / low
-    rates = _grids(
-        np.minimum(first, last / 5), last, order - has_mean + _ZERO_RATES * has_zeros.any()
-    )
+    places = np.linspace(0, 1, order - has_mean + _ZERO_RATES * has_zeros.any())
+    rates = spaced(np.minimum(first, last / 5)[:, None], last[:, None], places)
     thresholds = None
     if tail_rows and has_mean:
         rates = np.hstack([np.outer(rates[:, 0], _FAR_RATES), rates])
@@ -146,15 +145,15 @@ def excess_quantiles(projections: FloatArray, tops: FloatArray, shares: FloatArr
     return np.where(excess > 0, np.maximum(excess, 1e-24 * (tops - least)), tops)
 
 
-def _grids(first: FloatArray, last: FloatArray, count: int) -> FloatArray:
-    """Return geometric grids, one row a ray.
+def spaced(first: FloatArray, last: FloatArray, places: FloatArray) -> FloatArray:
+    """Return a geometric grid from the upper tail's end to the lower one's, at places in [0, 1].
 
     A tiny shape spreads the lower tail over many decades, where the exponent is nearly straight in
     the log of the rate. Such a grid keeps its usual steps at first, and then lengthens them.
     """
-    span, places = np.log(last / first)[:, None], np.linspace(0, 1, count)
-    usual = np.minimum(span, _USUAL_SPAN)
-    return first[:, None] * np.exp(usual * places + (span - usual) * places**3)
+    span = np.log(last / first)
+    usual = np.clip(span, -_USUAL_SPAN, _USUAL_SPAN)
+    return first * np.exp(usual * places + (span - usual) * places**3)
 
 
 def _thresholds(projections: FloatArray, tops: FloatArray, n_rows: float) -> FloatArray:

@@ -73,14 +73,22 @@ def _pile(comparison: Comparison, column: int, data: FloatArray, model: FloatArr
 def _abrupt_start(
     comparison: Comparison, column: int, data: FloatArray, model: FloatArray
 ) -> _Found:
-    """Look for rows as dense at their start as further on, where the model has more below."""
+    """Look for rows that start far from zero, and as densely as they go on."""
     least, few = data[0], max(_FEW, len(data) // 20)
-    below = model.searchsorted(least) / len(model)
-    if below < max(_SHARE_GAP / 2, 0.75 * _FEW / comparison.n_rows) or len(data) <= 4 * few:
+    if len(data) <= 4 * few:
         return None
     first, later = data[few] - least, (data[4 * few] - data[few]) / 3
     step = data.take(data.searchsorted(least, "right"), mode="clip") - least
-    if first > 2 * later or least < 3 * max(first, step):  # smooth, near zero, or only rounded up
+    if least <= 3 * max(first, step):  # near zero, or only rounded up
+        return None
+    # A smooth law's lowest rows spread about four times as widely as the next ones. Few rows need
+    # more evidence than that: a model that has many rows below them.
+    below = model.searchsorted(least) / len(model)
+    is_missed = below > max(_SHARE_GAP / 2, 0.75 * _FEW / comparison.n_rows)
+    is_clear = comparison.n_rows > 300 * (1 + np.log10(comparison.law.dim))
+    if first > later * (2 if is_missed else 1.2) or not (
+        is_missed or (is_clear and not comparison.survey.terms.has_thresholds)
+    ):
         return None
     option = "total_above=" if column == comparison.law.dim else "recorded_above="
     return below, (

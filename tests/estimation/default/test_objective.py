@@ -9,7 +9,7 @@ from gammaconv import LevyConvolution, bases, datasets
 from gammaconv.estimation._default.atoms import Atoms
 from gammaconv.estimation._default.candidates import Candidates
 from gammaconv.estimation._default.coordinates import Coordinates
-from gammaconv.estimation._default.gradient import Gradient
+from gammaconv.estimation._default.gradient import Gradient, Reach
 from gammaconv.estimation._default.newton import Newton
 from gammaconv.estimation._default.objective import Objective
 from gammaconv.estimation._default.plan import make_plan
@@ -36,6 +36,11 @@ def some_atoms():
 def plain_value(objective, atoms):
     errors = [part.of(atoms, objective.base) for part in (objective.rays(), objective.pairs())]
     return np.square(np.concatenate(errors)).sum() + objective.penalty(atoms)[0]
+
+
+def gradient(errors, atoms, base, dtype):
+    atoms = Atoms(*(part.astype(dtype) for part in atoms[:3]), *atoms[3:])
+    return Gradient(errors, base, dtype).at(atoms, Reach(errors, atoms.owners, dtype))
 
 
 def test_the_sketch_holds_the_empirical_transform():
@@ -90,10 +95,7 @@ def test_the_descents_gradient(base):
     place = Coordinates(atoms, objective, np.float64)
     assert place.is_narrow.tolist() == [False, False, base.mean() < np.inf]
     atoms = place.atoms()
-    parts = [
-        Gradient(e, atoms.owners, base, np.float64).at(atoms)
-        for e in (objective.rays(), objective.pairs())
-    ]
+    parts = [gradient(e, atoms, base, np.float64) for e in (objective.rays(), objective.pairs())]
     value, by_shape, by_shared, by_own = map(sum, zip(*parts, strict=True))
     penalty, costs, by_total = objective.penalty(atoms)
     assert_allclose(value + penalty, plain_value(objective, atoms), rtol=1e-10)
@@ -104,12 +106,7 @@ def test_the_descents_gradient(base):
 
 def test_float32_follows_float64():
     errors, atoms = Objective(sketch_of(DATA), BASES[0], 0).rays(), some_atoms()
-    plain, fast = (
-        Gradient(errors, atoms.owners, BASES[0], dtype).at(
-            Atoms(*(part.astype(dtype) for part in atoms[:3]), *atoms[3:])
-        )
-        for dtype in (np.float64, np.float32)
-    )
+    plain, fast = (gradient(errors, atoms, BASES[0], dtype) for dtype in (np.float64, np.float32))
     for found, expected in zip(fast, plain, strict=True):
         assert_allclose(found, expected, atol=1e-4 * np.abs(expected).max())
 
