@@ -27,6 +27,10 @@ class Candidates:
         excess = np.maximum((pilot - plan.shifts) / plan.units - plan.floors[:dim], 0)
         sizes = excess.sum(axis=1)
         self.rows = excess[np.argsort(-sizes)[: np.count_nonzero(sizes)]]
+        # A row as a scale has a variance of about its square, which is too much for narrow columns.
+        spread = np.median(excess.var(axis=0) / (excess.mean(axis=0) ** 2 + 1e-300))
+        correlation = objective.sketch.pairs.correlation.mean() if dim > 1 else 0
+        self.shared_part = np.clip(correlation * min(spread, 1), 0.15, 0.7)
         #: Shared atoms to start from: more than most data needs, and few enough to be quick.
         self.n_shared = min(48, int(7 + 2.5 * dim**0.6))
 
@@ -44,12 +48,14 @@ class Candidates:
     def like_rows(self, count: int) -> Atoms:
         """Return atoms at rows from the largest to the least, shaped as the share they stand for.
 
-        Together they make only a fifth of the data, which leaves the own atoms room to start.
+        Together they make only the part of the data that is shared, and leave own atoms the rest.
         """
         edges = np.linspace(0, 1, count + 1)
         edges = 0.98 * edges**2.5 + 0.02 * edges  # large rows matter most, and differ most
         scales = self.rows[(len(self.rows) * self.rng.uniform(edges[:-1], edges[1:])).astype(int)].T
-        return self._atoms(np.diff(edges) / 5, self._spread(scales) / self.objective.unit)
+        return self._atoms(
+            self.shared_part * np.diff(edges), self._spread(scales) / self.objective.unit
+        )
 
     def like_atoms(self, atoms: Atoms) -> Atoms:
         """Return the shared atoms made larger, smaller, and without some of their columns."""

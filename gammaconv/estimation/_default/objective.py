@@ -95,10 +95,10 @@ class Objective:
         rates, count = self.plan.pair_rates.ravel(), len(first)
         ends, probes = np.column_stack([first, second]), np.arange(len(rates))
         # The points are the probes, their doubles, and the sums of the pairs.
-        terms = np.vstack([np.column_stack([probes, probes])] * 2 + [ends])
-        factors = np.repeat([0.5, 1, 1], [len(rates), len(rates), count])[:, None]
-        points = _rows(factors * rates[terms], terms % self.dim, self.dim)
-        points.sum_duplicates()
+        entries = np.concatenate([rates, 2 * rates, rates[ends].ravel()])
+        columns = np.concatenate([probes, probes, ends.ravel()]) % self.dim
+        starts = np.append(np.arange(2 * len(rates)), 2 * (len(rates) + np.arange(count + 1)))
+        points = sparse.csr_array((entries, columns, starts), shape=(len(starts) - 1, self.dim))
 
         deviations = self.sketch.deviations[ends]
         by_variance = correlation[:, None] / 2 / deviations**2
@@ -113,7 +113,7 @@ class Objective:
         own = _rows(
             np.hstack([-2 * values[:, 2:4], values[:, 2:4]]), columns[:, :4], 2 * len(rates)
         )
-        return Errors(points, _rows(values, columns, len(terms)), own, np.zeros(count))
+        return Errors(points, _rows(values, columns, len(starts) - 1), own, np.zeros(count))
 
     def penalty(self, atoms: Atoms) -> tuple[float, FloatArray, FloatArray]:
         """Return the penalty, and its derivatives in each atom's shape and in any of its scales."""
