@@ -80,7 +80,8 @@ def test_narrow_columns_keep_their_dependence():
     assert np.abs(X.corr() - truth.corr()).mean() < 0.02
 
 
-def test_a_wide_model_is_sparse_and_usable():
+def test_a_wide_model_is_sparse_and_usable(monkeypatch):
+    monkeypatch.setattr("gammaconv.estimation._default.plan._ALL_PAIRED", 256)
     data = datasets.multiplicative(dim=260, rng=0)
     truth = datasets.multiplicative(20_000, 260, rng=1)
     X = fit(data, rng=0).distribution

@@ -32,7 +32,7 @@ class Descent:
     """Solves for the shapes column by column, and moves all atoms by Adam on batches of pairs."""
 
     #: The share of the objective that a round must gain to be worth another.
-    worth = 0.1
+    worth = 0.2
 
     def __init__(self, objective: Objective, candidates: Candidates, n_atoms: int | None) -> None:
         self.objective, self.candidates, self.base = objective, candidates, objective.base
@@ -41,7 +41,7 @@ class Descent:
         dim, n_pairs = objective.dim, len(objective.sketch.pairs.first)
         starts = range(0, len(objective.whitening), _RAYS)[::-1]
         rays = [objective.rays(slice(start, start + _RAYS)) for start in starts]
-        n_batches = -(-n_pairs // max(_PAIRS, _PAIRS_A_COLUMN * dim))
+        n_batches = min(-(-n_pairs // max(_PAIRS, _PAIRS_A_COLUMN * dim)), _STEPS)
         batches = np.array_split(candidates.rng.permutation(n_pairs), n_batches)
         pairs = (objective.pairs(np.sort(batch)) for batch in batches)
         self.rays = [Gradient(errors, self.base, self.dtype) for errors in rays]

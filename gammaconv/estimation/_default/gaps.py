@@ -18,7 +18,7 @@ from gammaconv.estimation._default.sketch import Sketch
 # The quantiles at which gaps count.
 _KNOTS = (np.arange(96) + 0.5) / 96
 # The weight of the mean squared gap, in units of 1 / rows. Noise alone has a mean of 1 / 6.
-_WEIGHT = 100.0
+_WEIGHT = 200.0
 # Finding a column's true gaps takes a millisecond, so only tables up to this wide get them.
 _EXACT = 32
 # Noise seldom leaves a gap beyond this many times 1 / sqrt(rows), and none below this matters.

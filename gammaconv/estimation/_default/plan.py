@@ -29,7 +29,9 @@ _LOW_SHARE, _LOW_ROWS = 0.02, 10
 _USUAL_SPAN = 14.0
 # Further points that a ray needs to reach a mass at zero, and to tell sizes of claims apart.
 _ZERO_RATES = 6
-# Wide data is split at random into groups, several times over; pairs are taken within a group.
+# Up to this many columns, all pairs are taken: nothing keeps a pair that is left out independent.
+_ALL_PAIRED = 768
+# Wider data is split at random into groups, several times over; pairs are taken within a group.
 _GROUP, _SPLITS = 128, 3
 # A column is shifted to start this many standard deviations from 0, if it starts further out.
 _HEADROOM = 10.0
@@ -181,7 +183,7 @@ def _directions(units: FloatArray, rng: np.random.Generator) -> Matrix:
 
 
 def _groups(dim: int, rng: np.random.Generator) -> IntArray:
-    if dim <= 2 * _GROUP:
+    if dim <= _ALL_PAIRED:
         return np.arange(dim)[None]
     count = -(-dim // _GROUP)
     shape = count, -(-dim // count)
