@@ -80,6 +80,7 @@ def fit_rows(
 
     fitted = start or problem.solve(guess, None)
     shares, size = [fitted.missed], min(_DRAWS, _DRAWN_VALUES // rows.dim)
+    history = fitted.solution.loss_history
     for refit in range(_REFITS):
         measure = fitted.solution.measure
         law = LevyConvolution(fitted.base, measure.shapes, measure.scales, fitted.solution.loc)
@@ -90,9 +91,10 @@ def fit_rows(
         )
         advance(refit / _REFITS)
         shares.append(fitted.missed)
+        history = np.append(history, fitted.solution.loss_history)
         if len(shares) > _PATIENCE and abs(shares[-1] - shares[-1 - _PATIENCE]) < _STEADY:
             break
-    return fitted._replace(solution=fitted.solution._replace(converged=True))
+    return fitted._replace(solution=fitted.solution._replace(loss_history=history, converged=True))
 
 
 class _Problem:

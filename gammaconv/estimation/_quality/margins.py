@@ -6,6 +6,7 @@ from gammaconv._laws.bases import log_mass_at_zero
 from gammaconv._support.types import FloatArray
 from gammaconv.bases import Gamma
 from gammaconv.estimation._quality.comparison import Comparison, cdf, largest_gap
+from gammaconv.risk import tail_value_at_risk
 
 # However sure, smaller misses do not make a fit poor: in a cdf, and in a share of rows.
 _CDF_GAP, _SHARE_GAP = 0.05, 0.02
@@ -42,7 +43,10 @@ def tail_problem(comparison: Comparison, is_extended: bool) -> tuple[str, ...]:
         for totals in (comparison.model[-1], data)
     )
     # A sample's heavy tail often falls far short of the truth's.
-    if theirs / _TAIL_FACTOR <= ours and (is_extended or ours <= _TAIL_FACTOR * theirs):
+    least, most = theirs / _TAIL_FACTOR, np.inf if is_extended else theirs * _TAIL_FACTOR
+    if not least <= ours <= most and comparison.is_plain:  # the draws may be the ones at fault
+        ours = float(tail_value_at_risk(law.sum(), _TAIL_LEVEL)) - data.min()
+    if least <= ours <= most:
         return ()
     return (
         f"the total's TVaR at {_TAIL_LEVEL:.0%} is {ours / theirs:.2g} times the data's: a few "

@@ -14,7 +14,7 @@ from gammaconv.estimation._quality.margins import margin_problems, tail_problem
 _MOST_SHOWN = 3
 # Atoms blur the end of an extended tail: it is a power law only this many times less far.
 _BLUR = 10
-# From this xi on, a tenth of a TVaR at 99% comes from beyond where the extension ends.
+# From this xi on, a sample can hardly rule out 1, at which a tail has no mean.
 _EXTREME_XI = 0.8
 
 
