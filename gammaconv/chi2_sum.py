@@ -93,7 +93,10 @@ def _kernel() -> Any:
 
 
 def _log_odds(x: ArrayLike, weights: Any, df: Any, nc: Any, normal_sd: ArrayLike) -> FloatArray:
-    laws, x = read_laws(weights, df, nc), checks.numeric(without_containers(x), "x")
+    laws = read_laws(weights, df, nc)
+    if laws.shape:
+        checks.same_order(x=x, weights=weights, normal_sd=normal_sd)
+    x = checks.numeric(without_containers(x), "x")
     sd = checks.non_negative(normal_sd, "normal_sd")
     try:
         shape = np.broadcast_shapes(x.shape, laws.shape, sd.shape)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -375,7 +376,7 @@ class IndependentSum(Composite):
         return type(self)([function(part) for part in self._parts])
 
     def _parameters(self) -> tuple[Any, ...]:
-        return self._parts
+        return (frozenset(Counter(self._parts).items()),)
 
     def _describe(self) -> str:
         return repr(list(self._parts))

@@ -220,7 +220,8 @@ class GeneralizedChiSquare(ScalarMethods):
         )
 
     def _parameters(self) -> tuple[Any, ...]:
-        return (*(tuple(part) for part in (self._weights, self._df, self._nc)), self._normal_sd)
+        *parts, sd = self._terms()
+        return tuple(sorted(zip(*(part.tolist() for part in parts), strict=True))), sd
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._weights, self._df, self._nc, self._normal_sd, self.loc)

@@ -46,7 +46,7 @@ def value_at_risk(Y: ScalarMethods, p: ArrayLike, *, above: ArrayLike | None = N
     array([4.60517019, 9.21034037])
     """
     law, loc = interface.evaluator(Y)
-    arguments = np.broadcast_arrays(_levels(p), _floor(above, loc))
+    arguments = _with_floors(_levels(p), above, law, loc)
     return elementwise(lambda p, floor: loc + _quantiles(law, p, floor)[0], *arguments)
 
 
@@ -63,7 +63,7 @@ def tail_value_at_risk(Y: ScalarMethods, p: ArrayLike, *, above: ArrayLike | Non
     array([ 6.60517019, 11.21034037])
     """
     law, loc = interface.evaluator(Y)
-    arguments = np.broadcast_arrays(_levels(p), _floor(above, loc))
+    arguments = _with_floors(_levels(p), above, law, loc)
     return elementwise(lambda p, floor: loc + _tail_mean(law, p, floor), *arguments)
 
 
@@ -96,9 +96,8 @@ def layer_loss(Y: ScalarMethods, attachment: ArrayLike, limit: ArrayLike) -> Any
     (law, loc), limit = interface.evaluator(Y), _numbers(limit, "limit")
     if (limit < 0).any():
         raise ValueError(f"limit is the layer's width and must be >= 0; found {limit.min()}")
-    layers = np.broadcast_arrays(
-        checks.numeric(without_containers(attachment), "attachment"), limit
-    )
+    attachment = checks.numeric(without_containers(attachment), "attachment")
+    layers = _broadcast(attachment=attachment, limit=limit)
     return elementwise(lambda start, limit: law.layer_loss(start - loc, limit), *layers)
 
 
@@ -123,7 +122,7 @@ def allocate(
         Levels in [0, 1).
     measure : {"tvar", "var"}
     weights : array_like, shape (dim,), optional
-        The portfolio, >= 0; one of each column by default.
+        The portfolio; one of each column by default. Gamma atoms take weights of either sign.
     above : array_like, optional
         Allocate the risk of ``Y`` given ``Y > above``. It broadcasts against ``p``.
 
@@ -144,7 +143,7 @@ def allocate(
     law = portfolio.total
     if measure == "tvar" and law.mean == np.inf:
         raise ValueError('the total has no mean, so no TVaR to allocate; use measure="var"')
-    levels, floors = np.broadcast_arrays(levels, _floor(above, portfolio.loc))
+    levels, floors = _with_floors(levels, above, law, portfolio.loc)
     shares = np.full(checks.output_shape((levels.size, X.dim), "p"), np.nan)
     progress = None if levels.size > _QUICK_LEVELS else False
     with np.errstate(all="ignore"), progress_bar("Allocating", progress) as report:
@@ -176,7 +175,7 @@ def tail_scenarios(
     size : int
     rng : int or numpy.random.Generator, optional
     weights : array_like, shape (dim,), optional
-        The total is ``<weights, X>``; the columns come back unweighted.
+        The total is ``<weights, X>``, as in `allocate`; the columns come back unweighted.
 
     Returns
     -------
@@ -225,9 +224,20 @@ def _levels(p: ArrayLike, below_one: bool = False) -> FloatArray:
     return p
 
 
-def _floor(above: ArrayLike | None, loc: float) -> FloatArray:
-    """Return ``above - loc``; no condition is one that always holds."""
-    return np.asarray(-np.inf if above is None else _numbers(above, "above") - loc)
+def _with_floors(
+    p: FloatArray, above: ArrayLike | None, law: Evaluator, loc: float
+) -> tuple[FloatArray, ...]:
+    """Return ``p`` and ``above - loc`` in one shape; no condition is one that always holds."""
+    floor = -np.inf if above is None else law.less_loc(_numbers(above, "above"), loc)
+    return _broadcast(p=p, above=floor)
+
+
+def _broadcast(**arrays: Any) -> tuple[FloatArray, ...]:
+    try:
+        return np.broadcast_arrays(*arrays.values())
+    except ValueError:
+        shapes = " and ".join(str(np.shape(array)) for array in arrays.values())
+        raise ValueError(f"{' and '.join(arrays)} must broadcast; found shapes {shapes}") from None
 
 
 def _quantiles(law: Evaluator, p: FloatArray, floor: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -82,6 +82,8 @@ def test_arguments_broadcast(kernel):
     assert_allclose(chi2_sum.cdf(1, [], normal_sd=[1, 2]), special.ndtr([1, 0.5]), rtol=1e-11)
     column = pd.Series([np.ones(2), np.ones(1)], index=["a", "b"])
     assert_allclose(chi2_sum.sf(3, column, df=[[2], [5]]), stats.chi2.sf(3, [4, 5]), rtol=1e-11)
+    with pytest.raises(ValueError, match="x and weights have the same labels in different orders"):
+        chi2_sum.sf(pd.Series({"b": 3, "a": 4}), column)
     assert type(chi2_sum.sf(1, [1, 2])) is np.float64
     assert chi2_sum.sf(1, np.empty((0, 3))).shape == chi2_sum.sf([], [1, 2]).shape == (0,)
 

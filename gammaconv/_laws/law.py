@@ -176,7 +176,7 @@ class Law(ABC):
                 block = rows[start : start + length]
                 values = self._cgf(block)
                 moved = values + block[:, shifted] @ self._loc[shifted]
-                values = np.where(values == np.inf, values, moved)
+                values = np.where(values.real == np.inf, np.inf, moved)
                 values[np.isnan(block).any(axis=1)] = np.nan
                 result[start : start + length] = values
         return result.reshape(t.shape[:-1])[()]

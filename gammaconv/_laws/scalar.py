@@ -11,7 +11,7 @@ from scipy import special
 
 from gammaconv._laws.law import Law, without_containers
 from gammaconv._numerics import expectation
-from gammaconv._numerics.evaluator import Evaluator
+from gammaconv._numerics.evaluator import Evaluator, onto_masses
 from gammaconv._numerics.inversion.cgf import Cgf
 from gammaconv._numerics.inversion.law import elementwise
 from gammaconv._support import checks
@@ -46,8 +46,8 @@ class ScalarMethods(Law):
 
     def _evaluate(self, function: Callable[[FloatArray], FloatArray], x: ArrayLike) -> Any:
         """Apply a function of ``x - loc``."""
-        loc, x = self._loc[0], checks.numeric(without_containers(x), "x")
-        return elementwise(lambda x: function(x - loc if loc else x), x)
+        law, loc, x = self._evaluator, self._loc[0], checks.numeric(without_containers(x), "x")
+        return elementwise(lambda x: function(law.less_loc(x, loc)), x)
 
     def _quantile(self, q: ArrayLike, upper: bool) -> Any:
         law, loc = self._evaluator, self._loc[0]
@@ -146,13 +146,13 @@ class ScalarMethods(Law):
         ``func`` defaults to the identity. ``kwds`` are those of ``scipy.integrate.quad``, with
         ``points``, ``weight`` and ``wvar`` on the scale of ``Y``.
         """
-        loc = float(self._loc[0])
-        low = -np.inf if lb is None else lb - loc
-        high = np.inf if ub is None else ub - loc
+        law, loc = self._evaluator, float(self._loc[0])
+        ends = np.array([-np.inf if lb is None else lb, np.inf if ub is None else ub], np.float64)
+        low, high = onto_masses(ends, law.point_masses()[0], loc).tolist()
         if not low <= high:
             raise ValueError(f"lb must not exceed ub; found {lb} and {ub}")
         func = func or (lambda y: y)
-        return expectation.expect(self._evaluator, loc, func, (low, high), conditional, **kwds)
+        return expectation.expect(law, loc, func, (low, high), conditional, **kwds)
 
     def to_scipy(self) -> Any:
         """Return the same law as a random variable of scipy's newer interface.
@@ -167,7 +167,7 @@ class ScalarMethods(Law):
         """
         from gammaconv._laws.scipy_adapter import random_variable
 
-        if len(self._evaluator.point_masses()[0]):
+        if not self._evaluator.is_continuous():
             raise ValueError(
                 "scipy's random variables are continuous, and this law is a constant or has a "
                 "point mass"

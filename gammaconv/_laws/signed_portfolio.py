@@ -8,7 +8,7 @@ from scipy import special
 from gammaconv._laws.atoms import AtomPortfolio
 from gammaconv._numerics.evaluator import TINY
 from gammaconv._numerics.inversion.signed_sum import SignedSum
-from gammaconv._numerics.tail_sampler import GammaParts, TailSampler, _Envelope
+from gammaconv._numerics.tail_sampler import Envelope, GammaParts, TailSampler
 from gammaconv._support.types import FloatArray
 
 # Draws of the atoms held at once, so that memory follows the output.
@@ -64,7 +64,7 @@ class _Underflowing(SignedSum):
 class _SignedSampler(TailSampler):
     """The envelope holds as it is, if the negative atoms are all among those of its last term."""
 
-    def _best_envelope(self) -> _Envelope:
+    def _best_envelope(self) -> Envelope:
         shapes, scales = self.shapes, self.scales
         running = shapes[scales > 0].cumsum()
         counts = {min(int((running < limit).sum()), _MAX_TERMS) for limit in (0.03, 0.3, 1)}
@@ -77,13 +77,13 @@ class _SignedSampler(TailSampler):
             [-np.log1p(-np.outer(own, scales[i:])) @ shapes[i:] for i, own in enumerate(thetas)]
         )
 
-        def build(n_own: int, delta: float) -> _Envelope:
+        def build(n_own: int, delta: float) -> Envelope:
             thresholds = self.threshold - delta * np.arange(n_own + 1)
             masses = cgfs[: n_own + 1] - thetas[: n_own + 1] * thresholds[:, None]
             cuts = delta * (1 / tops[:n_own] - thetas[:n_own])
             masses[:n_own] += np.log(special.gammaincc(shapes[:n_own, None], cuts))
             best: Any = np.arange(n_own + 1), np.nan_to_num(masses, nan=np.inf).argmin(axis=1)
-            return _Envelope(n_own, delta, thresholds, thetas[best], masses[best])
+            return Envelope(n_own, delta, thresholds, thetas[best], masses[best])
 
         envelopes = [build(0, 0.0)]
         for n_own in sorted(counts - {0}):

@@ -61,13 +61,19 @@ class VectorMethods(Law):
             return np.clip(covariances / np.outer(deviations, deviations), -1.0, 1.0)
 
     def project(self, weights: ArrayLike) -> Any:
-        """Return the one-dimensional law of ``<weights, X>``, for weights >= 0."""
+        """Return the one-dimensional law of ``<weights, X>``.
+
+        Only a vector of Gamma atoms takes negative weights, and gives a `GeneralizedChiSquare`.
+        """
         weights = checks.real_array(self._aligned(weights, "weights"), "weights")
         if weights.shape != (self.dim,):
             raise ValueError(f"weights must have shape ({self.dim},); found {weights.shape}")
-        if np.isfinite(weights).all() and weights.min() < 0:
+        if not np.isfinite(weights).all():
+            at = np.isfinite(weights).argmin()
+            raise ValueError(f"weights must be finite; found {weights[at]} at index {at}")
+        if weights.min() < 0:
             return fallbacks.signed_projection(self, weights)
-        return self._project(checks.non_negative(weights, "weights"))
+        return self._project(weights)
 
     def sum(self) -> Any:
         """Return the one-dimensional law of the total of the columns."""

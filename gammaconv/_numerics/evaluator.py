@@ -14,6 +14,8 @@ TINY, HUGE = np.finfo(np.float64).tiny, np.finfo(np.float64).max
 _THIN_LAYER = 1e-2
 # Layers integrated at once: each takes about 10 kB.
 _LAYERS = 2048
+# The density jumps at each point mass, but a quadrature feels only the largest.
+_MOST_KINKS = 50
 # The log-odds at which a layer is cut, so that the quadrature misses no cliff.
 _LAYER_CUTS = np.array([-30.0, -8, -2, 0, 2, 4, 8, 16, 32])
 
@@ -47,6 +49,10 @@ class Evaluator(ABC):
     def stop_loss(self, x: FloatArray, log_unit: FloatArray | float = 0.0) -> FloatArray:
         """Return ``E (Y - x)+ / exp(log_unit)``, also where both of them underflow."""
 
+    def less_loc(self, x: FloatArray, loc: float) -> FloatArray:
+        """Return ``x - loc``. A law with masses away from 0 must not let rounding miss them."""
+        return x - loc if loc else x
+
     def log_odds_within(self, x: FloatArray, error: float) -> FloatArray:
         """Return `log_odds` for a caller that need not be warned of a smaller ``error``."""
         return self.log_odds(x)
@@ -54,6 +60,15 @@ class Evaluator(ABC):
     def point_masses(self) -> tuple[FloatArray, FloatArray]:
         """Return the ascending values that have a probability of their own, and its logarithms."""
         return np.empty(0), np.empty(0)
+
+    def kinks(self) -> FloatArray:
+        """Return the main values at which the density may jump or bend, for a quadrature."""
+        positions, log_masses = self.point_masses()
+        return positions[np.argsort(-log_masses)[:_MOST_KINKS]]
+
+    def is_continuous(self) -> bool:
+        """Return whether no value has a probability of its own that a float can hold."""
+        return not np.exp(self.point_masses()[1]).any()
 
     def density_range(self) -> tuple[float, float] | None:
         """Return the range of ``|x|`` over which to integrate the density; None without one."""
@@ -121,6 +136,16 @@ class Evaluator(ABC):
         if not (error <= 100 * self.tolerance * total).all():
             warn("a layer's loss may be less accurate than stated", AccuracyWarning)
         return total
+
+
+def onto_masses(x: FloatArray, positions: FloatArray, loc: float) -> FloatArray:
+    """Return ``x - loc``, moved onto any of the ascending positions > 0 that rounding missed."""
+    values, positions = x - loc, positions[positions > 0]
+    if not len(positions):
+        return values
+    nearest = positions[np.searchsorted(positions[:-1] / 2 + positions[1:] / 2, values)]
+    rounding = 2 * np.finfo(np.float64).eps * (nearest + abs(loc))
+    return np.where(np.abs(values - nearest) <= rounding, nearest, values)
 
 
 def probability(log_odds: FloatArray) -> FloatArray:

@@ -81,7 +81,7 @@ def expect(
 
 def entropy(law: Evaluator) -> float:
     """Return ``-E log pdf(Y)``."""
-    if len(law.point_masses()[0]):
+    if not law.is_continuous():
         return -np.inf
     quadrature = _Quadrature(law, lambda _, log_density: log_density, Weight(), 0.0, {})
     return -quadrature.integrate(-np.inf, np.inf, np.empty(0))
@@ -119,7 +119,7 @@ class _Quadrature:
         low, high = max(low, self.law.support[0]), min(high, self.law.support[1])
         if reach is None or low >= high:
             return 0.0
-        ranges = [(low, high)]
+        ranges, points = [(low, high)], np.append(points, self.law.kinks())
         if low < self.weight.pole < high:
             ranges = self._principal_value(low, high, points)
         for start, stop in ranges:
@@ -137,7 +137,10 @@ class _Quadrature:
 
     def _log_density(self, x: float) -> float:
         with np.errstate(all="ignore"):
-            return float(self.law.logpdf(np.array([x]))[0])
+            value = float(self.law.logpdf(np.array([x]))[0])
+            if value == np.inf:  # a point mass is counted apart, so take the density beside it
+                value = float(self.law.logpdf(np.nextafter([x], 0))[0])
+        return value
 
     def _unweighted(self, x: float, log_stretch: float = 0.0) -> float:
         log_density = self._log_density(x)

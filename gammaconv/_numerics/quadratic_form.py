@@ -16,12 +16,15 @@ MAX_ORDER = 10_000
 _EPS = float(np.finfo(np.float64).eps)
 # A covariance that was computed, as by inverting a matrix, may be off by this much.
 _ROUGH = 1e-8
+# The rounding error of loc that passes without a warning, as a share of the law's size.
+_CANCELLED = 1e-10
 
 
 def diagonalise(
     A: Any, mean: Any, cov: Any, linear: Any
 ) -> tuple[FloatArray, FloatArray, float, float]:
     """Return the weights, non-centralities, normal sd and constant of ``x'Ax + linear'x``."""
+    checks.same_order(A=A, cov=cov, mean=mean, linear=linear)
     form = _matrix(A, "A", None)
     form, order = form / 2 + form.T / 2, len(form)
     centre, tilt = _vector(mean, "mean", order), _vector(linear, "linear", order)
@@ -53,11 +56,19 @@ def diagonalise(
         normal_sd = 0.0
     weights, shifts = weights[kept], slopes[kept] / (2 * weights[kept])
     loc = constant - weights @ shifts**2
+    typical = abs(constant) + np.hypot.reduce([*weights, *slopes], initial=0.0)
+    # A mean far from zero cancels in loc. That is harmless where the form is known to be 0 at its
+    # vertex, as it is if it has no linear term and x can take any value.
+    if (tilt.any() or len(inner) < order) and _EPS * constant_size > _CANCELLED * typical > 0:
+        warn(
+            "the mean is so far from zero that rounding may shift the law by "
+            f"{_EPS * constant_size / typical:.0e} of its size; centre the variables",
+            AccuracyWarning,
+        )
     if abs(loc) <= noise * constant_size:
         loc = 0.0
 
     # A faint weight on a steep slope has its vertex far away, and loc has to cancel that.
-    typical = abs(constant) + np.hypot.reduce([*weights, *slopes], initial=0.0)
     if _EPS * abs(loc) > ACCURACY * typical:
         faint = _EPS * shifts**2 > 1  # to drop its square costs less than that rounding
         normal_sd = np.hypot.reduce(slopes[kept][faint], initial=normal_sd)

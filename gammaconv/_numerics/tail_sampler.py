@@ -84,7 +84,7 @@ class GammaParts(Parts):
         return gamma_above(shape, cut, count, rng)
 
 
-class _Envelope(NamedTuple):
+class Envelope(NamedTuple):
     """One entry a term; the last term belongs to all the remaining atoms, if there are any."""
 
     n_own: int
@@ -128,7 +128,7 @@ class TailSampler:
 
         return draw_by_rejection(propose, self.acceptance, size, len(self.shapes)) / self.scales
 
-    def _best_envelope(self) -> _Envelope:
+    def _best_envelope(self) -> Envelope:
         parts, shapes, scales = self.parts, self.shapes, self.scales
         running = shapes.cumsum()
         counts = {min(int((running < limit).sum()), _MAX_TERMS) for limit in (0.03, 0.3, 1)}
@@ -149,7 +149,7 @@ class TailSampler:
         for i in range(max(counts)):
             shares[1:, i] = parts.log_share_above(shapes[i], tilts, deltas / scales[i])
 
-        def build(option: int) -> tuple[float, _Envelope]:
+        def build(option: int) -> tuple[float, Envelope]:
             """Return the guessed log mass, and the envelope before its terms are truncated."""
             n_own, delta = options[option]
             terms = np.arange(min(n_own + 1, len(shapes)))
@@ -157,7 +157,7 @@ class TailSampler:
             logs = cgfs[terms] - thetas * thresholds[:, None]
             guesses = logs + np.where(terms[:, None] < n_own, shares[option, terms], 0.0)
             best = terms, np.nan_to_num(guesses, nan=np.inf).argmin(axis=1)
-            envelope = _Envelope(n_own, delta, thresholds, thetas[best], logs[best])
+            envelope = Envelope(n_own, delta, thresholds, thetas[best], logs[best])
             return special.logsumexp(guesses[best]), envelope
 
         _, envelope = min(map(build, range(len(options))), key=lambda built: built[0])
@@ -227,7 +227,7 @@ def gamma_above(shape: float, cut: float, count: int, rng: np.random.Generator) 
     return draws[:count]
 
 
-def _height(envelope: _Envelope, parts: FloatArray) -> FloatArray:
+def _height(envelope: Envelope, parts: FloatArray) -> FloatArray:
     sums = parts[:, ::-1].cumsum(axis=1)[:, ::-1][:, : len(envelope.tilts)]
     terms = np.exp(np.where(envelope.tilts > 0, envelope.tilts * (sums - envelope.thresholds), 0))
     terms[:, : envelope.n_own][parts[:, : envelope.n_own] <= envelope.delta] = 0

@@ -2,6 +2,7 @@
 
 import math
 import operator
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,17 @@ def number(value: Any, name: str, *, positive: bool = False) -> float:
         bound = "> 0" if positive else ">= 0"
         raise ValueError(f"{name} must be one finite number {bound}; found {value!r}")
     return float(array)
+
+
+def same_order(**arguments: Any) -> None:
+    """Raise if pandas arguments, which are read by position, order the same labels differently."""
+    indexes = [(name, value.index) for name, value in arguments.items() if hasattr(value, "iloc")]
+    for (first, one), (second, other) in combinations(indexes, 2):
+        if len(one) == len(other) and not one.equals(other) and set(one) == set(other):
+            raise ValueError(
+                f"{first} and {second} have the same labels in different orders; reindex one like "
+                "the other, or give plain arrays to go by position"
+            )
 
 
 def share(value: Any, name: str) -> float:

@@ -271,3 +271,21 @@ def test_a_positive_quadratic_form_adds_to_any_law_and_a_signed_one_is_refused()
 def test_bad_input_is_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_nothing_lies_between_zero_and_the_least_claim():
+    counts, x = stats.poisson(2), np.array([0.5, 1, 1.5])
+    year = GammaConvolution(0.3, 1, loc=1).compound(counts)
+    assert_allclose(year.sf(x), series(counts, 0.3, x, upper=True, shift=1), rtol=1e-9)
+    assert_array_equal((year + 2 * year).pdf(x[:2]), 0)
+
+
+def test_a_mass_at_zero_that_underflows_does_not_count():
+    year = EXPONENTIAL.compound(1000)
+    assert_allclose(year.to_scipy().ccdf(1100), year.sf(1100))
+
+
+def test_a_sum_is_the_same_in_any_order():
+    year = EXPONENTIAL.compound(2)
+    assert year + EXPONENTIAL == EXPONENTIAL + year != year + EXPONENTIAL + year
+    assert year.cgf(1 + 0j) == np.inf

@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse, stats
@@ -61,6 +62,23 @@ def test_a_slope_along_a_faint_weight():
         Q = from_form(np.diag([1, 1e-10]), linear=[0, 1])
     assert_allclose(Q.cdf(1), GeneralizedChiSquare(1, normal_sd=1).cdf(1), rtol=1e-9)
     assert_allclose(from_form([[1]], mean=[1e9]).nc, 1e18)
+
+
+def test_a_constant_lost_to_a_distant_mean_is_not_silent():
+    contrast, mean = [[1, -1], [-1, 1]], [1e8, 1e8 + 1]
+    for options in ({"linear": [1, -1]}, {"cov": np.ones((2, 2))}):
+        with pytest.warns(AccuracyWarning, match="centre the variables"):
+            from_form(contrast, mean, **options)
+    assert_allclose(from_form(contrast, mean).sf(3), stats.ncx2.sf(3, 1, 0.5, scale=2))
+
+
+def test_equality_ignores_the_order_of_terms_and_null_ones():
+    first, second = (
+        GeneralizedChiSquare([1, -2], [3, 4]),
+        GeneralizedChiSquare([-2, 0, 1], [4, 1, 3]),
+    )
+    assert len({first, second, GeneralizedChiSquare([1, -2], [4, 3])}) == 2
+    assert first == second
 
 
 def test_differences_and_negatives():
@@ -140,6 +158,9 @@ def test_it_owns_its_parameters():
         (lambda: from_form(np.eye(2), cov=[[1, 2], [2, 1]]), "semi-definite.* -1"),
         (lambda: from_form(np.eye(2), cov=[[1, 0.5], [0, 1]]), "symmetric"),
         (lambda: -LevyConvolution(bases.Stable(0.5), 1, 1), "cannot be subtracted"),
+        (lambda: from_form(pd.DataFrame(np.eye(2)), pd.Series([1, 2], [1, 0])), "different orders"),
+        (lambda: X.project([-1, np.nan]), "weights must be finite; found nan at index 1"),
+        (lambda: risk.value_at_risk(X.sum(), [0.1, 0.2], above=[1, 2, 3]), "p and above must"),
         (lambda: X - X, "scalar"),
         (lambda: risk.allocate(X, 0, "var", [1, -1]), "-inf"),
     ],

@@ -137,3 +137,19 @@ def test_a_grid_that_is_too_coarse_says_so(monkeypatch):
     monkeypatch.setattr(patch, "_MOST_CELLS", 1 << 10)
     with pytest.warns(AccuracyWarning, match="grid may have a relative error"):
         EXPONENTIAL.compound(1e5, limit=2).sf(88_000)
+
+
+def test_expectations_count_each_point_mass_once():
+    year = GammaConvolution(2, 3).compound(3, limit=4)
+    assert_allclose(
+        year.expect(lambda _: 1.0, lb=4, ub=16), year.cdf(16) - year.cdf(4 - 1e-9), 1e-6
+    )
+
+
+def test_rounding_does_not_miss_a_point_mass():
+    year = EXPONENTIAL.compound(3, limit=0.1)
+    shifted, jumps = year + 1000.7, np.array([0.1, 0.2, 0.3, 0.4])
+    assert_allclose(shifted.cdf(1000.7 + jumps), year.cdf(jumps))
+    beyond = risk.tail_value_at_risk(shifted, 0, above=1000.7 + jumps)
+    assert_allclose(beyond - 1000.7, risk.tail_value_at_risk(year, 0, above=jumps))
+    assert_allclose(year.expect(lambda _: 1.0, 0.3, 0.3), stats.poisson.pmf(3, 3) * np.exp(-0.3))

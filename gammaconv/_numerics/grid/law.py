@@ -12,7 +12,7 @@ from math import lcm
 import numpy as np
 from scipy import special
 
-from gammaconv._numerics.evaluator import HUGE, TINY, probability
+from gammaconv._numerics.evaluator import HUGE, TINY, onto_masses, probability
 from gammaconv._numerics.grid.lattice import ROUNDING, Window
 from gammaconv._numerics.grid.masses import point_masses
 from gammaconv._numerics.grid.patch import ACCURACY, Parts, Patch, refined
@@ -65,10 +65,14 @@ class GridLaw(PositiveLaw):
 
     @cached_property
     def _masses(self) -> tuple[FloatArray, FloatArray]:
-        return point_masses(self.parts)
+        with np.errstate(all="ignore"):
+            return point_masses(self.parts)
 
     def point_masses(self) -> tuple[FloatArray, FloatArray]:
         return self._masses
+
+    def less_loc(self, x: FloatArray, loc: float) -> FloatArray:
+        return onto_masses(x, self._masses[0], loc) if loc else x
 
     def _windows(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return the ends of each point's window: an octave, halved until one tilt serves it."""

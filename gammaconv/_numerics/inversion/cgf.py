@@ -20,6 +20,8 @@ class Cgf(ABC):
     scale: float
     #: ``log P(Y = 0)``.
     log_mass_at_zero: float = -np.inf
+    #: ``Y`` never lies between 0 and this.
+    gap: float = 0.0
     #: A bound on the number of modes, which an inversion has to resolve.
     ripples: float = 1.0
     #: The numbers that one argument takes while ``K`` is computed, such as one an atom.
@@ -55,7 +57,7 @@ class GivenPositive(Cgf):
 
     def __init__(self, whole: Cgf) -> None:
         self.whole, self.domain, self.scale = whole, whole.domain, whole.scale
-        self.ripples, self.width = whole.ripples, whole.width
+        self.ripples, self.width, self.gap = whole.ripples, whole.width, whole.gap
         self.log_probability = float(np.log(-np.expm1(whole.log_mass_at_zero)))
         self.mean = whole.mean / np.exp(self.log_probability)
 

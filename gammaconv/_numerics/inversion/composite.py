@@ -25,6 +25,7 @@ class SumCgf(Cgf):
         self.scale = max(part.scale for part in self.parts)
         self.log_mass_at_zero = sum(part.log_mass_at_zero for part in self.parts)
         self.width = max(part.width for part in self.parts)
+        self.gap = min(part.gap for part in self.parts)
 
     def value(self, z: Any, x: Any) -> Any:
         return sum(part.value(z, x) for part in self.parts)
@@ -55,7 +56,7 @@ class CompoundCgf(Cgf):
         if counts.mean and claim.scale:
             self.mean, self.scale = counts.mean * (claim.mean + shift), claim.scale
             self.log_mass_at_zero = float(counts.cgf(np.float64(claim.log_mass_at_zero)))
-            self.domain = (-np.inf, self._edge())
+            self.domain, self.gap = (-np.inf, self._edge()), shift + claim.gap
 
     def _of_claim(self, z: Any, x: Any) -> Any:
         value = self.claim.value(z, x)

@@ -86,7 +86,12 @@ class LineInversion(PositiveLaw):
             return None
         bound = self._continuous_part().bracket(np.array([-_FAR_ODDS]))[0][0]
         reach = _RANGE / 1e30  # an expectation looks a little beyond the range
-        return max(bound, self.cgf.scale / reach, TINY * 1e10), min(self.cgf.scale * reach, HUGE)
+        start = max(bound, self.cgf.gap, self.cgf.scale / reach, TINY * 1e10)
+        return start, min(self.cgf.scale * reach, HUGE)
+
+    def kinks(self) -> FloatArray:
+        # Each further claim smooths the density, so only the first few multiples matter.
+        return self.cgf.gap * np.arange(1.0, 9)
 
     def near_zero(self, x: float) -> tuple[float, float]:
         log_odds, slope, _ = self._continuous_part().evaluate(np.array([x]))
@@ -100,6 +105,8 @@ class LineInversion(PositiveLaw):
         if self.log_odds_at_zero == np.inf:
             return np.select([x == 0, np.isnan(x)], [np.inf, np.nan], -np.inf)
         at_zero = self._log_density_at_zero() if (x == 0).any() else np.nan
+        if self.cgf.gap:
+            x = np.where((x > 0) & (x <= self.cgf.gap), -1.0, x)
         return on_half_line(self.tabulated(log_density), x, (-np.inf, at_zero, -np.inf))
 
     def _log_density_at_zero(self) -> float:
@@ -142,6 +149,17 @@ class LineInversion(PositiveLaw):
         return np.clip(x, self.cgf.scale / _RANGE, self.cgf.scale * _RANGE)
 
     def evaluate(self, x: FloatArray) -> Logs:
+        beyond = x > self.cgf.gap
+        if beyond.all():
+            return self._invert_log_odds(x)
+        # An inversion would labour over the kink at which the gap ends.
+        logs = np.zeros((3, len(x)))
+        logs[0] = self.log_odds_at_zero
+        if beyond.any():
+            logs[:, beyond] = self._invert_log_odds(x[beyond])
+        return Logs(*logs)
+
+    def _invert_log_odds(self, x: FloatArray) -> Logs:
         def transforms(x: FloatArray, z: ComplexArray, cgf: ComplexArray) -> tuple:
             whole, less_one = _mgfs(cgf)
             values = np.stack([-whole / z, less_one / z, whole, less_one], axis=-1)
@@ -231,6 +249,7 @@ class LineInversion(PositiveLaw):
         log_cdf, log_sf = special.log_expit(log_odds), special.log_expit(-log_odds)
         lows = np.concatenate([[0.0], np.maximum.accumulate(1 / rates[::-1])])
         low = lows[np.searchsorted(logs[::-1] + 1, log_cdf)]
+        low = np.maximum(low, self.cgf.gap)
         highs = np.concatenate([[HUGE], 1 / rates])
         high = highs[np.searchsorted(np.log(-np.expm1(logs) / 0.63), log_sf)]
         guess = np.full(len(log_odds), self.mean) if self.mean < np.inf else high
