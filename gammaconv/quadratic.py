@@ -178,11 +178,19 @@ class GeneralizedChiSquare(ScalarMethods):
         return max(1, len(self._weights))
 
     def _sample(self, count: int, rng: np.random.Generator) -> FloatArray:
+        return self._draw(count, 1.0, rng)
+
+    def _sample_sums(self, copies: FloatArray, rng: np.random.Generator) -> FloatArray:
+        return self._draw(len(copies), copies, rng)
+
+    def _draw(self, count: int, copies: FloatArray | float, rng: np.random.Generator) -> FloatArray:
+        """Return draws that each add up so many copies, whose ``df`` and ``nc`` add up too."""
         terms = self._terms()
-        draws = terms.sd * rng.standard_normal(count) if terms.sd else np.zeros(count)
+        sd = terms.sd * np.sqrt(copies)
+        draws = sd * rng.standard_normal(count) if terms.sd else np.zeros(count)
         central = terms.counts == 0
         # One term after the other: the generator then keeps taking the same branch.
-        shapes, counts = terms.shapes[:, None], terms.counts[~central, None]
+        shapes, counts = copies * terms.shapes[:, None], copies * terms.counts[~central, None]
         draws += terms.scales[central] @ rng.standard_gamma(shapes[central], (central.sum(), count))
         shifted = rng.noncentral_chisquare(2 * shapes[~central], 2 * counts, (len(counts), count))
         return (draws + terms.scales[~central] / 2 @ shifted)[:, None]

@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
@@ -82,6 +83,9 @@ def test_arguments_broadcast(kernel):
     assert_allclose(chi2_sum.cdf(1, [], normal_sd=[1, 2]), special.ndtr([1, 0.5]), rtol=1e-11)
     column = pd.Series([np.ones(2), np.ones(1)], index=["a", "b"])
     assert_allclose(chi2_sum.sf(3, column, df=[[2], [5]]), stats.chi2.sf(3, [4, 5]), rtol=1e-11)
+    assert_array_equal(chi2_sum.sf(3, pa.array(column)), chi2_sum.sf(3, column))
+    with pytest.raises(ValueError, match="law 1: df must"):
+        chi2_sum.sf(3, [[1], [2]], df=np.ma.masked_equal([[1], [9]], 9))
     with pytest.raises(ValueError, match="x and weights have the same labels in different orders"):
         chi2_sum.sf(pd.Series({"b": 3, "a": 4}), column)
     assert type(chi2_sum.sf(1, [1, 2])) is np.float64

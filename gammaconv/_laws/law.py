@@ -282,6 +282,11 @@ def sum_in_groups(
     """Return the sums of groups of rows from ``sample``, without holding all the rows."""
     ends, sums = np.cumsum(sizes), np.zeros((len(sizes), dim))
     total = int(sizes.sum())
+    if total > checks.MAX_OUTPUT:
+        raise ValueError(
+            f"these draws would add up {total:,} claims one by one, above the limit of "
+            f"{checks.MAX_OUTPUT:,}; apply ppf to uniform numbers instead"
+        )
     for start in range(0, total, _BLOCK):
         rows = np.arange(start, min(start + _BLOCK, total))
         np.add.at(sums, np.searchsorted(ends, rows, side="right"), sample(len(rows), rng))

@@ -57,16 +57,17 @@ def diagonalise(
     weights, shifts = weights[kept], slopes[kept] / (2 * weights[kept])
     loc = constant - weights @ shifts**2
     typical = abs(constant) + np.hypot.reduce([*weights, *slopes], initial=0.0)
+    error = _EPS * constant_size
+    if abs(loc) <= noise * constant_size:
+        error, loc = max(error, abs(loc)), 0.0
     # A mean far from zero cancels in loc. That is harmless where the form is known to be 0 at its
     # vertex, as it is if it has no linear term and x can take any value.
-    if (tilt.any() or len(inner) < order) and _EPS * constant_size > _CANCELLED * typical > 0:
+    if (tilt.any() or len(inner) < order) and error > _CANCELLED * typical > 0:
         warn(
             "the mean is so far from zero that rounding may shift the law by "
-            f"{_EPS * constant_size / typical:.0e} of its size; centre the variables",
+            f"{error / typical:.0e} of its size; centre the variables",
             AccuracyWarning,
         )
-    if abs(loc) <= noise * constant_size:
-        loc = 0.0
 
     # A faint weight on a steep slope has its vertex far away, and loc has to cancel that.
     if _EPS * abs(loc) > ACCURACY * typical:

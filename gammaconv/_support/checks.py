@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from gammaconv._support.frames import with_nulls
 from gammaconv._support.types import FloatArray, Seed
 
 #: The numbers in one result: 16 GB.
@@ -14,9 +15,10 @@ MAX_OUTPUT = 2_000_000_000
 
 
 def real_array(values: Any, name: str) -> FloatArray:
-    """Return ``values`` as float64, without a copy if they already are."""
+    """Return ``values`` as float64, without a copy if they already are. Nulls become nan."""
     try:
-        array = np.asarray(values)
+        is_plain = type(values) in (np.ndarray, float, int, list, tuple, np.float64)
+        array = np.asarray(values if is_plain else with_nulls(values))
         if array.dtype.kind not in "biufO" or values is None:
             raise TypeError(f"found {array.dtype if array.ndim else repr(values)}")
         return array.astype(np.float64, copy=False)
@@ -27,7 +29,9 @@ def real_array(values: Any, name: str) -> FloatArray:
 def numeric(values: Any, name: str) -> np.ndarray:
     """Return ``values`` as real numbers of any type, so that a large array is not copied."""
     is_ready = isinstance(values, np.ndarray) and values.dtype.kind in "biuf"
-    return np.asarray(values) if is_ready else real_array(values, name)
+    return (
+        np.asarray(values) if is_ready and not hasattr(values, "mask") else real_array(values, name)
+    )
 
 
 def non_negative(values: Any, name: str) -> FloatArray:

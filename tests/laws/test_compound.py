@@ -289,3 +289,12 @@ def test_a_sum_is_the_same_in_any_order():
     year = EXPONENTIAL.compound(2)
     assert year + EXPONENTIAL == EXPONENTIAL + year != year + EXPONENTIAL + year
     assert year.cgf(1 + 0j) == np.inf
+
+
+def test_draws_of_a_billion_claims_come_at_once_or_are_refused():
+    year = GeneralizedChiSquare([1, 3], nc=[2, 0]).compound(1e9)
+    draws = year.rvs(2000, rng=0)
+    assert_mean(draws, year.mean())
+    assert_allclose(draws.std(), year.std(), rtol=0.1)
+    with pytest.raises(ValueError, match="one by one"):
+        EXPONENTIAL.compound(1e4, limit=1).compound(1e6).rvs(rng=0)

@@ -161,6 +161,7 @@ def test_it_owns_its_parameters():
         (lambda: from_form(pd.DataFrame(np.eye(2)), pd.Series([1, 2], [1, 0])), "different orders"),
         (lambda: X.project([-1, np.nan]), "weights must be finite; found nan at index 1"),
         (lambda: risk.value_at_risk(X.sum(), [0.1, 0.2], above=[1, 2, 3]), "p and above must"),
+        (lambda: GeneralizedChiSquare([1, 2], nc=np.ma.masked_equal([1, 9], 9)), "nc must be"),
         (lambda: X - X, "scalar"),
         (lambda: risk.allocate(X, 0, "var", [1, -1]), "-inf"),
     ],

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gammaconv._support import checks, chi2_terms
+from gammaconv._support.frames import with_nulls
 from gammaconv._support.types import FloatArray, IntArray
 
 # Terms that are checked at once.
@@ -114,6 +115,11 @@ class _Ragged(Laws):
 
 def read_laws(weights: Any, df: Any, nc: Any) -> Laws:
     """Return checked laws, from an array of weights or from a sequence of vectors."""
+    # A data frame's column of lists becomes an array of vectors.
+    weights, df, nc = (
+        np.asarray(with_nulls(part)) if hasattr(part, "to_numpy") else part
+        for part in (weights, df, nc)
+    )
     laws = _Ragged(weights, df, nc) if _is_ragged(weights) else _Rectangular(weights, df, nc)
     laws.check()
     return laws
