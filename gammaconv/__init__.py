@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from gammaconv.quadratic import GeneralizedChiSquare
     from gammaconv.univariate import GammaConvolution
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "AccuracyWarning",
