@@ -9,7 +9,7 @@ from scipy import stats
 from benchmarks._tools import best_time, print_table
 from gammaconv import GammaConvolution, estimation
 
-_LEVEL, _TARGET = 0.999, 1e-4
+_LEVEL, _TARGETS = 0.999, (1e-4, 5e-6)
 # The claim's law, the mean count, the same in aggregate's language, and the published quantile.
 # The first is from Shevchenko, arXiv 1008.1108.
 _PUBLISHED = {
@@ -66,8 +66,10 @@ def run() -> None:
     for name, (law, mean, severity, truth) in _PUBLISHED.items():
         approximate = partial(estimation.approximate, law, n_atoms=30)
         ours = partial(_quantile, approximate(), mean)
-        rows.append(_row(name, ours, f"{mean} claims sev {severity}", truth, _TARGET))
-        rows[-1]["seconds to approximate the claim"] = best_time(approximate)
+        for target in _TARGETS:
+            row = _row(name, ours, f"{mean} claims sev {severity}", truth, target)
+            share = row["seconds"] / (row["seconds"] + best_time(approximate))
+            rows.append(row | {"with approximate": share * row["speed-up at the target"]})
     # Beyond its attachment an exponential claim is exponential again, and next to none of them
     # exceeds this limit. So a law without terms gives the truth.
     claim = GammaConvolution([1.0], [10.0])

@@ -71,17 +71,20 @@ def minimise(
 
 def _thinned(atoms: Atoms, objective: Objective, threshold: float) -> Atoms:
     """Zero each scale that nowhere on its column's ray makes ``threshold`` of the exponent."""
-    entries, plan = atoms.sparse().tocoo().astype(np.float64), objective.plan
+    plan, k, dim = objective.plan, atoms.n_shared, objective.dim
+    scales = np.append(atoms.shared, atoms.own).astype(np.float64)
+    shapes = np.append(np.tile(atoms.shapes[:k], dim), atoms.shapes[k:])
+    columns = np.append(np.arange(dim).repeat(k), atoms.owners)
     ends = [0, plan.rates.shape[1] // 2, -1]
     rates = plan.rates[:, ends]
     exponents = objective.sketch.targets[:, ends] - rates * plan.floors[:, None]
-    parts = exponent(objective.base, rates[entries.row] * entries.data[:, None])
-    shares = atoms.shapes[entries.col] * (parts / exponents[entries.row]).max(axis=1)
-    largest = np.zeros(objective.dim)  # a column always keeps its largest part
-    np.maximum.at(largest, entries.row, shares)
-    unseen = plan.has_zeros[entries.row] & (entries.data < objective.lowest[entries.row] / 3)
-    entries.data[(shares < np.minimum(threshold, largest[entries.row])) | unseen] = 0
-    return Atoms.of(atoms.shapes, entries.tocsc())
+    parts = exponent(objective.base, rates[columns] * scales[:, None])
+    shares = shapes * (parts / exponents[columns]).max(axis=1)
+    largest = np.zeros(dim)  # a column always keeps its largest part
+    np.maximum.at(largest, columns, shares)
+    unseen = plan.has_zeros[columns] & (scales < objective.lowest[columns] / 3)
+    scales[(shares < np.minimum(threshold, largest[columns])) | unseen] = 0
+    return atoms._replace(shared=scales[: dim * k].reshape(dim, k), own=scales[dim * k :])
 
 
 def _trajectory(path: list[Atoms], units: FloatArray) -> tuple[ThorinMeasure, ...]:
