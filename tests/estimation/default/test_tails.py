@@ -1,7 +1,6 @@
 """Tails are judged against the truth, and over several samples."""
 
 import re
-
 import warnings
 
 import numpy as np
