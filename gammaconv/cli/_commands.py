@@ -24,7 +24,7 @@ from gammaconv.cli._claims import Claims, read_claims
 from gammaconv.cli._comparison import comparison
 from gammaconv.cli._figures import answer, names_of
 from gammaconv.cli._outputs import check_outputs, check_pages, save_plot, save_report
-from gammaconv.cli._question import ask
+from gammaconv.cli._question import Question, ask
 from gammaconv.cli._text import FLAGS, as_json, tell, with_flags
 from gammaconv.diagnostics._report.findings import Origin
 from gammaconv.io import save
@@ -67,7 +67,7 @@ def fit(options: Namespace) -> None:
 
     beside, answers = _compare(model, claims, options), {}
     # Without any of these, the model's side of the comparison is the whole answer.
-    if beside["simulated_rows"] or boot or question.layers or question.above is not None:
+    if beside["as_recorded"] or boot or question.layers or question.above is not None:
         alone = _shown_columns(claims, options)
         answers["row"] = answer(model, question.for_one_row(), alone, boot)
     if question.counts:
@@ -85,6 +85,8 @@ def fit(options: Namespace) -> None:
             _layout.comparison_table(beside, len(names), options.interval),
         ]
         print(summary, *tables, *map(_layout.answer_table, answers.values()), sep="\n\n")
+        if caution := _caution(question, result.n_rows):
+            print(f"\n{caution}")
 
 
 def risk(options: Namespace) -> None:
@@ -101,7 +103,8 @@ def risk(options: Namespace) -> None:
     print(_layout.answer_table(figures))
     if record:
         notes = (printable(with_flags(note)) for note in record.notes)
-        print("", _EXACT_FOR_THE_MODEL, *notes, sep="\n")
+        lines = [_EXACT_FOR_THE_MODEL, _caution(question, record.n_rows), *notes]
+        print("", *filter(None, lines), sep="\n")
 
 
 def sample(options: Namespace) -> None:
@@ -180,6 +183,10 @@ def _shown_columns(claims: Claims, options: Namespace) -> list[int]:
 
 def _compare(model: Any, claims: Claims, options: Namespace) -> dict[str, Any]:
     return comparison(model, claims, options.levels, _shown_columns(claims, options), options.seed)
+
+
+def _caution(question: Question, n_rows: int | None) -> str | None:
+    return question.basis().beyond_the_rows(max(question.levels), n_rows) if n_rows else None
 
 
 def _note_gaps(figures: dict[str, Any]) -> None:

@@ -8,8 +8,11 @@ import numpy as np
 from gammaconv._support.progress import tracked
 from gammaconv._support.types import FloatArray
 from gammaconv.cli._claims import Claims
-from gammaconv.cli._figures import as_entry, column_of, measures, total_of
+from gammaconv.cli._figures import as_entry, column_of
+from gammaconv.diagnostics._claims import dimension, total
+from gammaconv.diagnostics._figures import common_threshold, measures
 from gammaconv.estimation._rows.recording import record
+from gammaconv.estimation._rows.terms import Terms
 
 # Rows that are drawn under the data's terms: 2,000 of them lie above the 99% level. Fewer are
 # drawn of a wide table, in order to keep within so many values.
@@ -28,24 +31,35 @@ def comparison(
         return [_empirical(values, weights, levels) for values in losses]
 
     data, draws = claims.table.values, None
-    if set(claims.keywords) <= {"weights"}:
-        laws = [*(column_of(model, j) for j in columns), total_of(model)]
-        modelled = [measures(law, levels) for law in laws]
-    else:
+    modelled = [_exact(model, column, claims.terms, levels) for column in [*columns, None]]
+    if any(figures is None for figures in modelled):
         rng, blocks = np.random.default_rng(seed), min(_DRAWS, _VALUES // data.shape[1]) // _BLOCK
         drawing = tracked(range(max(blocks, 1)), "Comparing")
         draws = np.vstack([record(model, claims.terms, _BLOCK, rng).recorded for _ in drawing])
-        modelled = of_rows(draws, None)
+        either = zip(modelled, of_rows(draws, None), strict=True)
+        modelled = [drawn if exact is None else exact for exact, drawn in either]
     pairs = zip(modelled, of_rows(data, claims.terms.weights), strict=True)
-    *entries, total = ({"model": as_entry(ours), "data": as_entry(its)} for ours, its in pairs)
+    *entries, whole = ({"model": as_entry(ours), "data": as_entry(its)} for ours, its in pairs)
     names = (claims.table.names[j] for j in columns)
     return {
         "per": "row",
+        "as_recorded": not set(claims.keywords) <= {"weights"},
         "simulated_rows": None if draws is None else len(draws),
         "levels": levels,
         "columns": [{"name": name} | entry for name, entry in zip(names, entries, strict=True)],
-        "total": total,
+        "total": whole,
     }
+
+
+def _exact(model: Any, column: int | None, terms: Terms, levels: list[float]) -> Any:
+    """Return the `measures` of a column, or of the total, as recorded; None if no formula does."""
+    is_total = column is None or dimension(model) == 1
+    kept = slice(None) if is_total else column
+    is_capped = terms.limits is not None and np.isfinite(terms.limits[:, kept]).any()
+    above = common_threshold(terms) if is_total else None
+    if is_capped or terms.exposure is not None or (terms.has_thresholds and above is None):
+        return None
+    return measures(total(model) if column is None else column_of(model, column), levels, above)
 
 
 def _empirical(values: FloatArray, weights: FloatArray | None, levels: list[float]) -> FloatArray:

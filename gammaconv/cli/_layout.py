@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from gammaconv._support.types import FloatArray, IntArray
-from gammaconv.cli._text import amount, exactly, label, table
-from gammaconv.diagnostics._figures import CONFIDENCE, deserved, percent
+from gammaconv.cli._text import amount, label, table
+from gammaconv.diagnostics._figures import CONFIDENCE, Layer, deserved, percent
 from gammaconv.io._tables.cells import counted
 
 # As many atoms or columns as fit a screen; --json has them all.
@@ -60,8 +60,9 @@ def comparison_table(figures: dict[str, Any], dim: int, has_intervals: bool = Fa
         pairs = zip(map(spell, _values(entry["model"])), _cells(entry["data"]), strict=True)
         rows.append([name, *(cell for pair in pairs for cell in pair)])
     title = "The model beside the data, for one row"
+    title += " as it is recorded" * figures["as_recorded"]
     if drawn := figures["simulated_rows"]:
-        title += f" as it is recorded (the model's from {drawn:,} simulated rows)"
+        title += f" (in part from {drawn:,} simulated rows)"
     return f"{title}\n{table(rows)}{_omitted(len(entries), dim, 'column')}"
 
 
@@ -102,8 +103,8 @@ def answer_table(figures: dict[str, Any]) -> str:
         for column in figures["columns"]:
             rows += _rows(f"{label(column['name'])} alone", column)
     for layer in figures["layers"]:
-        limit = exactly(layer["limit"]) if layer["limit"] < np.inf else "unlimited"
-        name = f"{label(layer['loss'] or 'layer')} {limit} xs {exactly(layer['attachment'])}"
+        terms = Layer(*(layer[name] for name in Layer._fields)).terms()
+        name = f"{label(layer['loss'] or 'layer')} {terms}"
         rows += _rows(name, layer)
     if "low" in figures["total"]:
         title += f"\nIn brackets, {CONFIDENCE:.0%} intervals for the error of the sample"

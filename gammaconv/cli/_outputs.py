@@ -11,8 +11,7 @@ from gammaconv import diagnostics
 from gammaconv.cli._arguments import USUAL_LEVELS, UsageError
 from gammaconv.cli._claims import Claims
 from gammaconv.cli._question import Question
-from gammaconv.cli._text import tell, with_flags
-from gammaconv.diagnostics._figures import common_threshold
+from gammaconv.cli._text import with_flags
 from gammaconv.diagnostics._report.findings import Origin
 from gammaconv.diagnostics._report.page import page
 from gammaconv.io._atomic import check_writable, replacing
@@ -75,11 +74,8 @@ def save_report(
     if question is None:
         settings |= claims.arrays()
     else:
-        # The report's figures are for the recorded claims, which --above may not count.
-        is_alike = question.above == common_threshold(claims.terms)
-        settings["counts"] = question.counts if is_alike else None
-        if question.layers or not is_alike:
-            tell("note", "the figures of --layer and --above are printed, and not in the report")
+        settings["counts"] = question.counts
+        origin = origin._replace(above=question.above, layers=question.layers)
     unused = [f"columns not used: {listed(claims.unused)}"] if claims.unused else []
     origin = origin._replace(
         file=options.file or f"the example {options.example}",

@@ -8,10 +8,8 @@ from typing import Any, NamedTuple
 from gammaconv._numerics.counts import Counts
 from gammaconv.cli._arguments import UsageError
 from gammaconv.cli._text import exactly, label, tell
-from gammaconv.cli._values import Layer
+from gammaconv.diagnostics._figures import FAMILY_NAMES, Basis, Layer
 from gammaconv.io._tables.cells import listed, quoted
-
-_FAMILIES = {"poisson": "Poisson", "nbinom": "negative binomial", "binom": "binomial"}
 
 
 class Question(NamedTuple):
@@ -31,12 +29,16 @@ class Question(NamedTuple):
     def for_one_row(self) -> "Question":
         return self._replace(counts=None)
 
+    def basis(self) -> Basis:
+        return Basis(self.counts, self.above, self.is_per_exposure, self.layers)
+
     def _unit(self, ending: str) -> str:
         return f"unit{ending} of exposure" if self.is_per_exposure else self.noun + ending
 
     def title(self) -> str:
         """Return the words that go above the figures."""
-        one, many = self._unit(""), self._unit("s")
+        one = self._unit("")
+        many = one if self.counts and self.counts.mean == 1 else self._unit("s")
         above = "" if self.above is None else f" with a total above {exactly(self.above)}"
         ground = ", from the ground up" * self.is_ground_up
         if (counts := self.counts) is None:
@@ -45,7 +47,7 @@ class Question(NamedTuple):
             return f"For a year of exactly {exactly(counts.mean)} {many}{above}{ground}"
         return (
             f"For a year of {exactly(counts.mean)} {many}{above}{ground} "
-            f"({_FAMILIES[counts.family]} count, variance {counts.variance:,.6g})"
+            f"({FAMILY_NAMES[counts.family]} count, variance {counts.variance:,.6g})"
         )
 
     def described(self) -> dict[str, Any]:
@@ -84,6 +86,12 @@ def ask(options: Namespace, fitted: Mapping[str, Any], names: Sequence[str]) -> 
             "recorded or not"
         )
     if is_per_exposure and mean is not None:
+        if above is not None:
+            raise UsageError(
+                "under exposure, --claims-per-year is the year's exposure, which --above cannot "
+                "choose from; for what a year's units lose beyond an amount, pass --layer "
+                f"unlimitedxs{above:.15g}"
+            )
         small = "; the year includes claims too small to be recorded" * bool(thresholds)
         tell("note", f"under exposure, --claims-per-year is the year's exposure, not claims{small}")
     if is_per_exposure and options.layer:
@@ -93,7 +101,7 @@ def ask(options: Namespace, fitted: Mapping[str, Any], names: Sequence[str]) -> 
     if variance is None:
         variance = 0.0 if is_per_exposure else mean
     counts = None if mean is None else _counts(mean, variance)
-    layers = [_checked(layer, names, above) for layer in options.layer]
+    layers = [_checked(Layer(*layer), names, above) for layer in options.layer]
     is_ground_up = bool(thresholds) or "limits" in fitted
     return Question(options.levels, counts, above, layers, is_ground_up, is_per_exposure)
 

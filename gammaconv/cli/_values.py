@@ -26,14 +26,6 @@ class Term(NamedTuple):
     source: float | str
 
 
-class Layer(NamedTuple):
-    """``Loss=500000xs250000``: a layer of one column, or of the total if none is named."""
-
-    loss: str | None
-    limit: float
-    attachment: float
-
-
 def integer(word: str, minimum: int = 0, maximum: int | None = None) -> int:
     if not (word.isascii() and word.isdecimal() and int(word) >= minimum):
         raise argparse.ArgumentTypeError(f"expected a whole number >= {minimum}; found {word!r}")
@@ -120,7 +112,8 @@ def term(word: str) -> Term:
     return Term(loss or None, source(value))
 
 
-def layer(word: str) -> Layer:
+def layer(word: str) -> tuple[str | None, float, float]:
+    """Return the column if one is named, the limit and the attachment of ``Loss=5e5xs1e5``."""
     loss, _, terms = word.rpartition("=")
     limit, xs, attachment = (part.strip() for part in terms.lower().partition("xs"))
     if not xs:
@@ -128,4 +121,4 @@ def layer(word: str) -> Layer:
             f"expected [COLUMN=]LIMITxsATTACHMENT, such as 500000xs250000; found {word!r}"
         )
     width = math.inf if limit in ("inf", "unlimited") else amount(limit, positive=True)
-    return Layer(loss or None, width, amount(attachment))
+    return loss or None, width, amount(attachment)

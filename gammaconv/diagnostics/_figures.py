@@ -10,13 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gammaconv import risk
-from gammaconv._laws import interface
-from gammaconv._numerics.counts import Counts
+from gammaconv._numerics.counts import ONE, Counts
 from gammaconv._support.types import FloatArray
+from gammaconv.diagnostics._claims import dimension, total
 from gammaconv.estimation._rows.terms import Terms
 
 #: The chance that an interval is meant to hold the truth.
 CONFIDENCE = 0.9
+FAMILY_NAMES = {"poisson": "Poisson", "nbinom": "negative binomial", "binom": "binomial"}
 # Significant digits of a figure without an interval, and the most of one with an interval.
 _PLAIN_DIGITS, _MOST_DIGITS = 3, 7
 # Bands of claim sizes that split a year of claims above a threshold: shares are then within 0.001.
@@ -36,36 +37,62 @@ class Estimate(NamedTuple):
 
 
 class Figures(NamedTuple):
-    """The total's figures, and each column's part of them."""
+    """Along the last axis of each: the mean, then the VaR and the TVaR at each level."""
 
-    total: Estimate  # (1 + 2 levels,): the mean, then the VaR and the TVaR at each level
-    parts: Estimate  # (dim, 1 + levels): the mean, then the part of the TVaR at each level
+    total: Estimate
+    parts: Estimate  # each column's part of the total's figure, by Euler's allocation
     shares: Estimate  # the parts over their sum
+    layers: Estimate  # for one row, only the mean
+
+
+class Layer(NamedTuple):
+    """A layer of one column of each row, or of the row's total if no column is named."""
+
+    loss: str | None
+    limit: float
+    attachment: float
+
+    def terms(self) -> str:
+        """Return words such as "500,000 xs 250,000"."""
+        limit = f"{self.limit:,.12g}" if self.limit < math.inf else "unlimited"
+        return f"{limit} xs {self.attachment:,.12g}"
 
 
 @dataclass(frozen=True)
 class Basis:
     """What figures are for: a row or a year of ``counts``, with totals ``above`` a threshold."""
 
-    counts: Any = None
+    counts: Counts | None = None
     above: float | None = None
     has_exposure: bool = False
-
-    @classmethod
-    def of(cls, terms: Terms | None, counts: Any = None) -> Basis:
-        """Return the basis that suits rows with these terms."""
-        terms = terms or Terms()
-        return cls(counts, common_threshold(terms), terms.exposure is not None)
+    layers: Sequence[Layer] = ()
 
     def describe(self) -> str:
         """Return words such as "one row, from the ground up"."""
         one, many = ("unit of exposure", "units") if self.has_exposure else ("row", "claims")
         where = "from the ground up" if self.above is None else f"above {self.above:,.10g}"
-        if self.counts is None:
+        if (counts := self.counts) is None:
             return f"one {one}{',' * (self.above is None)} {where}"
-        counts = Counts.of(self.counts)
+        if not counts.variance:
+            return f"a year of exactly {counts.mean:,.12g} {many}, each {where}"
         spread = "Poisson" if counts.family == "poisson" else f"variance {counts.variance:,.6g}"
-        return f"a year of {counts.mean:,.6g} {many} on average ({spread}), each {where}"
+        return f"a year of {counts.mean:,.12g} {many} on average ({spread}), each {where}"
+
+    def beyond_the_rows(self, level: float, n_rows: int) -> str | None:
+        """Return a caution if the figures at this level turn on a rarer row than the fit saw."""
+        rarity = (self.counts or ONE).mean / (1 - level)
+        if rarity <= n_rows * (1 + 1e-9):
+            return None
+        unit = "unit of exposure" if self.has_exposure else "row"
+        cause = (
+            f"The {percent(level)} level is"
+            if self.counts is None
+            else f"Under a heavy tail, a year at {percent(level)} is decided by"
+        )
+        return (
+            f"{cause} one {unit} in {rarity:,.0f}, and the fit had {n_rows:,} rows. Such a figure "
+            "rests on the tail that is assumed beyond the data."
+        )
 
 
 def common_threshold(terms: Terms) -> float | None:
@@ -85,16 +112,38 @@ def figures(law: Any, levels: Sequence[float], basis: Basis, bootstrap: Any = No
     """Return the figures of a law, with intervals if there is a `Bootstrap` of it."""
 
     def statistic(law: Any) -> FloatArray:
-        total, parts = _evaluate(law, np.asarray(levels, dtype=float), basis)
+        rows = table(law, levels, basis)
+        parts = rows[1 : 1 + dimension(law)]
         with np.errstate(all="ignore"):
-            return np.concatenate([total, parts.ravel(), (parts / parts.sum(axis=0)).ravel()])
+            return np.vstack([rows, parts / parts.sum(axis=0)])
 
-    values = statistic(law)
+    values, dim = statistic(law), dimension(law)
     unknown = np.full_like(values, np.nan)
     ends = (unknown, unknown) if bootstrap is None else bootstrap.interval(statistic, CONFIDENCE)
-    total, columns = np.split(np.array([values, *ends]), [1 + 2 * len(levels)], axis=1)
-    parts, shares = columns.reshape(3, 2, -1, 1 + len(levels)).swapaxes(0, 1)
-    return Figures(Estimate(*total), Estimate(*parts), Estimate(*shares))
+    whole, parts, layers, shares = np.split(np.array([values, *ends]), [1, 1 + dim, -dim], axis=1)
+    return Figures(Estimate(*whole[:, 0]), Estimate(*parts), Estimate(*shares), Estimate(*layers))
+
+
+def table(law: Any, levels: Sequence[float], basis: Basis) -> FloatArray:
+    """Return rows like `measures`: the total, each column's part, and each layer; nan for none."""
+    claim, counts, above = total(law), basis.counts, basis.above
+    if above is not None and claim.logcdf(above) == -np.inf:
+        above = None  # Every claim passes it, and without it the allocation is exact.
+    if counts is None:
+        whole = measures(claim, levels, above)
+    else:
+        whole = measures(claim.compound(counts, above=above), levels)
+    parts = whole[None] if dimension(law) == 1 else _parts(law, levels, counts, above, whole)
+    layers = [_layer(law, layer, levels, counts, above) for layer in basis.layers]
+    return np.vstack([whole, parts, *layers])
+
+
+def measures(loss: Any, levels: Sequence[float], above: float | None = None) -> FloatArray:
+    """Return the mean of one loss, then its VaR and TVaR at each level in turn."""
+    mean = loss.mean() if above is None else risk.tail_value_at_risk(loss, 0, above=above)
+    var = risk.value_at_risk(loss, levels, above=above)
+    tvar = risk.tail_value_at_risk(loss, levels, above=above)
+    return np.append(mean, np.column_stack([var, tvar]))
 
 
 def headings(levels: Sequence[float]) -> list[str]:
@@ -135,30 +184,41 @@ def _exponent(number: float) -> int:
     return math.floor(math.log10(abs(number)))
 
 
-def _evaluate(law: Any, levels: FloatArray, basis: Basis) -> tuple[FloatArray, FloatArray]:
-    """Return the values of `Figures.total` and `Figures.parts`."""
-    columns, counts, above = interface.columns(law), basis.counts, basis.above
-    if counts is not None and above is None:
-        law, counts = law.compound(counts), None
-    claim = law if columns.is_scalar else law.sum()
-    if counts is None:
-        total, floor = claim, above
-    else:
-        total, floor = claim.compound(counts, above=above), None
-    mean = total.mean() if floor is None else risk.tail_value_at_risk(total, 0, above=floor)
-    var = risk.value_at_risk(total, levels, above=floor)
-    tvar = risk.tail_value_at_risk(total, levels, above=floor)
+def _parts(
+    law: Any, levels: Sequence[float], counts: Counts | None, above: float | None, whole: FloatArray
+) -> FloatArray:
+    """Return each column's part of the total's `measures`, which are ``whole``."""
+    parts, has_mean = np.full((law.dim, len(whole)), np.nan), whole[0] < np.inf
+    if counts is not None and above is not None:
+        if has_mean:
+            parts[:, ::2] = _shares_above(law, counts, above, whole[1::2]) * whole[::2]
+        return parts
+    law = law if counts is None else law.compound(counts)
+    parts[:, 1::2] = risk.allocate(law, levels, "var", above=above).T
+    if has_mean:
+        parts[:, 2::2] = risk.allocate(law, levels, above=above).T
+    if above is None:
+        parts[:, 0] = law.mean()
+    elif has_mean:
+        parts[:, 0] = risk.allocate(law, 0, above=above)
+    return parts
 
-    if len(columns.loc) == 1:
-        parts = np.append(mean, tvar)[None]
-    elif mean == np.inf:
-        parts = np.full((law.dim, 1 + len(levels)), np.nan)
-    elif counts is None:
-        means = law.mean() if above is None else risk.allocate(law, 0, above=above)
-        parts = np.vstack([means, risk.allocate(law, levels, above=above)]).T
-    else:
-        parts = _shares_above(law, Counts.of(counts), above, var) * np.append(mean, tvar)
-    return np.append(mean, np.column_stack([var, tvar])), parts
+
+def _layer(
+    law: Any, layer: Layer, levels: Sequence[float], counts: Counts | None, above: float | None
+) -> FloatArray:
+    """Return the measures of a year's payments; for one row, only their mean, the layer's price."""
+    loss, paying = total(law), counts or ONE
+    if layer.loss is not None and dimension(law) > 1:
+        claim, loss = loss, law.marginal(layer.loss)
+        if above is not None:
+            # The layer attaches above the threshold, so every claim that reaches it is counted.
+            reaching = np.exp(loss.logsf(layer.attachment) - claim.logsf(above))
+            paying, above = paying.with_mean(paying.mean * min(reaching, 1.0)), layer.attachment
+    paid = loss.compound(paying, layer.attachment, layer.limit, above)
+    if counts is None:
+        return np.append(paid.mean(), np.full(2 * len(levels), np.nan))
+    return measures(paid, levels)
 
 
 def _shares_above(law: Any, counts: Counts, above: Any, var: FloatArray) -> FloatArray:

@@ -3,6 +3,7 @@ import pytest
 from scipy import stats
 
 from gammaconv import GammaConvolution, MultivariateGammaConvolution
+from gammaconv._numerics.counts import Counts
 from gammaconv.diagnostics._figures import Basis, common_threshold, deserved, figures
 from gammaconv.estimation import Bootstrap
 from gammaconv.estimation._rows.terms import Terms
@@ -45,16 +46,17 @@ def test_a_year_and_its_split_agree_with_simulation(counts, above):
     claims = claims[claims.sum(axis=1) > (above or 0)][: len(owners)]
     sums = np.column_stack([np.bincount(owners, column, years) for column in claims.T])
     worst = sums[np.argsort(sums.sum(axis=1))[-years // 20 :]]
-    found = figures(X, [0.95], Basis(counts, above))
+    found = figures(X, [0.95], Basis(Counts.of(counts), above))
     expected = [sums.sum() / years, worst[0].sum(), worst.sum(axis=1).mean()]
     np.testing.assert_allclose(found.total.value, expected, rtol=0.015)
-    np.testing.assert_allclose(found.parts.value.T, [sums.mean(0), worst.mean(0)], rtol=0.02)
+    np.testing.assert_allclose(found.parts.value.T[::2], [sums.mean(0), worst.mean(0)], rtol=0.02)
 
 
 @pytest.mark.parametrize("counts", [5, stats.nbinom(2, 0.3), stats.binom(3, 0.5)])
-def test_the_split_above_a_threshold_of_zero_is_the_exact_one(counts):
-    banded, exact = (figures(X, [0.995], Basis(counts, above)).shares for above in (0.0, None))
-    np.testing.assert_allclose(banded.value, exact.value, atol=1e-3)
+def test_the_split_above_a_tiny_threshold_is_the_exact_one(counts):
+    bases = (Basis(Counts.of(counts), above) for above in (1e-3, None))
+    banded, exact = (figures(X, [0.995], basis).shares.value[:, ::2] for basis in bases)
+    np.testing.assert_allclose(banded, exact, atol=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -23,7 +23,14 @@ from gammaconv._support.alerts import (
 from gammaconv._support.frames import as_frame
 from gammaconv._support.tables import matched_table
 from gammaconv._support.types import FloatArray, Seed
-from gammaconv.diagnostics._figures import CONFIDENCE, Basis, Figures, figures
+from gammaconv.diagnostics._figures import (
+    CONFIDENCE,
+    Basis,
+    Figures,
+    Layer,
+    common_threshold,
+    figures,
+)
 from gammaconv.diagnostics._goodness.resampling import GoodnessOfFit
 from gammaconv.diagnostics._inputs import Comparison, as_result, compare, is_model, own_stream
 from gammaconv.diagnostics._plots.summary import quick_test
@@ -50,6 +57,9 @@ class Origin(NamedTuple):
     assumptions: Sequence[str] = ()
     n_rows: int | None = None
     options: Mapping[str, Any] | None = None
+    #: The amount that counted rows exceed, if not the threshold of the fit; and layers to price.
+    above: float | None = None
+    layers: Sequence[Layer] = ()
     #: The command line that makes the report again.
     command: str | None = None
     #: A test that has been run, in place of the report's own quick one.
@@ -112,7 +122,11 @@ def find(
 
     # The figures are the model's, so they follow the terms of its own fit where those are known.
     basis_terms = recorded_terms(result) or terms
-    bases = [Basis.of(basis_terms, each) for each in dict.fromkeys([counts, None])]
+    above = common_threshold(basis_terms) if origin.above is None else origin.above
+    has_exposure = basis_terms.exposure is not None
+    bases = [
+        Basis(each, above, has_exposure, origin.layers) for each in dict.fromkeys([counts, None])
+    ]
     with collected(AccuracyWarning) as doubts:
         found = [(basis, figures(law, levels, basis, bootstrap)) for basis in bases]
     messages = list(dict.fromkeys(map(str, doubts)))[:3]

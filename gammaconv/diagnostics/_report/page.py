@@ -15,7 +15,7 @@ from gammaconv._numerics.counts import Counts
 from gammaconv._support.markup import Html, bullets, column_name, counted, joined, tag
 from gammaconv._support.types import FloatArray, Seed
 from gammaconv.diagnostics._claims import has_atoms
-from gammaconv.diagnostics._figures import CONFIDENCE
+from gammaconv.diagnostics._figures import CONFIDENCE, FAMILY_NAMES, Basis, common_threshold
 from gammaconv.diagnostics._inputs import own_stream
 from gammaconv.diagnostics._plots.canvas import simulate
 from gammaconv.diagnostics._report import tables
@@ -28,6 +28,8 @@ _LEVELS = (0.99, 0.995)
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 # A test that rejects at this level is among the warnings; a gap in probability may yet be slight.
 _REJECTED, _SLIGHT = 0.01, 0.05
+# A note of the fit with these words puts the figures themselves in doubt, so it is a warning.
+_NO_MEAN = "may have no mean"
 
 
 def report(
@@ -142,6 +144,8 @@ def _warnings(found: Findings) -> Iterator[Html]:
         )
     if found.figures[-1][1].total.value[0] == np.inf:
         warnings.append("The total has no mean, so its TVaR is infinite and cannot be allocated.")
+    warnings += [note for note in origin.assumptions if _NO_MEAN in note]
+    warnings += _caution(found, found.figures[-1][0])
     if warnings:
         yield tag("div", bullets(warnings), class_="warnings")
     elif origin.options is None:
@@ -172,22 +176,38 @@ def _figures(found: Findings) -> Iterator[Html]:
             ", and even their first digit may be uncertain. ",
             found.origin.respell(found.why_no_intervals),
         )
+    if found.both.dim > 1:
+        yield tag(
+            "p",
+            "A column's part of the VaR is its mean when the total is at the VaR, and its part of "
+            "the TVaR is its mean beyond (Euler's allocation). Parts add up, but for rounding.",
+        )
     for basis, figures in found.figures:
         yield tag("h3", _sentence(basis.describe()).removesuffix("."))
         yield tables.totals(figures, found.levels, bool(found.n_resamples))
+        if basis.counts is not None:
+            yield from (tag("p", caution) for caution in _caution(found, basis))
         if found.both.dim > 1 and figures.total.value[0] < np.inf:
-            text = "Each column's part is its mean over the outcomes beyond the total's VaR"
-            yield tag("p", f"{text} (Euler's allocation). The parts add up, but for rounding.")
             yield tables.allocation(figures, found.levels, found.both.names)
+        if basis.layers:
+            yield tables.layers(figures, found.levels, basis)
+
+
+def _caution(found: Findings, basis: Basis) -> list[str]:
+    n_rows = found.origin.n_rows
+    caution = n_rows and basis.beyond_the_rows(max(found.levels), n_rows)
+    return [caution] if caution else []
 
 
 def _assumptions(found: Findings) -> Iterator[Html]:
     basis, origin = found.figures[0][0], found.origin
     notes = ["The rows are independent, and the future is like them: there is no trend."]
-    notes += map(origin.respell, origin.assumptions)
+    notes += (origin.respell(note) for note in origin.assumptions if _NO_MEAN not in note)
+    is_as_recorded = basis.above == common_threshold(found.terms)
     if basis.above is not None:
+        verb = "were recorded" if is_as_recorded else "are counted"
         notes.append(
-            f"Only totals above {basis.above:,.10g} were recorded. The figures are for such "
+            f"Only totals above {basis.above:,.10g} {verb}. The figures are for such "
             "claims, at their whole amounts, and leave out the smaller ones."
         )
     elif found.terms.has_thresholds:
@@ -196,14 +216,23 @@ def _assumptions(found: Findings) -> Iterator[Html]:
             "all claims, also those too small to be recorded."
         )
     if basis.counts is not None:
-        what = "units of exposure" if basis.has_exposure else "claims, recorded or not,"
-        if basis.above is not None or not (basis.has_exposure or found.terms.has_thresholds):
-            what = "recorded claims"
+        what = "units of exposure" if basis.has_exposure else "claims"
+        if basis.above is not None:
+            what = "such claims"
+        elif found.terms.has_thresholds and not basis.has_exposure:
+            what = "claims, recorded or not,"
         notes.append(
-            f"A year's number of {what} follows {basis.counts}, whatever their sizes. That law "
+            f"A year's number of {what} {_count(basis.counts)}, whatever their sizes. That "
             "was given, not estimated, so no interval allows for an error in it."
         )
     yield bullets(notes)
+
+
+def _count(counts: Counts) -> str:
+    if not counts.variance:
+        return f"is {counts.mean:,.12g}"
+    spread = f"mean {counts.mean:,.12g} and variance {counts.variance:,.6g}"
+    return f"is {FAMILY_NAMES[counts.family]} with {spread}"
 
 
 def _data(found: Findings) -> Iterator[Html]:

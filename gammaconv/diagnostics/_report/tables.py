@@ -9,13 +9,11 @@ from gammaconv._support import markup
 from gammaconv._support.markup import Html, column_name, counted, joined, tag
 from gammaconv._support.tables import Names
 from gammaconv._support.types import FloatArray, IntArray
-from gammaconv.diagnostics._figures import CONFIDENCE, Figures, deserved, headings, percent
+from gammaconv.diagnostics._figures import CONFIDENCE, Basis, Figures, deserved, headings, percent
 from gammaconv.diagnostics._inputs import Comparison
 
 #: Columns that get a row of their own: a table then fits a printed page.
 SHOWN_COLUMNS = 12
-# Levels side by side in one table of the allocation, which then fits the width of that page.
-_LEVELS_ABREAST = 2
 # The quantiles by which the model is set beside the data: even heavy tails leave them steady.
 _QUANTILES = (0.5, 0.9, 0.99)
 
@@ -35,11 +33,10 @@ def totals(figures: Figures, levels: Sequence[float], has_intervals: bool) -> Ht
 
 
 def allocation(figures: Figures, levels: Sequence[float], names: Names) -> Html:
-    """Return each column's part of the mean and of the TVaR, with the small ones added up."""
-    parts, shares = figures.parts, figures.shares
-    shown = _largest(parts.value[:, 1 + np.argmax(levels)])
+    """Return each column's part of the total's figures, with the small ones added up."""
+    parts, shares, titles = figures.parts, figures.shares, headings(levels)
+    shown = _largest(parts.value[:, -1])
     others = np.setdiff1d(np.arange(len(parts.value)), shown)
-    titles = ["Mean", *(f"TVaR {percent(level)}" for level in levels)]
 
     def cells(j: int, k: int) -> list[str]:
         amount = _with_interval(*deserved(*parts.at(j, k)))
@@ -50,14 +47,34 @@ def allocation(figures: Figures, levels: Sequence[float], names: Names) -> Html:
         return [deserved(amount)[0], _share(share)][: 1 + bool(k)]
 
     tables = []
-    for start in range(1, len(titles), _LEVELS_ABREAST):
-        ks = [0, *range(start, min(start + _LEVELS_ABREAST, len(titles)))]
+    for ks in _by_level(parts.value):
         rows = [[column_name(names, j), *(c for k in ks for c in cells(j, k))] for j in shown]
         if len(others):
             rows.append([counted(len(others), "other"), *(c for k in ks for c in rest(k))])
         heads = [text for k in ks for text in [titles[k], "Share"][: 1 + bool(k)]]
-        tables.append(_table(["", *heads], rows, "stacked"))
+        tables.append(_table(["Part of", *heads], rows, "stacked"))
     return joined(*tables)
+
+
+def layers(figures: Figures, levels: Sequence[float], basis: Basis) -> Html:
+    """Return the figures of each layer's own payments."""
+    titles, tables = headings(levels), []
+    for ks in [[0]] if basis.counts is None else _by_level(figures.layers.value):
+        rows = [
+            [
+                joined(column_name([layer.loss or "Total"], 0), ", ", layer.terms()),
+                *(_with_interval(*deserved(*figures.layers.at(j, k))) for k in ks),
+            ]
+            for j, layer in enumerate(basis.layers)
+        ]
+        tables.append(_table(["Paid by the layer", *(titles[k] for k in ks)], rows, "stacked"))
+    return joined(*tables)
+
+
+def _by_level(values: FloatArray) -> list[list[int]]:
+    """Return the positions of the mean and of each level's known figures: a page's width."""
+    is_known = [not np.isnan(column).all() for column in values.T]
+    return [[k for k in (0, var, var + 1) if is_known[k]] for var in range(1, len(is_known), 2)]
 
 
 def beside(both: Comparison, simulated: FloatArray) -> Html:
@@ -88,10 +105,10 @@ def _with_interval(value: str, low: str, high: str) -> Html:
 
 
 def _share(share: float) -> str:
-    """Return a whole percentage, or two digits of a small one."""
+    """Return a whole percentage, or one digit of a smaller one."""
     if np.isnan(share):
         return "-"
-    return f"{share:.0%}" if share >= 0.0995 else f"{round(100 * share, 3):.2g}%"
+    return f"{share:.0%}" if share >= 0.0095 else f"{round(100 * share, 3):.1g}%"
 
 
 def _largest(sizes: FloatArray) -> Any:

@@ -4,7 +4,7 @@ from reprlib import repr as brief
 from typing import Any, NamedTuple
 
 from gammaconv._laws.interface import is_law
-from gammaconv.io._models.fields import field
+from gammaconv.io._models.fields import field, is_number
 
 #: Every release ignores keys that it does not know, and users may have added any plainer one.
 KEY = "gammaconv_fit"
@@ -40,7 +40,8 @@ def read_record(document: dict[str, Any]) -> FitRecord | None:
     if KEY not in document:
         return None
     record = FitRecord(*(field(document[KEY], name, KEY) for name in FitRecord._fields))
-    is_count = record.n_rows is None or (type(record.n_rows) is int and record.n_rows >= 0)
+    rows = record.n_rows
+    is_count = rows is None or (is_number(rows) and rows >= 0 and not rows % 1)
     for name, is_valid, wanted in [
         ("n_rows", is_count, "a whole number"),
         ("warnings", _are_sentences(record.warnings), "a list of strings"),
@@ -49,7 +50,7 @@ def read_record(document: dict[str, Any]) -> FitRecord | None:
     ]:
         if not is_valid:
             raise ValueError(f"{KEY}.{name} must be {wanted}; found {brief(getattr(record, name))}")
-    return record
+    return record._replace(n_rows=rows and int(rows))
 
 
 def _are_sentences(value: Any) -> bool:
