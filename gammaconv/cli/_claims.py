@@ -12,6 +12,7 @@ import numpy as np
 
 from gammaconv import datasets
 from gammaconv._support.tables import printable
+from gammaconv._support.types import FloatArray
 from gammaconv.cli._arguments import TABLE_OPTIONS, UsageError
 from gammaconv.cli._text import FLAGS, tell, with_flags
 from gammaconv.cli._values import Term
@@ -33,6 +34,8 @@ class Claims(NamedTuple):
     terms: Terms
     #: The file's columns that are neither losses nor terms.
     unused: list[str]
+    #: Each row's year, if the file gives it.
+    years: FloatArray | None
 
     def arrays(self) -> dict[str, Any]:
         """Return the keywords with columns by position, for a model whose names may differ."""
@@ -77,7 +80,8 @@ def read_claims(options: Namespace, default_columns: Sequence[str] | None) -> Cl
         tell("note", note)
     used = {*table.names, *(reading.headings[find_columns([s], reading.headings)[0]] for s in side)}
     unused = [name for name in reading.headings if name not in used]
-    return Claims(replace(table, notes=(*table.notes, *notes)), keywords, terms, unused)
+    table = replace(table, notes=(*table.notes, *notes))
+    return Claims(table, keywords, terms, unused, reading.years)
 
 
 def _special_values(keywords: dict[str, Any], n_rows: int) -> list[str]:
@@ -118,7 +122,7 @@ def _per_row(source: float | str, reading: Reading) -> Any:
         return source
     values = reading.side[source]
     if np.isnan(values).all():
-        raise ValueError(f"column {quoted(source)} is empty")
+        raise ValueError(f"column {quoted(source)} is empty; fill it in, or leave out its flag")
     return float(values[0]) if (values == values[0]).all() else values
 
 

@@ -54,8 +54,10 @@ def test_a_year_under_a_threshold_counts_the_recorded_claims():
     seen = LOSSES[LOSSES > 700]
     write_csv("large.csv", "Loss", seen)
     year = ["--claims-per-year", 30, "--levels", 0.99]
-    fitted = run_json("fit", "large.csv", "--recorded-above", 700, "-o", "fit.json", *year)["year"]
+    found = run_json("fit", "large.csv", "--recorded-above", 700, "-o", "fit.json", *year)
+    fitted = found["year"]
     assert fitted["total"]["mean"] == pytest.approx(30 * seen.mean(), rel=0.02)
+    assert (found["simulated_rows"], found["total"]["model"]) == (None, found["row"]["total"])
     again = run_json("risk", "fit.json", *year)
     assert (again["above"], again["total"]) == (700, fitted["total"])
     assert run_json("risk", "fit.json", "--above", 0, *year)["total"]["mean"] == pytest.approx(
@@ -84,6 +86,8 @@ def test_under_exposure_a_year_is_so_many_units():
     assert (year["row_is"], year["count"]["variance"]) == ("unit of exposure", 0)
     truth = stats.gamma(100, scale=500).ppf(0.99)
     assert year["total"]["value_at_risk"] == [pytest.approx(truth, rel=0.06)]
+    words = "fit members.csv --exposure Exposure --claims-per-year 50 --above 0"
+    assert "which --above cannot choose from" in run(*words.split())[2]
     assert found["total"]["model"]["mean"] == pytest.approx(1000 * years.mean(), rel=0.06)
 
 
@@ -137,17 +141,32 @@ def test_the_reports_of_fit_and_check_say_how_they_were_made(monkeypatch):
     rows = np.column_stack([np.minimum(LOSSES, LIMITS), LIMITS, LOSSES > LIMITS])
     write_csv("flagged.csv", "Loss,Limit,Censored", rows)
     words = "fit flagged.csv --columns Loss --limit Loss=Limit --interval --resamples 19"
-    words += " --claims-per-year 200 --report fit.html -o model.json"
+    words += " --claims-per-year 200 --above 300 --layer 500xs1000 --report fit.html -o model.json"
     status, out, err = run(*words.split())
     assert status == 0, err
     year = re.search(r"a year.*\ntotal +([\d,]+) \(([\d,]+ to [\d,]+)", out, re.DOTALL)
     page = Path("fit.html").read_text()
     assert all(text in page for text in [f"gammaconv {words}", "Censored", year[1], year[2]])
     assert year[1].endswith("00")
+    layer = re.search(
+        r"a year.*\nlayer 500 xs 1,000 +([\d,]+) \(([\d,]+ to [\d,]+)", out, re.DOTALL
+    )
+    assert f"{layer[1]} <small>{layer[2]}" in page
+    assert "a year at 99% is decided by one row in 20,000, and the fit had 600 rows" in out
     words = "check model.json flagged.csv --resamples 9 --report check.html"
     assert run(*words.split())[0] == 0
     page = Path("check.html").read_text()
     assert all(text in page for text in ["was fitted with --limit", "count as at least that"])
+
+
+@pytest.mark.parametrize("flags", [[], ["--columns", "Loss"]])
+def test_a_trend_over_the_years_is_a_warning_that_is_saved(flags):
+    years = np.arange(600) % 20
+    for growth in (1.0, 1.05):
+        write_csv("dated.csv", "Year,Loss", np.column_stack([2000 + years, LOSSES * growth**years]))
+        err = run("fit", "dated.csv", "-o", "fit.json", *flags)[2]
+        assert ("the amounts rise over the years" in err) == (growth > 1)
+    assert "before 2010" in run("risk", "fit.json")[2]
 
 
 def test_a_refit_repeats_the_saved_options(monkeypatch):

@@ -86,6 +86,15 @@ def test_warnings_come_first_and_what_was_left_out_is_named():
 
 
 @quickly
+def test_figures_that_the_rows_cannot_support_are_warned_of():
+    rows = np.random.default_rng(0).pareto(0.7, 150)
+    text = words(report(estimation.fit(rows, rng=0), rows, interval=False))
+    warnings = text[: text.index("Figures")]
+    assert "may have no mean" in warnings
+    assert "The 99.5% level is one row in 200, and the fit had 150 rows" in warnings
+
+
+@quickly
 @pytest.mark.parametrize(
     ("law", "expected"),
     [

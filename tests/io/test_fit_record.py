@@ -46,3 +46,11 @@ def test_a_damaged_record_is_named(poor, tmp_path, damage):
     path.write_text(json.dumps(document))
     with pytest.raises(ValueError, match=f"gammaconv_fit.{next(iter(damage))} must be"):
         load(path)
+
+
+def test_a_count_of_rows_may_be_written_with_a_point(poor, tmp_path):
+    path = tmp_path / "model.json"
+    save(poor, path)
+    path.write_text(json.dumps(json.loads(path.read_text(), parse_int=float)))
+    with pytest.warns(PoorFitWarning):
+        assert load(path) == poor.distribution

@@ -9,7 +9,7 @@ import numpy as np
 from gammaconv._support.tables import printable
 from gammaconv.io._tables import roles, sums
 from gammaconv.io._tables.body import Body
-from gammaconv.io._tables.cells import listed, quoted
+from gammaconv.io._tables.cells import listed, number, quoted
 from gammaconv.io._tables.layout import Layout, tidy
 
 # More names than this are too many to paste, and are given as ranges of positions.
@@ -87,6 +87,16 @@ def amounts(body: Body, side: list[int], notes: list[str]) -> tuple[list[int], d
     notes.extend(left_out)
     doubts = roles.doubts([numeric[column] for column in kept])
     return kept, {kept[position]: doubt for position, doubt in doubts.items()}
+
+
+def year_column(layout: Layout, used: Sequence[int]) -> int | None:
+    """Return the first other column that is named as years, and starts as years do."""
+    for column, name in enumerate(layout.names):
+        if column not in used and layout.kinds[column] == "number" and roles.names_years(name):
+            first = np.array([number(row.at(column), ".") for row in layout.rows])
+            if roles.label_kind(roles.Column(name, first)) == "years":
+                return column
+    return None
 
 
 def _column(body: Body, column: int) -> roles.Column:

@@ -155,6 +155,10 @@ def label_kind(column: Column) -> str | None:
     return None
 
 
+def names_years(name: str) -> bool:
+    return bool(_YEAR.search(Column(name, np.empty(0)).words))
+
+
 def _is_serial(column: Column) -> bool:
     """Return whether whole numbers look as their name says: like codes, and not like amounts."""
     steps = np.diff(column.sample)

@@ -65,6 +65,8 @@ class Reading:
     unit: str
     #: The names of all the file's columns.
     headings: list[str]
+    #: Each row's year, if a column that is no loss gives it; nan for a blank.
+    years: FloatArray | None
 
 
 def read_table(
@@ -247,8 +249,10 @@ def _read_body(
             f"found no column of numbers among {listed(layout.names)}; "
             "check the file, or pass --delimiter or --header"
         )
-    read = sorted({*(chosen or candidates), *beside.values()})
-    return Body(source, layout, read, decimal), chosen, beside
+    read = {*(chosen or candidates), *beside.values()}
+    if chosen and (year := choice.year_column(layout, [*read])) is not None:
+        read.add(year)
+    return Body(source, layout, sorted(read), decimal), chosen, beside
 
 
 def _note_rows(body: Body, skip: frozenset[int], notes: list[str]) -> None:
@@ -286,4 +290,6 @@ def _reading(
     choice.note_long_format(layout, chosen, notes)
     table = Table(values, tuple(layout.names[column] for column in chosen), tuple(notes))
     side = {name: faults.side_values(body, column, kept) for name, column in beside.items()}
-    return Reading(table, side, body.lines[kept], unit, layout.names)
+    year = choice.year_column(layout, [*chosen, *beside.values()])
+    years = None if year is None else body.column(year)[kept]
+    return Reading(table, side, body.lines[kept], unit, layout.names, years)
