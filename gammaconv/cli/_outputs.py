@@ -15,7 +15,6 @@ from gammaconv.cli._text import with_flags
 from gammaconv.diagnostics._report.findings import Origin
 from gammaconv.diagnostics._report.page import page
 from gammaconv.io._atomic import check_writable, replacing
-from gammaconv.io._tables.cells import listed
 
 # The report refuses more, but only after the fit.
 _REPORTED_LEVELS = 20
@@ -76,10 +75,10 @@ def save_report(
     else:
         settings["counts"] = question.counts
         origin = origin._replace(above=question.above, layers=question.layers)
-    unused = [f"columns not used: {listed(claims.unused)}"] if claims.unused else []
     origin = origin._replace(
         file=options.file or f"the example {options.example}",
-        notes=[*unused, *claims.table.notes],
+        notes=claims.table.notes,
+        unused=claims.unused,
         command=shlex.join(["gammaconv", *options.words]),
         respell=with_flags,
     )

@@ -24,7 +24,7 @@ FLAGS = {
 
 # Longer phrases come before the words in them.
 _SPELLINGS = {
-    "use above= in risk and compound": "use --above",
+    "use above= in risk and compound": "use --above (the default, if the total had one threshold)",
     "another rng, or fewer atoms": "another --seed",
     "Report on the result of estimation.bootstrap instead": "Use fit --interval instead",
     "interval=True": "--interval",

@@ -60,6 +60,8 @@ class Origin(NamedTuple):
     #: The amount that counted rows exceed, if not the threshold of the fit; and layers to price.
     above: float | None = None
     layers: Sequence[Layer] = ()
+    #: The file's columns that are neither losses nor terms.
+    unused: Sequence[str] = ()
     #: The command line that makes the report again.
     command: str | None = None
     #: A test that has been run, in place of the report's own quick one.
@@ -140,7 +142,7 @@ def find(
         terms,
         [str(name) for name in frame.names if str(name) not in used]
         if frame and len(frame.names) > both.dim
-        else [],
+        else list(origin.unused),
         hashlib.sha256(np.ascontiguousarray(rows, "<f8").data).hexdigest(),
         levels,
         found,

@@ -125,12 +125,14 @@ def page(
 
 def _subject(found: Findings) -> str:
     law, fitted = found.both.claims.law, found.origin.n_rows
-    kind = f"A law of the class {type(law).__name__}"
-    if has_atoms(law):
-        kind = f"A sum of {counted(law.n_atoms, 'independent factor')} on the base {law.base!r}"
     made = f", fitted to {counted(fitted, 'row')}" if fitted else ""
     beside = "" if fitted == found.n_rows else f", beside {counted(found.n_rows, 'row')} of data"
-    return f"{kind}, for {counted(found.both.dim, 'column')}{made}{beside}."
+    subject = f"A model of {counted(found.both.dim, 'column')}{made}{beside}."
+    if not has_atoms(law):
+        return f"{subject} It is a law of the class {type(law).__name__}."
+    factors = counted(law.n_atoms, f"independent {repr(law.base).removesuffix('()')} variable")
+    shared = " Those that add to several columns make them move together." * (found.both.dim > 1)
+    return f"{subject} A row is a weighted sum of {factors}.{shared}"
 
 
 def _warnings(found: Findings) -> Iterator[Html]:
@@ -189,6 +191,8 @@ def _figures(found: Findings) -> Iterator[Html]:
             yield from (tag("p", caution) for caution in _caution(found, basis))
         if found.both.dim > 1 and figures.total.value[0] < np.inf:
             yield tables.allocation(figures, found.levels, found.both.names)
+            if np.isnan(figures.parts.value[0, 1]):
+                yield tag("p", "For a year of claims above an amount, the VaR is not split.")
         if basis.layers:
             yield tables.layers(figures, found.levels, basis)
 

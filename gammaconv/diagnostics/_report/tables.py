@@ -105,10 +105,10 @@ def _with_interval(value: str, low: str, high: str) -> Html:
 
 
 def _share(share: float) -> str:
-    """Return a whole percentage, or one digit of a smaller one."""
+    """Return a whole percentage, or two digits of a small one."""
     if np.isnan(share):
         return "-"
-    return f"{share:.0%}" if share >= 0.0095 else f"{round(100 * share, 3):.1g}%"
+    return f"{share:.0%}" if share >= 0.0995 else f"{round(100 * share, 3):.2g}%"
 
 
 def _largest(sizes: FloatArray) -> Any:
