@@ -12,10 +12,11 @@ import numpy as np
 
 from gammaconv import datasets
 from gammaconv._support.tables import printable
-from gammaconv._support.types import FloatArray
+from gammaconv._support.types import BoolArray, FloatArray
 from gammaconv.cli._arguments import TABLE_OPTIONS, UsageError
 from gammaconv.cli._text import FLAGS, tell, with_flags
 from gammaconv.cli._values import Term
+from gammaconv.diagnostics._terms import has_unseen_limits
 from gammaconv.estimation._rows.terms import RowError, Terms, given
 from gammaconv.io._tables.cells import counted, listed, quoted
 from gammaconv.io._tables.choice import find_columns
@@ -75,7 +76,7 @@ def read_claims(options: Namespace, default_columns: Sequence[str] | None) -> Cl
             f"{printable(options.file or options.example)}: {reading.unit} {line}: {fault}; "
             f"{with_flags(remedy)} (--skip-lines {line} leaves the row out)"
         ) from None
-    notes = _special_values(keywords, len(table.values))
+    notes = _special_values(keywords, table, has_unseen_limits(terms, table.values))
     for note in notes:
         tell("note", note)
     used = {*table.names, *(reading.headings[find_columns([s], reading.headings)[0]] for s in side)}
@@ -84,19 +85,21 @@ def read_claims(options: Namespace, default_columns: Sequence[str] | None) -> Cl
     return Claims(table, keywords, terms, unused, reading.years)
 
 
-def _special_values(keywords: dict[str, Any], n_rows: int) -> list[str]:
+def _special_values(keywords: dict[str, Any], table: Table, unseen: BoolArray) -> list[str]:
     """Say how a blank term and a limit of 0 were read, since a file may mean otherwise."""
     cases = [(np.isnan(keywords.get("total_above", 0)), "the total's threshold is blank", "none")]
     for name, limits in keywords.get("limits", {}).items():
         subject, unknown = f"the limit of {quoted(name)} is", "there the loss is unknown, not zero"
-        cases.append((np.isnan(limits), f"{subject} blank", "no limit"))
+        higher = "higher than the loss, since only capped rows have one"
+        blank = higher if unseen[table.names.index(name)] else "no limit"
+        cases.append((np.isnan(limits), f"{subject} blank", blank))
         cases.append((limits == 0, f"{subject} 0", f"no cover: {unknown}"))
     for name, least in keywords.get("recorded_above", {}).items():
         cases.append((np.isnan(least), f"the threshold of {quoted(name)} is blank", "none"))
     return [
         f"{fact} in {counted(count, 'row')}, read as {meaning}"
         for rows, fact, meaning in cases
-        if (count := int(np.broadcast_to(rows, n_rows).sum()))
+        if (count := int(np.broadcast_to(rows, len(table.values)).sum()))
     ]
 
 

@@ -90,7 +90,7 @@ def fit(options: Namespace) -> None:
             _layout.comparison_table(beside, len(names), options.interval),
         ]
         print(summary, *tables, *map(_layout.answer_table, answers.values()), sep="\n\n")
-        if caution := _caution(question, result.n_rows):
+        if caution := _caution(question, result):
             print(f"\n{caution}")
 
 
@@ -108,7 +108,7 @@ def risk(options: Namespace) -> None:
     print(_layout.answer_table(figures))
     if record:
         notes = (printable(with_flags(note)) for note in record.notes)
-        lines = [_EXACT_FOR_THE_MODEL, _caution(question, record.n_rows), *notes]
+        lines = [_EXACT_FOR_THE_MODEL, _caution(question, record), *notes]
         print("", *filter(None, lines), sep="\n")
 
 
@@ -190,8 +190,8 @@ def _compare(model: Any, claims: Claims, options: Namespace) -> dict[str, Any]:
     return comparison(model, claims, options.levels, _shown_columns(claims, options), options.seed)
 
 
-def _caution(question: Question, n_rows: int | None) -> str | None:
-    return question.basis().beyond_the_rows(max(question.levels), n_rows) if n_rows else None
+def _caution(question: Question, fitted: Any) -> str | None:
+    return question.basis().beyond_the_rows(max(question.levels), fitted.n_rows, fitted.options)
 
 
 def _note_gaps(figures: dict[str, Any]) -> None:

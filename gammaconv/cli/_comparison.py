@@ -11,6 +11,7 @@ from gammaconv.cli._claims import Claims
 from gammaconv.cli._figures import as_entry, column_of
 from gammaconv.diagnostics._claims import dimension, total
 from gammaconv.diagnostics._figures import common_threshold, measures
+from gammaconv.diagnostics._terms import with_unseen_limits
 from gammaconv.estimation._rows.recording import record
 from gammaconv.estimation._rows.terms import Terms
 
@@ -35,7 +36,8 @@ def comparison(
     if any(figures is None for figures in modelled):
         rng, blocks = np.random.default_rng(seed), min(_DRAWS, _VALUES // data.shape[1]) // _BLOCK
         drawing = tracked(range(max(blocks, 1)), "Comparing")
-        draws = np.vstack([record(model, claims.terms, _BLOCK, rng).recorded for _ in drawing])
+        terms = with_unseen_limits(claims.terms, data, rng)
+        draws = np.vstack([record(model, terms, _BLOCK, rng).recorded for _ in drawing])
         either = zip(modelled, of_rows(draws, None), strict=True)
         modelled = [drawn if exact is None else exact for exact, drawn in either]
     pairs = zip(modelled, of_rows(data, claims.terms.weights), strict=True)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -78,19 +78,23 @@ class Basis:
         spread = "Poisson" if counts.family == "poisson" else f"variance {counts.variance:,.6g}"
         return f"a year of {counts.mean:,.12g} {many} on average ({spread}), each {where}"
 
-    def beyond_the_rows(self, level: float, n_rows: int) -> str | None:
-        """Return a caution if the figures at this level turn on a rarer row than the fit saw."""
+    def beyond_the_rows(
+        self, level: float, n_rows: int | None, options: Mapping[str, Any] | None
+    ) -> str | None:
+        """Return a caution if the figures at this level turn on a rarer row than a fit saw."""
         rarity = (self.counts or ONE).mean / (1 - level)
+        # With these, the number of rows does not say how much was seen.
+        if not n_rows or (options or {}).keys() & {"weights", "exposure"}:
+            return None
         if rarity <= n_rows * (1 + 1e-9):
             return None
-        unit = "unit of exposure" if self.has_exposure else "row"
         cause = (
             f"The {percent(level)} level is"
             if self.counts is None
             else f"Under a heavy tail, a year at {percent(level)} is decided by"
         )
         return (
-            f"{cause} one {unit} in {rarity:,.0f}, and the fit had {n_rows:,} rows. Such a figure "
+            f"{cause} one row in {rarity:,.0f}, and the fit had {n_rows:,} rows. Such a figure "
             "rests on the tail that is assumed beyond the data."
         )
 

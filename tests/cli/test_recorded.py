@@ -35,7 +35,12 @@ def test_the_stop_on_a_limit_gives_the_flag_and_the_flag_gives_both_views():
 
 
 def test_the_example_has_its_limits():
-    run("fit", "--example", "loss-alae", "--limit", "Loss=Limit", "-o", "fit.json")
+    found = run_json("fit", "--example", "loss-alae", "--limit", "Loss=Limit", "-o", "fit.json")
+    # Only its capped rows have a limit, and the comparison must still cap the others.
+    assert found["total"]["model"]["mean"] == pytest.approx(
+        found["total"]["data"]["mean"], rel=0.07
+    )
+    assert "only capped rows have one" in found["notes"][0]
     claims, limits = datasets.loss_alae(), datasets.loss_alae_limits()
     assert load("fit.json") == estimation.fit(claims, limits=limits, rng=0).distribution
 

@@ -16,6 +16,8 @@ from gammaconv import (
     estimation,
 )
 from gammaconv.diagnostics import goodness_of_fit
+from gammaconv.diagnostics._terms import with_unseen_limits
+from gammaconv.estimation._rows.terms import Terms
 
 SHAPES, SCALES = np.array([1.0, 0.7, 0.5]), np.array([[2.0, 1.0], [1.0, 0.0], [0.0, 1.0]])
 X = MultivariateGammaConvolution(SHAPES, SCALES, names=["fire", "theft"])
@@ -149,3 +151,17 @@ def test_bad_terms(law, terms, message):
 def test_a_misspelt_keyword_is_refused():
     with pytest.raises(TypeError, match="'limit'"):
         diagnostics.plot_total_tail(Y, [1, 2, 3], limit=3)
+
+
+def test_limits_that_only_the_capped_rows_show_are_estimated_for_the_others():
+    rng, law = np.random.default_rng(0), GammaConvolution([1.0], [10.0])
+    limits = rng.choice([0, 5, 15, np.inf], (4000, 1), p=[0.1, 0.3, 0.4, 0.2])
+    paid = np.minimum(law.rvs((4000, 1), rng=rng), limits)
+    shown = np.where(paid == limits, limits, np.inf)
+    drawn = with_unseen_limits(Terms(shown), paid, rng).limits
+    assert ((drawn == paid) == (limits == paid)).all()
+    assert (drawn >= paid).all()
+    shares = np.unique(drawn, return_counts=True)[1] / 4000
+    np.testing.assert_allclose(shares, [0.1, 0.3, 0.4, 0.2], atol=0.025)
+    assert with_unseen_limits(Terms(limits), paid, rng).limits is limits
+    assert goodness_of_fit(law, paid, limits=shown, n_resamples=1, rng=0).ks_statistic < 0.03

@@ -34,7 +34,7 @@ from gammaconv.diagnostics._figures import (
 from gammaconv.diagnostics._goodness.resampling import GoodnessOfFit
 from gammaconv.diagnostics._inputs import Comparison, as_result, compare, is_model, own_stream
 from gammaconv.diagnostics._plots.summary import quick_test
-from gammaconv.diagnostics._terms import keywords, row_terms
+from gammaconv.diagnostics._terms import has_unseen_limits, keywords, row_terms
 from gammaconv.estimation._result import fit_arguments, recorded_terms
 from gammaconv.estimation._rows.terms import Terms
 
@@ -78,6 +78,7 @@ class Findings:
     both: Comparison
     n_rows: int  # of the table, before weights
     terms: Terms
+    has_unseen_limits: bool
     left_out: list[str]
     fingerprint: str
     levels: list[float]
@@ -140,6 +141,7 @@ def find(
         both,
         len(rows),
         terms,
+        own is not None and bool(has_unseen_limits(own, rows).any()),
         [str(name) for name in frame.names if str(name) not in used]
         if frame and len(frame.names) > both.dim
         else list(origin.unused),

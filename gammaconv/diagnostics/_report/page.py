@@ -198,8 +198,7 @@ def _figures(found: Findings) -> Iterator[Html]:
 
 
 def _caution(found: Findings, basis: Basis) -> list[str]:
-    n_rows = found.origin.n_rows
-    caution = n_rows and basis.beyond_the_rows(max(found.levels), n_rows)
+    caution = basis.beyond_the_rows(max(found.levels), found.origin.n_rows, found.origin.options)
     return [caution] if caution else []
 
 
@@ -274,6 +273,8 @@ def _fit(found: Findings, rng: np.random.Generator) -> Iterator[Html]:
             "p",
             "In this section the model's claims are as they would have been recorded, under the "
             "rows' own limits, thresholds or exposure. The figures above are the model's own.",
+            " Only the capped rows show their limits, so the others' are drawn from the "
+            "Kaplan-Meier estimate of the limits." * found.has_unseen_limits,
         )
     which = f" and the {tables.SHOWN_COLUMNS} largest columns" * (both.dim > tables.SHOWN_COLUMNS)
     yield tag("p", f"The data, with a simulation of the model{which and ', for the total'}{which}:")
