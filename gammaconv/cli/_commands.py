@@ -164,6 +164,7 @@ def check(options: Namespace) -> None:
     beside = _compare(model, claims, options)
     if options.json:
         about = dataclasses.asdict(test) | _about(claims, options) | _remarks(record)
+        about["warnings"] += unlike
         print(as_json(about | beside))
     else:
         print(_layout.tests_table(test), _layout.comparison_table(beside, dim), sep="\n\n")

@@ -104,7 +104,11 @@ def test_under_exposure_a_year_is_so_many_units():
             "--limit A=B",
             'column "A" is 90, above its limit of 80; correct the limit, or l',
         ),
-        ("70,80", "--recorded-above B", 'column "A" is 70, below its threshold of 80'),
+        (
+            "70,80",
+            "--recorded-above B",
+            'column "A" is 70, below its threshold of 80; if the amounts are net',
+        ),
         ("70,80", "--total-above B", "the total is 70, not above"),
         ("70,-1", "--weights B", "weights has -1"),
         ("70,", "--exposure B", "exposure has a blank"),
@@ -124,7 +128,8 @@ def test_check_compares_like_with_like():
     assert run_json(*words)["ks_pvalue"] < 0.05
     assert run_json(*words, "--limit", "Limit")["ks_pvalue"] > 0.05
     run("fit", "capped.csv", "--limit", "Limit", "-o", "fit.json")
-    assert "was fitted with --limit" in run("check", "fit.json", "capped.csv", "--resamples", 1)[2]
+    warnings = run_json("check", "fit.json", "capped.csv", "--resamples", 1)["warnings"]
+    assert "was fitted with --limit" in warnings[-1]
 
 
 def test_a_saved_warning_is_repeated_by_every_command_in_flags():
