@@ -9,7 +9,7 @@ import numpy as np
 from gammaconv._support.tables import printable
 from gammaconv.io._tables import roles, sums
 from gammaconv.io._tables.body import Body
-from gammaconv.io._tables.cells import listed, number, quoted
+from gammaconv.io._tables.cells import kind, listed, number, quoted
 from gammaconv.io._tables.layout import Layout, tidy
 
 # More names than this are too many to paste, and are given as ranges of positions.
@@ -48,6 +48,17 @@ def find_columns(
         if count > 1:
             raise ValueError(f"column {quoted(names[column])} is asked for twice")
     return columns
+
+
+def check_not_below_header(requested: Sequence[str], layout: Layout, unit: str) -> None:
+    """Refuse a name that is not in the header but just below it, where the true header may be."""
+    first, names = layout.rows[0], {name.casefold() for name in layout.names}
+    for name in requested:
+        if name in first.cells and kind(name) == "text" and tidy(name).casefold() not in names:
+            raise ValueError(
+                f"no column {quoted(name)} among {listed(layout.names)}; if {unit} {first.line} "
+                f"names the columns, pass --header {first.line}"
+            )
 
 
 def amounts(body: Body, side: list[int], notes: list[str]) -> tuple[list[int], dict[int, str]]:
@@ -173,10 +184,10 @@ def note_long_format(layout: Layout, chosen: list[int], notes: list[str]) -> Non
     n_rows = len(layout.rows)
     kinds = [j for j in cells if layout.kinds[j] == "text" and 2 <= counts[j] <= n_rows / 2]
     keys = [column for column in cells if 2 <= counts[column] <= 0.8 * n_rows]
-    for kind in sorted(kinds, key=counts.__getitem__):
+    for label in sorted(kinds, key=counts.__getitem__):
         for key in keys:
-            if len(set(zip(cells[key], cells[kind], strict=True))) == n_rows:
-                index, by, amount = (quoted(layout.names[j]) for j in (key, kind, chosen[0]))
+            if len(set(zip(cells[key], cells[label], strict=True))) == n_rows:
+                index, by, amount = (quoted(layout.names[j]) for j in (key, label, chosen[0]))
                 notes.append(
                     f"the table looks long: {amount} pools every {by}, with a row for each "
                     f"{index}. For a column each, pivot it first, as in pandas: "

@@ -234,6 +234,7 @@ def _read_body(
 ) -> tuple[Body, list[int] | None, dict[str, int]]:
     """Return the numbers, the positions of the requested columns and those of the side ones."""
     layout = find_layout(source, header, notes)
+    choice.check_not_below_header([*(requested or ()), *side], layout, source.unit)
     beside = {}
     for name in side:
         beside[name], *more = choice.find_columns([name], layout.names, "the file has")

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from gammaconv.io._tables.table import read_with_side
+from gammaconv.io._tables.table import read_table, read_with_side
 
 MESSY = "A,B\n1.5,\n-2,7\n3,40\nNA,-9\n15,6.5\n"
 
@@ -103,3 +103,10 @@ def test_side_columns_follow_the_kept_rows(tmp_path):
     path.write_text("Loss,Limit\n1.5,9\n2,5 M\n")
     with pytest.raises(ValueError, match='line 3, column "Limit": "5 M" is not a number'):
         read_with_side(path, None, ["Limit"])
+
+
+def test_a_column_that_is_named_just_below_the_header_points_to_that_line(tmp_path):
+    (path := tmp_path / "two.csv").write_text("Details,Values\nYear,Loss\n1990,12.5\n1991,3\n")
+    with pytest.raises(ValueError, match="pass --header 2"):
+        read_table(path, ["Loss"])
+    assert read_table(path, ["Loss"], header=2).values.tolist() == [[12.5], [3]]
