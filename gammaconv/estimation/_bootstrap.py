@@ -58,17 +58,17 @@ class Bootstrap:
         # The k-th of n draws has k / (n + 1) of their law below it.
         rank = int((count + 1) * outside + 1e-9)
         is_known = ~np.isnan(ordered[-1])
-        return np.where(is_known, ordered[rank - 1], np.nan)[()], np.where(
-            is_known, ordered[-rank], np.nan
-        )[()]
+        low, high = np.where(is_known, ordered[[rank - 1, -rank]], np.nan)
+        return low, high
 
 
 def bootstrap(data: Any, n_resamples: int = 100, rng: Seed = None, **options: Any) -> Bootstrap:
     """Fit the data, and then resamples of its rows, for intervals on anything the model gives.
 
     A resample gives each row, with its limits, threshold and exposure, a random weight of mean 1.
-    Its tail is estimated afresh, so that the uncertainty of the tail's slope reaches the intervals.
-    The first fit's warnings are issued as `fit` issues them, and its base is kept.
+    Its tail is estimated afresh, from a threshold and a prior of its own, so that the uncertainty
+    of the tail's slope reaches the intervals. The first fit's warnings are issued as `fit` issues
+    them, and its base is kept.
 
     Parameters
     ----------

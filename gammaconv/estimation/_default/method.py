@@ -16,6 +16,7 @@ from gammaconv.estimation._default.plan import ORDER, Plan, make_plan
 from gammaconv.estimation._default.sketch import Sketch, Sums, add_up, finish
 from gammaconv.estimation._default.tails import Tails
 from gammaconv.estimation._rows.limits import Limits
+from gammaconv.estimation._rows.pareto import USUAL, Belief
 from gammaconv.estimation._rows.recording import record
 from gammaconv.estimation._rows.sample import Sample
 from gammaconv.estimation._rows.source import Part, Rows
@@ -74,7 +75,8 @@ def fit_rows(
     if start:
         options = options._replace(base=start.base)
     guess = first_guess(survey.pilot, survey.terms) if survey.terms.has_thresholds else None
-    problem = _Problem(rows, survey, guess, options, rng)
+    belief = USUAL if rows.resample is None else Belief.drawn(rng)
+    problem = _Problem(rows, survey, guess, options, belief, rng)
     if guess is None:
         return problem.solve(None, start, advance)
 
@@ -106,12 +108,13 @@ class _Problem:
         survey: Survey,
         guess: Sample | None,
         options: Options,
+        belief: Belief,
         rng: np.random.Generator,
     ) -> None:
         self.survey, self.options, self.rng, terms = survey, options, rng, survey.terms
         has_zeros = survey.zeros.max() >= _ZEROS * survey.weight
         self.base = options.base or (PoissonGamma() if has_zeros else Gamma())
-        limits = Limits(survey, rows.names, options.extends_tails)
+        limits = Limits(survey, rows.names, options.extends_tails, belief)
         self.pilot = limits.lift(Part(survey.pilot, terms))
         # The fit is for a typical row's exposure, so that its unit makes no difference.
         self.typical = 1.0 if terms.exposure is None else float(np.mean(terms.exposure))
@@ -128,6 +131,7 @@ class _Problem:
             self.base,
             rng,
             tail_rows=survey.n_rows if options.extends_tails else None,
+            belief=belief,
             may_shift=terms.exposure is None,
         )
         self.sums = rows.summarise(partial(_add_part, self.plan, limits, self.typical))

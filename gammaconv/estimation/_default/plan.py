@@ -12,7 +12,7 @@ from scipy import sparse
 from gammaconv._laws.bases import log_mass_at_zero
 from gammaconv._support.types import BoolArray, FloatArray, IntArray, Matrix
 from gammaconv.bases import Base
-from gammaconv.estimation._rows.pareto import tail_share
+from gammaconv.estimation._rows.pareto import USUAL, Belief
 
 #: Points on each ray, unless the caller chooses. Fewer than the least cannot span a ray, and more
 #: than the most add only cost.
@@ -53,6 +53,7 @@ class Plan(NamedTuple):
     pair_rates: FloatArray  # (n_levels, dim)
     groups: IntArray  # (n_groups, group size): the columns whose probes are paired
     thresholds: FloatArray | None  # (2, n_rays): where a tail starts, and its median excess
+    belief: Belief
 
     def project(self, values: FloatArray) -> FloatArray:
         """Return the projections of some rows, one row a ray."""
@@ -78,6 +79,7 @@ def make_plan(
     rng: np.random.Generator,
     *,
     tail_rows: float | None = None,
+    belief: Belief = USUAL,
     may_shift: bool = True,
 ) -> Plan:
     """Choose the rays and probes from a sample of the rows and the range of all.
@@ -110,7 +112,7 @@ def make_plan(
     thresholds = None
     if tail_rows and has_mean:
         rates = np.hstack([np.outer(rates[:, 0], _FAR_RATES), rates])
-        thresholds = _thresholds(projections, tops, tail_rows)
+        thresholds = _thresholds(projections, tops, tail_rows, belief)
     rates = np.column_stack([rates[:, 0] / 100, rates]) if has_mean else rates
 
     # No model varies less along a ray than independent columns do; a constant total would rule all.
@@ -133,6 +135,7 @@ def make_plan(
         pair_rates,
         groups,
         thresholds,
+        belief,
     )
 
 
@@ -158,11 +161,13 @@ def spaced(first: FloatArray, last: FloatArray, places: FloatArray) -> FloatArra
     return first * np.exp(usual * places + (span - usual) * places**3)
 
 
-def _thresholds(projections: FloatArray, tops: FloatArray, n_rows: float) -> FloatArray:
+def _thresholds(
+    projections: FloatArray, tops: FloatArray, n_rows: float, belief: Belief
+) -> FloatArray:
     """Return where each ray's tail starts, and the median excess over that."""
     ordered, rays = np.sort(projections, axis=1), np.arange(len(tops))
     positive = np.count_nonzero(ordered, axis=1)
-    count = positive * tail_share(n_rows * positive / ordered.shape[1])
+    count = positive * belief.share(n_rows * positive / ordered.shape[1])
     count = np.maximum(count, np.minimum(_LOW_ROWS, positive // 2)).astype(int)
     start, middle = ordered[rays, -1 - count], ordered[rays, -1 - count // 2]
     return np.array([start, np.where(middle > start, middle - start, tops)])

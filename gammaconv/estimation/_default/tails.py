@@ -64,7 +64,7 @@ def extend(plan: Plan, bins: FloatArray, n_rows: float, errors: FloatArray) -> E
     (start, median), dim = plan.thresholds, len(plan.units)
     counts, sums = bins[:, :, bins[0].any(axis=0) | (np.arange(_BINS) == 0)]
     excess = sums / np.where(counts, counts, 1)
-    pareto, evidence = fit_pareto(excess, counts, counts, median)
+    pareto, evidence = fit_pareto(excess, counts, counts, median, plan.belief)
     pareto.xi[evidence < _gamma_evidence(start, excess, counts, n_rows)] = 0
 
     # What goes: the top of each heavy tail. What comes: rows at equal steps in -log sf.

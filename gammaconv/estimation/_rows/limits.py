@@ -6,7 +6,7 @@ import numpy as np
 
 from gammaconv._support.tables import Names, label
 from gammaconv._support.types import FloatArray
-from gammaconv.estimation._rows.pareto import Pareto, fit_pareto, tail_share
+from gammaconv.estimation._rows.pareto import Belief, Pareto, fit_pareto
 from gammaconv.estimation._rows.sample import Sample
 from gammaconv.estimation._rows.source import Part
 from gammaconv.estimation._rows.survey import Survey
@@ -38,7 +38,7 @@ class _Column(NamedTuple):
 class Limits:
     """What the pilot says of each column that has capped values."""
 
-    def __init__(self, survey: Survey, names: Names, may_be_heavy: bool) -> None:
+    def __init__(self, survey: Survey, names: Names, may_be_heavy: bool, belief: Belief) -> None:
         values, terms = survey.pilot, survey.terms
         weights = Sample(values, terms.weights).counts() * survey.n_rows / survey.weight
         self.columns: dict[int, _Column] = {}
@@ -51,7 +51,7 @@ class Limits:
                 )
             entries = 0 * weights if terms.recorded_above is None else terms.recorded_above[:, j]
             self.columns[j] = _column(
-                values[:, j], entries, weights, weights * is_exact, may_be_heavy
+                values[:, j], entries, weights, weights * is_exact, may_be_heavy, belief
             )
 
     def lift(self, part: Part) -> Sample:
@@ -80,12 +80,13 @@ def _column(
     weights: FloatArray,
     exact: FloatArray,
     may_be_heavy: bool,
+    belief: Belief,
 ) -> _Column:
     """Estimate a law from values that could be seen only from their ``entries`` on."""
     order = np.lexsort([exact, values])  # a capped value is unknown from its limit on
     values, entries, weights, exact = values[order], entries[order], weights[order], exact[order]
     known = exact[values > 0].sum()
-    in_tail = exact[::-1].cumsum()[::-1] <= known * tail_share(known)
+    in_tail = exact[::-1].cumsum()[::-1] <= known * belief.share(known)
     last = np.flatnonzero((exact > 0) & ~in_tail & (values < values[exact > 0].max()))
     start = values[last[-1]] if len(last) else values[0]
 
@@ -98,7 +99,7 @@ def _column(
 
     above = values > start
     excess, weights, exact = (values[above] - start)[None], weights[None, above], exact[None, above]
-    tail = fit_pareto(excess, weights, exact, np.median(excess, axis=1))[0]
+    tail = fit_pareto(excess, weights, exact, np.median(excess, axis=1), belief)[0]
     if not may_be_heavy:
         tail = Pareto(np.zeros(1), np.vecdot(excess, weights) / exact.sum())
     return _Column(np.append(0, values[body]), np.append(0, -np.log1p(-hazards).cumsum()), tail)

@@ -16,6 +16,8 @@ from gammaconv._support.types import BoolArray, FloatArray
 # Before the data, a tail is as likely exponential as not. If it is not, xi is about normal with
 # this mean and deviation: nine tenths of that lies between the indices 1.2 and 10.
 _HEAVY_XI, _HEAVY_SPREAD = 0.45, 0.25
+# Where a tail starts is a matter of judgement, to within this factor on its number of rows.
+_BREADTHS = 3.0
 # At 1 a tail has no mean, and every TVaR would say only where the extrapolation ends.
 MOST_XI = 0.9
 # Values of theta times the median excess, which is 2**xi - 1.
@@ -42,16 +44,30 @@ class Pareto(NamedTuple):
         return Pareto(self.xi, self.sigma + self.xi * excess)
 
 
-def tail_share(n_rows: FloatArray | float) -> FloatArray:
-    """Return the share of so many positive values that counts as their tail.
+class Belief(NamedTuple):
+    """What a fit takes for granted about tails, before it sees them."""
 
-    More values would lower the noise and raise the bias; the root keeps the two in balance.
-    """
-    return np.minimum(5.5 / np.sqrt(np.maximum(n_rows, 1)), 1 / 3)
+    heavy_xi: float = _HEAVY_XI
+    breadth: float = 1.0
+
+    @classmethod
+    def drawn(cls, rng: np.random.Generator) -> "Belief":
+        """Return one that would do as well. New weights on the rows cannot show this doubt."""
+        return cls(rng.normal(_HEAVY_XI, _HEAVY_SPREAD), _BREADTHS ** rng.uniform(-1, 1))
+
+    def share(self, n_rows: FloatArray | float) -> FloatArray:
+        """Return the share of so many positive values that counts as their tail.
+
+        More values would lower the noise and raise the bias; the root keeps the two in balance.
+        """
+        return np.minimum(self.breadth * 5.5 / np.sqrt(np.maximum(n_rows, 1)), 1 / 3)
+
+
+USUAL = Belief()
 
 
 def fit_pareto(
-    excess: FloatArray, weights: FloatArray, exact: FloatArray, median: FloatArray
+    excess: FloatArray, weights: FloatArray, exact: FloatArray, median: FloatArray, belief: Belief
 ) -> tuple[Pareto, FloatArray]:
     """Fit one law to each row of ``excess``, whose ``median`` is known roughly.
 
@@ -65,7 +81,7 @@ def fit_pareto(
         logs = np.log1p(theta * relative)
         xi[k] = np.vecdot(logs, weights) / count + 1e-9 * theta
         gains[k] = count * np.log(theta * mean / xi[k]) - np.vecdot(logs, exact)
-    prior = np.exp(-(((xi - _HEAVY_XI) / _HEAVY_SPREAD) ** 2) / 2) / (
+    prior = np.exp(-(((xi - belief.heavy_xi) / _HEAVY_SPREAD) ** 2) / 2) / (
         _HEAVY_SPREAD * np.sqrt(2 * np.pi)
     )
     logs = gains + np.log(prior * np.gradient(xi, axis=0) + 1e-300)

@@ -10,7 +10,7 @@ from scipy import stats
 
 from gammaconv import PoorFitWarning, bases, risk
 from gammaconv.estimation import fit
-from gammaconv.estimation._rows.pareto import fit_pareto
+from gammaconv.estimation._rows.pareto import USUAL, fit_pareto
 
 
 def lomax_tvar(index, p):
@@ -90,5 +90,5 @@ def test_the_pareto_estimate_nears_scipys_likeliest_in_a_large_censored_sample()
     excess = stats.genpareto(0.3, scale=2).rvs(3000, random_state=0)
     exact, seen = excess < 12, np.minimum(excess, 12)
     xi, _, sigma = stats.genpareto.fit(stats.CensoredData.right_censored(seen, ~exact), floc=0)
-    found, _ = fit_pareto(seen[None], np.ones((1, 3000)), 1.0 * exact[None], np.array([1.5]))
+    found, _ = fit_pareto(seen[None], np.ones((1, 3000)), 1.0 * exact[None], np.array([1.5]), USUAL)
     assert_allclose([found.xi[0], found.sigma[0]], [xi, sigma], rtol=0.02)
