@@ -16,7 +16,7 @@ from gammaconv._support.types import BoolArray, FloatArray
 from gammaconv.cli._arguments import TABLE_OPTIONS, UsageError
 from gammaconv.cli._text import FLAGS, tell, with_flags
 from gammaconv.cli._values import Term
-from gammaconv.diagnostics._terms import has_unseen_limits
+from gammaconv.estimation._rows.recording import has_unseen_limits
 from gammaconv.estimation._rows.terms import RowError, Terms, given
 from gammaconv.io._tables.cells import counted, listed, quoted
 from gammaconv.io._tables.choice import find_columns

@@ -11,8 +11,7 @@ from gammaconv.cli._claims import Claims
 from gammaconv.cli._figures import as_entry, column_of
 from gammaconv.diagnostics._claims import dimension, total
 from gammaconv.diagnostics._figures import common_threshold, measures
-from gammaconv.diagnostics._terms import with_unseen_limits
-from gammaconv.estimation._rows.recording import record
+from gammaconv.estimation._rows.recording import record, with_unseen_limits
 from gammaconv.estimation._rows.terms import Terms
 
 # Rows that are drawn under the data's terms: 2,000 of them lie above the 99% level. Fewer are

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from gammaconv._support.tables import Names
-from gammaconv._support.types import BoolArray, FloatArray
+from gammaconv._support.types import FloatArray
 from gammaconv.diagnostics._claims import Claims
 from gammaconv.estimation._result import fit_arguments, recorded_terms
+from gammaconv.estimation._rows.recording import with_unseen_limits
 from gammaconv.estimation._rows.sample import evenly
 from gammaconv.estimation._rows.terms import Terms, given
 
@@ -84,40 +85,6 @@ def weighed(
         return Claims(law, terms, picks), rows[picks]
     varies = any((term != term[0]).any() for term in unweighted if term is not None)
     return Claims(law, unweighted, np.arange(len(rows)) if varies else None), rows
-
-
-def has_unseen_limits(terms: Terms, rows: FloatArray) -> BoolArray:
-    """Return whether each column has limits, but only in the rows that reached them."""
-    if terms.limits is None:
-        return np.zeros(rows.shape[1], bool)
-    is_none = terms.limits == np.inf
-    is_capped = terms.are_capped(rows)
-    only_if_capped = (is_none | is_capped).all(axis=0) & is_none.any(axis=0)
-    return only_if_capped & (is_capped & (terms.limits > 0)).any(axis=0)
-
-
-def with_unseen_limits(terms: Terms, rows: FloatArray, rng: np.random.Generator) -> Terms:
-    """Return the terms with a limit drawn for each row whose limit is known only to be higher.
-
-    Such rows had limits too, and without them the model's claims would hardly ever be capped.
-    A loss censors its limit as a limit censors its loss, so the limits' law is Kaplan-Meier's.
-    """
-    columns = np.flatnonzero(has_unseen_limits(terms, rows))
-    if terms.limits is None or not len(columns):
-        return terms
-    weights = np.ones(len(rows)) if terms.weights is None else terms.weights
-    completed = terms.limits.copy()
-    for j in columns:
-        limits = completed[:, j]
-        is_unseen, is_seen = limits == np.inf, (limits > 0) & (limits < np.inf) & (weights > 0)
-        amounts, which = np.unique(limits[is_seen], return_inverse=True)
-        # A row is at risk of each of the amounts up to its own.
-        passed = amounts.searchsorted(np.where(is_unseen, rows[:, j], limits), side="right")
-        at_risk = np.bincount(passed, weights, len(amounts) + 1)[:0:-1].cumsum()[::-1]
-        survival = np.cumprod(1 - np.bincount(which, weights[is_seen]) / at_risk)
-        drawn = np.append(1, survival)[passed[is_unseen]] * rng.random(is_unseen.sum())
-        limits[is_unseen] = np.append(amounts, np.inf)[np.searchsorted(-survival, -drawn, "right")]
-    return terms._replace(limits=completed)
 
 
 def _are_counts(

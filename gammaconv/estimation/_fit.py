@@ -216,12 +216,20 @@ class Job(NamedTuple):
         found["base"] = "auto" if base is None else base if self.has_base else None
         found |= {name: getattr(self.options, name) for name in Options._fields[2:]}
         for (name, column), values in self.rows.given.items():
-            value = np.asarray(values).item() if values.size == 1 else values.copy()
+            value = _compact(values)
             if column is not None:
                 key = self.rows.names[column] if self.rows.names else column
                 value = found.get(name, {}) | {key: value}
             found[name] = value
         return {name: value for name, value in found.items() if value is not None}
+
+
+def _compact(values: Any) -> Any:
+    """Return a copy of an array, or one number if that is all that it holds."""
+    is_plain = type(values) is np.ndarray and values.dtype.kind in "iuf"
+    if values.size == 1 or (is_plain and values.min() == values.max()):
+        return np.asarray(values).item(0)
+    return values.copy()
 
 
 def _described(value: Any) -> Any:

@@ -52,8 +52,8 @@ class FitResult:
         state = "converged" if self.converged else "did not converge"
         lines = [
             f'Method "{self.method}": {measure.n_atoms} atom{"s" * (measure.n_atoms != 1)} for '
-            f"{measure.dim} column{'s' * (measure.dim != 1)}; {state} in {steps} steps, with "
-            f"loss {self.loss_history[-1]:.3g}."
+            f"{measure.dim} column{'s' * (measure.dim != 1)}; {state} in {steps} "
+            f"step{'s' * (steps != 1)}, with loss {self.loss_history[-1]:.3g}."
         ]
         if self.problems:
             lines += ["The fit is poor:", *(f"- {problem}" for problem in self.problems)]

@@ -16,7 +16,7 @@ from gammaconv import (
     estimation,
 )
 from gammaconv.diagnostics import goodness_of_fit
-from gammaconv.diagnostics._terms import with_unseen_limits
+from gammaconv.estimation._rows.recording import with_unseen_limits
 from gammaconv.estimation._rows.terms import Terms
 
 SHAPES, SCALES = np.array([1.0, 0.7, 0.5]), np.array([[2.0, 1.0], [1.0, 0.0], [0.0, 1.0]])

@@ -34,8 +34,8 @@ def test_the_slope_of_the_tail_varies_as_theory_says():
     values = stats.lomax(2.5).rvs(3000, random_state=0)
     laws = bootstrap(values, 40, rng=0).distributions
     slopes = [np.log(np.divide(*(Y.isf([1e-5, 1e-3]) + 1))) / np.log(100) for Y in laws]
-    # The likeliest xi from k values has a standard error of (1 + xi) / sqrt(k); here k is 300.
-    assert np.std(slopes) == pytest.approx(1.4 / 300**0.5, rel=0.4)
+    # The likeliest xi from k values has a standard error of (1 + xi) / sqrt(k); k is 100 to 900.
+    assert 1.4 / 400**0.5 < np.std(slopes) < 1.4 / 100**0.5
 
 
 def test_counts_narrow_the_interval_like_repeated_rows():
@@ -82,3 +82,12 @@ def test_bad_arguments_are_named(boot):
     with pytest.raises(ValueError, match="n_resamples of 1999 or more"):
         boot.interval(lambda Y: Y.mean(), 0.999)
     assert np.isnan(boot.interval(lambda Y: 1 if Y.mean() < 6.1 else np.nan)).all()
+
+
+def test_the_interval_is_wide_where_limits_hide_the_slope():
+    values = stats.lomax(2.5).rvs(400, random_state=0)
+    limit = np.quantile(values, 0.9)
+    boot = bootstrap(np.minimum(values, limit), 19, rng=0, limits=limit)
+    low, high = boot.interval(lambda Y: Y.isf(1e-3))
+    assert low < stats.lomax(2.5).isf(1e-3) < high
+    assert high > 8 * low

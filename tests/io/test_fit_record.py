@@ -22,7 +22,8 @@ def test_a_poor_fit_warns_again_when_it_is_loaded(poor, tmp_path):
 
 
 def test_the_record_is_one_more_key_of_a_version_1_file(tmp_path):
-    boot = estimation.bootstrap(ROWS, 2, rng=0, limits=1e3, weights=np.ones(300))
+    weights = 1 + np.arange(300) % 2
+    boot = estimation.bootstrap(ROWS, 2, rng=0, limits=np.full((300, 1), 1e3), weights=weights)
     save(boot, tmp_path / "fit.json")
     save(boot.result.distribution, tmp_path / "law.json")
     fit, law = (json.loads((tmp_path / name).read_text()) for name in ("fit.json", "law.json"))

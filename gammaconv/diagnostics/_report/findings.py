@@ -34,8 +34,9 @@ from gammaconv.diagnostics._figures import (
 from gammaconv.diagnostics._goodness.resampling import GoodnessOfFit
 from gammaconv.diagnostics._inputs import Comparison, as_result, compare, is_model, own_stream
 from gammaconv.diagnostics._plots.summary import quick_test
-from gammaconv.diagnostics._terms import has_unseen_limits, keywords, row_terms
+from gammaconv.diagnostics._terms import keywords, row_terms
 from gammaconv.estimation._result import fit_arguments, recorded_terms
+from gammaconv.estimation._rows.recording import has_unseen_limits
 from gammaconv.estimation._rows.terms import Terms
 
 # Unasked, a bootstrap runs on up to this many columns and values, and takes seconds. The rule does

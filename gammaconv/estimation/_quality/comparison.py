@@ -6,7 +6,7 @@ import numpy as np
 
 from gammaconv._support.tables import Names, label
 from gammaconv._support.types import FloatArray
-from gammaconv.estimation._rows.recording import record
+from gammaconv.estimation._rows.recording import record, with_unseen_limits
 from gammaconv.estimation._rows.sample import Sample
 from gammaconv.estimation._rows.survey import Survey
 
@@ -27,9 +27,10 @@ class Comparison:
         self.law, self.survey, self.names, self.rng = law, survey, names, rng
         pilot = Sample(survey.pilot, survey.terms.weights)
         size = int(np.clip(_ATOM_DRAWS // law.n_atoms, _FEWEST, _MOST))
+        terms = with_unseen_limits(survey.terms, survey.pilot, rng)
         self.data, self.model = (
             np.vstack([rows.T, rows.sum(axis=1)])
-            for rows in (pilot.unweighted(), record(law, survey.terms, size, rng).recorded)
+            for rows in (pilot.unweighted(), record(law, terms, size, rng).recorded)
         )
         weights = pilot.counts() / pilot.counts().max()
         #: The number of equal rows that would be as noisy as the pilot.

@@ -80,13 +80,13 @@ class Dependence:
             gap = np.abs(exact.cdf(knots) - cdf(data, knots)).max()
 
         between = f"two halves of {len(columns)} random columns"
+        worst = f", the worst of {len(sets)} checked," * (len(sets) > 1)
         verdict = "which is slight, or within chance"
         if gap > max(_CDF_GAP, comparison.chance(len(sets)) / 2):
             verdict = "so do not rely on the model for differences of columns"
         return (
-            f"The worst contrast of {len(sets)} checked, between "
-            f"{self._names(columns) if len(columns) == 2 else between}, is off by {gap:.2f} in its "
-            f"cdf, {verdict}."
+            f"The difference between {self._names(columns) if len(columns) == 2 else between}"
+            f"{worst} is off by {gap:.2f} in its cdf, {verdict}."
         )
 
     def _weights(self, columns: list[int]) -> FloatArray:

@@ -142,10 +142,12 @@ def _cause(comparison: Comparison, values: FloatArray, zeros: float) -> str:
     cannot = f"which {'a Gamma convolution cannot have' if base == Gamma() else 'the model lacks'}"
     has_zeros = log_mass_at_zero(base) > -np.inf
     if zeros and has_zeros:
-        return (
-            f"it has {zeros:.0%} exact zeros, more than the model; that happens if small totals "
-            "went unrecorded (total_above=), or if the rows differ in exposure (exposure=)"
-        )
+        terms = comparison.survey.terms
+        causes = ["small totals went unrecorded (total_above=)"] * (terms.total_above is None)
+        causes += ["the rows differ in exposure (exposure=)"] * (terms.exposure is None)
+        causes += ["the columns' claims tend to exclude each other"] * (comparison.law.dim > 1)
+        because = f"; that happens if {', or if '.join(causes)}" * bool(causes)
+        return f"it has {zeros:.0%} exact zeros, more than the model{because}"
     if zeros:
         return f'it has {zeros:.0%} exact zeros, {cannot}; try base="auto"'
     if has_zeros and not comparison.chose_base:

@@ -57,10 +57,11 @@ def _assumptions(comparison: Comparison, fitted: Fitted) -> list[str]:
             f"claims of shape {fitted.base.shape:g}."
         )
     if len(capped := np.flatnonzero(survey.capped)):
+        has_nil = bool(np.any(survey.terms.limits == 0))
         shares = [f"{survey.capped[j] / survey.weight:.1%} of {label(names, j)}" for j in capped]
         notes.append(
             f"Values at their limit ({_listed(shares)}) count as at least that. The model "
-            "has no limits."
+            "has no limits." + " Under a limit of 0, nothing is known of the amount." * has_nil
         )
     if survey.terms.has_thresholds:
         notes.append(
@@ -75,7 +76,8 @@ def _assumptions(comparison: Comparison, fitted: Fitted) -> list[str]:
 
 def _tails(comparison: Comparison, fitted: Fitted) -> str:
     n_rows, dim, heavy = comparison.survey.n_rows, comparison.law.dim, _heavy(comparison, fitted)
-    seen = f"The {n_rows:,.0f} rows reach about the {_level(n_rows)} level."
+    weighted = "" if comparison.survey.terms.weights is None else ", counted by their weights,"
+    seen = f"The {n_rows:,.0f} rows{weighted} reach about the {_level(n_rows)} level."
     if fitted.base.mean() == np.inf:
         return f"{seen} Beyond it, the tail is the base's power law."
     if not heavy:

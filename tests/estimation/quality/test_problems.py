@@ -85,10 +85,17 @@ def test_the_summary_gives_the_worst_contrast():
     common = rng.gamma(3, size=(3000, 1))
     data = common * rng.lognormal(0, 0.15, (3000, 2)) ** rng.choice([0, 1], (3000, 1))
     result = fit(data, names=["a", "b"], rng=0)
-    gap = float(re.search(r'"a" and column "b", is off by ([\d.]+)', result.summary())[1])
+    gap = float(re.search(r'"a" and column "b" is off by ([\d.]+)', result.summary())[1])
     weights = [1, -1] / (np.median(data, axis=0) - data.min(axis=0))
     draws = result.distribution.rvs(50_000, rng=1)
     assert gap == pytest.approx(stats.ks_2samp(data @ weights, draws @ weights).statistic, abs=0.03)
     assert gap > 0.08
     assert "do not rely" in result.summary()
     assert "do not rely" not in fit(ordinary(), rng=0).summary()
+
+
+def test_limits_that_only_the_capped_rows_show_are_no_second_mode():
+    rng = np.random.default_rng(0)
+    limits = rng.choice([5e3, 2e4, 1e5], 3000)
+    paid = np.minimum(rng.lognormal(8, 1.2, 3000), limits)
+    assert fit(paid, limits={0: np.where(paid == limits, limits, np.inf)}, rng=0).problems == ()
