@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import add
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -15,10 +16,12 @@ from gammaconv._laws.convolution import times
 from gammaconv._laws.law import Law, sum_in_groups
 from gammaconv._laws.scalar import MAX_MOMENT, moment_series
 from gammaconv._numerics.counts import ONE, Counts
+from gammaconv._numerics.evaluator import Evaluator
 from gammaconv._numerics.grid.payment import Payment
 from gammaconv._numerics.inversion.cgf import Cgf
 from gammaconv._numerics.inversion.composite import CompoundCgf, SumCgf
 from gammaconv._numerics.tail_sampler import draw_by_rejection
+from gammaconv._numerics.two_sided.law import TwoSidedSum
 from gammaconv._support import checks
 from gammaconv._support.types import ComplexArray, FloatArray
 
@@ -297,13 +300,6 @@ class IndependentSum(Composite):
         model = next((part for part in parts if part._names), parts[0])
         for part in parts:
             model._check_columns(part)
-            if is_signed(part):
-                others = {type(other).__name__ for other in parts if other is not part}
-                raise ValueError(
-                    f"cannot add a {type(part).__name__} that has no lower bound to a "
-                    f"{' or '.join(sorted(others))}: such a law adds only to sums of Gammas and "
-                    "chi-squares. Add draws from rvs instead"
-                )
         self._place(len(model._loc), loc, model._names, model._scalar)
         self._place(self.dim, self._loc + sum(p._loc for p in parts), self._names, self._scalar)
         nested = (part._parts if isinstance(part, IndependentSum) else [part] for part in parts)
@@ -358,6 +354,20 @@ class IndependentSum(Composite):
             if biased := np.count_nonzero(chosen == at):
                 draws[chosen == at] += part._sample_biased(biased, rng)
         return draws
+
+    def _is_signed(self) -> bool:
+        return any(map(is_signed, self._parts))
+
+    def _make_evaluator(self) -> Evaluator:
+        if not self._is_signed():
+            return super()._make_evaluator()
+        # Laws with no lower bound are chi-squares, which add within their class.
+        signed = reduce(add, filter(is_signed, self._parts))._evaluator
+        others = [part for part in self._parts if not is_signed(part)]
+        if not others:
+            return signed
+        bounded = (others[0] if len(others) == 1 else type(self)(others))._evaluator
+        return TwoSidedSum(bounded, signed) if bounded.support[1] else signed
 
     def _is_smooth(self) -> bool:
         return all(map(is_smooth, self._parts))

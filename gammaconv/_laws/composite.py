@@ -24,7 +24,7 @@ from gammaconv._support.types import FloatArray, IntArray, Matrix
 
 
 class Composite(VectorMethods, ScalarMethods):
-    """A law on ``[loc, inf)``, of a number or a vector, whose linear maps act on its parts.
+    """A law of a number or a vector, whose linear maps act on its parts.
 
     For allocation and scenarios, a vector passes `_gradients`, `_tilted`, `_with_large_part` and
     `_sample_biased` down to its atoms: see `VectorConvolution`.
@@ -49,6 +49,10 @@ class Composite(VectorMethods, ScalarMethods):
     @abstractmethod
     def _describe(self) -> str:
         """Return the arguments that `repr` shows, before ``loc``."""
+
+    def _is_signed(self) -> bool:
+        """Return whether the law can fall below its ``loc``."""
+        return False
 
     @property
     def loc(self) -> Any:
@@ -124,7 +128,9 @@ def is_smooth(law: Law) -> bool:
 
 def is_signed(law: Any) -> bool:
     """Return whether the law can fall below its ``loc``."""
-    return not isinstance(law, Convolution | Composite) and law._evaluator.support[0] < 0
+    if isinstance(law, Composite):
+        return law._is_signed()
+    return not isinstance(law, Convolution) and law._evaluator.support[0] < 0
 
 
 class CgfPortfolio(Portfolio):

@@ -120,7 +120,7 @@ class Evaluator(ABC):
         """Integrate the sf over finite layers. Override this if it jumps anywhere but at 0."""
         from scipy import integrate
 
-        cuts = np.union1d(self.solve(_LAYER_CUTS), 0.0) - low[:, None]
+        cuts = np.union1d(self.solve(_LAYER_CUTS), [0.0, *self.kinks()]) - low[:, None]
         ends = np.column_stack([0 * low, np.clip(cuts, 0, width[:, None]), width])
 
         def sf(offset: FloatArray, low: FloatArray) -> FloatArray:

@@ -235,13 +235,11 @@ def test_no_claims_make_a_constant(counts):
         assert risk.tail_value_at_risk(year, 0.9) == year.cgf(1.0) == 2
 
 
-def test_a_positive_quadratic_form_adds_to_any_law_and_a_signed_one_is_refused():
+def test_a_positive_quadratic_form_adds_to_any_law():
     year = EXPONENTIAL.compound(2)
     total = year + GeneralizedChiSquare([0.5], df=2, nc=3)
     same = EXPONENTIAL.compound(3.5) + EXPONENTIAL
     assert_allclose(total.sf([1, 30]), same.sf([1, 30]), rtol=1e-6)
-    with pytest.raises(ValueError, match="no lower bound"):
-        year + GeneralizedChiSquare([1, -1])
 
 
 @pytest.mark.parametrize(

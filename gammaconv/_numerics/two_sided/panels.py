@@ -1,0 +1,78 @@
+"""Many integrals of positive functions at once, in logarithms, on panels that halve as needed."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from gammaconv._support.types import BoolArray, FloatArray, IntArray
+
+# Clenshaw and Curtis's rule. With nodes at its ends, a panel sees a peak that its neighbour has
+# found. They lie just inside, since the function may jump there.
+_NODES = chebyshev.chebpts2(25) * (1 - 1e-9)
+_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1)).T
+_WEIGHTS = _TO_SERIES[:, ::2] @ (2 / (1 - np.arange(0.0, len(_NODES), 2) ** 2))
+# Rounds of halving, and the panels of one integral that may be halved in a round.
+_MOST_ROUNDS, _MOST_PANELS = 60, 200
+
+#: From the range that each panel is in, and its nodes, to the logs of values and of their doubts.
+Integrand = Callable[[IntArray, FloatArray], tuple[FloatArray, FloatArray]]
+
+
+class Sums(NamedTuple):
+    """The logarithms of some sums, of their errors, and of the terms that are in doubt."""
+
+    values: FloatArray
+    errors: FloatArray
+    doubts: FloatArray
+
+    def plus(self, owners: IntArray, terms: "Sums") -> "Sums":
+        """Return the sums with more terms, each added to the one that owns it."""
+        total = Sums(*np.array(self))
+        for column, more in zip(total, terms, strict=True):
+            np.logaddexp.at(column, owners, more)
+        return total
+
+    def at(self, chosen: IntArray | BoolArray) -> "Sums":
+        """Return the chosen sums."""
+        return Sums(self.values[chosen], self.errors[chosen], self.doubts[chosen])
+
+    def feel(self, errors: FloatArray, tolerance: float) -> BoolArray:
+        """Return where log errors are more than a share of the sums; more is allowed far out."""
+        scale = np.clip(np.abs(self.values) / 100, 1, 1e300)
+        return ~(errors <= self.values + np.log(tolerance * scale))
+
+    def are_poor(self, accuracy: float) -> BoolArray:
+        """Return which sums may miss the accuracy. A term in doubt may be wrong by any factor."""
+        in_doubt = self.doubts - self.values > np.log(accuracy)
+        return self.feel(self.errors, accuracy) | in_doubt
+
+
+def add_integrals(
+    sums: Sums, integrand: Integrand, owners: IntArray, cuts: FloatArray, tolerance: float
+) -> Sums:
+    """Add to the owner of each row of ascending ``cuts`` > 0 the integral over that range.
+
+    The rule is applied in the logarithm of the variable.
+    """
+    rows, columns = np.nonzero(np.diff(cuts) > 0)
+    low, high = cuts[rows, columns], cuts[rows, columns + 1]
+    for rounds_left in reversed(range(_MOST_ROUNDS)):
+        if not len(rows):
+            break
+        half = np.log(high / low) / 2
+        nodes = low[:, None] * np.exp(half[:, None] * (1 + _NODES))
+        logs, doubts = integrand(rows, nodes) + np.log(nodes * half[:, None])
+        unit = np.nan_to_num(logs.max(axis=1), neginf=0.0)
+        terms, own = np.exp(logs - unit[:, None]), owners[rows]
+        roughness = np.abs(terms @ _TO_SERIES[:, -3:]).max(axis=1)
+        panels = Sums(unit + np.log(terms @ _WEIGHTS), unit + np.log(roughness), doubts.max(axis=1))
+        halved = sums.plus(own, panels).at(own).feel(panels.errors, tolerance) & (rounds_left > 0)
+        halved &= panels.errors > panels.doubts + np.log(1e-4)  # noise never settles
+        halved &= np.bincount(own, halved)[own] <= _MOST_PANELS
+        sums = sums.plus(own[~halved], panels.at(~halved))
+        rows, low, high = rows[halved], low[halved], high[halved]
+        middle = low * np.exp(half[halved])
+        rows, low, high = np.tile(rows, 2), np.append(low, middle), np.append(middle, high)
+    return sums
