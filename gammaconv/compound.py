@@ -18,6 +18,7 @@ from gammaconv._laws.scalar import MAX_MOMENT, moment_series
 from gammaconv._numerics.counts import ONE, Counts
 from gammaconv._numerics.evaluator import Evaluator
 from gammaconv._numerics.grid.payment import Payment
+from gammaconv._numerics.grid.rare import Payments
 from gammaconv._numerics.inversion.cgf import Cgf
 from gammaconv._numerics.inversion.composite import CompoundCgf, SumCgf
 from gammaconv._numerics.tail_sampler import draw_by_rejection
@@ -132,8 +133,8 @@ class Compound(Composite):
         loc = float(self._claim._loc[0])
         threshold = attachment if above is None else max(attachment, above)
         payment = Payment(self._claim._evaluator, attachment - loc, limit, threshold - loc)
-        share = np.exp(payment.log_probability - self._log_sf(above))
-        return self._counts.with_mean(self._counts.mean * min(share, 1.0)), payment
+        log_share = min(payment.log_probability - self._log_sf(above), 0.0)
+        return self._counts.thinned(log_share), payment
 
     def mean(self) -> Any:
         """Return the mean, one a column for a vector; ``inf`` if there is none."""
@@ -249,8 +250,10 @@ class Compound(Composite):
             return super()._scalar_cgf()
         return CompoundCgf(law._counts, law._claim._scalar_cgf(), float(law._claim._loc[0]))
 
-    def _payments(self) -> list[tuple[Counts, Payment]]:
-        return [self._paid]
+    def _payments(self) -> Payments:
+        counts, payment = self._paid
+        log_share = min(payment.log_probability - self._log_sf(self.above), 0.0)
+        return [(counts, payment, float(np.log(self._counts.mean) + log_share))]
 
     def _mapped(self, function: Any) -> Self:
         return type(self)(function(self._claim), self._counts)
@@ -375,10 +378,10 @@ class IndependentSum(Composite):
     def _scalar_cgf(self) -> Cgf:
         return SumCgf([part._scalar_cgf() for part in self._one_loss()._parts])
 
-    def _payments(self) -> list[tuple[Counts, Payment]]:
+    def _payments(self) -> Payments:
         # Any other law is the sum of one claim.
         return [
-            (part if isinstance(part, Compound) else Compound(part, ONE))._paid
+            (part if isinstance(part, Compound) else Compound(part, ONE))._payments()[0]
             for part in self._parts
         ]
 

@@ -14,10 +14,8 @@ from gammaconv._laws.law import Law
 from gammaconv._laws.portfolio import Portfolio
 from gammaconv._laws.scalar import ScalarMethods
 from gammaconv._laws.vector import VectorMethods
-from gammaconv._numerics.counts import Counts
 from gammaconv._numerics.evaluator import Evaluator
-from gammaconv._numerics.grid.law import GridLaw
-from gammaconv._numerics.grid.payment import Payment
+from gammaconv._numerics.grid.rare import Payments, on_grid
 from gammaconv._numerics.inversion.line import LineInversion
 from gammaconv._support.tables import Names
 from gammaconv._support.types import FloatArray, IntArray, Matrix
@@ -39,7 +37,7 @@ class Composite(VectorMethods, ScalarMethods):
         """Return whether a scalar law has a cgf in closed form, and no mass but at ``loc``."""
 
     @abstractmethod
-    def _payments(self) -> list[tuple[Counts, Payment]]:
+    def _payments(self) -> Payments:
         """Return a scalar law as independent sums of payments, to put on a grid."""
 
     @abstractmethod
@@ -74,7 +72,7 @@ class Composite(VectorMethods, ScalarMethods):
 
     def _make_evaluator(self) -> Evaluator:
         law = self._one_loss()
-        return LineInversion(law._scalar_cgf()) if law._is_smooth() else GridLaw(law._payments())
+        return LineInversion(law._scalar_cgf()) if law._is_smooth() else on_grid(law._payments())
 
     def _project(self, weights: FloatArray) -> Any:
         if self._scalar:

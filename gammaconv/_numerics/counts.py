@@ -87,8 +87,16 @@ class Counts:
     def variance(self) -> float:
         if self.family == "poisson":
             return self.mean
-        p = self.parameters[1]
-        return self.mean * (1 - p) if self.family == "binom" else self.mean / p
+        return self.mean * self.miss if self.family == "binom" else self.mean / self.parameters[1]
+
+    @property
+    def miss(self) -> float:
+        """A binomial law's ``1 - p``."""
+        return 1 - self.parameters[1]
+
+    @property
+    def _log_miss(self) -> float:
+        return np.log1p(-self.parameters[1]) if self.miss > 0.5 else np.log(self.miss)
 
     @property
     def most(self) -> float:
@@ -115,19 +123,19 @@ class Counts:
             return np.where(np.real(k) > self.edge, np.inf, values)
         # Far from k = 0, exp(k) overflows, or 1 + p expm1(k) cancels if p is near 1.
         n, p = self.parameters
-        hit, miss = np.log(p) + k, np.log1p(-p)
+        hit, miss = np.log(p) + k, self._log_miss
         far = np.where(
             np.real(hit) > miss,
             hit + special.log1p(np.exp(miss - hit)),
             miss + special.log1p(np.exp(hit - miss)),
         )
-        return np.where(np.abs(np.real(k)) < 1, values, n * (far if p < 1 else k))
+        return np.where(np.abs(np.real(k)) < 1, values, n * (far if self.miss else k))
 
     def slope(self, k: Any) -> Any:
         """Return the derivative of `cgf`, which is the mean under the weights ``exp(k N)``."""
         if self.contagion < 0:
             n, p = self.parameters
-            return n / (1 + np.exp(np.log1p(-p) - np.log(p) - k)) if p < 1 else n + 0 * k
+            return n / (1 + np.exp(self._log_miss - np.log(p) - k)) if self.miss else n + 0 * k
         if not self.contagion:
             return self.mean * np.exp(k) if self.mean else np.zeros_like(k)
         slopes = self.mean * np.exp(k) / (1 - self.contagion * self.mean * np.expm1(k))
@@ -141,6 +149,14 @@ class Counts:
         if self.family == "binom":
             return Counts(self.family, (n, min(mean / n, 1.0) if n else 0.0))
         return _NegativeBinomial(self.family, (n, n / (n + mean)), mean)
+
+    def thinned(self, log_share: float) -> Counts:
+        """Return the law of the number that are kept, each with this log probability."""
+        if self.family != "binom":
+            return self.with_mean(self.mean * np.exp(log_share))
+        n, p = self.parameters
+        miss = self.miss - p * np.expm1(log_share)
+        return _Binomial(self.family, (n, p * np.exp(log_share)), miss)
 
     def others(self) -> Counts:
         """Return the law of ``N - 1`` under the weights ``N``: the claims beside a given one."""
@@ -169,6 +185,17 @@ class _NegativeBinomial(Counts):
     @property
     def mean(self) -> float:
         return self.exact_mean
+
+
+@dataclass(frozen=True)
+class _Binomial(Counts):
+    """It keeps ``1 - p`` apart: ``p`` rounds to 1 when nearly all claims reach a layer."""
+
+    exact_miss: float
+
+    @property
+    def miss(self) -> float:
+        return self.exact_miss
 
 
 #: Exactly one claim.

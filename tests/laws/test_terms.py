@@ -153,3 +153,26 @@ def test_rounding_does_not_miss_a_point_mass():
     beyond = risk.tail_value_at_risk(shifted, 0, above=1000.7 + jumps)
     assert_allclose(beyond - 1000.7, risk.tail_value_at_risk(year, 0, above=jumps))
     assert_allclose(year.expect(lambda _: 1.0, 0.3, 0.3), stats.poisson.pmf(3, 3) * np.exp(-0.3))
+
+
+@pytest.mark.parametrize(("attachment", "counts"), [(40, 3), (800, stats.nbinom(2, 0.4))])
+def test_a_layer_that_is_all_but_never_reached_pays_one_claim(attachment, counts):
+    layer, x = GammaConvolution(1, 1).compound(counts, attachment, limit=4), np.array([0, 1, 3.5])
+    assert_allclose(layer.logsf(x), np.log(3) - attachment - x, rtol=0, atol=1e-6)
+    assert_allclose(layer.logpdf(1), np.log(3) - attachment - 1, rtol=0, atol=1e-4)
+    assert_allclose(risk.tail_value_at_risk(layer, 0, above=0), -np.expm1(-4), rtol=1e-6)
+    assert layer.cdf(-1) == layer.ppf(0.999) == 0
+
+
+def test_a_tail_that_only_a_vanishingly_rare_part_reaches_warns():
+    claim = GammaConvolution(1, 1)
+    total = claim.compound(3, attachment=800) + claim.compound(stats.binom(1, 0.5), limit=1)
+    assert_allclose(total.sf(0.5), np.exp(-0.5) / 2, rtol=1e-6)
+    with pytest.warns(AccuracyWarning, match="so rarely"):
+        total.logsf(2)
+
+
+def test_claims_that_all_but_surely_reach_a_layer_leave_a_mass_at_zero():
+    claim = GammaConvolution(100, 1)
+    year = claim.compound(stats.binom(2, 1), attachment=30)
+    assert_allclose(year.logcdf(0), 2 * stats.gamma.logcdf(30, 100), rtol=1e-9)

@@ -27,6 +27,8 @@ _FIT = np.linalg.inv(np.diff(np.arange(STENCIL + 1.0)[:, None] ** _POWERS / _POW
 # The tilt stays this far below the saddle point, in units of one over the range. A period of eight
 # ranges then damps what wraps around by exp(-32), and rounding errors grow by exp(4).
 _DAMPING, _LONGEST_PERIOD, _LOG_WRAPPED = 4.0, 8, -30.0
+# Payments that are rarer than one in so many years get the tilt of those that are not.
+_RARE = 1e4
 
 
 class Rounded(NamedTuple):
@@ -108,6 +110,17 @@ class Window(NamedTuple):
         return 4 * (int((self.high - self.floor) / (4 * step)) + 2 * STENCIL)
 
 
+def as_if_common(parts: Sequence[Rounded]) -> Sequence[Rounded]:
+    """Return the parts for `plan`, with no fewer payments than one in `_RARE` years.
+
+    The tilt that made rarer ones likely would put all the weight on the largest payment.
+    """
+    factor = 1 / (_RARE * sum(part.counts.mean for part in parts))
+    if factor <= 1:
+        return parts
+    return [p._replace(counts=p.counts.with_mean(p.counts.mean * factor)) for p in parts]
+
+
 def plan(parts: Sequence[Rounded], window: Window) -> tuple[float, float]:
     """Return the tilt that centres the sum in the window, and a period that holds it."""
     floor, low, high, is_low = window
@@ -156,7 +169,10 @@ class Lattice:
         size = fft.next_fast_len(int(period / self.step) + 4 * STENCIL, real=True)
         logs: Any = sum(part.log_transform(tilt, size) for part in parts)
         unit = logs[0].real
-        masses = fft.irfft(np.exp(logs - unit), size)
+        # Where payments are rare, the mass at zero would swamp the upper tail, so it is left out.
+        is_rare = self.upper and not window.floor and abs(unit) < 0.1
+        transform = np.expm1(logs) * np.exp(-unit) if is_rare else np.exp(logs - unit)
+        masses = fft.irfft(transform, size)
 
         self.first = max(int(window.low / self.step) - STENCIL, 0)
         count = int(window.high / self.step) + STENCIL + 1 - self.first

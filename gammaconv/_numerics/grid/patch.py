@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from gammaconv._numerics.counts import Counts
-from gammaconv._numerics.grid.lattice import Lattice, Rounded, Window, plan
+from gammaconv._numerics.grid.lattice import Lattice, Rounded, Window, as_if_common, plan
 from gammaconv._numerics.grid.payment import UNDERFLOW, Payment
 from gammaconv._support.alerts import AccuracyWarning, collected
 from gammaconv._support.types import FloatArray
@@ -29,7 +29,8 @@ class Patch:
         levels = [[Rounded.of(counts, payment, step, window) for counts, payment in parts]]
         for _ in range(2):
             levels.append([part.coarser() for part in levels[-1]])
-        tilt, self.period = plan(levels[-1], window)
+        one_will_do = all(window.low < payment.most for _, payment in parts)
+        tilt, self.period = plan(as_if_common(levels[-1]) if one_will_do else levels[-1], window)
         self.period = max(self.period, (cells + 8) * step)
         piece = int(min(unit / step, 2.0**62))
         self.lattices = [

@@ -67,7 +67,7 @@ class TwoSidedSum(Evaluator):
 
     def __init__(self, bounded: Evaluator, signed: Evaluator) -> None:
         accuracy = density_accuracy = line.ACCURACY
-        if isinstance(bounded, grid.GridLaw):
+        if bounded.tolerance >= grid.GridLaw.tolerance:
             accuracy, density_accuracy = grid.ACCURACY, grid.DENSITY_ACCURACY
         self.bounded, self.signed, self.tolerance = bounded, signed, accuracy / 30
         self.accuracy = dict.fromkeys(("cdf", "sf", "stop_loss"), accuracy)

@@ -1,0 +1,104 @@
+"""Payments so rare that their mean number underflows, as for a layer far out in a light tail.
+
+At most one is then ever paid, so the tail is in proportion to that mean. The grid gets a larger
+one, and its results are scaled back in logarithms.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+
+from gammaconv._numerics.counts import Counts
+from gammaconv._numerics.evaluator import Evaluator
+from gammaconv._numerics.grid.law import GridLaw
+from gammaconv._numerics.grid.patch import ACCURACY
+from gammaconv._numerics.grid.payment import Payment
+from gammaconv._numerics.inversion.law import to_log_odds
+from gammaconv._support.alerts import AccuracyWarning, warn
+from gammaconv._support.types import FloatArray
+
+# The logs of the least mean number that a grid holds, and of the one that it gets in its place.
+_LOG_LEAST, _LOG_RAISED = -640.0, -460.0
+
+#: Numbers of payments, the law of one, and the log of the mean number.
+Payments = Sequence[tuple[Counts, Payment, float]]
+
+
+def on_grid(payments: Payments) -> Evaluator:
+    """Return the law of the sum of the payments, however rare they are."""
+    log_means = np.array([log_mean for _, _, log_mean in payments])
+    if not ((log_means < _LOG_LEAST) & (log_means > -np.inf)).any():
+        return GridLaw([(counts, payment) for counts, payment, _ in payments])
+    lift = max(_LOG_RAISED - log_means.max(), 0.0)
+    parts = [
+        (counts.with_mean(np.exp(log_mean + lift)) if lift else counts, payment)
+        for counts, payment, log_mean in payments
+        if log_mean + lift >= _LOG_LEAST
+    ]
+    # What this gets wrong: the parts that are still too rare, and years with two payments.
+    dropped = log_means[log_means + lift < _LOG_LEAST]
+    log_error = np.logaddexp.reduce(dropped, initial=2 * _LOG_RAISED - lift if lift else -np.inf)
+    return _Rare(GridLaw(parts), -lift, float(log_error))
+
+
+class _Rare(Evaluator):
+    """The ``law`` with the probability ``exp(log_share)``, and else 0, up to an absolute error."""
+
+    def __init__(self, law: GridLaw, log_share: float, log_error: float) -> None:
+        self.law, self.log_share, self.log_error = law, log_share, log_error
+        self.tolerance, self.support = law.tolerance, law.support
+        self.mean = float(np.exp(np.log(law.mean) + log_share))
+
+    def log_odds(self, x: FloatArray) -> FloatArray:
+        log_odds = self.law.log_odds(x)
+        if self.log_share:
+            log_sf = special.log_expit(-log_odds) + self.log_share
+            log_odds = np.where(x < 0, -np.inf, -to_log_odds(log_sf))
+        self._check(-log_odds[(x >= 0) & (x < np.inf)])
+        return log_odds
+
+    def probability(self, x: FloatArray, upper: bool) -> FloatArray:
+        if not self.log_share:
+            return self.law.probability(x, upper)
+        sf = np.where(x < 0, 1.0, self.law.probability(x, upper=True) * np.exp(self.log_share))
+        return sf if upper else 1 - sf
+
+    def solve(self, log_odds: FloatArray) -> FloatArray:
+        self._check(-log_odds)
+        if self.log_share:
+            log_odds = -to_log_odds(special.log_expit(-log_odds) - self.log_share)
+        return self.law.at_log_odds(log_odds)
+
+    def logpdf(self, x: FloatArray) -> FloatArray:
+        logs = self.law.logpdf(x) + self.log_share
+        self._check(logs[(x > 0) & (x < np.inf)])
+        return logs
+
+    def density(self, x: FloatArray) -> FloatArray:
+        return np.exp(np.log(self.law.density(x)) + self.log_share)
+
+    def stop_loss(self, x: FloatArray, log_unit: FloatArray | float = 0.0) -> FloatArray:
+        above = self.law.stop_loss(np.maximum(x, 0), log_unit - self.log_share)
+        return above + np.where(x < 0, -x / np.exp(log_unit), 0.0)
+
+    def integrate_sf(self, low: FloatArray, width: FloatArray) -> FloatArray:
+        return self.law.integrate_sf(low, width) * np.exp(self.log_share)
+
+    def less_loc(self, x: FloatArray, loc: float) -> FloatArray:
+        return self.law.less_loc(x, loc)
+
+    def point_masses(self) -> tuple[FloatArray, FloatArray]:
+        positions, logs = self.law.point_masses()
+        return positions, logs + np.where(positions > 0, self.log_share, 0.0)
+
+    def density_range(self) -> tuple[float, float] | None:
+        return self.law.density_range()
+
+    def _check(self, logs: FloatArray) -> None:
+        if (logs + np.log(ACCURACY) < self.log_error).any():
+            warn(
+                f"claims reach a layer so rarely that logarithms below {self.log_error:.0f} "
+                "may be wrong",
+                AccuracyWarning,
+            )
