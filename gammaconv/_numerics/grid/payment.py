@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from gammaconv._numerics.evaluator import HUGE, Evaluator
+from gammaconv._numerics.evaluator import HUGE, TINY, Evaluator
 from gammaconv._numerics.grid.curve import Curve
 from gammaconv._support.alerts import AccuracyWarning, collected, warn
 from gammaconv._support.types import FloatArray
@@ -137,18 +137,28 @@ class Payment:
         if z >= self.most:
             return -np.inf
         if self.limit < np.inf == self.claim.mean:  # there are no stop-losses to subtract
-            nodes, weights, log_sf = self.quadrature(np.array([z, self.most]), 12)
-            return float(special.logsumexp(log_sf[nodes > z], b=weights[nodes > z]))
+            return self._log_excess_by_quadrature(z)
         certain, start = max(self.least - z, 0.0), max(z, self.least)
         if start == self.most:
             return float(np.log(certain))
         at = np.array([self.attachment + start])
-        if self.limit == np.inf:
+        layer = np.zeros(1)
+        if self.limit < np.inf:
+            layer = self.claim.layer_loss(at, np.array([self.limit - start]))
+        log_layer = np.log(layer)
+        if layer[0] < TINY / np.finfo(np.float64).eps:  # no limit, or a loss that underflows
             log_sf = special.log_expit(-self.claim.log_odds(at))
-            log_layer = np.log(self.claim.stop_loss(at, log_sf)) + log_sf
-        else:
-            log_layer = np.log(self.claim.layer_loss(at, np.array([self.limit - start])))
+            whole, rest = self.claim.stop_loss(at, log_sf), np.zeros(1)
+            if self.limit < np.inf:
+                rest = self.claim.stop_loss(np.array([self.attachment + self.limit]), log_sf)
+                if not rest[0] < whole[0] / 2:
+                    return self._log_excess_by_quadrature(z)
+            log_layer = np.log(whole - rest) + log_sf
         return float(np.logaddexp(np.log(certain), log_layer[0] - self.log_probability))
+
+    def _log_excess_by_quadrature(self, z: float) -> float:
+        nodes, weights, log_sf = self.quadrature(np.array([z, self.most]), 12)
+        return float(special.logsumexp(log_sf[nodes > z], b=weights[nodes > z]))
 
     def mean(self) -> np.float64:
         """Return ``E Z``."""
