@@ -21,6 +21,8 @@ from gammaconv._numerics.grid.payment import Payment
 from gammaconv._numerics.grid.rare import Payments
 from gammaconv._numerics.inversion.cgf import Cgf
 from gammaconv._numerics.inversion.composite import CompoundCgf, SumCgf
+from gammaconv._numerics.inversion.count_series import CountSeries
+from gammaconv._numerics.inversion.gamma_sum import GammaSum
 from gammaconv._numerics.tail_sampler import draw_by_rejection
 from gammaconv._numerics.two_sided.law import TwoSidedSum
 from gammaconv._support import checks
@@ -243,6 +245,14 @@ class Compound(Composite):
             return False
         # Claims with a mass at a loc above zero put one at each of its multiples.
         return not self._claim._loc[0] or self._claim._scalar_cgf().log_mass_at_zero == -np.inf
+
+    def _make_evaluator(self) -> Evaluator:
+        law = self._one_loss()
+        if law._is_smooth() and law._claim._loc[0] and law._counts.mean:
+            cgf, claim = law._scalar_cgf(), law._claim._evaluator
+            if isinstance(cgf, CompoundCgf) and isinstance(claim, GammaSum):
+                return CountSeries(cgf, claim)
+        return super()._make_evaluator()
 
     def _scalar_cgf(self) -> Cgf:
         law = self._one_loss()

@@ -296,3 +296,19 @@ def test_draws_of_a_billion_claims_come_at_once_or_are_refused():
     assert_allclose(draws.std(), year.std(), rtol=0.1)
     with pytest.raises(ValueError, match="one by one"):
         EXPONENTIAL.compound(1e4, limit=1).compound(1e6).rvs(rng=0)
+
+
+@pytest.mark.parametrize(
+    ("shape", "loc", "counts"), [(0.3, 1.0, stats.poisson(2)), (1.0, 0.9998, stats.nbinom(2, 0.6))]
+)
+def test_few_claims_with_a_loc_are_exact_next_to_its_multiples(shape, loc, counts):
+    year = GammaConvolution(shape, 1, loc=loc).compound(counts)
+    # The crowd makes a table, whose nodes do not reach a kink just short of 1.
+    x = np.concatenate([[0.5, 2, 2.001, 3, 11.5, 40], np.linspace(0.999, 0.99999, 60)])
+    numbers = np.arange(1, 120)[:, None]
+    weights, rest, gamma = counts.pmf(numbers), x - numbers * loc, stats.gamma(numbers * shape)
+    excess = gamma.mean() * stats.gamma.sf(rest, numbers * shape + 1) - rest * gamma.sf(rest)
+    density = np.where(rest > 0, gamma.pdf(rest), 0)
+    expected = (weights * np.array([gamma.sf(rest), density, excess])).sum(axis=1)
+    assert_allclose([year.sf(x), year.pdf(x), risk.stop_loss(year, x)], expected, rtol=1e-9)
+    assert_allclose(year.isf(expected[0, 2:6]), x[2:6], rtol=1e-9)

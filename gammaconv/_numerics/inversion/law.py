@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gammaconv._numerics.evaluator import HUGE, TINY, Evaluator
-from gammaconv._numerics.inversion.table import Function, tabulated
+from gammaconv._numerics.inversion.table import Function, tabulated, tabulated_between
 from gammaconv._support.alerts import AccuracyWarning, warn
 from gammaconv._support.types import FloatArray
 
@@ -90,6 +90,8 @@ class PositiveLaw(PositiveQuantiles, Evaluator):
     """A law that is continuous on (0, inf) and may have a mass at zero."""
 
     support = (0.0, np.inf)
+    #: The ascending values > 0 that no table may span, since the law is not smooth there.
+    bends: FloatArray = np.empty(0)
 
     def set_mass_at_zero(self, log_mass: float) -> None:
         """Give zero this log probability; at 0, the law is constant."""
@@ -128,7 +130,7 @@ class PositiveLaw(PositiveQuantiles, Evaluator):
             warn_of(x, logs.doubts)
             return logs.values
 
-        return lambda x: tabulated(values, x, self.tolerance)
+        return lambda x: tabulated_between(values, x, self.tolerance, self.bends)
 
     def quantile(self, p: FloatArray, upper: bool) -> FloatArray:
         """Return the ``x`` with ``cdf(x) = p``, or ``sf(x) = p`` if ``upper``, for each ``p``."""
@@ -138,7 +140,7 @@ class PositiveLaw(PositiveQuantiles, Evaluator):
             return self.solve(sign * np.log(odds))
 
         def interior(odds: FloatArray) -> FloatArray:
-            if len(odds) < 100:
+            if len(odds) < 100 or len(self.bends):
                 return solve(odds)
             return np.exp(tabulated(lambda v: np.log(solve(v)), odds, 10 * self.tolerance))
 

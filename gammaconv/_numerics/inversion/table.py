@@ -67,6 +67,25 @@ def tabulated(
     return result
 
 
+def tabulated_between(
+    function: Function, x: FloatArray, tolerance: float, kinks: FloatArray
+) -> FloatArray:
+    """Return `tabulated` for a function that may bend or jump at the ascending ``kinks`` > 0.
+
+    A cell cannot see a kink that lies beyond its outer nodes, so the points there get no table.
+    """
+    if len(x) < 2 * _BUSY or not len(kinks):
+        return tabulated(function, x, tolerance)
+    margin = (1 - _NODES.max()) / 8  # a cell is at most a quarter as wide as its start
+    near = np.searchsorted(kinks, x * (1 - margin)) < np.searchsorted(kinks, x * (1 + margin))
+    result = np.empty(len(x))
+    if near.any():
+        result[near] = function(x[near])
+    if not near.all():
+        result[~near] = tabulated(function, x[~near], tolerance)
+    return result
+
+
 def _number_cells(keys: IntArray, width: int) -> tuple[IntArray, IntArray, IntArray]:
     """Return the leading bits and the sign of some cells, and each given key's place among them.
 

@@ -18,7 +18,7 @@ from gammaconv._numerics.evaluator import HUGE, TINY, Evaluator, probability
 from gammaconv._numerics.grid import law as grid
 from gammaconv._numerics.inversion import line
 from gammaconv._numerics.inversion.law import to_log_odds
-from gammaconv._numerics.inversion.table import tabulated
+from gammaconv._numerics.inversion.table import tabulated, tabulated_between
 from gammaconv._numerics.two_sided.panels import Sums, add_integrals
 from gammaconv._numerics.two_sided.pieces import Pieces
 from gammaconv._support.alerts import AccuracyWarning, collected, warn
@@ -87,6 +87,7 @@ class TwoSidedSum(Evaluator):
 
         size = float(np.clip(of_bounded[-2], TINY, self.size)) / 64
         breaks = np.append(bounded.point_masses()[0], ends)
+        self.bends = np.setdiff1d(np.append(bounded.point_masses()[0], bounded.kinks()), 0.0)
         tabulate = partial(_pieces_of, bounded, self.accuracy, size, breaks)
         self.whole = tabulate(0.0)
         self.likely = tabulate(remote) if remote > TINY else self.whole
@@ -137,7 +138,7 @@ class TwoSidedSum(Evaluator):
         return max(self.size * 1e-200, TINY * 1e30), _FARTHEST
 
     def solve(self, log_odds: FloatArray) -> FloatArray:
-        if len(log_odds) < 100:
+        if len(log_odds) < 100 or len(self.bends):
             return self._search(log_odds)
         with collected(AccuracyWarning):
             at_zero = self._log_odds(np.zeros(1), _UNDERFLOW)[0]
@@ -154,7 +155,8 @@ class TwoSidedSum(Evaluator):
             least = _UNDERFLOW - np.abs(log_odds[np.abs(log_odds) > 700]).max(initial=0)
 
             def gap(x: FloatArray, target: FloatArray) -> FloatArray:
-                return np.arcsinh(np.clip(self._log_odds(x, least), least, -least) - target)
+                values = self._tabulated(partial(self._log_odds, least=least), x, np.inf)
+                return np.arcsinh(np.clip(values, least, -least) - target)
 
             tolerances = {"fatol": self.tolerance / 30}
             found = elementwise.find_root(gap, (low, high), args=(log_odds,), tolerances=tolerances)
@@ -174,7 +176,7 @@ class TwoSidedSum(Evaluator):
     ) -> FloatArray:
         result = np.where(x > 0, at_infinity, np.where(x < 0, -np.inf, np.nan))
         finite = np.isfinite(x)
-        result[finite] = tabulated(function, x[finite], self.tolerance)
+        result[finite] = tabulated_between(function, x[finite], self.tolerance, self.bends)
         return result
 
     def _log_odds(self, x: FloatArray, least: float = -np.inf) -> FloatArray:
