@@ -43,7 +43,7 @@ SCALARS |= {
     "layer": CLAIM.compound(9, attachment=2, limit=8),
     "quadratic_form": GeneralizedChiSquare([2, -1, 0.5], [1, 2, 3], [1.5, 0, 4], 0.7, loc=-2),
     "difference": GammaConvolution([0.7, 0.01], [3.0, 9.0]) - GammaConvolution(1.5, 0.8, loc=1),
-    "two_sided_sum": CLAIM.compound(2) + GeneralizedChiSquare([1, -1], normal_sd=0.5, loc=1),
+    "two_sided_sum": CLAIM.compound(2) - GammaConvolution(1, 2, loc=1),
 }
 VECTORS |= {
     "compound": (VECTORS["poisson_gamma"] - [1, 0]).compound(2.5) + np.array([1, 0]),
