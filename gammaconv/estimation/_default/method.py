@@ -33,6 +33,8 @@ _ZEROS = 0.005
 _SHAPE_GAIN, _MOST_SHAPE = 0.1, 16
 # Recorded rows that are simulated to find the missed ones, and the most values in them.
 _DRAWS, _DRAWN_VALUES = 16_000, 4_000_000
+# If nearly all rows are missed, fewer are simulated, so that all draws are this many times those.
+_MOST_MISSED = 5
 # Refits for missed rows, at most. They end when this many move their share by less than this.
 _REFITS, _PATIENCE, _STEADY = 40, 4, 0.005
 
@@ -86,7 +88,8 @@ def fit_rows(
     for refit in range(_REFITS):
         measure = fitted.solution.measure
         law = LevyConvolution(fitted.base, measure.shapes, measure.scales, fitted.solution.loc)
-        missed = record(law, survey.terms, size, rng).missed
+        count = int(size * np.clip(_MOST_MISSED * (1 - fitted.missed), 0.02, 1))
+        missed = record(law, survey.terms, count + 1, rng).missed
         # One row's worth of the guess stays, so that the highest rates have something to see.
         fitted = problem.solve(
             missed.join(guess.scaled(1 / guess.counts().sum() / survey.n_rows, 1)), fitted

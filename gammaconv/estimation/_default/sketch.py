@@ -20,6 +20,8 @@ from gammaconv.estimation._rows.sample import Sample
 
 # Added to the eigenvalues of a ray's correlations, so that no contrast is trusted without limit.
 _RIDGE = 3e-4
+# The covariances of exponentials with a mean below this are lost in rounding.
+_FAINTEST = 1e-6
 # Elements in one block of exponentials: it stays in the processor's cache.
 _BLOCK = 1 << 17
 
@@ -110,8 +112,13 @@ def _terms(exponents: FloatArray, roots: FloatArray | None) -> tuple[FloatArray,
 
 def finish(plan: Plan, sums: Sums, n_rows: float) -> Sketch:
     """Turn the sums into targets, and into weights for the noise of ``n_rows`` rows."""
-    means, tails = _rounded(sums.rays / sums.weight), None
-    covariances = _covariances(sums.rays, sums.ray_products, sums.weight) / n_rows
+    # Under thresholds, a ray may reach for rows near zero that never come. Such points say nothing.
+    is_seen = sums.rays > (_FAINTEST - 1) * sums.weight
+    rays, tails = np.where(is_seen, sums.rays, (_FAINTEST - 1) * sums.weight), None
+    means = _rounded(rays / sums.weight)
+    covariances = _covariances(rays, sums.ray_products, sums.weight)
+    unknown = np.eye(means.shape[1]) / _FAINTEST
+    covariances = np.where(is_seen[:, None] & is_seen[:, :, None], covariances / n_rows, unknown)
     if plan.thresholds is not None:
         # At a ray's lowest rate, the exponent is that rate times the mean.
         errors = np.sqrt(covariances[:, 0, 0].clip(0)) / plan.rates[:, 0]

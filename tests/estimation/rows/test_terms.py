@@ -186,3 +186,11 @@ def test_recorded_and_missed_draws_follow_the_closed_form():
     assert_allclose((recorded < x).mean(axis=0), expected, atol=0.008)
     assert recorded.max() == 3
     assert missed.weights.sum() == pytest.approx(3 / 4 * (np.e - 1), rel=0.03)
+
+
+def test_a_threshold_on_a_total_of_many_columns_with_zeros():
+    truth = LevyConvolution(bases.PoissonGamma(2), np.full(21, 1.5), np.eye(21))
+    rows, least = truth.rvs(600, rng=0), truth.sum().ppf(0.2)
+    X = fit(rows[rows.sum(axis=1) > least], base=truth.base, total_above=least, rng=0).distribution
+    found, exact = (risk.value_at_risk(law.sum(), [0.5, 0.9], above=least) for law in (X, truth))
+    assert_allclose(found, exact, rtol=0.05)
