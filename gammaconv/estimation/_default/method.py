@@ -35,8 +35,8 @@ _SHAPE_GAIN, _MOST_SHAPE = 0.1, 16
 _DRAWS, _DRAWN_VALUES = 16_000, 4_000_000
 # If nearly all rows are missed, fewer are simulated, so that all draws are this many times those.
 _MOST_MISSED = 5
-# Refits for missed rows, at most. They end when this many move their share by less than this.
-_REFITS, _PATIENCE, _STEADY = 40, 4, 0.005
+# Refits for missed rows, at most. They end when a run of them moves their share by less than this.
+_REFITS, _PATIENCE, _STEADY = 60, 4, 0.005
 
 Advance = Callable[[float], None]
 
@@ -97,7 +97,9 @@ def fit_rows(
         advance(refit / _REFITS)
         shares.append(fitted.missed)
         history = np.append(history, fitted.solution.loss_history)
-        if len(shares) > _PATIENCE and abs(shares[-1] - shares[-1 - _PATIENCE]) < _STEADY:
+        # The more rows the model supplies, the less one refit can move it.
+        patience = round(_PATIENCE / max(1 - fitted.missed, 1 / _REFITS))
+        if len(shares) > patience and abs(shares[-1] - shares[-1 - patience]) < _STEADY:
             break
     return fitted._replace(solution=fitted.solution._replace(loss_history=history, converged=True))
 
