@@ -1,4 +1,4 @@
-"""The bootstrap's coverage, width and time. The coverage takes a quarter of an hour."""
+"""The bootstrap's coverage, width and time. The coverage takes ten minutes."""
 
 import warnings
 from functools import partial

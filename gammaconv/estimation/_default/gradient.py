@@ -24,8 +24,8 @@ class Gradient:
     """Some errors, with their matrices ready to be used in both directions."""
 
     def __init__(self, errors: Errors, base: Base, dtype: Any) -> None:
-        self.errors, self.base, self.dtype = errors, base, dtype
-        self.points = errors.points.astype(dtype)
+        self.points, self.base, self.dtype = errors.points.astype(dtype), base, dtype
+        self.errors = errors._replace(points=self.points)
         self.transposes = self.points.T, errors.weights.T, errors.own_weights.T
 
     def at(self, atoms: Atoms, own: Reach) -> tuple[float, FloatArray, FloatArray, FloatArray]:

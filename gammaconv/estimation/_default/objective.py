@@ -98,7 +98,7 @@ class Objective:
         entries = np.concatenate([rates, 2 * rates, rates[ends].ravel()])
         columns = np.concatenate([probes, probes, ends.ravel()]) % self.dim
         starts = np.append(np.arange(2 * len(rates)), 2 * (len(rates) + np.arange(count + 1)))
-        points = sparse.csr_array((entries, columns, starts), shape=(len(starts) - 1, self.dim))
+        points = _sparse(entries, columns, starts, self.dim)
 
         deviations = self.sketch.deviations[ends]
         by_variance = correlation[:, None] / 2 / deviations**2
@@ -137,5 +137,9 @@ class Objective:
 def _rows(values: FloatArray, columns: IntArray, width: int) -> Matrix:
     """Return the sparse matrix whose row ``r`` has ``values[r]`` in ``columns[r]``."""
     count, each = values.shape
-    parts = values.ravel(), columns.ravel(), each * np.arange(count + 1)
-    return sparse.csr_array(parts, shape=(count, width))
+    return _sparse(values.ravel(), columns.ravel(), each * np.arange(count + 1), width)
+
+
+def _sparse(values: FloatArray, columns: IntArray, starts: IntArray, width: int) -> Matrix:
+    parts = values, columns.astype(np.int32), starts.astype(np.int32)  # half the memory
+    return sparse.csr_array(parts, shape=(len(starts) - 1, width))

@@ -81,7 +81,7 @@ def _survey_part(chosen: IntArray, names: tables.Names, part: Part) -> Survey:
     here = chosen[(chosen >= start) & (chosen < start + len(values))] - start
     pilot = Part(np.ascontiguousarray(values[here]), terms.take(here)).counted()
     values, terms, _ = part.counted()
-    weights = np.ones(len(values)) if terms.weights is None else terms.weights
+    weights = np.broadcast_to(1.0, len(values)) if terms.weights is None else terms.weights
     least = values.min(axis=0, initial=np.inf)
     nothing = np.zeros(len(least))
     with np.errstate(all="ignore"):  # a faulty value is reported once all are counted
@@ -92,7 +92,7 @@ def _survey_part(chosen: IntArray, names: tables.Names, part: Part) -> Survey:
             pilot.values,
             pilot.terms,
             float(weights.sum()),
-            float(np.square(weights).sum()),
+            float(np.einsum("r,r->", weights, weights)),
             np.einsum("r,rc->c", weights, values),
             nothing if least.all() else np.einsum("r,rc->c", weights, values == 0),
             nothing if terms.limits is None else weights @ terms.are_capped(values),
