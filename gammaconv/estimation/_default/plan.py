@@ -175,16 +175,18 @@ def _thresholds(
 
 def _directions(units: FloatArray, rng: np.random.Generator) -> Matrix:
     dim = len(units)
-    axes = sparse.eye_array(dim, format="csr")
     if dim == 1:
-        return axes
+        return sparse.eye_array(1, format="csr")
     count = min(_SUBSETS, 2 * dim - 2)
     sizes = np.geomspace(min(dim, 3), min(dim, _GROUP), count).round().astype(int)
     mixes = np.zeros((count + 2, dim))
     for row, size in zip(mixes, sizes, strict=False):
         row[rng.choice(dim, size, replace=False)] = rng.lognormal(size=size)
     mixes[-2], mixes[-1] = 1, units / units.max()
-    return sparse.vstack([axes, sparse.csr_array(mixes / mixes.sum(axis=1, keepdims=True))], "csr")
+    rows, columns = mixes.nonzero()
+    entries = np.append(np.ones(dim), mixes[rows, columns] / mixes.sum(axis=1)[rows])
+    starts = np.append(np.arange(dim), dim + rows.searchsorted(np.arange(len(mixes) + 1)))
+    return sparse.csr_array((entries, np.append(np.arange(dim), columns), starts))
 
 
 def _groups(dim: int, rng: np.random.Generator) -> IntArray:

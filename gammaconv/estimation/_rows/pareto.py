@@ -9,7 +9,6 @@ which leaves a grid in ``theta`` alone (Zhang and Stephens, Technometrics, 2009)
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from gammaconv._support.types import BoolArray, FloatArray
 
@@ -94,5 +93,5 @@ def fit_pareto(
     sigma = [
         np.interp(x, np.append(0, xs), s) for x, xs, s in zip(estimate, xi.T, scales, strict=True)
     ]
-    evidence = special.logsumexp(logs, axis=0) - count * (1 + np.log(mean * median))
+    evidence = top + np.log(heavy.sum(axis=0) + 1e-300) - count * (1 + np.log(mean * median))
     return Pareto(estimate, median * sigma), evidence
