@@ -35,8 +35,11 @@ _SHAPE_GAIN, _MOST_SHAPE = 0.1, 16
 _DRAWS, _DRAWN_VALUES = 16_000, 4_000_000
 # If nearly all rows are missed, fewer are simulated, so that all draws are this many times those.
 _MOST_MISSED = 5
-# Refits for missed rows, at most. They end when a run of them moves their share by less than this.
-_REFITS, _PATIENCE, _STEADY = 60, 4, 0.005
+# Refits for missed rows, at most. They end when a run of them moves their share by less than this,
+# or than this over the root of the number of rows, which is within its sampling noise.
+_REFITS, _PATIENCE, _STEADY, _STEADY_NOISE = 60, 4, 0.005, 0.3
+# Refits should lower the objective. At this many times its least, they follow only their own draws.
+_ASTRAY = 3
 
 Advance = Callable[[float], None]
 
@@ -84,22 +87,26 @@ def fit_rows(
 
     fitted = start or problem.solve(guess, None)
     shares, size = [fitted.missed], min(_DRAWS, _DRAWN_VALUES // rows.dim)
-    history = fitted.solution.loss_history
+    history, least = fitted.solution.loss_history, np.inf
+    steady = max(_STEADY, _STEADY_NOISE / survey.n_rows**0.5)
     for refit in range(_REFITS):
         measure = fitted.solution.measure
         law = LevyConvolution(fitted.base, measure.shapes, measure.scales, fitted.solution.loc)
         count = int(size * np.clip(_MOST_MISSED * (1 - fitted.missed), 0.02, 1))
         missed = record(law, survey.terms, count + 1, rng).missed
         # One row's worth of the guess stays, so that the highest rates have something to see.
-        fitted = problem.solve(
-            missed.join(guess.scaled(1 / guess.counts().sum() / survey.n_rows, 1)), fitted
-        )
+        missed = missed.join(guess.scaled(1 / guess.counts().sum() / survey.n_rows, 1))
+        trial = problem.solve(missed, fitted)
+        least = min(least, loss := trial.solution.loss_history[-1])
+        if loss > _ASTRAY * max(least, 0.5):
+            break
+        fitted = trial
         advance(refit / _REFITS)
         shares.append(fitted.missed)
         history = np.append(history, fitted.solution.loss_history)
         # The more rows the model supplies, the less one refit can move it.
         patience = round(_PATIENCE / max(1 - fitted.missed, 1 / _REFITS))
-        if len(shares) > patience and abs(shares[-1] - shares[-1 - patience]) < _STEADY:
+        if len(shares) > patience and abs(shares[-1] - shares[-1 - patience]) < steady:
             break
     return fitted._replace(solution=fitted.solution._replace(loss_history=history, converged=True))
 
