@@ -66,9 +66,10 @@ def run() -> None:
     for name, (law, mean, severity, truth) in _PUBLISHED.items():
         approximate = partial(estimation.approximate, law, n_atoms=30)
         ours = partial(_quantile, approximate(), mean)
+        preparing = best_time(approximate)
         for target in _TARGETS:
             row = _row(name, ours, f"{mean} claims sev {severity}", truth, target)
-            share = row["seconds"] / (row["seconds"] + best_time(approximate))
+            share = row["seconds"] / (row["seconds"] + preparing)
             rows.append(row | {"with approximate": share * row["speed-up at the target"]})
     # Beyond its attachment an exponential claim is exponential again, and next to none of them
     # exceeds this limit. So a law without terms gives the truth.

@@ -129,18 +129,18 @@ class Compound(Composite):
         return 0.0 if amount is None else float(self._claim.logsf(amount))
 
     @cached_property
-    def _paid(self) -> tuple[Counts, Payment]:
-        """The number of claims that pay anything, and the law of such a payment."""
+    def _paid(self) -> tuple[Counts, Payment, float]:
+        """The number of claims that pay, the law of such a payment, and their log share."""
         attachment, limit, above = self._terms or _Terms()
         loc = float(self._claim._loc[0])
         threshold = attachment if above is None else max(attachment, above)
         payment = Payment(self._claim._evaluator, attachment - loc, limit, threshold - loc)
         log_share = min(payment.log_probability - self._log_sf(above), 0.0)
-        return self._counts.thinned(log_share), payment
+        return self._counts.thinned(log_share), payment, log_share
 
     def mean(self) -> Any:
         """Return the mean, one a column for a vector; ``inf`` if there is none."""
-        counts, claim = self._paid if self._terms else (self._counts, self._claim)
+        counts, claim = self._paid[:2] if self._terms else (self._counts, self._claim)
         return self._per_component(self._loc + _times(counts.mean, claim.mean()))
 
     def var(self) -> Any:
@@ -184,7 +184,7 @@ class Compound(Composite):
 
     def _sample(self, count: int, rng: np.random.Generator) -> FloatArray:
         if self._terms:
-            counts, payment = self._paid
+            counts, payment, _ = self._paid
             draws = max(counts.mean, 1e-3) * self._claim._width()
             if counts.mean and draws > _MOST_DRAWS * np.exp(payment.log_probability):
                 with np.errstate(all="ignore"):
@@ -261,8 +261,7 @@ class Compound(Composite):
         return CompoundCgf(law._counts, law._claim._scalar_cgf(), float(law._claim._loc[0]))
 
     def _payments(self) -> Payments:
-        counts, payment = self._paid
-        log_share = min(payment.log_probability - self._log_sf(self.above), 0.0)
+        counts, payment, log_share = self._paid
         return [(counts, payment, float(np.log(self._counts.mean) + log_share))]
 
     def _mapped(self, function: Any) -> Self:

@@ -24,25 +24,26 @@ class Gradient:
     """Some errors, with their matrices ready to be used in both directions."""
 
     def __init__(self, errors: Errors, base: Base, dtype: Any) -> None:
-        self.points, self.base, self.dtype = errors.points.astype(dtype), base, dtype
-        self.errors = errors._replace(points=self.points)
-        self.transposes = self.points.T, errors.weights.T, errors.own_weights.T
+        self.base, self.dtype = base, dtype
+        self.errors = errors._replace(points=errors.points.astype(dtype))
+        self.points_back = self.errors.points.T
+        self.weights_back = errors.weights.T, errors.own_weights.T
 
     def at(self, atoms: Atoms, own: Reach) -> tuple[float, FloatArray, FloatArray, FloatArray]:
         """Return the sum of squares, and its gradient in the shapes, shared and own scales."""
-        (_, weights, own_weights, target), k = self.errors, atoms.n_shared
+        (points, weights, own_weights, target), k = self.errors, atoms.n_shared
         shapes, own_shapes = atoms.shapes[:k], atoms.shapes[k:]
-        values, slopes = exponent_and_slope(self.base, self.points @ atoms.shared)
+        values, slopes = exponent_and_slope(self.base, points @ atoms.shared)
         inner = own.rates * atoms.own.take(own.atoms)
         own.forth.data, own_slopes = exponent_and_slope(self.base, inner)
         # Unlike @, vecdot and einsum leave BLAS's threads asleep, and so the other core free.
         errors = weights @ np.vecdot(values, shapes) + own_weights @ (own.forth @ own_shapes)
         errors -= target
 
-        pull, own_pull = ((back @ (2 * errors)).astype(self.dtype) for back in self.transposes[1:])
+        pull, own_pull = ((back @ (2 * errors)).astype(self.dtype) for back in self.weights_back)
         own.back.data = own.forth.data
         by_shape = np.append(np.einsum("p,pk->k", pull, values), own.back @ own_pull)
         own.back.data = np.multiply(own_slopes, own.rates, out=own_slopes)
         slopes *= pull[:, None]
-        by_shared, by_own = self.transposes[0] @ slopes * shapes, own.back @ own_pull * own_shapes
+        by_shared, by_own = self.points_back @ slopes * shapes, own.back @ own_pull * own_shapes
         return float(np.square(errors).sum()), by_shape, by_shared, by_own

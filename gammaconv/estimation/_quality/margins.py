@@ -88,11 +88,12 @@ def _abrupt_start(
     # A smooth law's lowest rows spread about four times as widely as the next ones. Few rows need
     # more evidence than that: a model that has many rows below them.
     below = model.searchsorted(least) / len(model)
-    is_missed = below > max(_SHARE_GAP / 2, 0.75 * _FEW / comparison.n_rows)
-    is_clear = comparison.n_rows > 300 * (1 + np.log10(comparison.law.dim))
-    if first > later * (2 if is_missed else 1.2) or not (
-        is_missed or (is_clear and not comparison.survey.terms.has_thresholds)
-    ):
+    if below > max(_SHARE_GAP / 2, 0.75 * _FEW / comparison.n_rows):
+        is_abrupt = first <= 2 * later
+    else:
+        has_many = comparison.n_rows > 300 * (1 + np.log10(comparison.law.dim))
+        is_abrupt = first <= 1.2 * later and has_many and not comparison.survey.terms.has_thresholds
+    if not is_abrupt:
         return None
     option = "total_above=" if column == comparison.law.dim else "recorded_above="
     return below, (

@@ -67,7 +67,7 @@ def with_unseen_limits(terms: Terms, rows: FloatArray, rng: np.random.Generator)
     columns = np.flatnonzero(has_unseen_limits(terms, rows))
     if terms.limits is None or not len(columns):
         return terms
-    weights = np.ones(len(rows)) if terms.weights is None else terms.weights
+    weights = Sample(rows, terms.weights).counts()
     completed = terms.limits.copy()
     for j in columns:
         limits = completed[:, j]
