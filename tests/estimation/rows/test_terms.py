@@ -109,7 +109,7 @@ def test_a_weight_is_a_repeated_row_and_zero_is_none():
     expected = fit(repeated, rng=0).distribution
     spoiled = np.where(counts[:, None] == 0, 1e9, ROWS[:1500])
     for weights in (counts, counts / counts.sum()):
-        assert distance(fit(spoiled, weights=weights, rng=0).distribution, expected) < 0.02
+        assert distance(fit(spoiled, weights=weights, rng=0).distribution, expected) < 0.012
 
 
 def test_every_form_of_a_limit_gives_the_same_model():
