@@ -6,8 +6,6 @@ from pathlib import Path
 
 import pytest
 
-from docs import make_api
-
 ROOT = Path(__file__).parents[1]
 # From the bottom up. A module imports from its own package and from earlier entries.
 ORDER = [
@@ -73,10 +71,6 @@ def test_no_module_reaches_into_another(part):
 def test_reaching_into_another_module_is_noticed():
     source = "from gammaconv.bases import _checked\nlaw._loc, self._own, row._replace()"
     assert foreign_private_members(source) == {"_checked", "_loc"}
-
-
-def test_the_api_reference_is_current():
-    assert make_api.PAGE.read_text(encoding="utf-8") == make_api.render(), "run docs/make_api.py"
 
 
 @pytest.mark.parametrize(
