@@ -29,7 +29,7 @@ def as_frame(data: Any) -> Frame | None:
         fields = data.dtype.names
         return Frame(fields, lambda j: data[fields[j]]) if fields else None
     if isinstance(data, Mapping):
-        return Frame(list(data), list(data.values()).__getitem__)
+        return Frame(list(data), _by_index(data).__getitem__)
     if is_dask(data):
         return as_frame(data.compute()) if hasattr(data, "dtypes") and data.ndim == 2 else None
     if hasattr(data, "iloc"):  # pandas, whose names may repeat
@@ -44,6 +44,32 @@ def as_frame(data: Any) -> Frame | None:
         return None
     names = frame.columns
     return Frame(names, lambda j: frame.get_column(names[j]).to_numpy())
+
+
+def row_labels(data: Any) -> Any:
+    """Return the index of a pandas object, or of the first one in a dict; otherwise None."""
+    parts = data.values() if isinstance(data, Mapping) else [data]
+    return next((part.index for part in parts if _is_pandas(part)), None)
+
+
+def _by_index(columns: Mapping[Any, Any]) -> list[Any]:
+    """Return a dict's columns, with each pandas Series in the order of the first one's index."""
+    index, found = row_labels(columns), []
+    for name, column in columns.items():
+        if _is_pandas(column) and not column.index.equals(index):
+            is_unique = index.is_unique and column.index.is_unique
+            if not (is_unique and len(column) == len(index) and column.index.isin(index).all()):
+                raise ValueError(
+                    f"the index of column {name!r} does not pair its rows with those of the other "
+                    "columns; give them one index, or use .to_numpy() to match them by position"
+                )
+            column = column.reindex(index)
+        found.append(column)
+    return found
+
+
+def _is_pandas(data: Any) -> bool:
+    return hasattr(data, "iloc") and not is_dask(data)
 
 
 def with_nulls(values: Any) -> Any:
