@@ -15,17 +15,18 @@ class Body:
     """The given columns of every row of data. A cell that is not a number becomes nan.
 
     ``rows`` has, by position, the cells of the rows that were read one at a time. In all the
-    others, a nan is a blank.
+    others, a nan is a blank. With ``by_row``, every row is read in that way.
     """
 
     def __init__(
-        self, source: Source, layout: Layout, columns: list[int], decimal: str | None
+        self, source: Source, layout: Layout, columns: list[int], decimal: str | None, by_row: bool
     ) -> None:
         self.source, self.layout, self.columns = source, layout, columns
         self._index = {column: index for index, column in enumerate(columns)}
         numeric = [j for j, found in enumerate(layout.kinds) if found in ("number", "missing")]
         decimal = decimal or decimal_mark(layout.rows, numeric, source.delimiter)
-        parts = [*layout.rows, *source.rest(columns, len(layout.names), decimal)]
+        rest = source.rest_as_rows() if by_row else source.rest(columns, len(layout.names), decimal)
+        parts = [*layout.rows, *rest]
         rows = [part for part in parts if isinstance(part, Row)]
         self._check_shape(rows)
         decimal = decimal or decimal_mark(rows, numeric, source.delimiter)

@@ -37,7 +37,8 @@ class Parquet(Source):
                 self.marked[column] = "the data frame's index"
             elif _is_period(field):
                 self.marked[column] = "dates"
-        self._read_head(self._rows(0))
+        self._start = 0  # The first row that is still to be read.
+        self._read_head(self._rows())
         self._start = max([row.line for row in self.head] + self.skipped, default=0)
         self.head.insert(0, Row(0, list(table.column_names)))
 
@@ -76,20 +77,22 @@ class Parquet(Source):
                 if cells.null_count < len(body):
                     values[:, at] = cells.to_numpy()
             yield Block(np.arange(start, last) + 1, values)
-            start = last
-        yield from self._rows(start)
+            self._start = last
+        yield from self._rows()
 
-    def _rows(self, start: int) -> Iterator[Row]:
-        for first in range(start, len(self._table), _BATCH_ROWS):
+    def _rows(self) -> Iterator[Row]:
+        for first in range(self._start, len(self._table), _BATCH_ROWS):
             batch = self._table.slice(first, _BATCH_ROWS)
             columns = map(self._cells, batch.schema, batch.columns)
             for line, values in enumerate(zip(*columns, strict=True), first + 1):
                 yield Row(line, list(map(as_cell, values)))
 
     def _cells(self, field: Any, column: Any) -> list[Any]:
-        if self._arrow.types.is_temporal(column.type) or _is_period(field):
-            # Python has no nanoseconds, and a date's value is never used.
-            return ["0000-00-00"] * len(column)
+        types = self._arrow.types
+        if types.is_timestamp(column.type) or types.is_date(column.type):
+            column = column.cast(self._arrow.string())  # Python has no nanoseconds.
+        elif types.is_temporal(column.type) or _is_period(field):
+            return ["0000-00-00"] * len(column)  # A time, a duration or a period names no day.
         return list(column.to_pylist())
 
 

@@ -51,9 +51,17 @@ class Source(ABC):
             else:
                 yield part
 
+    def rest_as_rows(self) -> Iterator[Row]:
+        """Yield what follows the head with all its cells, which is slower."""
+        return filter(self._keeps, self._rows())
+
     @abstractmethod
+    def _rows(self) -> Iterator[Row]:
+        """Yield the rows that `_read_head` has left."""
+
     def _rest(self, columns: list[int], width: int, decimal: str | None) -> Iterator[Row | Block]:
-        """Yield what `_read_head` has left."""
+        """Yield the same, in blocks if the kind of file allows."""
+        return self._rows()
 
     def _read_head(self, rows: Iterable[Row]) -> None:
         n_cells = 0

@@ -7,6 +7,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from gammaconv._support.tables import printable
 from gammaconv._support.types import FloatArray, IntArray
 from gammaconv.io._tables import choice, faults
 from gammaconv.io._tables.body import Body
-from gammaconv.io._tables.cells import counted, listed, numbered, quoted
+from gammaconv.io._tables.cells import counted, listed, numbered, quoted, text
 from gammaconv.io._tables.formats import file_format
 from gammaconv.io._tables.layout import check_second_header, find_layout
 from gammaconv.io._tables.parquet import Parquet, folder_parts
@@ -59,6 +60,8 @@ class Reading:
     table: Table
     #: The side columns, under the names that they were asked for by. A blank is nan.
     side: dict[str, FloatArray]
+    #: The columns of labels, likewise, as text. A blank is empty.
+    labels: dict[str, list[str]]
     #: Each row's number in the file.
     lines: IntArray
     #: What the file calls those numbers: "line" or "row".
@@ -67,6 +70,17 @@ class Reading:
     headings: list[str]
     #: Each row's year, if a column that is no loss gives it; nan for a blank.
     years: FloatArray | None
+
+
+class _Beside(NamedTuple):
+    """The positions of the columns that the caller has another use for, by the names it gave."""
+
+    numbers: dict[str, int]
+    labels: dict[str, int]
+
+    @property
+    def columns(self) -> list[int]:
+        return [*self.numbers.values(), *self.labels.values()]
 
 
 def read_table(
@@ -152,6 +166,7 @@ def read_with_side(
     columns: Sequence[str] | None = None,
     side: Sequence[str] = (),
     *,
+    labels: Sequence[str] = (),
     decimal: str | None = None,
     delimiter: str | None = None,
     encoding: str | None = None,
@@ -165,7 +180,8 @@ def read_with_side(
     """Read as `read_table` does, and also the ``side`` columns, such as limits or exposures.
 
     They are named as ``columns`` are, and are never taken for losses. ``blank`` and ``negative``
-    do not apply to them, and their range is the caller's to check.
+    do not apply to them, and their range is the caller's to check. The same goes for the
+    ``labels``, such as groups or dates, which are read as text.
     """
     if decimal not in _DECIMALS:
         raise ValueError(f'decimal must be "point" or "comma"; found {decimal!r}')
@@ -201,7 +217,7 @@ def read_with_side(
             else:
                 parts = folder_parts(Path(path), notes) if form == "folder" else [stream]
                 source, header = Parquet(parts, skip, last_line), 0
-            body, chosen, beside = _read_body(source, header, columns, side, decimal, notes)
+            body, chosen, beside = _read_body(source, header, columns, side, labels, decimal, notes)
             _note_rows(body, skip, notes)
             return _reading(body, chosen, beside, 0 in skip, blank, negative, notes)
         except ValueError as error:
@@ -229,19 +245,16 @@ def _read_body(
     header: int | None,
     requested: Sequence[str] | None,
     side: Sequence[str],
+    labels: Sequence[str],
     decimal: str | None,
     notes: list[str],
-) -> tuple[Body, list[int] | None, dict[str, int]]:
+) -> tuple[Body, list[int] | None, _Beside]:
     """Return the numbers, the positions of the requested columns and those of the side ones."""
     layout = find_layout(source, header, notes)
-    choice.check_not_below_header([*(requested or ()), *side], layout, source.unit)
-    beside = {}
-    for name in side:
-        beside[name], *more = choice.find_columns([name], layout.names, "the file has")
-        if more:
-            raise ValueError(f"{quoted(name)} must name one column")
+    choice.check_not_below_header([*(requested or ()), *side, *labels], layout, source.unit)
+    beside = _Beside(_positions(side, layout.names), _positions(labels, layout.names))
     chosen = None if requested is None else choice.find_columns(requested, layout.names)
-    for column in set(chosen or ()).intersection(beside.values()):
+    for column in set(chosen or ()).intersection(beside.columns):
         raise ValueError(f"column {quoted(layout.names[column])} cannot also be one of the losses")
     # A column that starts empty may have amounts further down.
     candidates = [j for j, found in enumerate(layout.kinds) if found in ("number", "missing")]
@@ -250,10 +263,19 @@ def _read_body(
             f"found no column of numbers among {listed(layout.names)}; "
             "check the file, or pass --delimiter or --header"
         )
-    read = {*(chosen or candidates), *beside.values()}
+    read = {*(chosen or candidates), *beside.numbers.values()}
     if chosen and (year := choice.year_column(layout, [*read])) is not None:
         read.add(year)
-    return Body(source, layout, sorted(read), decimal), chosen, beside
+    return Body(source, layout, sorted(read), decimal, by_row=bool(labels)), chosen, beside
+
+
+def _positions(requested: Sequence[str], names: list[str]) -> dict[str, int]:
+    positions = {}
+    for name in requested:
+        positions[name], *more = choice.find_columns([name], names, "the file has")
+        if more:
+            raise ValueError(f"{quoted(name)} must name one column")
+    return positions
 
 
 def _note_rows(body: Body, skip: frozenset[int], notes: list[str]) -> None:
@@ -268,7 +290,7 @@ def _note_rows(body: Body, skip: frozenset[int], notes: list[str]) -> None:
 def _reading(
     body: Body,
     chosen: list[int] | None,
-    beside: dict[str, int],
+    beside: _Beside,
     rows_are_losses: bool,
     blank: str | None,
     negative: str | None,
@@ -278,7 +300,7 @@ def _reading(
     layout, unit = body.layout, body.source.unit
     doubts: dict[int, str] = {}
     if chosen is None:
-        chosen, doubts = choice.amounts(body, list(beside.values()), notes)
+        chosen, doubts = choice.amounts(body, beside.columns, notes)
     values = body.of(chosen)
     if not rows_are_losses:
         if not isinstance(body.source, Parquet):
@@ -288,9 +310,12 @@ def _reading(
         raise choice.doubtful(body, chosen, doubts)
     values, kept = faults.mended(body, values, chosen, notes, blank=blank, negative=negative)
     faults.check_currencies(body, chosen, kept)
-    choice.note_long_format(layout, chosen, notes)
+    if not beside.labels:
+        choice.note_long_format(layout, chosen, notes)
     table = Table(values, tuple(layout.names[column] for column in chosen), tuple(notes))
-    side = {name: faults.side_values(body, column, kept) for name, column in beside.items()}
-    year = choice.year_column(layout, [*chosen, *beside.values()])
+    side = {name: faults.side_values(body, column, kept) for name, column in beside.numbers.items()}
+    rows = np.flatnonzero(kept).tolist() if beside.labels else []
+    labels = {name: [text(body.cell(at, j)) for at in rows] for name, j in beside.labels.items()}
+    year = choice.year_column(layout, [*chosen, *beside.numbers.values()])
     years = None if year is None else body.column(year)[kept]
-    return Reading(table, side, body.lines[kept], unit, layout.names, years)
+    return Reading(table, side, labels, body.lines[kept], unit, layout.names, years)

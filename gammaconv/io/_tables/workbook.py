@@ -6,7 +6,7 @@ from itertools import islice
 from typing import Any
 
 from gammaconv._support.tables import printable
-from gammaconv.io._tables.cells import Block, Row, as_cell, is_number, listed, quoted
+from gammaconv.io._tables.cells import Row, as_cell, is_number, listed, quoted
 from gammaconv.io._tables.source import Source, extra
 from gammaconv.io._tables.xlsx import Hidden, hidden_in
 
@@ -45,11 +45,11 @@ class Workbook(Source):
             raise ValueError(f"not a readable workbook: {printable(str(error))}") from None
         if sheet is None and len(names) > 1:
             notes.append(f"read sheet {quoted(name)} of {listed(names)}; --sheet picks another")
-        self._rows = iter(rows)
-        self._read_head(self._rows)
+        self._unread = iter(rows)
+        self._read_head(self._unread)
 
-    def _rest(self, columns: list[int], width: int, decimal: str | None) -> Iterator[Row | Block]:
-        return self._rows
+    def _rows(self) -> Iterator[Row]:
+        return self._unread
 
 
 def _sheet_rows(sheet: Any, hidden: Hidden, last_line: int | None) -> list[Row]:

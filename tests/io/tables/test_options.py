@@ -1,6 +1,7 @@
 """Getting past bad rows without editing the file, and columns beside the losses."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from gammaconv.io._tables.table import read_table, read_with_side
@@ -110,3 +111,22 @@ def test_a_column_that_is_named_just_below_the_header_points_to_that_line(tmp_pa
     with pytest.raises(ValueError, match="pass --header 2"):
         read_table(path, ["Loss"])
     assert read_table(path, ["Loss"], header=2).values.tolist() == [[12.5], [3]]
+
+
+@pytest.mark.parametrize("form", ["csv", "xlsx", "parquet"])
+def test_labels_are_the_text_of_the_kept_rows(tmp_path, form):
+    days = pd.date_range("2020-01-01", periods=300)
+    losses = np.random.default_rng(0).gamma(1, 900, 300).round(2)
+    losses[200] = -1
+    covers = np.resize(["Fire", None, "Theft"], 300)
+    frame = pd.DataFrame({"Day": days, "Cover": covers, "Zone": days.month, "Loss": losses})
+    path = tmp_path / f"claims.{form}"
+    {"csv": frame.to_csv, "xlsx": frame.to_excel, "parquet": frame.to_parquet}[form](
+        path, index=False
+    )
+    reading = read_with_side(path, labels=["day", "Cover", "Zone"], negative="drop")
+    kept = frame.drop(200).fillna("")
+    assert [day[:10] for day in reading.labels["day"]] == kept["Day"].astype(str).tolist()
+    assert reading.labels["Cover"] == kept["Cover"].tolist()
+    assert reading.labels["Zone"] == kept["Zone"].astype(str).tolist()
+    assert (reading.table.names, len(reading.table.notes)) == (("Loss",), 1)
