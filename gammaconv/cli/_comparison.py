@@ -9,9 +9,8 @@ from gammaconv._support.progress import tracked
 from gammaconv._support.types import FloatArray
 from gammaconv.cli._claims import Claims
 from gammaconv.cli._figures import as_entry, column_of
-from gammaconv.diagnostics._claims import dimension, total
 from gammaconv.diagnostics._figures import common_threshold, measures
-from gammaconv.estimation._rows.recording import record, with_unseen_limits
+from gammaconv.estimation._rows.recording import dimension, record, total, with_unseen_limits
 from gammaconv.estimation._rows.terms import Terms
 
 # Rows that are drawn under the data's terms: 2,000 of them lie above the 99% level. Fewer are

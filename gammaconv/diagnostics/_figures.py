@@ -12,7 +12,7 @@ import numpy as np
 from gammaconv import risk
 from gammaconv._numerics.counts import ONE, Counts
 from gammaconv._support.types import FloatArray
-from gammaconv.diagnostics._claims import dimension, total
+from gammaconv.estimation._rows.recording import dimension, total
 from gammaconv.estimation._rows.terms import Terms
 
 #: The chance that an interval is meant to hold the truth.

@@ -14,9 +14,9 @@ from gammaconv._support.frames import Frame
 from gammaconv._support.progress import tracked
 from gammaconv._support.tables import Faults, Names, listed, matched_table
 from gammaconv._support.types import FloatArray, IntArray, Seed
-from gammaconv.diagnostics._claims import Claims, dimension
 from gammaconv.diagnostics._terms import keywords, row_terms, weighed
 from gammaconv.estimation._result import recorded_terms
+from gammaconv.estimation._rows.recording import Recording, dimension
 from gammaconv.estimation._rows.terms import Terms
 
 # Rows drawn from a model that stands in for the data: those of a modest claims file.
@@ -31,23 +31,23 @@ _MAX_DRAWN, _MAX_RESAMPLED = 100_000_000, 10**12
 class Comparison:
     """A model's claims, and observed rows of equal weight, shape ``(rows, dim)``, in its order."""
 
-    claims: Claims
+    recording: Recording
     rows: FloatArray
     names: Names
     #: The claims of a second model, if that is where the rows came from.
-    source: Claims | None = None
+    source: Recording | None = None
 
     @property
     def n_rows(self) -> int:
         """The number of independent rows: with weights, `rows` repeats some and omits others."""
-        return len(self.rows) if self.claims.picks is None else self.claims.n_rows
+        return len(self.rows) if self.recording.picks is None else self.recording.n_rows
 
     @property
     def worth(self) -> int:
         """The number of equal rows that would be as noisy as these."""
-        if self.claims.picks is None:
+        if self.recording.picks is None:
             return len(self.rows)
-        return round(len(self.rows) ** 2 / np.square(np.bincount(self.claims.picks)).sum())
+        return round(len(self.rows) ** 2 / np.square(np.bincount(self.recording.picks)).sum())
 
     @property
     def dim(self) -> int:
@@ -75,18 +75,18 @@ class Comparison:
         if self.dim == 1:
             return self
         names = tuple(self.names[j] if self.names else f"column {j}" for j in positions)
-        return Comparison(self.claims.select(positions), self.rows[:, positions], names)
+        return Comparison(self.recording.select(positions), self.rows[:, positions], names)
 
     def fewer(self, size: int, rng: np.random.Generator) -> Comparison:
         """Return the comparison on at most ``size`` of the independent rows."""
-        picks = self.claims.picks
+        picks = self.recording.picks
         if picks is None or self.n_rows <= size:
             return replace(self, rows=subset(self.rows, size, rng)) if picks is None else self
         chosen = np.sort(rng.choice(self.n_rows, size, replace=False))
         kept = np.isin(picks, chosen)
-        terms, picks = self.claims.terms.take(chosen), chosen.searchsorted(picks[kept])
-        claims = replace(self.claims, terms=terms, picks=picks)
-        return replace(self, claims=claims, rows=self.rows[kept])
+        terms, picks = self.recording.terms.take(chosen), chosen.searchsorted(picks[kept])
+        recording = replace(self.recording, terms=terms, picks=picks)
+        return replace(self, recording=recording, rows=self.rows[kept])
 
 
 def compare(
@@ -102,8 +102,8 @@ def compare(
         check_drawn(size, dim)
         fitted = None if options else recorded_terms(result)
         shared = fitted or row_terms(result, options, None, (size, dim), names) or Terms()
-        drawn = Claims(source, shared)
-        return Comparison(Claims(law, shared), drawn.draw(size, rng), names, drawn)
+        drawn = Recording(source, shared)
+        return Comparison(Recording(law, shared), drawn.draw(size, rng), names, drawn)
 
     rows, names = matched_table(data, names, dim, strict=True)
     is_signed = (law.support()[0] if interface.columns(law).is_scalar else law.loc.min()) < 0
@@ -111,9 +111,9 @@ def compare(
     own = row_terms(result, options, data, rows.shape, names)
     if own is not None and options:
         own.check(rows, names)
-    claims, rows = weighed(law, rows, own or Terms(), rng)
+    recording, rows = weighed(law, rows, own or Terms(), rng)
     mix = recorded_terms(result) if own is None else None
-    return Comparison(claims if mix is None else Claims(law, mix), rows, names)
+    return Comparison(recording if mix is None else Recording(law, mix), rows, names)
 
 
 def _in_order(other: Any, names: Names, dim: int) -> tuple[Any, Names]:

@@ -8,9 +8,8 @@ import numpy as np
 
 from gammaconv._support.tables import Names
 from gammaconv._support.types import FloatArray
-from gammaconv.diagnostics._claims import Claims
 from gammaconv.estimation._result import fit_arguments, recorded_terms
-from gammaconv.estimation._rows.recording import with_unseen_limits
+from gammaconv.estimation._rows.recording import Recording, with_unseen_limits
 from gammaconv.estimation._rows.sample import evenly
 from gammaconv.estimation._rows.terms import Terms, given
 
@@ -61,7 +60,7 @@ def _by_position(value: Any, dim: int) -> Any:
 
 def weighed(
     law: Any, rows: FloatArray, terms: Terms, rng: np.random.Generator
-) -> tuple[Claims, FloatArray]:
+) -> tuple[Recording, FloatArray]:
     """Return the model's claims under the terms of these rows, and the rows at equal weights."""
     factors = [term > 0 for term in (terms.weights, terms.exposure) if term is not None]
     if factors:
@@ -72,7 +71,7 @@ def weighed(
         raise ValueError(f"data must have at least 2 rows{among}; found {len(rows)}")
     terms = with_unseen_limits(terms, rows, rng)
     weights, unweighted = terms.weights, terms._replace(weights=None)
-    if weights is not None and _are_counts(Claims(law, terms), rows, weights, rng):
+    if weights is not None and _are_counts(Recording(law, terms), rows, weights, rng):
         most = max(len(rows), _MOST_REPEATED // rows.shape[1])
         if weights.sum() > most:
             weights = rng.multinomial(most, weights / weights.sum()).astype(float)
@@ -82,13 +81,13 @@ def weighed(
         # In a random order, so that the rounding does not follow that of the table.
         order = rng.permutation(len(rows))
         picks = np.sort(order[evenly(weights[order], _PICKS_PER_ROW * len(rows))])
-        return Claims(law, terms, picks), rows[picks]
+        return Recording(law, terms, picks), rows[picks]
     varies = any((term != term[0]).any() for term in unweighted if term is not None)
-    return Claims(law, unweighted, np.arange(len(rows)) if varies else None), rows
+    return Recording(law, unweighted, np.arange(len(rows)) if varies else None), rows
 
 
 def _are_counts(
-    claims: Claims, rows: FloatArray, weights: FloatArray, rng: np.random.Generator
+    recording: Recording, rows: FloatArray, weights: FloatArray, rng: np.random.Generator
 ) -> bool:
     """Return whether the weights count independent rows that came out equal.
 
@@ -101,6 +100,6 @@ def _are_counts(
     # More rows from the model, rounded like the data, bring more distinct ones only if it is fine.
     size = int(min(weights.sum(), 4 * len(rows)))
     with np.errstate(all="ignore"):
-        rounded = np.round(claims.draw(size, rng) / steps)
+        rounded = np.round(recording.draw(size, rng) / steps)
     drawn, seen = (len({row.tobytes() for row in table}) for table in (rounded, rows))
     return bool(drawn / seen < np.sqrt(size / len(rows)))

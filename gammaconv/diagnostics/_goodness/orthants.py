@@ -4,9 +4,9 @@ import numpy as np
 
 from gammaconv._support.progress import tracked
 from gammaconv._support.types import FloatArray
-from gammaconv.diagnostics._claims import Claims
 from gammaconv.diagnostics._goodness.ecdf import count_below
 from gammaconv.diagnostics._inputs import resamples
+from gammaconv.estimation._rows.recording import Recording
 
 # The functions are compared at as many points as there are rows, within these bounds: fewer would
 # miss gaps, and more would make the cost quadratic without finding any.
@@ -19,11 +19,13 @@ _REFERENCES = 8
 class OrthantTest:
     """Gaps between a sample's distribution function and the model's, at points from the model."""
 
-    def __init__(self, claims: Claims, size: int, rng: np.random.Generator) -> None:
-        self._claims, self._rng = claims, rng
-        self._points = claims.draw(int(np.clip(size, *_POINTS)), rng)
+    def __init__(self, recording: Recording, size: int, rng: np.random.Generator) -> None:
+        self._recording, self._rng = recording, rng
+        self._points = recording.draw(int(np.clip(size, *_POINTS)), rng)
         length = max(size, len(self._points))
-        references = (claims.draw(length, rng) for _ in tracked(range(_REFERENCES), "Simulating"))
+        references = (
+            recording.draw(length, rng) for _ in tracked(range(_REFERENCES), "Simulating")
+        )
         self._expected = np.mean([self._ecdf(rows) for rows in references], axis=0)
 
     def _ecdf(self, sample: FloatArray) -> FloatArray:
@@ -36,5 +38,5 @@ class OrthantTest:
 
     def resample(self, sample: FloatArray, count: int) -> FloatArray:
         """Return ``count`` rows of statistics, exchangeable with the sample's under the model."""
-        samples = (self._claims.like_data(len(sample), self._rng) for _ in resamples(count))
+        samples = (self._recording.like_data(len(sample), self._rng) for _ in resamples(count))
         return np.array([self.statistics(simulated) for simulated in samples])

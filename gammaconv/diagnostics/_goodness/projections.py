@@ -9,8 +9,8 @@ from scipy import sparse
 
 from gammaconv._support.progress import tracked
 from gammaconv._support.types import FloatArray, IntArray, Matrix
-from gammaconv.diagnostics._claims import Claims
 from gammaconv.diagnostics._inputs import resamples
+from gammaconv.estimation._rows.recording import Recording
 
 # Levels of a view: the largest gap between two distribution functions is broad, so these find it.
 _LEVELS = 64
@@ -31,9 +31,9 @@ _COUNT_BLOCK = 1 << 16
 class ProjectionTest:
     """Gaps between a sample and one simulation of the model, in the worst one-dimensional view."""
 
-    def __init__(self, claims: Claims, size: int, rng: np.random.Generator) -> None:
-        self._claims, self._rng = claims, rng
-        pilot = _with_total(claims.draw(_PILOT_ROWS, rng))
+    def __init__(self, recording: Recording, size: int, rng: np.random.Generator) -> None:
+        self._recording, self._rng = recording, rng
+        pilot = _with_total(recording.draw(_PILOT_ROWS, rng))
         self._margin_cuts = _cuts(pilot)
         margins = _levels(pilot, self._margin_cuts)[:-1]
         self._directions = _directions(margins, rng)
@@ -42,15 +42,17 @@ class ProjectionTest:
 
         self._block = max(1, _BLOCK // (len(pilot) + len(self._projection_cuts)))
         length = max(size, int(np.clip(_REFERENCES * size, *_REFERENCE_ROWS)))
-        if claims.picks is None:
+        if recording.picks is None:
             rows = counted = np.arange(length)
         else:  # several whole tables, each with one claim under the terms of each row
-            starts = claims.n_rows * np.arange(-(-length // size))
-            rows = np.tile(np.arange(claims.n_rows), len(starts))
-            counted = np.add.outer(starts, claims.picks).ravel()
+            starts = recording.n_rows * np.arange(-(-length // size))
+            rows = np.tile(np.arange(recording.n_rows), len(starts))
+            counted = np.add.outer(starts, recording.picks).ravel()
         parts = np.split(rows, range(self._block, len(rows), self._block))
         blocks = (
-            claims.draw(len(part), rng) if claims.picks is None else claims.record(part, rng)
+            recording.draw(len(part), rng)
+            if recording.picks is None
+            else recording.record(part, rng)
             for part in tracked(parts, "Simulating")
         )
         self._reference = np.hstack([self._views(block) for block in blocks])
@@ -88,7 +90,8 @@ class ProjectionTest:
 
     def _deal(self, size: int) -> IntArray:
         """Return positions in the pool of ``size`` observed rows and then the simulated ones."""
-        picks, n_rows, length = self._claims.picks, self._claims.n_rows, self._reference.shape[1]
+        picks, n_rows = self._recording.picks, self._recording.n_rows
+        length = self._reference.shape[1]
         if picks is None:
             return self._rng.choice(size + length, size, replace=False)
         # A row can change places only with the claims that were drawn under its own terms.

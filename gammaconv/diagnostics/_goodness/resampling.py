@@ -11,7 +11,6 @@ from gammaconv._laws import interface
 from gammaconv._support import checks, sizes
 from gammaconv._support.alerts import ConvergenceWarning, PoorFitWarning, collected
 from gammaconv._support.types import FloatArray, Seed
-from gammaconv.diagnostics._claims import Claims, dimension, has_atoms
 from gammaconv.diagnostics._goodness.orthants import OrthantTest
 from gammaconv.diagnostics._goodness.projections import ProjectionTest
 from gammaconv.diagnostics._inputs import (
@@ -26,6 +25,7 @@ from gammaconv.diagnostics._inputs import (
     resamples,
 )
 from gammaconv.estimation._result import fit_arguments
+from gammaconv.estimation._rows.recording import Recording, dimension, has_atoms
 from gammaconv.estimation._rows.terms import Terms
 
 Method = Literal["auto", "multivariate", "projections"]
@@ -136,15 +136,18 @@ def goodness_of_fit(
     size = DEFAULT_SIZE if size is None else checks.integer(size, "size", minimum=2)
     terms = Terms(limits, recorded_above, total_above, exposure, weights)._asdict()
     both = compare(X, data, rng, terms, size)
-    claims, rows, method_used = both.claims, both.rows, chosen_method(method, both.dim)
+    recording, rows, method_used = both.recording, both.rows, chosen_method(method, both.dim)
     check_work(n_resamples, "n_resamples", *rows.shape)
 
-    test = TESTS[method_used](claims, len(rows), rng)
+    test = TESTS[method_used](recording, len(rows), rng)
     observed = test.statistics(rows)
     if refit:
         fit = (lambda rows, _: refit(rows)) if callable(refit) else _default_fit(X, rng)
         null = np.array(
-            [_refitted(claims, both.n_rows, fit, method_used, rng) for _ in resamples(n_resamples)]
+            [
+                _refitted(recording, both.n_rows, fit, method_used, rng)
+                for _ in resamples(n_resamples)
+            ]
         )
     else:
         null = test.resample(rows, n_resamples)
@@ -181,18 +184,19 @@ def _default_fit(X: Any, rng: np.random.Generator) -> Refit:
 
 
 def _refitted(
-    claims: Claims, size: int, fit: Refit, method: str, rng: np.random.Generator
+    recording: Recording, size: int, fit: Refit, method: str, rng: np.random.Generator
 ) -> FloatArray:
     """Return the statistics of a simulated sample against the model fitted to that very sample."""
-    own = claims.choose(size, rng) if claims.picks is None else np.arange(size)
-    rows, terms, dim = claims.record(own, rng), claims.terms.take(own), dimension(claims.law)
-    if claims.picks is None:
+    own = recording.choose(size, rng) if recording.picks is None else np.arange(size)
+    rows, terms = recording.record(own, rng), recording.terms.take(own)
+    dim = dimension(recording.law)
+    if recording.picks is None:
         terms = terms._replace(weights=None)  # they went into the choice
     # Some of many fits will look poor by chance, and that belongs to the null distribution.
     with collected(PoorFitWarning, ConvergenceWarning):
-        sample = rows[:, 0] if interface.columns(claims.law).is_scalar else rows
+        sample = rows[:, 0] if interface.columns(recording.law).is_scalar else rows
         fitted = as_model(fit(sample.copy(), terms), "the result of refit")
     if dimension(fitted) != dim:
         raise ValueError(f"refit must return a model of {dim} columns; found {dimension(fitted)}")
-    rows = rows if claims.picks is None else rows[claims.picks]
-    return TESTS[method](replace(claims, law=fitted), len(rows), rng).statistics(rows)
+    rows = rows if recording.picks is None else rows[recording.picks]
+    return TESTS[method](replace(recording, law=fitted), len(rows), rng).statistics(rows)

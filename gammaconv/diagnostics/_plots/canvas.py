@@ -10,7 +10,7 @@ import numpy as np
 
 from gammaconv._support.tables import Names
 from gammaconv._support.types import FloatArray
-from gammaconv.diagnostics._claims import Claims
+from gammaconv.estimation._rows.recording import Recording
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -48,9 +48,9 @@ def axes_or_new(ax: Axes | None) -> Axes:
     return ax
 
 
-def simulate(claims: Claims, rng: np.random.Generator, most: int = _USUAL_ROWS) -> FloatArray:
+def simulate(recording: Recording, rng: np.random.Generator, most: int = _USUAL_ROWS) -> FloatArray:
     """Return as many of the model's recorded rows as a plot can afford."""
-    return claims.draw(int(np.clip(_DRAWS // claims.width, _FEWEST_ROWS, most)), rng)
+    return recording.draw(int(np.clip(_DRAWS // recording.width, _FEWEST_ROWS, most)), rng)
 
 
 def span(values: FloatArray, log: bool | None = None) -> tuple[float, float, bool]:

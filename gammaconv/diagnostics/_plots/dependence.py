@@ -65,7 +65,7 @@ def plot_pairs(
     rng = own_stream(rng)
     both = _chosen(compare(X, data, rng, terms), columns, PAIRS_COLUMNS)
     axes = _grid(axes, both.dim)
-    simulated = canvas.simulate(both.claims, rng)
+    simulated = canvas.simulate(both.recording, rng)
     expected, observed = quantiles(simulated, both.rows)
     shown = subset(both.rows, min(both.n_rows, _DOTS), rng)
     tables = {"data": shown, "model": simulated[: len(shown)]}
@@ -131,10 +131,10 @@ def plot_correlation(
     if both.dim < 2:
         raise ValueError("a correlation needs at least two columns; found 1")
     ax = canvas.axes_or_new(ax)
-    if method == "pearson" and both.claims.is_plain:
-        modelled = both.claims.law.corr()
+    if method == "pearson" and both.recording.is_plain:
+        modelled = both.recording.law.corr()
     else:
-        modelled = _correlations(canvas.simulate(both.claims, rng), method)
+        modelled = _correlations(canvas.simulate(both.recording, rng), method)
     is_wide = columns is None and both.dim > _WITH_NAMES
     order = _clustered(modelled) if is_wide else np.arange(both.dim)
     below, above = (m[np.ix_(order, order)] for m in (_correlations(both.rows, method), modelled))

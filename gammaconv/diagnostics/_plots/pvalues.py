@@ -79,9 +79,9 @@ def plot_pvalues(
     test_type = TESTS[chosen_method(method, both.dim)]
     ax = canvas.axes_or_new(ax)
 
-    claims = replace(both.claims, picks=None)  # a subset has a random mix of the rows' terms
-    test = test_type(claims, size, rng)
-    null = test.resample(claims.draw(size, rng), _RESAMPLES)
+    recording = replace(both.recording, picks=None)  # a subset has a random mix of the rows' terms
+    test = test_type(recording, size, rng)
+    null = test.resample(recording.draw(size, rng), _RESAMPLES)
     samples = (
         both.source.draw(size, rng) if both.source else subset(both.rows, size, rng)
         for _ in tracked(range(n_tests), "Testing")

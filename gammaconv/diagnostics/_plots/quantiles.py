@@ -11,9 +11,9 @@ from scipy import special
 from gammaconv._support import sizes
 from gammaconv._support.progress import tracked
 from gammaconv._support.types import FloatArray, Seed
-from gammaconv.diagnostics._claims import Claims
 from gammaconv.diagnostics._inputs import compare, own_stream
 from gammaconv.diagnostics._plots import canvas
+from gammaconv.estimation._rows.recording import Recording
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -68,7 +68,7 @@ def plot_marginal_qq(
     if columns is not None:
         both = both.select(both.positions(columns))
     ax = canvas.axes_or_new(ax)
-    simulated = canvas.simulate(both.claims, rng)
+    simulated = canvas.simulate(both.recording, rng)
     expected, observed = quantiles(simulated, both.rows)
     if both.dim == 1:
         draw_qq(ax, expected[:, 0], observed[:, 0])
@@ -126,10 +126,10 @@ def plot_projected_qq(
         weights[row, rng.choice(both.dim, round(size), replace=False)] = rng.random(round(size))
     weights /= _units(both.rows)
     weights = weights if both.dim > 1 else np.ones((1, 1))
-    if both.dim > 1 and both.claims.is_plain:
-        simulated = canvas.simulate(Claims(both.claims.law.transform(weights)), rng)
+    if both.dim > 1 and both.recording.is_plain:
+        simulated = canvas.simulate(Recording(both.recording.law.transform(weights)), rng)
     else:
-        simulated = canvas.simulate(both.claims, rng) @ weights.T
+        simulated = canvas.simulate(both.recording, rng) @ weights.T
     count, step = len(weights), max(1, _BLOCK // len(both.rows))
     curves = []
     for start in tracked(range(0, count, step), "Projecting"):

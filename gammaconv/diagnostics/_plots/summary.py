@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gammaconv._support.types import Seed
-from gammaconv.diagnostics._claims import has_atoms
 from gammaconv.diagnostics._goodness.resampling import GoodnessOfFit, goodness_of_fit
 from gammaconv.diagnostics._inputs import Comparison, as_result, compare, own_stream
 from gammaconv.diagnostics._plots import canvas
@@ -18,6 +17,7 @@ from gammaconv.diagnostics._plots.fit import plot_atoms, plot_loss
 from gammaconv.diagnostics._plots.pvalues import plot_pvalues
 from gammaconv.diagnostics._plots.quantiles import plot_marginal_qq, plot_projected_qq
 from gammaconv.diagnostics._plots.total import plot_total_density, plot_total_tail
+from gammaconv.estimation._rows.recording import has_atoms
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -74,7 +74,7 @@ def plot_summary(
         plots += [plot_projected_qq, plot_correlation]
     plots.append(partial(plot_pvalues, n_tests=_TESTS))
     panels = [partial(plot, X, both, rng=rng) for plot in plots]
-    if has_atoms(law := both.claims.law):
+    if has_atoms(law := both.recording.law):
         named = law.transform(np.eye(2), both.names) if both.dim == 2 else law
         panels.append(partial(plot_atoms, named))
     if hasattr(as_result(X), "loss_history"):
@@ -98,7 +98,7 @@ def plot_summary(
 def quick_test(both: Comparison, rng: np.random.Generator) -> GoodnessOfFit:
     """Return a test that costs about as much as the plots."""
     tested = both.fewer(_TESTED_ROWS, rng)
-    return goodness_of_fit(both.claims.law, tested, n_resamples=_RESAMPLES, rng=rng)
+    return goodness_of_fit(both.recording.law, tested, n_resamples=_RESAMPLES, rng=rng)
 
 
 def _headline(both: Comparison, test: GoodnessOfFit) -> str:
@@ -108,7 +108,7 @@ def _headline(both: Comparison, test: GoodnessOfFit) -> str:
     )
     part = f" on {test.n_rows:,} of the rows" if test.n_rows < both.n_rows else ""
     is_exact = both.source or test.refit
-    recorded = "" if both.claims.is_plain else ", as it would have been recorded,"
+    recorded = "" if both.recording.is_plain else ", as it would have been recorded,"
     columns = f"{both.dim:,} column{'s' * (both.dim > 1)}"
     caveat = "" if is_exact else " (conservative if the model was fitted to these rows)"
     return (

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from gammaconv._support.types import FloatArray, Seed
-from gammaconv.diagnostics._claims import Claims, total
 from gammaconv.diagnostics._inputs import Comparison, compare, own_stream
 from gammaconv.diagnostics._plots import canvas
+from gammaconv.estimation._rows.recording import Recording, total
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -65,13 +65,13 @@ def plot_total_density(
     heights = np.histogram(shown, edges)[0] / len(totals) / np.diff(warp(edges))
     # Differences of the cdf serve every base, also those without a density.
     # A simulation gets the data's own bars, so that a pile at a limit is as high in both.
-    grid = spaced(low, high, _CURVE) if both.claims.is_plain else edges
+    grid = spaced(low, high, _CURVE) if both.recording.is_plain else edges
     density = np.diff(law.cdf(grid)) / np.diff(warp(grid))
 
     canvas.set_span(ax, "x", (low, high, log))
     bars = ax.stairs(heights, edges, fill=True, color=canvas.DATA, alpha=0.45)
     curve: Any
-    if both.claims.is_plain:
+    if both.recording.is_plain:
         (curve,) = ax.plot(grid[:-1] + np.diff(grid) / 2, density, color=canvas.MODEL)
     else:
         curve = ax.stairs(density, edges, color=canvas.MODEL, lw=1.5)
@@ -128,8 +128,8 @@ def plot_total_tail(
     (steps,) = ax.step(np.clip(amounts, low, high), reached, where="pre", color=canvas.DATA)
     (curve,) = ax.plot(grid, np.maximum(survival, floor / 10), color=canvas.MODEL)
     entries = {"data": steps, _model_text(both): curve, "95% band": shade}
-    if both.claims.terms.limits is not None:
-        unlimited = replace(both.claims, terms=both.claims.terms._replace(limits=None))
+    if both.recording.terms.limits is not None:
+        unlimited = replace(both.recording, terms=both.recording.terms._replace(limits=None))
         survival = np.maximum(_total_law(unlimited, own_stream(rng)).sf(grid), floor / 10)
         (entries["model, no limits"],) = ax.plot(grid, survival, "--", color=canvas.MODEL, lw=1)
     canvas.legend(ax, list(entries.values()), list(entries), loc="best")
@@ -156,14 +156,14 @@ def _totals(X: Any, data: Any, rng: Seed, terms: Any) -> tuple[Comparison, Any, 
     """Return the comparison, the law of a recorded total, and the observed totals in order."""
     rng = own_stream(rng)
     both = compare(X, data, rng, terms)
-    return both, _total_law(both.claims, rng), np.sort(both.rows.sum(axis=1))
+    return both, _total_law(both.recording, rng), np.sort(both.rows.sum(axis=1))
 
 
-def _total_law(claims: Claims, rng: np.random.Generator) -> Any:
-    if claims.is_plain:
-        return total(claims.law)
-    return _Simulated(np.sort(canvas.simulate(claims, rng, _SIMULATED).sum(axis=1)))
+def _total_law(recording: Recording, rng: np.random.Generator) -> Any:
+    if recording.is_plain:
+        return total(recording.law)
+    return _Simulated(np.sort(canvas.simulate(recording, rng, _SIMULATED).sum(axis=1)))
 
 
 def _model_text(both: Comparison) -> str:
-    return "model" if both.claims.is_plain else "model as recorded"
+    return "model" if both.recording.is_plain else "model as recorded"

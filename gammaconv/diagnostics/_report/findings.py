@@ -108,10 +108,10 @@ def find(
         raise ValueError("data must be the rows to report on; found a model")
     frame, result = as_frame(data), as_result(model)
     both = compare(model, frame or data, rng, options)
-    law = both.claims.law
+    law = both.recording.law
     rows = matched_table(frame or data, interface.columns(law).names, both.dim, strict=True)[0]
     own = row_terms(result, options, data, rows.shape, both.names)
-    terms = own or both.claims.terms
+    terms = own or both.recording.terms
 
     bootstrap, why_not = (model if model is not result else None), ""
     if interval is False:

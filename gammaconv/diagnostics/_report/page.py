@@ -14,13 +14,13 @@ from gammaconv import __version__
 from gammaconv._numerics.counts import Counts
 from gammaconv._support.markup import Html, bullets, column_name, counted, joined, tag
 from gammaconv._support.types import FloatArray, Seed
-from gammaconv.diagnostics._claims import has_atoms
 from gammaconv.diagnostics._figures import CONFIDENCE, FAMILY_NAMES, Basis, common_threshold
 from gammaconv.diagnostics._inputs import own_stream
 from gammaconv.diagnostics._plots.canvas import simulate
 from gammaconv.diagnostics._report import tables
 from gammaconv.diagnostics._report.findings import Findings, Origin, find
 from gammaconv.diagnostics._report.pictures import pictures
+from gammaconv.estimation._rows.recording import has_atoms
 from gammaconv.estimation._rows.terms import Terms
 
 _LEVELS = (0.99, 0.995)
@@ -124,7 +124,7 @@ def page(
 
 
 def _subject(found: Findings) -> str:
-    law, fitted = found.both.claims.law, found.origin.n_rows
+    law, fitted = found.both.recording.law, found.origin.n_rows
     made = f", fitted to {counted(fitted, 'row')}" if fitted else ""
     beside = "" if fitted == found.n_rows else f", beside {counted(found.n_rows, 'row')} of data"
     subject = f"A model of {counted(found.both.dim, 'column')}{made}{beside}."
@@ -268,7 +268,7 @@ def _data(found: Findings) -> Iterator[Html]:
 
 def _fit(found: Findings, rng: np.random.Generator) -> Iterator[Html]:
     both, test = found.both, found.test
-    if not both.claims.is_plain:
+    if not both.recording.is_plain:
         yield tag(
             "p",
             "In this section the model's claims are as they would have been recorded, under the "
@@ -278,7 +278,7 @@ def _fit(found: Findings, rng: np.random.Generator) -> Iterator[Html]:
         )
     which = f" and the {tables.SHOWN_COLUMNS} largest columns" * (both.dim > tables.SHOWN_COLUMNS)
     yield tag("p", f"The data, with a simulation of the model{which and ', for the total'}{which}:")
-    yield tables.beside(both, simulate(both.claims, rng))
+    yield tables.beside(both, simulate(both.recording, rng))
     ks, cvm = (_pvalue(p, test.n_resamples) for p in (test.ks_pvalue, test.cvm_pvalue))
     yield tag(
         "p",

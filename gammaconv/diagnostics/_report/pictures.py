@@ -48,13 +48,13 @@ def pictures(both: Comparison, rng: np.random.Generator) -> Html:
     found = []
     for plot in plots:
         figure = Figure(_SMALL, layout="constrained")
-        plot(both.claims.law, both, ax=figure.add_subplot(), rng=rng)
+        plot(both.recording.law, both, ax=figure.add_subplot(), rng=rng)
         found.append(_embedded(figure, _CAPTIONS[plot]))
     if both.dim > 1:
         figure = Figure(_LARGE, layout="constrained")
         columns = np.sort(np.argsort(-both.rows.mean(axis=0))[:PAIRS_COLUMNS]).tolist()
         axes = figure.subplots(len(columns), len(columns))
-        plot_pairs(both.claims.law, both, columns=columns, axes=axes, rng=rng)
+        plot_pairs(both.recording.law, both, columns=columns, axes=axes, rng=rng)
         which = f" These are the {len(columns)} largest columns." * (len(columns) < both.dim)
         found.append(_embedded(figure, _PAIRS + which, class_="wide"))
     return joined(*found)

@@ -1,51 +1,174 @@
-"""A model's claims as they would have been recorded, and those that would have been missed."""
+"""A model's claims as they would have been recorded, for the fit, its tests and its plots."""
 
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gammaconv._support.types import BoolArray, FloatArray
+from gammaconv._laws import interface
+from gammaconv._support.alerts import AccuracyWarning, warn
+from gammaconv._support.types import BoolArray, FloatArray, IntArray
 from gammaconv.estimation._rows.sample import Sample, evenly
 from gammaconv.estimation._rows.terms import Terms
 
-# Draws for each recorded row, on average, at which a model is taken never to reach its thresholds.
-_MOST_TRIES = 300
-# Elements of one (rows, atoms) block of draws.
-_BLOCK = 1 << 18
+# Draws for each recorded row, on average, after which the thresholds are taken to be out of reach.
+_MOST_TRIES = 1000
+# The same for any one row: where every row counts, and where the missed draws are all kept.
+_MOST_FOR_A_ROW, _MOST_KEPT_FOR_A_ROW = 1 << 20, 1 << 14
+# Numbers in one round of draws, at most: 32 MB.
+_ROUND = 1 << 22
+# What a draw costs, in numbers, for a law that is not made of atoms.
+_USUAL_WIDTH = 200
 
 
-class Recording(NamedTuple):
+class Drawn(NamedTuple):
     """Rows as they would have been recorded, and in proportion to them, the rows never seen."""
 
     recorded: FloatArray
     missed: Sample
 
 
-def record(law: Any, terms: Terms, size: int, rng: np.random.Generator) -> Recording:
-    """Draw ``size`` recorded rows, each under the terms of a row of the data.
+@dataclass(frozen=True)
+class Recording:
+    """A law, and the limits, thresholds, exposure and weights of the rows that record its claims.
 
-    A row that falls below its threshold is drawn again, as the data's own were.
+    A claim that falls below its row's threshold is drawn again, as the data's own were.
     """
-    count = max((len(field) for field in terms if field is not None), default=1)
-    weights = np.ones(count) if terms.weights is None else terms.weights
-    order = rng.permutation(count)
-    terms = terms.take(order[evenly(weights[order], size)])
-    recorded, waiting = _draw(law, terms.exposure, size, rng), np.arange(size)
-    missed, owners, tries = [], [], size
-    while len(waiting := waiting[~terms.take(waiting).are_recorded(recorded[waiting])]):
-        if (tries := tries + len(waiting) + size // 50) > _MOST_TRIES * size:
-            break
-        missed.append(recorded[waiting])
-        owners.append(waiting)
-        recorded[waiting] = _draw(law, terms.take(waiting).exposure, len(waiting), rng)
-    if len(waiting) > size / 2:
-        raise ValueError("the model's claims hardly ever reach the thresholds; check their units")
-    if terms.limits is not None:
-        np.minimum(recorded, terms.limits, out=recorded)
-    rows = np.concatenate([waiting[:0], *owners])
-    values = np.vstack([recorded[:0], *missed])
-    unseen = Sample(values, np.full(len(rows), 1 / size), terms.take(rows).exposure)
-    return Recording(np.delete(recorded, waiting, axis=0), unseen)
+
+    law: Any
+    terms: Terms = field(default_factory=Terms)
+    #: If the terms are those of the data's own rows: the rows, each as often as its weight asks.
+    picks: IntArray | None = None
+    #: The columns that are kept of each recorded row.
+    columns: Any = field(default_factory=lambda: slice(None))
+
+    def __post_init__(self) -> None:
+        if self.terms.exposure is not None and not has_atoms(self.law):
+            raise ValueError(
+                "exposure multiplies the shapes of a model's atoms, and a "
+                f"{type(self.law).__name__} has none"
+            )
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether a recorded row is simply a draw from the law."""
+        return all(term is None for term in self.terms._replace(weights=None))
+
+    @property
+    def n_rows(self) -> int:
+        """The number of rows that have terms."""
+        return max((len(term) for term in self.terms if term is not None), default=1)
+
+    @property
+    def width(self) -> int:
+        """About how many numbers a draw takes."""
+        return getattr(self.law, "n_atoms", _USUAL_WIDTH) + dimension(self.law)
+
+    def select(self, positions: IntArray) -> Recording:
+        """Return the claims of some columns. The others still decide whether a row is recorded."""
+        if self.is_plain:
+            return replace(self, law=self.law.marginal(positions))
+        return replace(self, columns=np.arange(dimension(self.law))[self.columns][positions])
+
+    def choose(self, size: int, rng: np.random.Generator) -> IntArray:
+        """Return positions among the terms, drawn independently by their weights."""
+        weights = self.terms.weights
+        return rng.choice(self.n_rows, size, p=None if weights is None else weights / weights.sum())
+
+    def draw(self, size: int, rng: np.random.Generator) -> FloatArray:
+        """Return independent recorded rows, shape ``(size, dim)`` also for a scalar law."""
+        return self.record(np.zeros(size, int) if self.is_plain else self.choose(size, rng), rng)
+
+    def like_data(self, size: int, rng: np.random.Generator) -> FloatArray:
+        """Return ``size`` rows that could be the data, with each row's own terms and weight."""
+        if self.picks is None:
+            return self.draw(size, rng)
+        return self.record(np.arange(self.n_rows), rng)[self.picks]
+
+    def record(self, rows: IntArray, rng: np.random.Generator) -> FloatArray:
+        """Return one recorded claim under the terms of each of these rows, in their order."""
+        if self.is_plain:
+            return self._ground_up(None, len(rows), rng)
+        found, step = [], max(1, _ROUND // self.width)
+        for start in range(0, len(rows), step):
+            values, stuck = self._record(rows[start : start + step], rng)
+            if len(stuck):
+                warn(
+                    "the model hardly ever reaches some rows' thresholds, and is put at them",
+                    AccuracyWarning,
+                )
+            found.append(values[:, self.columns])
+        return np.vstack(found)
+
+    def with_missed(self, size: int, rng: np.random.Generator) -> Drawn:
+        """Return ``size`` recorded rows, spread evenly over the terms, and those that were missed.
+
+        Rows whose thresholds the model hardly ever reaches are left out.
+        """
+        weights = np.ones(self.n_rows) if self.terms.weights is None else self.terms.weights
+        order = rng.permutation(self.n_rows)
+        missed: list[tuple[IntArray, FloatArray]] = []
+        values, stuck = self._record(order[evenly(weights[order], size)], rng, missed)
+        owners, unseen = map(np.concatenate, zip(*missed, strict=True))
+        shares = np.full(len(owners), 1 / size)
+        recorded = np.delete(values, stuck, axis=0)
+        return Drawn(recorded, Sample(unseen, shares, self.terms.take(owners).exposure))
+
+    def _record(
+        self, rows: IntArray, rng: np.random.Generator, missed: list[Any] | None = None
+    ) -> tuple[FloatArray, IntArray]:
+        """Return a recorded claim for each row, and which of them had to be put at a threshold.
+
+        ``missed`` receives the rows and values of the draws that came before a recorded one.
+        """
+        terms, size = self.terms.take(rows), len(rows)
+        values = self._ground_up(terms.exposure, size, rng)
+        waiting = np.flatnonzero(~terms.are_recorded(values))
+        if missed is not None:
+            missed.append((rows[waiting], values[waiting]))
+        draws_left = _MOST_TRIES * max(size, _MOST_TRIES)
+        tries_left = _MOST_FOR_A_ROW if missed is None else _MOST_KEPT_FOR_A_ROW
+        copies = 1
+        while len(waiting) and draws_left > 0 and tries_left > 0:
+            copies = min(2 * copies, max(1, _ROUND // self.width // len(waiting)))
+            owners = np.repeat(waiting, copies)
+            repeated = terms.take(owners)
+            again = self._ground_up(repeated.exposure, len(owners), rng)
+            is_recorded = repeated.are_recorded(again).reshape(-1, copies)
+            if missed is not None:
+                is_before = ~np.logical_or.accumulate(is_recorded, axis=1).ravel()
+                missed.append((rows[owners[is_before]], again[is_before]))
+            is_done = is_recorded.any(axis=1)
+            first = copies * np.arange(len(waiting)) + is_recorded.argmax(axis=1)
+            values[waiting[is_done]] = again[first[is_done]]
+            waiting = waiting[~is_done]
+            draws_left -= len(owners)
+            tries_left -= copies
+        if len(waiting) > size / 2:
+            raise ValueError(
+                "the model's claims hardly ever reach the thresholds; check their units"
+            )
+        values[waiting] = _lifted(values[waiting], terms.take(waiting))
+        return values if terms.limits is None else np.minimum(values, terms.limits), waiting
+
+    def _ground_up(
+        self, exposure: FloatArray | None, size: int, rng: np.random.Generator
+    ) -> FloatArray:
+        law = self.law
+        if exposure is None:
+            return law.rvs(size, rng=rng).reshape(size, -1)
+        draws = [
+            law.base.sample(np.outer(block, law.shapes), rng) @ law.measure.scales
+            for block in np.array_split(exposure, 1 + size * self.width // _ROUND)
+        ]
+        return np.vstack(draws) + np.outer(exposure, law.loc)
+
+
+def record(law: Any, terms: Terms, size: int, rng: np.random.Generator) -> Drawn:
+    """Return `Recording.with_missed`."""
+    return Recording(law, terms).with_missed(size, rng)
 
 
 def has_unseen_limits(terms: Terms, rows: FloatArray) -> BoolArray:
@@ -82,11 +205,26 @@ def with_unseen_limits(terms: Terms, rows: FloatArray, rng: np.random.Generator)
     return terms._replace(limits=completed)
 
 
-def _draw(law: Any, exposure: FloatArray | None, size: int, rng: np.random.Generator) -> FloatArray:
-    if exposure is None:
-        return law.rvs(size, rng=rng).reshape(size, -1)
-    blocks = np.array_split(exposure, 1 + size * law.n_atoms // _BLOCK)
-    draws = [
-        law.base.sample(np.outer(block, law.shapes), rng) @ law.measure.scales for block in blocks
-    ]
-    return np.vstack(draws) + np.outer(exposure, law.loc)
+def _lifted(values: FloatArray, terms: Terms) -> FloatArray:
+    """Return the rows, raised until they reach their thresholds."""
+    if terms.recorded_above is not None:
+        values = np.maximum(values, terms.recorded_above)
+    if terms.total_above is not None:
+        lacking = np.maximum(terms.total_above - values.sum(axis=1), 0)
+        values = values + lacking[:, None] / values.shape[1]
+    return values
+
+
+def dimension(law: Any) -> int:
+    """Return the number of columns; a scalar law has one."""
+    return len(interface.columns(law).loc)
+
+
+def total(law: Any) -> Any:
+    """Return the law of the sum of the columns."""
+    return law if interface.columns(law).is_scalar else law.sum()
+
+
+def has_atoms(law: Any) -> bool:
+    """Return whether the law is made of atoms on one base."""
+    return hasattr(law, "measure")
