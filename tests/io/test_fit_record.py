@@ -37,7 +37,8 @@ def test_the_record_is_one_more_key_of_a_version_1_file(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "damage", [{"n_rows": "many"}, {"warnings": "poor"}, {"notes": [1]}, {"options": None}]
+    "damage",
+    [{"n_rows": "many"}, {"warnings": "poor"}, {"notes": [1]}, {"options": None}, {"doubts": [1]}],
 )
 def test_a_damaged_record_is_named(poor, tmp_path, damage):
     path = tmp_path / "model.json"

@@ -117,7 +117,7 @@ def as_document(model: Model) -> dict[str, Any]:
     """Return the model as the plain values that its file holds."""
     law, record = law_and_record(model)
     document = {"format": FORMAT, "version": _codec(law).version} | write_law(law)
-    return document | ({KEY: record._asdict()} if record else {})
+    return document | ({KEY: record.as_document()} if record else {})
 
 
 def write_law(model: Any) -> dict[str, Any]:

@@ -4,6 +4,7 @@ from reprlib import repr as brief
 from typing import Any, NamedTuple
 
 from gammaconv._laws.interface import is_law
+from gammaconv._support.notes import Note, doubts
 from gammaconv.io._models.fields import field, is_number
 
 #: Every release ignores keys that it does not know, and users may have added any plainer one.
@@ -17,6 +18,15 @@ class FitRecord(NamedTuple):
     warnings: list[str]
     notes: list[str]
     options: dict[str, Any]
+    #: The remarks that belong beside the model's figures. Earlier releases saved none.
+    doubts: tuple[Note, ...] = ()
+
+    def as_document(self) -> dict[str, Any]:
+        """Return the record as plain values, for JSON."""
+        document = self._asdict()
+        if found := document.pop("doubts"):
+            document["doubts"] = [{"kind": note.kind, "text": str(note)} for note in found]
+        return document
 
 
 def law_and_record(model: Any) -> tuple[Any, FitRecord | None]:
@@ -31,7 +41,8 @@ def law_and_record(model: Any) -> tuple[Any, FitRecord | None]:
     warnings = [f"the fit is poor: {'. '.join(result.problems)}"] if result.problems else []
     if not result.converged:
         warnings.append("the fit stopped while its loss was still falling")
-    record = FitRecord(result.n_rows, warnings, list(result.notes), result.options or {})
+    found = tuple(doubts([*result.problems, *result.notes]))
+    record = FitRecord(result.n_rows, warnings, list(result.notes), result.options or {}, found)
     return result.distribution, record
 
 
@@ -39,7 +50,8 @@ def read_record(document: dict[str, Any]) -> FitRecord | None:
     """Return the record in a model's document, if it has one."""
     if KEY not in document:
         return None
-    record = FitRecord(*(field(document[KEY], name, KEY) for name in FitRecord._fields))
+    required = ("n_rows", "warnings", "notes", "options")
+    record = FitRecord(*(field(document[KEY], name, KEY) for name in required))
     rows = record.n_rows
     is_count = rows is None or (is_number(rows) and rows >= 0 and not rows % 1)
     for name, is_valid, wanted in [
@@ -50,7 +62,20 @@ def read_record(document: dict[str, Any]) -> FitRecord | None:
     ]:
         if not is_valid:
             raise ValueError(f"{KEY}.{name} must be {wanted}; found {brief(getattr(record, name))}")
-    return record._replace(n_rows=rows and int(rows))
+    return record._replace(n_rows=rows and int(rows), doubts=_read_doubts(document[KEY]))
+
+
+def _read_doubts(saved: dict[str, Any]) -> tuple[Note, ...]:
+    entries = saved.get("doubts", [])
+    is_valid = isinstance(entries, list) and all(
+        isinstance(entry, dict) and _are_sentences([entry.get("text"), entry.get("kind")])
+        for entry in entries
+    )
+    if not is_valid:
+        raise ValueError(
+            f"{KEY}.doubts must be a list of objects with a kind and a text; found {brief(entries)}"
+        )
+    return tuple(Note(entry["text"], entry["kind"]) for entry in entries)
 
 
 def _are_sentences(value: Any) -> bool:
