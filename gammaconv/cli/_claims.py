@@ -70,8 +70,6 @@ def read_claims(options: Namespace, default_columns: Sequence[str] | None) -> Cl
         fault, row, remedy = error.args
         fault = fault.removesuffix(",").replace(" has nan", " has a blank")
         line = reading.lines[row]
-        if "below its threshold" in fault:
-            remedy = f"if the amounts are net of a deductible, add it back; otherwise, {remedy}"
         raise ValueError(
             f"{printable(options.file or options.example)}: {reading.unit} {line}: {fault}; "
             f"{with_flags(remedy)} (--skip-lines {line} leaves the row out)"

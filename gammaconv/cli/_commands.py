@@ -15,7 +15,7 @@ import numpy as np
 from gammaconv import bases, diagnostics, estimation
 from gammaconv._laws import interface
 from gammaconv._laws.composite import Composite
-from gammaconv._support.alerts import PoorFitWarning, warn
+from gammaconv._support.alerts import PoorFitWarning
 from gammaconv._support.progress import tracked
 from gammaconv._support.tables import printable
 from gammaconv.cli import _layout
@@ -26,7 +26,6 @@ from gammaconv.cli._figures import answer, names_of
 from gammaconv.cli._outputs import check_outputs, check_pages, save_plot, save_report
 from gammaconv.cli._question import Question, ask
 from gammaconv.cli._text import FLAGS, as_json, tell, with_flags
-from gammaconv.cli._trend import trend
 from gammaconv.diagnostics._report.findings import Origin
 from gammaconv.io import save
 from gammaconv.io._atomic import replacing
@@ -56,13 +55,9 @@ def fit(options: Namespace) -> None:
     if sys.stdout.isatty() and not options.json:  # The summary says the same, on the same screen.
         warnings.simplefilter("ignore", PoorFitWarning)
     settings = {"names": names, "rng": options.seed, "base": options.base, "tail": options.tail}
-    settings |= claims.keywords
+    settings |= claims.keywords | {"dates": claims.years}
     boot = estimation.bootstrap(values, options.resamples, **settings) if options.interval else None
     result = boot.result if boot else estimation.fit(values, **settings)
-    if problem := trend(claims):
-        warn(f"the fit is poor: {problem}", PoorFitWarning)
-        result = dataclasses.replace(result, problems=(problem, *result.problems))
-        boot = boot and dataclasses.replace(boot, result=result)
     model = result.distribution
     # Files first: a reader that closes the pipe early must not cost the fit.
     if options.output is not None:

@@ -39,9 +39,10 @@ _SPELLINGS = {
 
 
 def tell(kind: str, message: str) -> None:
-    """Write one line to standard error."""
+    """Write to standard error: one line, unless it is an error that has several."""
+    lines = message.split("\n") if kind == "error" else [message.replace("\n", " ")]
     with suppress(OSError):
-        print(f"gammaconv: {kind}: {printable(message.replace(chr(10), ' '))}", file=sys.stderr)
+        print(f"gammaconv: {kind}:", "\n".join(map(printable, lines)), file=sys.stderr)
 
 
 def with_flags(advice: str) -> str:

@@ -16,6 +16,7 @@ from gammaconv._support.tables import Faults, Names, listed, matched_table
 from gammaconv._support.types import FloatArray, IntArray, Seed
 from gammaconv.diagnostics._terms import keywords, row_terms, weighed
 from gammaconv.estimation._result import recorded_terms
+from gammaconv.estimation._rows.pairing import in_memory
 from gammaconv.estimation._rows.recording import Recording, dimension
 from gammaconv.estimation._rows.terms import Terms
 
@@ -95,7 +96,8 @@ def compare(
     """Line up ``data`` and its ``terms`` with the model. If it is one too, draw ``size`` rows."""
     if isinstance(data, Comparison):
         return data
-    law, result, options = as_model(X), as_result(X), keywords(terms)
+    law, result = as_model(X), as_result(X)
+    data, options = in_memory(data, keywords(terms))
     names, dim = interface.columns(law).names, dimension(law)
     if is_model(data):
         source, names = _in_order(as_model(data), names, dim)

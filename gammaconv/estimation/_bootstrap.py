@@ -1,6 +1,5 @@
 """The sampling uncertainty of a fit, from fits to resamples of its rows."""
 
-import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,8 +9,9 @@ import numpy as np
 from gammaconv._support import checks, notebook, sizes
 from gammaconv._support.progress import progress_bar, tracked
 from gammaconv._support.types import Seed
-from gammaconv.estimation._fit import Job, fit
+from gammaconv.estimation._fit import Job, generator
 from gammaconv.estimation._result import FitResult
+from gammaconv.estimation._rows.source import Resample
 
 # Resamples, at most: each one's law is kept.
 _MOST = 10_000
@@ -66,6 +66,7 @@ def bootstrap(data: Any, n_resamples: int = 100, rng: Seed = None, **options: An
     """Fit the data, and then resamples of its rows, for intervals on anything the model gives.
 
     A resample gives each row, with its limits, threshold and exposure, a random weight of mean 1.
+    Weights that are counts stand for that many rows, and shares for one row each, as in `fit`.
     Its tail is estimated afresh, from a threshold and a prior of its own, so that the uncertainty
     of the tail's slope reaches the intervals. The first fit's warnings are issued as `fit` issues
     them, and its base is kept.
@@ -88,15 +89,16 @@ def bootstrap(data: Any, n_resamples: int = 100, rng: Seed = None, **options: An
     >>> print(4e5 < low < high < 8e5)
     True
     """
-    count, rng = sizes.count(n_resamples, "n_resamples", 2, _MOST), checks.generator(rng)
-    arguments = inspect.signature(fit).bind(data, **options)
-    arguments.apply_defaults()
-    job, laws = Job.of(**arguments.arguments), []
-    with progress_bar("Resampling", arguments.arguments["progress"]) as advance:
+    count = sizes.count(n_resamples, "n_resamples", 2, _MOST)
+    rng = generator(rng, options.get("random_state"))
+    job, laws = Job.like_fit(data, **options), []
+    with progress_bar("Resampling", options.get("progress")) as advance:
         seen, fitted = job.run(rng, lambda share: advance(share / (count + 1)))
         result = job.result(seen, fitted, rng)
         for seed in rng.integers(2**63, size=count).tolist():
-            resample = job._replace(rows=job.rows.resampled(seed))
+            resample = job._replace(
+                rows=job.rows.resampled(Resample(seed, seen.n_rows / seen.weight))
+            )
             laws.append(job.law(resample.run(np.random.default_rng(seed), start=fitted)[1]))
             advance((len(laws) + 1) / (count + 1))
     return Bootstrap(result, tuple(laws))

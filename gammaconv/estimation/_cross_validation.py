@@ -4,32 +4,34 @@ import itertools
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from gammaconv import bases
-from gammaconv._laws.bases import checked
 from gammaconv._support import checks, sizes
 from gammaconv._support.frames import is_dask
 from gammaconv._support.progress import progress_bar
 from gammaconv._support.types import FloatArray, Seed
 from gammaconv.estimation._default.atoms import Atoms
 from gammaconv.estimation._default.gaps import with_gaps
-from gammaconv.estimation._default.method import Options, fit_rows
 from gammaconv.estimation._default.objective import Objective
 from gammaconv.estimation._default.plan import ORDER, make_plan
 from gammaconv.estimation._default.sketch import Sketch, add_up, finish
-from gammaconv.estimation._fit import checked_options
+from gammaconv.estimation._fit import Job, checked_options, generator
+from gammaconv.estimation._rows.recording import Recording, with_unseen_limits
 from gammaconv.estimation._rows.sample import Sample
-from gammaconv.estimation._rows.source import RowsInMemory
-from gammaconv.estimation._rows.survey import MIN_ROWS, survey
+from gammaconv.estimation._rows.source import Part, RowsInMemory
+from gammaconv.estimation._rows.survey import MIN_ROWS, Survey, survey
+from gammaconv.estimation._rows.terms import Terms
 from gammaconv.estimation._solution import Solution
 
 # Fits in all: at a second each, more would take days.
 _MOST_FITS = 100_000
 # Pairs of columns in the held-out loss, at most: a fair sample of them.
 _PAIRS = 20_000
+# Recorded rows drawn from a candidate: this many for each held-out one, within these bounds.
+_DRAWS_A_ROW, _FEWEST_DRAWS, _MOST_DRAWS = 20, 20_000, 200_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,16 +73,18 @@ def cross_validate(
     lasso: Iterable[float] | float = (0.0, 0.003),
     n_atoms: Iterable[int | None] | int | None = None,
     folds: int = 3,
-    base: bases.Base | None = None,
+    base: bases.Base | Literal["auto"] | None = None,
     rng: Seed = None,
     progress: bool | None = None,
+    **options: Any,
 ) -> CrossValidation:
     """Compare every combination of some options of `fit` on rows that the fit has not seen.
 
     Each candidate is fitted to all folds but one and scored on that one. The score is the default
     method's loss, without its penalties, on one set of directions, grids and weights that is drawn
-    once. It is therefore the same function for every candidate, whatever its order. No tail is
-    extrapolated, since held-out rows could not judge it.
+    once. It is therefore the same function for every candidate, whatever its order. Under limits,
+    thresholds or exposure, the held-out rows are compared with draws from the model that are
+    recorded in the same way.
 
     Parameters
     ----------
@@ -92,6 +96,9 @@ def cross_validate(
         At least 2.
     base, rng, progress
         As in `fit`.
+    **options
+        Any other option of `fit`. ``tail`` is ``"exponential"`` unless it is given, since held-out
+        rows cannot judge an extrapolation.
 
     Examples
     --------
@@ -102,39 +109,72 @@ def cross_validate(
     """
     if is_dask(data):
         raise ValueError("cross_validate needs its rows in memory; pass it a sample of them")
-    rows, folds = RowsInMemory(data, None), checks.integer(folds, "folds", 2)
-    base, rng = bases.Gamma() if base is None else checked(base), checks.generator(rng)
-    seen = survey(rows, rng)
+    folds, rng = checks.integer(folds, "folds", 2), generator(rng, options.get("random_state"))
+    job = Job.like_fit(data, base=base, **{"tail": "exponential"} | options)
+    rows, seen = job.rows, survey(job.rows, rng)
+    assert isinstance(rows, RowsInMemory)
     if rows.count < folds * MIN_ROWS:
         raise ValueError(f"{folds} folds need {folds * MIN_ROWS} rows; found {rows.count}")
     if n_atoms is None:
         n_atoms = (3 * rows.dim // 2 + 1, 3 * rows.dim + 2, None)
-    values = [_listed(option) for option in (n_atoms, order, lasso)]
-    sizes.check(folds * math.prod(map(len, values)), _MOST_FITS, "folds * candidates")
-    candidates = tuple(checked_options("sketch", *each) for each in itertools.product(*values))
+    tried = [_listed(option) for option in (n_atoms, order, lasso)]
+    sizes.check(folds * math.prod(map(len, tried)), _MOST_FITS, "folds * candidates")
+    candidates = tuple(checked_options(job.method, *each) for each in itertools.product(*tried))
     if not candidates:
         raise ValueError("order, lasso and n_atoms each need at least one value")
 
-    plan = make_plan(seen.pilot, seen.minimum, seen.maximum, ORDER, base, rng)
-
-    def sketch(values: FloatArray) -> Sketch:
-        return finish(plan, add_up(plan, Sample(values)), len(values))
-
-    whole, fold_of = sketch(rows.values), rng.permutation(rows.count) % folds
-    whole = whole._replace(whitening=with_gaps(whole, seen.pilot, base).whitening)
-    losses = np.empty((len(candidates), folds))
+    values, terms, _ = rows.whole()
+    terms = with_unseen_limits(terms, values, rng)
+    judge = _Judge(Part(values, terms), seen, job.options.base, rng)
+    fold_of, losses = rng.permutation(rows.count) % folds, np.empty((len(candidates), folds))
     with progress_bar("Cross-validating", progress) as advance:
         for fold, seed in enumerate(rng.integers(2**63, size=folds)):
-            training = RowsInMemory(rows.values[fold_of != fold], rows.names)
-            held_out = sketch(rows.values[fold_of == fold])
-            yardstick = whole._replace(targets=held_out.targets, pairs=held_out.pairs)
-            for k, options in enumerate(candidates):
+            is_out = fold_of == fold
+            held_out = Part(values[is_out], terms.take(is_out)).counted()
+            training, sketch = job._replace(rows=rows.take(~is_out)), judge.sketch(held_out)
+            for k, candidate in enumerate(candidates):
                 luck = np.random.default_rng(seed)  # the same for every candidate
-                chosen = Options(base, extends_tails=False, **options)
-                fitted = fit_rows(training, survey(training, luck), chosen, luck)
-                losses[k, fold] = _loss(fitted.solution, yardstick, base)
+                trial = training._replace(options=job.options._replace(**candidate))
+                fitted = trial.run(luck)[1]
+                recording = Recording(job.vector(fitted), held_out.terms)
+                if recording.is_plain:
+                    losses[k, fold] = _loss(fitted.solution, sketch, fitted.base)
+                else:
+                    losses[k, fold] = judge.recorded_loss(recording, sketch, luck)
                 advance((fold * len(candidates) + k + 1) / losses.size)
     return CrossValidation(candidates, losses)
+
+
+class _Judge:
+    """One set of directions, grids and weights, drawn for all the rows as they were recorded."""
+
+    def __init__(
+        self, rows: Part, seen: Survey, base: bases.Base | None, rng: np.random.Generator
+    ) -> None:
+        base = base or (bases.PoissonGamma() if seen.zeros.any() else bases.Gamma())
+        pilot = Sample(seen.pilot, seen.terms.weights).unweighted()
+        self.plan = make_plan(pilot, seen.minimum, seen.maximum, ORDER, base, rng)
+        whole = self._finished(Sample(rows.values, rows.terms.weights), seen.n_rows)
+        self.whole = whole._replace(whitening=with_gaps(whole, pilot, base).whitening)
+
+    def _finished(self, sample: Sample, n_rows: float) -> Sketch:
+        return finish(self.plan, add_up(self.plan, sample), n_rows)
+
+    def sketch(self, rows: Part) -> Sketch:
+        """Return the targets of some rows, with the weights of all."""
+        own = self._finished(Sample(rows.values, rows.terms.weights), len(rows.values))
+        return self.whole._replace(targets=own.targets, pairs=own.pairs)
+
+    def recorded_loss(
+        self, recording: Recording, held_out: Sketch, rng: np.random.Generator
+    ) -> float:
+        """Return the mean squared error, in units of noise, of a sketch of the model's draws."""
+        size = int(np.clip(_DRAWS_A_ROW * recording.n_rows, _FEWEST_DRAWS, _MOST_DRAWS))
+        drawn = self.sketch(Part(recording.draw(size, rng), Terms()))
+        rays = np.matvec(held_out.whitening, drawn.targets - held_out.targets)
+        pairs, weights = drawn.pairs.correlation - held_out.pairs.correlation, held_out.pairs.weight
+        dependence = held_out.n_rows * (weights @ np.square(pairs)) / (weights.sum() or 1)
+        return float(np.mean(np.square(rays)) + dependence)
 
 
 def _listed(values: Any) -> list[Any]:

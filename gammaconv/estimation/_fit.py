@@ -1,5 +1,6 @@
 """The one entry to every fitting method."""
 
+import inspect
 from collections.abc import Callable, Iterable
 from typing import Any, Literal, NamedTuple
 
@@ -11,7 +12,7 @@ from gammaconv._support import checks
 from gammaconv._support.alerts import ConvergenceWarning, PoorFitWarning, warn
 from gammaconv._support.frames import is_dask
 from gammaconv._support.progress import progress_bar
-from gammaconv._support.types import Seed
+from gammaconv._support.types import FloatArray, Seed
 from gammaconv.estimation._default.loop import THRESHOLD
 from gammaconv.estimation._default.method import Fitted, Options, fit_rows
 from gammaconv.estimation._default.plan import LEAST_ORDER, MOST_ORDER
@@ -22,6 +23,7 @@ from gammaconv.estimation._result import FitResult
 from gammaconv.estimation._rows.source import Rows, RowsInMemory, as_rows
 from gammaconv.estimation._rows.survey import Survey, survey
 from gammaconv.estimation._rows.terms import Terms
+from gammaconv.estimation._trend import times_of, trend
 from gammaconv.levy import LevyConvolution
 from gammaconv.multivariate import MultivariateGammaConvolution
 
@@ -43,10 +45,12 @@ def fit(
     total_above: Any = None,
     exposure: Any = None,
     weights: Any = None,
+    dates: Any = None,
     names: Iterable[str] | None = None,
     steps: int | None = None,
     batch: int | None = None,
     rate: float | None = None,
+    random_state: Seed = None,
 ) -> FitResult:
     """Fit a Gamma convolution to non-negative data.
 
@@ -89,12 +93,18 @@ def fit(
     exposure : float or array_like, shape (rows,), optional
         How much risk each row covers, such as policy years. The model is for one unit.
     weights : float or array_like, shape (rows,), optional
-        A row of weight 2 is that row twice.
+        A row of weight 2 is that row twice. Weights too small to be counts, such as rates or
+        ``1 / rows``, are shares: each row is then one observation, and only their ratios matter.
+    dates : array_like, shape (rows,), optional
+        Each row's date or year; by default a pandas index of dates. They do not change the model,
+        but the fit warns if the amounts rise or fall with them.
     names : sequence of str, optional
         Names for the columns, in place of the data's own.
     steps, batch, rate : optional
         For ``"sgd"`` only: the number of updates (1,000), the directions in each (32, or 256 for
         large models; the paper's is 1), and Adam's first learning rate (0.02).
+    random_state : optional
+        Another name for ``rng``, as in scipy.
 
     Returns
     -------
@@ -116,9 +126,16 @@ def fit(
     >>> print(4e5 < risk.value_at_risk(X.sum(), 0.99) < 7e5)
     True
     """
-    job, rng = Job.of(**locals()), checks.generator(rng)
+    job, rng = Job.of(**locals()), generator(rng, random_state)
     with progress_bar("Fitting", progress) as advance:
         return job.result(*job.run(rng, advance), rng)
+
+
+def generator(rng: Seed, random_state: Seed) -> np.random.Generator:
+    """Return the generator of whichever of the two names was given."""
+    if rng is not None and random_state is not None:
+        raise ValueError("rng and random_state are two names for one seed; give only one")
+    return checks.generator(random_state if rng is None else rng)
 
 
 class Job(NamedTuple):
@@ -129,6 +146,14 @@ class Job(NamedTuple):
     options: Options
     sgd_options: dict[str, Any]
     has_base: bool  # whether the caller named one, and so expects a `LevyConvolution`
+    times: FloatArray | None  # each row's date, in years
+
+    @classmethod
+    def like_fit(cls, data: Any, **options: Any) -> "Job":
+        """Check some options of `fit`, and take its defaults for the others."""
+        arguments = inspect.signature(fit).bind(data, **options)
+        arguments.apply_defaults()
+        return cls.of(**arguments.arguments)
 
     @classmethod
     def of(cls, data: Any, method: str, base: Any, tail: str, **others: Any) -> "Job":
@@ -150,7 +175,10 @@ class Job(NamedTuple):
         )
         sgd_options = _sgd_options(method, others["steps"], others["batch"], others["rate"])
         rows = as_rows(data, others["names"], **terms)
-        return cls(rows, method, options, sgd_options, base is not None and not is_auto)
+        if is_dask(data) and others["dates"] is not None:
+            raise ValueError("dates need the rows in memory; look for a trend in a sample of them")
+        times = times_of(others["dates"], data, rows.count)
+        return cls(rows, method, options, sgd_options, base is not None and not is_auto, times)
 
     @np.errstate(under="ignore")
     def run(
@@ -189,6 +217,8 @@ class Job(NamedTuple):
         with np.errstate(all="ignore"):
             comparison = Comparison(self.vector(fitted), seen, self.rows.names, chose_base, rng)
             problems, notes = judge(comparison, fitted)
+        if self.times is not None and isinstance(self.rows, RowsInMemory):
+            problems = (*trend(self.times, self.rows.whole()), *problems)
         if not solution.converged:
             remedy = "raise steps" if self.method == "sgd" else "try another rng, or fewer atoms"
             warn(f"the fit stopped while its loss was still falling; {remedy}", ConvergenceWarning)

@@ -36,6 +36,7 @@ from gammaconv.diagnostics._inputs import Comparison, as_result, compare, is_mod
 from gammaconv.diagnostics._plots.summary import quick_test
 from gammaconv.diagnostics._terms import keywords, row_terms
 from gammaconv.estimation._result import fit_arguments, recorded_terms
+from gammaconv.estimation._rows.pairing import in_memory
 from gammaconv.estimation._rows.recording import has_unseen_limits
 from gammaconv.estimation._rows.terms import Terms
 
@@ -106,6 +107,7 @@ def find(
         raise ValueError(f"interval must be True, False or None; found {interval!r}")
     if is_model(data):
         raise ValueError("data must be the rows to report on; found a model")
+    data, options = in_memory(data, options)
     frame, result = as_frame(data), as_result(model)
     both = compare(model, frame or data, rng, options)
     law = both.recording.law

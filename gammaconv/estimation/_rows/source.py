@@ -10,7 +10,8 @@ import numpy as np
 
 from gammaconv._support import tables
 from gammaconv._support.frames import is_dask
-from gammaconv._support.types import FloatArray
+from gammaconv._support.types import BoolArray, FloatArray
+from gammaconv.estimation._rows import pairing
 from gammaconv.estimation._rows.terms import Given, Terms, given
 
 # Partitions merged by one Dask task.
@@ -42,6 +43,21 @@ class Part(NamedTuple):
         return Part(self.values[kept], self.terms.take(kept), self.start)
 
 
+class Resample(NamedTuple):
+    """Random weights, as in Rubin's Bayesian bootstrap: no rare kind of claim can vanish."""
+
+    seed: int
+    #: The rows that a weight of 1 is worth: 1 if the weights are counts, and more for shares.
+    worth: float
+
+    def weights(self, own: FloatArray, start: int) -> FloatArray:
+        """Return new weights, as counts, for the rows from ``start`` on."""
+        # A count is that many observations. A share, or a fraction of a count, is one.
+        observations = np.ones(len(own)) if self.worth > 1 else np.maximum(own, 1)
+        luck = np.random.default_rng([self.seed, start]).gamma(observations) / observations
+        return own * self.worth * luck
+
+
 class Rows(ABC):
     """A table of ``count`` rows and ``dim`` columns; ``is_flat`` if it came as a vector."""
 
@@ -50,23 +66,25 @@ class Rows(ABC):
     names: tables.Names
     is_flat: bool
     given: Given
-    #: The seed of the random weights that make these rows a resample, if they are one.
-    resample: int | None = None
+    resample: Resample | None = None
 
     @abstractmethod
     def summarise(self, summary: Callable[[Part], Summary]) -> Summary:
         """Merge the summaries of consecutive parts of the table."""
 
-    def resampled(self, seed: int) -> Self:
+    def resampled(self, resample: Resample) -> Self:
         """Return the same rows with random weights."""
         other = copy.copy(self)
-        other.resample = seed
+        other.resample = resample
         return other
 
 
 def as_rows(data: Any, names: Iterable[str] | None = None, **terms: Any) -> Rows:
     """Return a caller's table, with the options that are the fields of `Terms`."""
-    rows = DaskRows(data, names) if is_dask(data) else RowsInMemory(data, names)
+    if is_dask(data):
+        return DaskRows(data, names, terms)
+    data, terms = pairing.in_memory(data, terms)
+    rows = RowsInMemory(data, names)
     rows.given = given(terms, data, (rows.count, rows.dim), rows.names)
     return rows
 
@@ -86,11 +104,18 @@ class RowsInMemory(Rows):
     def summarise(self, summary: Callable[[Part], Summary]) -> Summary:
         return summary(self.whole())
 
+    def take(self, chosen: BoolArray) -> Self:
+        """Return some of the rows, with their terms."""
+        other = copy.copy(self)
+        other.values, other.count = self.values[chosen], int(chosen.sum())
+        other.given = {key: v if len(v) == 1 else v[chosen] for key, v in self.given.items()}
+        return other
+
 
 class DaskRows(Rows):
     """A Dask array or data frame, summarised where its partitions lie."""
 
-    def __init__(self, data: Any, names: Iterable[str] | None) -> None:
+    def __init__(self, data: Any, names: Iterable[str] | None, terms: dict[str, Any]) -> None:
         import dask
 
         self.is_flat = data.ndim == 1
@@ -102,34 +127,35 @@ class DaskRows(Rows):
             self.dim, lengths = data.shape[1], data.chunks[0]
             tables.check_width(self.dim)
             self.parts = list(data.to_delayed().ravel())
+            if np.isnan(lengths).any():
+                lengths = dask.compute(*map(dask.delayed(len), self.parts))
+            terms = pairing.in_memory(None, terms)[1]
         else:
             data = data.to_frame() if self.is_flat else data
             names = data.columns if names is None else names
-            self.dim, lengths = len(data.columns), [np.nan]
+            self.dim = len(data.columns)
             tables.check_width(self.dim)
             # Dask lets each partition have the columns in an order of its own.
             ordered = dask.delayed(partial(tables.by_name, names=tuple(map(str, data.columns))))
-            self.parts = [dask.delayed(_call)(ordered, part) for part in data.to_delayed()]
-        if np.isnan(lengths).any():
-            lengths = dask.compute(*map(dask.delayed(len), self.parts))
+            parts, lengths, terms = pairing.partitions(data, terms)
+            self.parts = [dask.delayed(_call)(ordered, part) for part in parts]
         self.names = tables.column_names(names, self.dim)
-        self.starts = np.cumsum([0, *lengths]).tolist()
-        self.count = self.starts[-1]
+        self.lengths, self.count = list(lengths), sum(lengths)
+        self.given = given(terms, data, (self.count, self.dim), self.names)
 
     def summarise(self, summary: Callable[[Part], Summary]) -> Summary:
         import dask
 
-        def terms(rows: slice) -> list[Any]:
-            return [values if len(values) == 1 else values[rows] for values in self.given.values()]
-
+        starts = np.cumsum([0, *self.lengths]).tolist()
+        terms = [pairing.cut(values, self.lengths) for values in self.given.values()]
         # One node of the graph holds the function and its arrays, however many tasks use it.
         shared = dask.delayed(
             partial(_summarise_part, summary, self.names, list(self.given), self.resample)
         )
         tasks = [
-            dask.delayed(_call)(shared, part, start, *terms(slice(start, stop)))
-            for part, start, stop in zip(self.parts, self.starts, self.starts[1:], strict=False)
-            if stop > start
+            dask.delayed(_call)(shared, part, starts[k], *(term[k] for term in terms))
+            for k, part in enumerate(self.parts)
+            if self.lengths[k]
         ]
         while len(tasks) > 1:
             groups = (tasks[start : start + _FAN_IN] for start in range(0, len(tasks), _FAN_IN))
@@ -145,7 +171,7 @@ def _summarise_part(
     summary: Callable[[Part], Summary],
     names: tables.Names,
     keys: list[Any],
-    resample: int | None,
+    resample: Resample | None,
     table: Any,
     start: int,
     *terms: Any,
@@ -158,10 +184,9 @@ def _merge(summaries: list[Summary]) -> Summary:
     return reduce(lambda left, right: left.merge(right), summaries)
 
 
-def _part(values: FloatArray, given: Given, start: int, resample: int | None) -> Part:
+def _part(values: FloatArray, given: Given, start: int, resample: Resample | None) -> Part:
     terms = Terms.of(given, *values.shape)
     if resample is not None:
-        # Rubin's Bayesian bootstrap: no row is lost, so no rare kind of claim can vanish.
-        counts = np.ones(len(values)) if terms.weights is None else terms.weights
-        terms = terms._replace(weights=np.random.default_rng([resample, start]).gamma(counts))
+        own = np.ones(len(values)) if terms.weights is None else terms.weights
+        terms = terms._replace(weights=resample.weights(own, start))
     return Part(values, terms, start)

@@ -1,4 +1,4 @@
-"""The terms under which rows were recorded: limits, thresholds, exposure and weights."""
+"""How rows were recorded: their limits, thresholds, exposure and weights."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -9,6 +9,7 @@ from gammaconv._support import checks
 from gammaconv._support.frames import as_frame, is_dask, with_nulls
 from gammaconv._support.tables import Names, label, listed
 from gammaconv._support.types import BoolArray, FloatArray
+from gammaconv.estimation._rows.pairing import check_order
 
 #: Amounts that agree within this share are equal: a total is rounded, or was kept as float32.
 ROUNDING = 1e-6
@@ -100,7 +101,8 @@ class Terms(NamedTuple):
         remedy = "such a row is never recorded, so lower the threshold or drop the row"
         if (least := self.recorded_above) is not None:
             fault = "{column} is {found:.10g}, below its threshold of {bound:.10g},"
-            refuse(values < least * (1 - ROUNDING), fault, values, least, remedy)
+            net = f"if the amounts are net of a deductible, add it back; otherwise, {remedy}"
+            refuse(values < least * (1 - ROUNDING), fault, values, least, net)
         if (least := self.total_above) is not None:
             totals = np.where(self.are_capped(values), np.inf, values).sum(axis=1)
             fault = "the total is {found:.10g}, not above its threshold of {bound:.10g},"
@@ -129,7 +131,7 @@ def _by_column(value: Any, names: Names) -> Mapping[Any, Any] | None:
     if isinstance(value, Mapping):
         return value
     if is_dask(value):
-        return {name: value[name] for name in value.columns} if hasattr(value, "columns") else None
+        return None
     if hasattr(value, "iloc") and value.ndim == 1:
         is_by_name = len(value) <= len(names or ()) and all(isinstance(k, str) for k in value.index)
         return dict(value) if is_by_name else None
@@ -149,16 +151,9 @@ def _position(key: Any, names: Names, dim: int, option: str) -> int:
 def _array(value: Any, option: str, data: Any, shape: tuple[int, ...]) -> Any:
     """Return an array, left with Dask if it is there, that broadcasts to ``shape``."""
     if is_dask(value):
-        is_frame = hasattr(value, "to_dask_array")
-        array = value.to_dask_array(lengths=True) if is_frame else value.compute_chunk_sizes()
+        array = value.compute_chunk_sizes() if np.isnan(value.shape).any() else value
     else:
-        if hasattr(value, "iloc") and hasattr(data, "iloc") and not is_dask(data):
-            mine, theirs = value.index, data.index
-            if not mine.equals(theirs) and len(mine) == len(theirs) and mine.isin(theirs).all():
-                raise ValueError(
-                    f"{option} has the rows of data in another order; use .reindex(data.index), "
-                    "or .to_numpy() to match them by position"
-                )
+        check_order(data, value, option)
         array = checks.real_array(with_nulls(value), option)
     found = array.shape
     if shape[1:] == (1,) and array.ndim == 1:
