@@ -64,7 +64,7 @@ def _quantile(claim: Any, mean: float, **terms: float) -> float:
 def run() -> None:
     rows = []
     for name, (law, mean, severity, truth) in _PUBLISHED.items():
-        approximate = partial(estimation.approximate, law, n_atoms=30)
+        approximate = partial(estimation.approximate, law, n_atoms=40)
         ours = partial(_quantile, approximate(), mean)
         preparing = best_time(approximate)
         for target in _TARGETS:

@@ -3,6 +3,8 @@
 The exponent ``-log E exp(-z Y) = sum_i shapes[i] * log(1 + z * scales[i])`` is linear in the
 shapes, so least squares searches the scales alone (variable projection). It is matched on a ray
 of ``z`` near the imaginary axis, where an error in the transform is about the error in the cdf.
+The mean and the variance, which a heavy tail holds beyond the reach of any ``z``, are linear in the
+shapes too, and are two more rows of the same problem.
 """
 
 from collections.abc import Callable, Iterator
@@ -11,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from gammaconv._numerics.inversion import contour
 from gammaconv._numerics.inversion.gamma_sum import GammaSum
 from gammaconv._support.progress import progress_bar
 from gammaconv._support.types import ComplexArray, FloatArray
@@ -28,16 +31,20 @@ _MARGIN = 12.0
 # Residuals are divided by this power of |1 - transform|: first in favour of the upper tail,
 # and then, if the cdf has no accuracy to spare, not at all.
 _TAIL_POWERS = (0.4, 0.0)
+# The weights of the relative errors in the mean and the variance, beside those in the transform.
+_CUMULANT_WEIGHTS = np.array([0.1, 0.02])
 # A root-mean-square residual that counts as exact.
 _EXACT = 1e-11
-# Gauss-Newton steps after each new atom, and for a fit that is kept.
-_FEW_STEPS, _MANY_STEPS = 5, 60
+# Gauss-Newton steps after new atoms, and for a fit that is kept.
+_FEW_STEPS, _MANY_STEPS = 5, 30
 # A step or an atom that takes less than this share off the residual ends the search.
 _STALL = 1e-3
 # A new atom that leaves more than this share of the residual gets the longer search.
 _GOOD_GAIN = 0.9
 # Places to try for a new atom: the best-looking one may lead straight back.
 _TRIES = 3
+# When the atoms double, their range grows by about one of these numbers of its end gaps.
+_REACHES = (0.0, 0.6, 1.2)
 # Gauss nodes for each bin of log scales, and the bins' width: together right to 1e-9.
 _BIN_NODES, _BIN_WIDTH = 4, 0.5
 
@@ -52,17 +59,27 @@ class Atoms(NamedTuple):
         """Return ``-log E exp(-z Y)``."""
         return special.log1p(np.multiply.outer(z, self.scales)) @ self.shapes
 
+    def cumulants(self) -> FloatArray:
+        """Return the mean and the variance."""
+        means = self.shapes * self.scales
+        return np.array([means.sum(), means @ self.scales])
+
     def cdf(self, x: FloatArray) -> FloatArray:
-        return special.expit(GammaSum(*self).log_odds(x))
+        """Return the cdf at ``x > 0`` to absolute accuracy, which spares the upper tail's work."""
+        law, order = GammaSum(*self), x.argsort()
+        integral = contour.invert(law.shapes, law.wide_scales, x[order], power=1, right=False)
+        return (np.exp(integral.log_scale) * integral.value)[order.argsort()]
 
 
 class Target(NamedTuple):
-    """A law's exponent at complex ``rates``, and its cdf at ``points``."""
+    """A law's exponent at ``rates`` on one complex ray, and its cdf at ``points``."""
 
     rates: ComplexArray
     exponent: ComplexArray
     points: FloatArray
     cdf: FloatArray
+    #: The mean and the variance, each to be kept if it is finite.
+    cumulants: FloatArray = np.full(2, np.inf)
 
     def error(self, atoms: Atoms) -> float:
         """Return the largest error in the cdf."""
@@ -138,29 +155,49 @@ class _Trial(NamedTuple):
 
 
 class _LeastSquares:
-    """Adds one atom at a time where it helps most, and then moves them all."""
+    """Adds atoms where they help most, and then moves them all."""
 
     def __init__(self, target: Target, tail_power: float) -> None:
-        self.rates = target.rates[:, None]
+        self.log_rates = np.log(abs(target.rates))[:, None]
+        self.ray = target.rates[0] / abs(target.rates[0])
         distance = np.minimum(abs(target.exponent), 1) + _NEAR_ONE
         self.weights = (np.exp(-target.exponent.real) / distance**tail_power)[:, None]
-        self.values = self._rows(target.exponent[:, None])[:, 0]
-        high, low = -np.log(abs(target.rates[[0, -1]]))
-        self.bounds = low - _MARGIN, high + _MARGIN
-        self.candidates = np.linspace(low - 3, high, min(len(self.rates), 300))
+        self.orders = 1 + np.flatnonzero(np.isfinite(target.cumulants))
+        self.log_cumulants = np.log(target.cumulants[self.orders - 1])
+        exponent = target.exponent[:, None]
+        self.values = self._rows(exponent.real, exponent.imag, np.ones((len(self.orders), 1)))[:, 0]
+        high, low = -self.log_rates[[0, -1], 0]
+        self.candidates = np.linspace(low - 3, high, min(len(target.rates), 300))
+        if len(self.orders):
+            # A far atom holds what the others leave of the cumulants. The mean lies at the scale
+            # variance / mean on average, which may be beyond every rate.
+            far = np.diff(self.log_cumulants).max(initial=high) + _MARGIN
+            self.candidates = np.append(self.candidates, np.linspace(high + 1, far, int(_MARGIN)))
+        self.bounds = low - _MARGIN, self.candidates[-1] + _MARGIN
         self.options = self._columns(self.candidates)
         self.options /= np.linalg.norm(self.options, axis=0)
 
-    def _rows(self, values: ComplexArray) -> FloatArray:
-        values = values * self.weights
-        return np.vstack([values.real, values.imag])
+    def _rows(self, real: FloatArray, imag: FloatArray, shares: FloatArray) -> FloatArray:
+        """Weigh and stack the two parts of exponents, and their shares of the cumulants."""
+        shares = shares * _CUMULANT_WEIGHTS[self.orders - 1, None]
+        return np.concatenate([real * self.weights, imag * self.weights, shares])
+
+    def _shares(self, logs: FloatArray) -> FloatArray:
+        return np.exp(self.orders[:, None] * logs - self.log_cumulants[:, None])
 
     def _columns(self, logs: FloatArray) -> FloatArray:
-        return self._rows(special.log1p(self.rates * np.exp(logs)))
+        """Return the rows of ``log(1 + z * scale)``, in real arithmetic, which is far faster."""
+        log_sizes = self.log_rates + logs
+        sizes, folded = np.exp(log_sizes), np.exp(-abs(log_sizes))
+        real = np.log1p(folded * (2 * self.ray.real + folded)) / 2 + np.maximum(log_sizes, 0)
+        imag = np.arctan2(sizes * self.ray.imag, 1 + sizes * self.ray.real)
+        return self._rows(real, imag, self._shares(logs))
 
     def _slopes(self, trial: _Trial) -> FloatArray:
-        products = self.rates * np.exp(trial.logs)
-        return self._rows(products / (1 + products)) * trial.shapes
+        products = np.exp(self.log_rates + trial.logs) * self.ray
+        slopes = products / (1 + products)
+        shares = self.orders[:, None] * self._shares(trial.logs)
+        return self._rows(slopes.real, slopes.imag, shares) * trial.shapes
 
     def _trial(self, logs: FloatArray) -> _Trial:
         """Return the best shapes for these log scales, without the atoms that get none."""
@@ -177,9 +214,12 @@ class _LeastSquares:
         """Take Levenberg-Marquardt steps in the log scales."""
         damping = 1.0
         for _ in range(steps):
-            basis, slopes = np.linalg.qr(trial.columns)[0], self._slopes(trial)
-            left, sizes, right = np.linalg.svd(slopes - basis @ (basis.T @ slopes), False)
-            pull = sizes * (trial.residual @ left)
+            # What the shapes cannot make up for, of the slopes and the residual, in a small basis.
+            count = len(trial.logs)
+            matrix = np.column_stack([trial.columns, self._slopes(trial), trial.residual])
+            rest = np.linalg.qr(matrix, mode="r")[count:, count:]
+            left, sizes, right = np.linalg.svd(rest[:, :-1], full_matrices=False)
+            pull = sizes * (rest[:, -1] @ left)
             while damping < 1e6 and trial.loss > _EXACT:
                 step = (pull / (sizes**2 + damping * trial.loss**2)) @ right
                 moved = self._trial(np.clip(trial.logs + step, *self.bounds))
@@ -193,8 +233,16 @@ class _LeastSquares:
                 break
         return trial
 
-    def _additions(self, trial: _Trial) -> Iterator[_Trial]:
-        """Yield fits with one more atom, the most promising first."""
+    def _additions(self, trial: _Trial, n_atoms: int) -> Iterator[_Trial]:
+        """Yield fits with more atoms, the most promising first."""
+        # The best scales of a continuous measure are spaced alike, however many they are.
+        count = len(trial.logs)
+        if count > 2 and (more := min(2 * count, n_atoms)) > count + 1:
+            guesses = (_spread(trial.logs, more, reach).clip(*self.bounds) for reach in _REACHES)
+            start = min(map(self._trial, guesses), key=lambda guess: guess.loss)
+            spread = self._move(start, _FEW_STEPS)
+            if spread.loss < trial.loss * _GOOD_GAIN ** (len(spread.logs) - count):
+                yield spread
         # The others' scales should be free to adjust; failing that, their shapes alone.
         for free in (np.hstack([trial.columns, self._slopes(trial)]), trial.columns):
             basis = np.linalg.qr(free)[0]
@@ -215,10 +263,19 @@ class _LeastSquares:
                 if len(trial.logs) == n_atoms or trial.loss <= _EXACT:
                     break
                 goal = trial.loss * (1 - _STALL)
-                grown = next((new for new in self._additions(trial) if new.loss < goal), None)
+                additions = self._additions(trial, n_atoms)
+                grown = next((new for new in additions if new.loss < goal), None)
                 if grown is None:
                     break
                 trial = self._move(grown, _MANY_STEPS) if len(grown.logs) == n_atoms else grown
                 report(len(trial.logs) / n_atoms)
         order = np.argsort(-trial.logs)
         return Atoms(trial.shapes[order], np.exp(trial.logs[order]))
+
+
+def _spread(logs: FloatArray, count: int, reach: float) -> FloatArray:
+    """Return more log scales, spaced like these over a range that is wider by ``reach`` gaps."""
+    logs, reach = np.sort(logs), reach * np.log2(count / len(logs))
+    low, high = logs[[0, -1]] + reach * (logs[[0, -1]] - logs[[1, -2]])
+    stretched = low + (logs - logs[0]) * (high - low) / (logs[-1] - logs[0])
+    return np.interp(np.linspace(0, len(logs) - 1, count), np.arange(len(logs)), stretched)

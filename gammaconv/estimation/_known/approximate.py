@@ -28,6 +28,12 @@ _MAX_ATOMS = 10_000
 _NARROW, _ROOM = 1e-5, 1e4
 # Its density is the cdf's slope over this share of that distance, which is right to 1e-6.
 _SLOPE_STEP = 1e-3
+# The relative errors in the mean and in the standard deviation above which there is a warning.
+_MOMENTS = (("mean", 0.003), ("standard deviation", 0.01))
+# A density keeps its digits down to here.
+_SMALLEST_DENSITY = 1e-290
+# A moment's last term that is this share of it ends the sum; one that falls by no more, diverges.
+_SLIGHT = 1e-9
 
 _OUTSIDE = "the law seems to be outside the class of Gamma convolutions"
 _BLURRED = (
@@ -56,9 +62,9 @@ class _Law(NamedTuple):
 def approximate(distribution: Any, n_atoms: int = 20) -> GammaConvolution:
     """Return a Gamma convolution whose cdf is close to that of a known law.
 
-    The atoms are a least-squares fit of the log Laplace transform, and ``loc`` is the lower end of
-    the support, or of the mass if the law is nearly a constant. A finite sum has an exponential
-    tail, so a heavier one is followed only so far.
+    The atoms are a least-squares fit of the log Laplace transform, the mean and the variance.
+    ``loc`` is the lower end of the support, or of the mass if the law is nearly a constant. A
+    finite sum has an exponential tail, so a heavier one is followed only so far.
 
     Parameters
     ----------
@@ -71,7 +77,8 @@ def approximate(distribution: Any, n_atoms: int = 20) -> GammaConvolution:
     -----
     PoorFitWarning
         If the cdf is off by more than 1e-4. The message gives the error, and says whether the law
-        needs more atoms, is too narrow for float64 or is no generalised Gamma convolution.
+        needs more atoms, is too narrow for float64 or is no generalised Gamma convolution. Also if
+        the mean is off by more than 0.3% or the standard deviation by 1%, or the law has none.
 
     Examples
     --------
@@ -87,7 +94,9 @@ def approximate(distribution: Any, n_atoms: int = 20) -> GammaConvolution:
             if reduced.n_atoms <= n_atoms:
                 return reduced
             loc, unit = reduced.loc, reduced.scales.max()
-            target = discretise.atomic_target(Atoms(reduced.shapes, reduced.scales / unit))
+            given = Atoms(reduced.shapes, reduced.scales / unit)
+            target = discretise.atomic_target(given)
+            target = target._replace(cumulants=given.cumulants())
             cause = "the sum is too narrow or too widely spread for float64"
         else:
             law, loc, unit = _standardise(distribution)
@@ -98,7 +107,26 @@ def approximate(distribution: Any, n_atoms: int = 20) -> GammaConvolution:
         if not error <= TOLERANCE:
             advice = _diagnose(target, n_atoms, error, cause)
             warn(f"the approximation's cdf is off by up to {error:.2g}; {advice}", PoorFitWarning)
+        else:
+            _check_moments(atoms, target)
     return GammaConvolution(atoms.shapes, atoms.scales * unit, loc)
+
+
+def _check_moments(atoms: Atoms, target: Target) -> None:
+    """Warn if the mean above ``loc``, or the standard deviation, is lost or does not exist."""
+    errors = (atoms.cumulants() / target.cumulants) ** [1, 0.5] - 1
+    for (name, tolerance), error, wanted in zip(_MOMENTS, errors, target.cumulants, strict=True):
+        if wanted == np.inf:
+            spoilt = "mean, standard deviation or TVaR" if name == "mean" else name
+            message = (
+                f"the law has no finite {name}, but every Gamma sum has one: use the "
+                f"approximation's probabilities and quantiles, and not its {spoilt}"
+            )
+        elif not abs(error) <= tolerance:
+            message = f"the approximation's {name} is off by {error:+.1%}; raise n_atoms"
+        else:
+            continue
+        return warn(message, PoorFitWarning)
 
 
 def _diagnose(target: Target, n_atoms: int, error: float, cause: str) -> str:
@@ -177,7 +205,11 @@ def _target(law: _Law) -> Target:
         )
     # A narrow law's transform would die on a steep ray before it showed the law's shape.
     damping = min(_DAMPING, spread / 2)
-    x, masses = _nodes(law, np.log(quartiles[1]), damping / _NODES_PER_ANGLE)
+    step = damping / _NODES_PER_ANGLE
+    centre = np.log(quartiles[1])
+    if law.end < np.inf:  # a jump costs the rule least midway between two nodes
+        centre += (np.log(law.end) - centre) % step - step / 2
+    x, masses = _nodes(law, centre, step)
 
     def transform(z: ComplexArray) -> ComplexArray:
         return np.exp(-np.outer(z, x)) @ masses
@@ -188,7 +220,31 @@ def _target(law: _Law) -> Target:
     # The error may peak where the support ends, or below the first node.
     below = np.geomspace(1e-300, x[0], 20 if masses[0] > LEVELS[0] else 0)
     points = np.hstack([below, points, [law.end] if law.end < np.inf else []])
-    return Target(rates, _exponent(x, masses, rates), points, law.cdf(points))
+    cumulants = _cumulants(law, x, masses, step)
+    return Target(rates, _exponent(x, masses, rates), points, law.cdf(points), cumulants)
+
+
+def _cumulants(law: _Law, x: FloatArray, masses: FloatArray, step: float) -> FloatArray:
+    """Return the mean and the variance, or ``inf``.
+
+    scipy's own formulas give a finite number for some moments that do not exist. So the nodes go on
+    for as long as the density has digits, and from there the tail is taken for a power.
+    """
+    beyond = x[-1] * np.exp(np.arange(step, _REACH, step)[: _MAX_BLOCKS * _BLOCK])
+    density = law.pdf(beyond)
+    has_digits = np.logical_and.accumulate((density > _SMALLEST_DENSITY) & (density < np.inf))
+    x = np.append(x, beyond[has_digits])
+    masses = np.append(masses, (density * beyond * step)[has_digits])
+
+    def mean_of(terms: FloatArray) -> float:
+        if law.end < np.inf or terms[-1] < _SLIGHT * terms.sum():
+            return terms.sum()
+        decay = np.log(terms[-2] / terms[-1])
+        return terms.sum() + terms[-1] / np.expm1(decay) if decay > _SLIGHT else np.inf
+
+    mean = mean_of(masses * x)
+    variance = mean_of(masses * (x - mean) * (x - mean)) if mean < np.inf else np.inf
+    return np.array([mean, variance])
 
 
 def _nodes(law: _Law, centre: float, step: float) -> tuple[FloatArray, FloatArray]:

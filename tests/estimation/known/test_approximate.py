@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from gammaconv import GammaConvolution, PoorFitWarning
+from gammaconv import GammaConvolution, PoorFitWarning, risk
 from gammaconv.estimation import approximate
 
 LEVELS = np.linspace(1e-4, 1 - 1e-4, 401)
@@ -14,6 +14,7 @@ def cdf_error(result, law):
     return np.abs(result.cdf(law.ppf(LEVELS)) - LEVELS).max()
 
 
+@pytest.mark.filterwarnings("ignore:the law has no finite")
 @pytest.mark.parametrize(
     "law",
     [
@@ -38,6 +39,48 @@ def test_laws_of_the_class_are_matched(law):
     assert result.n_atoms <= 20
     assert result.loc == law.support()[0]
     assert cdf_error(result, law) < 1e-4
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        stats.lognorm(2.4),
+        stats.lognorm(4, scale=1e-6),
+        stats.lomax(2.02),
+        stats.genpareto(0.45, 100, 7),
+        stats.weibull_min(0.2),
+        stats.invgamma(2.1),
+        stats.truncpareto(1.5, 1e7),
+    ],
+    ids=lambda law: f"{law.dist.name}{law.args}",
+)
+def test_a_heavy_tail_keeps_its_mean_and_standard_deviation(law):
+    result = approximate(law)
+    assert result.mean() == pytest.approx(law.mean(), rel=0.003)
+    assert result.std() == pytest.approx(law.std(), rel=0.01)
+
+
+@pytest.mark.parametrize("index", [1.01, 1.2, 2])
+def test_a_tail_without_a_variance_warns_and_keeps_its_mean_and_tvar(index):
+    law = stats.lomax(index)
+    with pytest.warns(PoorFitWarning, match="no finite standard deviation"):
+        result = approximate(law)
+    assert result.mean() == pytest.approx(law.mean(), rel=0.003)
+    tvar = (index * law.ppf(0.999) + 1) / (index - 1)
+    assert risk.tail_value_at_risk(result, 0.999) == pytest.approx(tvar, rel=0.003)
+
+
+# scipy gives the last of these a negative mean.
+@pytest.mark.parametrize("law", [stats.genpareto(1), stats.levy(), stats.invweibull(0.8)])
+def test_a_tail_without_a_mean_warns(law):
+    with pytest.warns(PoorFitWarning, match="no finite mean"):
+        approximate(law)
+
+
+def test_a_moment_that_too_few_atoms_lose_warns():
+    law = GammaConvolution([1, 1e-12], [1, 1e6])
+    with pytest.warns(PoorFitWarning, match="standard deviation is off by -29.3%"):
+        approximate(law, 1)
 
 
 @pytest.mark.parametrize("shape", [0.3, 2.5, 1e5])
