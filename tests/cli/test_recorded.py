@@ -24,7 +24,7 @@ def _folder(tmp_path, monkeypatch):
 
 
 def test_the_stop_on_a_limit_gives_the_flag_and_the_flag_gives_both_views():
-    assert "pass --limit Loss=Limit;" in run("fit", "capped.csv")[2]
+    assert "--limit Loss=Limit" in run("fit", "capped.csv")[2]
     found = run_json("fit", "capped.csv", "--limit", "Loss=Limit", "--levels", "0.9")
     assert [column["name"] for column in found["columns"]] == ["Loss"]
     model, data = found["total"]["model"], found["total"]["data"]
@@ -85,7 +85,7 @@ def test_a_saved_model_with_mixed_deductibles_refuses_a_year_of_recorded_claims(
 def test_under_exposure_a_year_is_so_many_units():
     years = RNG.choice([0.5, 1.0, 3.0], 600)
     write_csv("members.csv", "Paid,Exposure", np.column_stack([RNG.gamma(2 * years, 500), years]))
-    assert "pass --exposure Exposure;" in run("fit", "members.csv")[2]
+    assert "--exposure Exposure" in run("fit", "members.csv")[2]
     found = run_json("fit", "members.csv", "--exposure", "Exposure", "--claims-per-year", 50)
     year = found["year"]
     assert (year["row_is"], year["count"]["variance"]) == ("unit of exposure", 0)

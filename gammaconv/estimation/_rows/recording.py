@@ -9,6 +9,7 @@ import numpy as np
 
 from gammaconv._laws import interface
 from gammaconv._support.alerts import AccuracyWarning, warn
+from gammaconv._support.blocks import LARGE, blocks
 from gammaconv._support.types import BoolArray, FloatArray, IntArray
 from gammaconv.estimation._rows.sample import Sample, evenly
 from gammaconv.estimation._rows.terms import Terms
@@ -17,8 +18,6 @@ from gammaconv.estimation._rows.terms import Terms
 _MOST_TRIES = 1000
 # The same for any one row: where every row counts, and where the missed draws are all kept.
 _MOST_FOR_A_ROW, _MOST_KEPT_FOR_A_ROW = 1 << 20, 1 << 14
-# Numbers in one round of draws, at most: 32 MB.
-_ROUND = 1 << 22
 # What a draw costs, in numbers, for a law that is not made of atoms.
 _USUAL_WIDTH = 200
 
@@ -91,9 +90,9 @@ class Recording:
         """Return one recorded claim under the terms of each of these rows, in their order."""
         if self.is_plain:
             return self._ground_up(None, len(rows), rng)
-        found, step = [], max(1, _ROUND // self.width)
-        for start in range(0, len(rows), step):
-            values, stuck = self._record(rows[start : start + step], rng)
+        found = []
+        for some in blocks(len(rows), self.width, LARGE):
+            values, stuck = self._record(rows[some], rng)
             if len(stuck):
                 warn(
                     "the model hardly ever reaches some rows' thresholds, and is put at them",
@@ -132,7 +131,7 @@ class Recording:
         tries_left = _MOST_FOR_A_ROW if missed is None else _MOST_KEPT_FOR_A_ROW
         copies = 1
         while len(waiting) and draws_left > 0 and tries_left > 0:
-            copies = min(2 * copies, max(1, _ROUND // self.width // len(waiting)))
+            copies = min(2 * copies, max(1, LARGE // self.width // len(waiting)))
             owners = np.repeat(waiting, copies)
             repeated = terms.take(owners)
             again = self._ground_up(repeated.exposure, len(owners), rng)
@@ -160,8 +159,8 @@ class Recording:
         if exposure is None:
             return law.rvs(size, rng=rng).reshape(size, -1)
         draws = [
-            law.base.sample(np.outer(block, law.shapes), rng) @ law.measure.scales
-            for block in np.array_split(exposure, 1 + size * self.width // _ROUND)
+            law.base.sample(np.outer(exposure[some], law.shapes), rng) @ law.measure.scales
+            for some in blocks(size, self.width)
         ]
         return np.vstack(draws) + np.outer(exposure, law.loc)
 
