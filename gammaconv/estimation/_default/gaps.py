@@ -7,11 +7,10 @@ target and weighting for the ray.
 """
 
 import numpy as np
-from scipy import special
 
 from gammaconv._support.types import FloatArray
 from gammaconv.bases import Base, Gamma
-from gammaconv.estimation._default.plan import spaced
+from gammaconv.estimation._default.ladder import Ladder
 from gammaconv.estimation._default.shapes import best_shapes
 from gammaconv.estimation._default.sketch import Sketch
 
@@ -23,11 +22,8 @@ _WEIGHT = 200.0
 _EXACT = 32
 # Noise seldom leaves a gap beyond this many times 1 / sqrt(rows), and none below this matters.
 _NOISE, _SLIGHT = 1.0, 0.03
-# Rounds in which weight moves to the largest gaps, and the scales that their fits choose from.
-_ROUNDS, _RUNGS = 4, 32
-# Abate and Whitt's nodes on a vertical line, and Euler's weights on their alternating sum.
-_NODES = 6 + 1j * np.pi * np.arange(24)
-_EULER = np.exp(_NODES) / _NODES * np.append([0.5, *[1] * 14], special.bdtrc(np.arange(9), 9, 0.5))
+# Rounds in which weight moves to the largest gaps.
+_ROUNDS = 4
 
 
 def with_gaps(sketch: Sketch, pilot: FloatArray, base: Base) -> Sketch:
@@ -75,29 +71,22 @@ def _evened(
     This is Lawson's way to the least largest gap, for the best sum of Gammas on this ray alone.
     """
     rates, whitening = sketch.plan.rates[ray], sketch.whitening[ray]
-    scales = spaced(sketch.plan.tops[ray], sketch.plan.finest()[ray], np.linspace(0, 1, _RUNGS))
+    scales = sketch.plan.rungs(ray)
     design, target = whitening @ np.log1p(rates[:, None] * scales), whitening @ sketch.targets[ray]
     weights, offsets = np.full(len(knots), _WEIGHT / len(knots)), np.zeros(len(knots))
 
     def solve() -> FloatArray:
         rows = np.vstack([np.eye(len(rates)), responses.T * np.sqrt(weights)[:, None]])
         aim = rows @ target - np.append(0 * rates, np.sqrt(weights) * offsets)
-        return best_shapes(rows @ design, aim, 0 * scales)
+        return best_shapes(rows @ design, aim)
 
     shapes = solve()
-    gaps = np.where(knots > 0, _rough_cdf(shapes, scales, knots) - shares, 0)
+    ladder = Ladder(Gamma(), scales[shapes > 0], np.maximum(knots, 1e-100))
+    below = 1 - ladder.sf(shapes[shapes > 0])
+    gaps = np.where(knots > 0, below - shares, 0)
     if np.abs(gaps).max() > least:
         offsets = gaps * np.sqrt(sketch.n_rows) - (design @ shapes - target) @ responses
         for _ in range(_ROUNDS):
             gaps = np.abs((design @ solve() - target) @ responses + offsets)
             weights += _WEIGHT / len(knots) * 10 * (gaps / gaps.max()) ** 8
     return offsets, weights
-
-
-def _rough_cdf(shapes: FloatArray, scales: FloatArray, x: FloatArray) -> FloatArray:
-    """Return the cdf of a sum of Gammas to three digits, in a tenth of the exact one's time."""
-    ratios = scales[shapes > 0] / np.maximum(x, 1e-100)[:, None, None]
-    real, imag = 1 + ratios * _NODES.real[:, None], ratios * _NODES.imag[:, None]
-    # Real functions are several times faster than the complex log.
-    logs = np.log(real * real + imag * imag) / 2 + 1j * np.arctan(imag / real)
-    return (np.exp(-np.vecdot(shapes[shapes > 0], logs)) @ _EULER).real

@@ -11,13 +11,14 @@ from gammaconv._support.types import FloatArray
 from gammaconv.bases import Base, Gamma, PoissonGamma
 from gammaconv.estimation._default import loop
 from gammaconv.estimation._default.gaps import with_gaps
+from gammaconv.estimation._default.layers import with_layers
 from gammaconv.estimation._default.objective import Objective
 from gammaconv.estimation._default.plan import ORDER, Plan, make_plan
 from gammaconv.estimation._default.sketch import Sketch, Sums, add_up, finish
 from gammaconv.estimation._default.tails import Tails
 from gammaconv.estimation._rows.limits import Limits
 from gammaconv.estimation._rows.pareto import USUAL, Belief
-from gammaconv.estimation._rows.recording import record
+from gammaconv.estimation._rows.recording import Recording
 from gammaconv.estimation._rows.sample import Sample
 from gammaconv.estimation._rows.source import Part, Rows
 from gammaconv.estimation._rows.survey import Survey
@@ -60,8 +61,9 @@ class Fitted(NamedTuple):
 
     solution: Solution
     base: Base
-    tails: Tails | None = None  # of the rays: the columns' first, and the total's last
+    tails: Tails | None = None  # of the columns, and last of the total
     missed: float = 0.0  # the share of all claims that the thresholds hid
+    exposure: float = 1.0  # of the typical row, which the tails describe
 
 
 def fit_rows(
@@ -93,7 +95,7 @@ def fit_rows(
         measure = fitted.solution.measure
         law = LevyConvolution(fitted.base, measure.shapes, measure.scales, fitted.solution.loc)
         count = int(size * np.clip(_MOST_MISSED * (1 - fitted.missed), 0.02, 1))
-        missed = record(law, survey.terms, count + 1, rng).missed
+        missed = Recording(law, survey.terms).with_missed(count + 1, rng).missed
         # One row's worth of the guess stays, so that the highest rates have something to see.
         missed = missed.join(guess.scaled(1 / guess.counts().sum() / survey.n_rows, 1))
         trial = problem.solve(missed, fitted)
@@ -173,7 +175,8 @@ class _Problem:
                 break
             base, solution = regular, trial
         solution = solution._replace(measure=_scaled(solution.measure, 1 / self.typical, 1))
-        return Fitted(solution, base, sketch.tails, share)
+        tails = sketch.tails and sketch.tails.of_columns(self.plan)
+        return Fitted(solution, base, tails, share, self.typical)
 
     def _minimise(
         self,
@@ -184,7 +187,7 @@ class _Problem:
         advance: Advance | None,
     ) -> Solution:
         n_atoms, _, lasso, threshold = self.options[2:]
-        objective = Objective(sketch, base, lasso)
+        objective = Objective(sketch if sketch.per_unit else with_layers(sketch, base), base, lasso)
         return loop.minimise(objective, pilot, self.rng, n_atoms, threshold, start, advance)
 
     def _pilot(self, missed: Sample | None) -> FloatArray:

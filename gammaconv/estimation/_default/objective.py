@@ -60,6 +60,7 @@ class Objective:
 
         shares = np.full(n_rays, _SUBSETS / max(n_rays - dim - 1, 1))
         shares[-1], shares[:dim] = _TOTAL, _MARGINS / dim
+        self.misfit = float(np.sum(sketch.misfits * plan.trust**2 * shares / order))
         self.whitening = sketch.whitening * (plan.trust * np.sqrt(shares / order))[:, None, None]
         self.exponents = sketch.targets
         if sketch.per_unit:
@@ -123,7 +124,11 @@ class Objective:
         sizes = atoms.shapes * values
         value = prices @ np.log1p(sizes / _FAINT) + self.lasso * atoms.shapes.sum()
         by_size = prices / (sizes + _FAINT)
-        return float(value), by_size * values + self.lasso, by_size * slopes * atoms.shapes
+        return (
+            float(value) + self.misfit,
+            by_size * values + self.lasso,
+            by_size * slopes * atoms.shapes,
+        )
 
     def confine(self, scales: FloatArray) -> FloatArray:
         """Return scales of shape (dim, n_atoms), brought within their bounds."""

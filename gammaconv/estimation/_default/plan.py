@@ -19,10 +19,14 @@ from gammaconv.estimation._rows.pareto import USUAL, Belief
 ORDER, LEAST_ORDER, MOST_ORDER = 12, 3, 200
 #: The probes' quantiles: the body, the upper tail, the lower tail, the far tail; and their weights.
 LEVELS, LEVEL_WEIGHTS = np.array([0.5, 0.92, 0.15, 0.99]), np.array([1.0, 0.4, 0.3, 0.15])
+#: The edges of the upper layers, as quantiles of the positive values.
+LAYERS = np.array([0.9, 0.99, 0.998])
 #: Up to this many columns, there are atoms enough to match any two levels of a pair.
 CROSSED = 8
 #: A heavy tail is followed up to this many times the largest row, by these further points.
 REACH, _FAR_RATES = 256, 4.0 ** np.arange(-3, 0)
+# The scales from which the best law for one ray is made.
+_RUNGS = 32
 # The lowest quantile that a ray's grid resolves, and the fewest rows that must lie below it.
 _LOW_SHARE, _LOW_ROWS = 0.02, 10
 # The log of the ratio of a grid's ends, for all but the most skewed data.
@@ -50,6 +54,7 @@ class Plan(NamedTuple):
     rates: FloatArray  # (n_rays, order)
     has_zeros: BoolArray  # (n_rays,): whether the ray is to show a mass at zero
     trust: FloatArray  # (n_rays,): 1, or less for a ray that the model cannot follow
+    edges: FloatArray  # (n_rays, n_layers + 1)
     pair_rates: FloatArray  # (n_levels, dim)
     groups: IntArray  # (n_groups, group size): the columns whose probes are paired
     thresholds: FloatArray | None  # (2, n_rays): where a tail starts, and its median excess
@@ -63,6 +68,11 @@ class Plan(NamedTuple):
         """Return for each ray the scale below which an atom adds little but a constant."""
         # A column that starts far from zero is made of many small parts.
         return 0.1 / self.rates[:, -1] / (1 + self.rates[:, -1] * self.floors).clip(max=10)
+
+    def rungs(self, rays: slice | int) -> FloatArray:
+        """Return scales that cover all that each of these rays shows, from the largest down."""
+        places = np.linspace(0, 1, _RUNGS)
+        return spaced(self.tops[rays, None], self.finest()[rays, None], places)
 
     def probes(self) -> IntArray:
         """Return each group's probes, level after level; a probe is ``level * dim + column``."""
@@ -100,7 +110,10 @@ def make_plan(
     floors = np.minimum(projections.min(axis=1), tops * (1 - 1e-6))
 
     low_share = np.clip(_LOW_ROWS / len(pilot), _LOW_SHARE, 0.25)
-    low, *levels = excess_quantiles(projections, tops, np.append(low_share, LEVELS))
+    shares = np.concatenate([[low_share], LEVELS, LAYERS])
+    (low,), levels, edges = np.split(
+        excess_quantiles(projections, tops, shares), [1, 1 + len(LEVELS)]
+    )
     low = np.maximum(low, 1e-3 * floors)
     # A sample shows the mean, and the law up to its largest row; without a mean, less than that.
     first = (0.3 if has_mean else 30) / np.maximum(tops - floors, low)
@@ -121,7 +134,7 @@ def make_plan(
     trust = np.where(2 * variances < independent, 2 * variances / (independent + 1e-300), 1) + 1e-12
 
     n_levels = 4 if dim <= CROSSED else 3 if dim <= 40 else 2
-    pair_rates = np.log(2) / np.array(levels)[:n_levels, :dim]
+    pair_rates = np.log(2) / levels[:n_levels, :dim]
     groups = _groups(dim, rng)
     return Plan(
         shifts,
@@ -132,6 +145,7 @@ def make_plan(
         rates,
         has_zeros,
         trust,
+        (edges + floors).T,
         pair_rates,
         groups,
         thresholds,

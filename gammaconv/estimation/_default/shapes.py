@@ -11,7 +11,7 @@ _RIDGE = 1e-12
 
 
 def best_shapes(
-    design: FloatArray, target: FloatArray, costs: FloatArray, most: int | None = None
+    design: FloatArray, target: FloatArray, costs: FloatArray | float = 0.0, most: int | None = None
 ) -> FloatArray:
     """Minimise ``|design @ shapes - target|**2 + costs @ shapes`` over shapes >= 0.
 

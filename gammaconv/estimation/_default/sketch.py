@@ -34,6 +34,7 @@ class Sums(NamedTuple):
     ray_products: FloatArray  # (n_rays, order, order)
     levels: FloatArray  # (n_levels, dim)
     level_products: FloatArray  # (n_groups, n_levels * group size, the same)
+    layers: FloatArray  # (2, n_rays, n_layers): of what each upper layer pays, and of its square
     excess: Any  # the bins of the rays' tails, or 0
     exposure: Any  # the bins of the exposure, or 0
 
@@ -54,6 +55,13 @@ class Pairs(NamedTuple):
         return Pairs(*(field[chosen] for field in self))
 
 
+class Layers(NamedTuple):
+    """Each ray's upper layers and last its mean, with their standard errors."""
+
+    prices: FloatArray
+    errors: FloatArray
+
+
 class Sketch(NamedTuple):
     """The targets of a fit, and the weights that make their sampling errors comparable."""
 
@@ -63,9 +71,12 @@ class Sketch(NamedTuple):
     whitening: FloatArray  # (n_rays, order, order)
     deviations: FloatArray  # (n_levels * dim,): the root of each probe's variance
     pairs: Pairs
+    layers: Layers
     tails: Tails | None
     #: Given exposure, the rays are those of the rows together, and this maps them to one unit's.
     per_unit: PerUnit | None
+    #: For each ray, the squared errors that no law can avoid, if its targets no longer hold them.
+    misfits: FloatArray | float = 0.0
 
 
 def add_up(plan: Plan, sample: Sample) -> Sums:
@@ -74,10 +85,12 @@ def add_up(plan: Plan, sample: Sample) -> Sums:
     (values, weights, exposure), probes, excess = sample, plan.probes(), np.zeros(())
     rays, ray_products = np.zeros((n_rays, order)), np.zeros((n_rays, order, order))
     levels, level_products = np.zeros((n_levels, dim)), np.zeros(probes.shape + probes.shape[1:])
+    layers = np.zeros((2, n_rays, plan.edges.shape[1] - 1))
     length = max(512, _BLOCK // (n_rays * order))
     step = max(1, _BLOCK // (length * order))
     for rows in (slice(start, start + length) for start in range(0, len(values), length)):
         projections = plan.project(values[rows])
+        layers += _paid(plan, projections, None if weights is None else weights[rows])
         if plan.thresholds is not None:
             excess = excess + count_excess(
                 plan, projections, None if weights is None else weights[rows]
@@ -97,7 +110,20 @@ def add_up(plan: Plan, sample: Sample) -> Sums:
             products += chosen @ chosen.T
     bins = 0 if exposure is None else count_exposure(exposure, sample.counts())
     weight = float(sample.counts().sum())
-    return Sums(weight, rays, ray_products, levels, level_products, excess, bins)
+    return Sums(weight, rays, ray_products, levels, level_products, layers, excess, bins)
+
+
+def _paid(plan: Plan, projections: FloatArray, weights: FloatArray | None) -> FloatArray:
+    """Return the weighted sums of what the upper layers pay, and of its square."""
+    ray, row = np.divmod(np.flatnonzero(projections > plan.edges[:, :1]), projections.shape[1])
+    paid = np.diff(np.minimum(projections[ray, row], plan.edges.T[:, ray]), axis=0)
+    weighted = paid if weights is None else paid * weights[row]
+    return np.array(
+        [
+            np.transpose([np.bincount(ray, layer, len(projections)) for layer in terms])
+            for terms in (weighted, weighted * paid)
+        ]
+    )
 
 
 def _terms(exponents: FloatArray, roots: FloatArray | None) -> tuple[FloatArray, FloatArray]:
@@ -119,9 +145,9 @@ def finish(plan: Plan, sums: Sums, n_rows: float) -> Sketch:
     covariances = _covariances(rays, sums.ray_products, sums.weight)
     unknown = np.eye(means.shape[1]) / _FAINTEST
     covariances = np.where(is_seen[:, None] & is_seen[:, :, None], covariances / n_rows, unknown)
+    # At a ray's lowest rate, the exponent is that rate times the mean.
+    errors = np.sqrt(covariances[:, 0, 0].clip(0)) / plan.rates[:, 0]
     if plan.thresholds is not None:
-        # At a ray's lowest rate, the exponent is that rate times the mean.
-        errors = np.sqrt(covariances[:, 0, 0].clip(0)) / plan.rates[:, 0]
         bins = _rounded(sums.excess * n_rows / sums.weight)
         tails, tops, change, slack = extend(plan, bins, n_rows, errors)
         plan, means, covariances = plan._replace(tops=tops), means + change, covariances + slack
@@ -132,7 +158,13 @@ def finish(plan: Plan, sums: Sums, n_rows: float) -> Sketch:
     factors = np.linalg.cholesky(correlations + _RIDGE * np.eye(targets.shape[1]))
     whitening = np.linalg.inv(factors) / deviations[:, None]
     per_unit = PerUnit(_rounded(sums.exposure)) if np.ndim(sums.exposure) else None
-    return Sketch(plan, n_rows, targets, whitening, *_pairs(plan, sums, per_unit), tails, per_unit)
+    prices, squares = _rounded(sums.layers / sums.weight)
+    layers = Layers(
+        np.column_stack([prices, targets[:, 0] / plan.rates[:, 0]]),
+        np.column_stack([np.sqrt((squares - prices**2).clip(0) / n_rows), errors]),
+    )
+    pairs = _pairs(plan, sums, per_unit)
+    return Sketch(plan, n_rows, targets, whitening, *pairs, layers, tails, per_unit)
 
 
 def _covariances(sums: FloatArray, products: FloatArray, weight: float) -> FloatArray:

@@ -34,7 +34,16 @@ class Tails(NamedTuple):
     """For each ray, what is assumed beyond its rows."""
 
     xi: FloatArray  # one over the index, or 0 if the tail is not heavy
-    rarity: FloatArray  # one row in this many lies beyond the end of the extension
+    shares: (
+        FloatArray  # (n_rays, steps): falling shares of all rows, and 0 past the extension's end
+    )
+    amounts: FloatArray  # the same shape: the projections that those shares exceed
+
+    def of_columns(self, plan: Plan) -> "Tails":
+        """Return the tails of the columns and last of the total, in the data's units."""
+        rays = np.append(np.arange(len(plan.units)), -1)
+        units, shifts = (np.append(each, each.sum())[:, None] for each in (plan.units, plan.shifts))
+        return Tails(self.xi[rays], self.shares[rays], self.amounts[rays] * units + shifts)
 
 
 class Extension(NamedTuple):
@@ -86,7 +95,8 @@ def extend(plan: Plan, bins: FloatArray, n_rows: float, errors: FloatArray) -> E
     )
     last = np.maximum(is_within.sum(axis=1, keepdims=True) - 1, 0)
     far = np.minimum(far, np.take_along_axis(far, last, axis=1))
-    rarity = n_rows / (np.take_along_axis(beyond, last, axis=1)[:, 0] + 1e-300)
+    shares = np.where(np.arange(_STEPS + 1) <= last, beyond / n_rows, 0)
+    reached = (start + edge)[:, None] + pareto.beyond(edge).excess(depths)
     tops = np.maximum(plan.tops, (start + far[:, -1]) * pareto.is_heavy)
 
     amounts = np.hstack([far, excess]) + (start - plan.floors)[:, None]
@@ -98,7 +108,9 @@ def extend(plan: Plan, bins: FloatArray, n_rows: float, errors: FloatArray) -> E
     unseen = np.maximum(unseen, plan.directions @ unseen[:dim])
     places = plan.tops[:, None, None] * np.geomspace(1, REACH, 5)
     moves = np.expm1(-plan.rates[:, :, None] * places) / places * _SLACK * unseen[:, None, None]
-    return Extension(Tails(pareto.xi, rarity), tops, np.transpose(change), moves @ moves.mT)
+    return Extension(
+        Tails(pareto.xi, shares, reached), tops, np.transpose(change), moves @ moves.mT
+    )
 
 
 def _gamma_evidence(

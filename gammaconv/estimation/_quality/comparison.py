@@ -6,7 +6,8 @@ import numpy as np
 
 from gammaconv._support.tables import Names, label
 from gammaconv._support.types import FloatArray
-from gammaconv.estimation._rows.recording import record, with_unseen_limits
+from gammaconv.estimation._default.ladder import Ladder, origin_of
+from gammaconv.estimation._rows.recording import Recording, with_unseen_limits
 from gammaconv.estimation._rows.sample import Sample
 from gammaconv.estimation._rows.survey import Survey
 
@@ -27,20 +28,31 @@ class Comparison:
         self.law, self.survey, self.names, self.rng = law, survey, names, rng
         pilot = Sample(survey.pilot, survey.terms.weights)
         size = int(np.clip(_ATOM_DRAWS // law.n_atoms, _FEWEST, _MOST))
-        terms = with_unseen_limits(survey.terms, survey.pilot, rng)
+        recording = Recording(law, with_unseen_limits(survey.terms, survey.pilot, rng))
         self.data, self.model = (
             np.vstack([rows.T, rows.sum(axis=1)])
-            for rows in (pilot.unweighted(), record(law, terms, size, rng).recorded)
+            for rows in (pilot.unweighted(), recording.with_missed(size, rng).recorded)
         )
+        self.ordered_data, self.ordered_model = np.sort(self.data), np.sort(self.model)
+        #: The rows of the tables that are worth a look: the total of one column is not.
+        self.columns = range(law.dim + 1 if law.dim > 1 else 1)
         weights = pilot.counts() / pilot.counts().max()
         #: The number of equal rows that would be as noisy as the pilot.
         self.n_rows = float(weights.sum() ** 2 / np.square(weights).sum())
         self.is_complete = pilot.counts().sum() > (1 - 1e-9) * survey.weight
         #: Whether a recorded row is simply a draw from the law.
-        self.is_plain = all(field is None for field in survey.terms._replace(weights=None))
-        self.chose_base, total = chose_base, law.sum()
-        self.means = np.append(law.mean(), total.mean())
-        self.deviations = np.append(law.std(), total.std())
+        self.is_plain, self.chose_base = recording.is_plain, chose_base
+        self.means = np.append(means := law.mean(), means.sum())
+
+    def ladder(self, column: int, amounts: FloatArray) -> tuple[Ladder, FloatArray]:
+        """Return the model's law of a row of the tables at some amounts, and the shapes for it."""
+        law, weights = self.law, np.ones(self.law.dim)
+        if column < law.dim:
+            weights = 1.0 * (np.arange(law.dim) == column)
+        scales = law.measure.scales @ weights
+        shapes, scales = law.shapes[scales > 0], scales[scales > 0]
+        origin = origin_of(law.base, shapes, scales)
+        return Ladder(law.base, scales, amounts, origin, law.loc @ weights), shapes
 
     def label(self, column: int) -> str:
         """Return the words for a row of the two tables."""

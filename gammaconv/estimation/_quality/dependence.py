@@ -1,9 +1,12 @@
 """Dependence that a model misses: negative or missed correlations, and contrasts of columns."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
 
+from gammaconv._support.blocks import LARGE, blocks
+from gammaconv._support.notes import Note
 from gammaconv._support.types import FloatArray
 from gammaconv.bases import Gamma
 from gammaconv.estimation._default.plan import excess_quantiles
@@ -11,8 +14,8 @@ from gammaconv.estimation._quality.comparison import Comparison, cdf, largest_ga
 
 # However sure, smaller misses do not count: below zero, from a correlation, in a contrast's cdf.
 _NEGATIVE, _CORRELATION_GAP, _CDF_GAP = 0.1, 0.2, 0.05
-# Columns whose correlations are taken at once.
-_BLOCK = 2048
+# Among thousands of pairs, the worst is off by this much, apart from chance, even in a good fit.
+_SURE_GAP = 0.15
 # Contrasts that are tried: of the closest pairs of columns, and of random sets of columns.
 _CLOSEST, _RANDOM = 12, 6
 # Quantiles at which the worst contrast's exact cdf is taken.
@@ -28,65 +31,65 @@ class Dependence:
         self.units = excess_quantiles(data, data.max(axis=1), np.array([0.5]))[0]
         #: The correlation of each such pair, in the data and in the model.
         self.pairs: dict[tuple[int, int], tuple[float, float]] = {}
-        for start in range(0, len(data), _BLOCK):
-            some = slice(start, start + _BLOCK)
-            theirs, ours = (
-                _correlations((table[some] - least[some]) / self.units[some, None])
-                for table in (data, model)
-            )
+        scores = [_scores((table - least) / self.units[:, None]) for table in (data, model)]
+        parts = list(blocks(len(data), size=int(LARGE**0.5)))
+        for left, right in itertools.combinations_with_replacement(parts, 2):
+            theirs, ours = (table[left] @ table[right].T for table in scores)
             for merit in (-theirs, np.abs(theirs - ours), theirs):
-                np.fill_diagonal(merit, -2)
-                for i, j in map(sorted, enumerate(merit.argmax(axis=1).tolist())):
-                    if i != j:
-                        self.pairs[start + i, start + j] = theirs[i, j], ours[i, j]
+                if left == right:
+                    np.fill_diagonal(merit, -2)
+                for i, j in enumerate(merit.argmax(axis=1).tolist()):
+                    first, second = sorted([left.start + i, right.start + j])
+                    if first != second:
+                        self.pairs[first, second] = theirs[i, j], ours[i, j]
         # Where few rows are not zero, a correlation rests on them alone.
         self.chance = comparison.chance(len(data) ** 2)
         self.rarities = 1 / np.sqrt(np.mean(data > 0, axis=1) + 1e-9)
 
-    def negative_pairs(self) -> list[tuple[float, str]]:
+    def negative_pairs(self) -> list[tuple[float, Note]]:
         """Return a rank and a sentence for the pairs that move against each other."""
-        cause = "which the model cannot have"
-        return [
-            (-theirs, f"{self._names(pair)} have negative dependence ({theirs:.2f}), {cause}")
-            for pair, (theirs, ours) in self.pairs.items()
+        found = []
+        for pair, (theirs, ours) in self.pairs.items():
             # A threshold on the total makes the recorded columns opposed, in the model too.
-            if theirs - min(ours, 0) < -max(_NEGATIVE, self.chance)
-        ]
+            if theirs - min(ours, 0) < -max(_NEGATIVE, self.chance):
+                text = f"{self._names(pair)} have negative dependence ({theirs:.2f})"
+                found.append((-theirs, Note(f"{text}, which the model cannot have", "dependence")))
+        return found
 
-    def missed_pairs(self) -> list[tuple[float, str]]:
+    def missed_pairs(self) -> list[tuple[float, Note]]:
         """Return the same for the pairs whose correlation the model misses."""
-        return [
-            (
-                abs(theirs - ours),
-                f"{self._names(pair)} have correlation {theirs:.2f}, and {ours:.2f} in the model; "
-                "there may be too few shared atoms",
-            )
-            for pair, (theirs, ours) in self.pairs.items()
-            if abs(theirs - ours) > _CORRELATION_GAP
-            and abs(theirs - ours) > self.chance * max(1.5, self.rarities[list(pair)].max() / 2)
-        ]
+        why, found = "there may be too few shared atoms", []
+        for (i, j), (theirs, ours) in self.pairs.items():
+            noise = self.chance * (1 + max(self.rarities[i], self.rarities[j])) / 2
+            if (gap := abs(theirs - ours)) > max(_CORRELATION_GAP, np.hypot(_SURE_GAP, noise)):
+                text = f"have correlation {theirs:.2f}, and {ours:.2f} in the model; {why}"
+                found.append((gap, Note(f"{self._names((i, j))} {text}", "dependence")))
+        return found
 
-    def worst_contrast(self) -> str:
+    def worst_contrast(self) -> Note:
         """Return a sentence on the contrast that the model misses most, of a few that are tried."""
         comparison, dim = self.comparison, len(self.units)
         sets = [list(pair) for pair in sorted(self.pairs, key=self.pairs.__getitem__)[-_CLOSEST:]]
         for size in np.unique(np.geomspace(2, dim, _RANDOM).round().astype(int))[1:]:
             sets.append(comparison.rng.permutation(dim)[:size].tolist())
         gap, columns = max((largest_gap(*self._contrast(each)), each) for each in sets)
-        if comparison.is_plain and comparison.law.base == Gamma():
+        allowed = max(_CDF_GAP, comparison.chance(len(sets)) / 2)
+        # The draws' own noise matters only where it could change the verdict.
+        if gap > 0.8 * allowed and comparison.is_plain and comparison.law.base == Gamma():
             data = self._contrast(columns)[0]
             exact = comparison.law.marginal(columns).project(self._weights(columns))
             knots = quantiles(data, _KNOTS)
             gap = np.abs(exact.cdf(knots) - cdf(data, knots)).max()
 
         between = f"two halves of {len(columns)} random columns"
-        worst = f", the worst of {len(sets)} checked," * (len(sets) > 1)
+        worst = f", the worst of {len(sets)} checked," if len(sets) > 1 else ""
         verdict = "which is slight, or within chance"
-        if gap > max(_CDF_GAP, comparison.chance(len(sets)) / 2):
+        if gap > allowed:
             verdict = "so do not rely on the model for differences of columns"
-        return (
+        return Note(
             f"The difference between {self._names(columns) if len(columns) == 2 else between}"
-            f"{worst} is off by {gap:.2f} in its cdf, {verdict}."
+            f"{worst} is off by {gap:.2f} in its cdf, {verdict}.",
+            "contrast",
         )
 
     def _weights(self, columns: list[int]) -> FloatArray:
@@ -103,9 +106,9 @@ class Dependence:
         return " and ".join(map(self.comparison.label, columns))
 
 
-def _correlations(excess: FloatArray) -> FloatArray:
-    """Return the correlations of ``2**-excess``, which are like those of ranks."""
+def _scores(excess: FloatArray) -> FloatArray:
+    """Return ``2**-excess``, standardised. Their products are like correlations of ranks."""
     terms = np.exp2(-excess.clip(-3, 100).astype(np.float32))
     terms -= terms.mean(axis=1, keepdims=True)
     terms /= np.linalg.norm(terms, axis=1, keepdims=True) + 1e-30
-    return terms @ terms.T
+    return terms

@@ -9,7 +9,7 @@ from scipy import stats
 from gammaconv import LevyConvolution, MultivariateGammaConvolution, PoorFitWarning, bases
 from gammaconv.estimation import fit
 from gammaconv.estimation._quality.comparison import Comparison
-from gammaconv.estimation._quality.margins import margin_problems
+from gammaconv.estimation._quality.layers import layer_problems
 from gammaconv.estimation._rows.source import as_rows
 from gammaconv.estimation._rows.survey import survey
 
@@ -70,8 +70,8 @@ def test_whole_numbers_are_no_limit_and_no_threshold():
 def test_a_mean_that_is_off_is_a_poor_fit_though_the_cdf_is_close(scale, is_poor):
     rng, truth = np.random.default_rng(0), LevyConvolution(bases.PoissonGamma(9), [0.04], [[1.0]])
     seen = survey(as_rows(truth.rvs(20_000, rng=rng)), rng)
-    found = margin_problems(Comparison(truth * scale, seen, None, False, rng))
-    assert ["standard errors off" in text for _, text in found] == [True] * is_poor
+    found = layer_problems(Comparison(truth * scale, seen, None, False, rng))
+    assert ("missed mean" in [note.kind for _, note in found]) == is_poor
 
 
 def test_a_column_that_is_the_total_of_others():

@@ -11,7 +11,7 @@ from scipy import stats
 from benchmarks._cases import factor_model, score
 from gammaconv import GammaConvolution, LevyConvolution, bases, datasets, risk
 from gammaconv.estimation import fit
-from gammaconv.estimation._rows.recording import record
+from gammaconv.estimation._rows.recording import Recording
 from gammaconv.estimation._rows.terms import Terms
 
 TRUTH = factor_model(3, 2)
@@ -180,7 +180,9 @@ def test_bad_terms_are_named(options, message):
 def test_recorded_and_missed_draws_follow_the_closed_form():
     thresholds, exposure = np.array([[0.0], [1.0]]), np.array([2.0, 1.0])
     terms = Terms(np.full((2, 1), 3.0), thresholds, None, exposure, np.array([1.0, 3.0]))
-    recorded, missed = record(GammaConvolution([1], [1]), terms, 40_000, np.random.default_rng(0))
+    recorded, missed = Recording(GammaConvolution([1], [1]), terms).with_missed(
+        40_000, np.random.default_rng(0)
+    )
     x = np.array([0.5, 1.5, 2.9])
     expected = stats.gamma(2).cdf(x) / 4 + 3 / 4 * stats.expon(1).cdf(x)
     assert_allclose((recorded < x).mean(axis=0), expected, atol=0.008)
@@ -200,15 +202,17 @@ def test_refits_that_go_astray_are_not_kept(monkeypatch):
     rows = GammaConvolution([2], [3]).rvs(500, rng=0)
     calls = []
 
-    def drifting(law, *arguments):
-        calls.append(law)
-        found = record(law, *arguments)
+    with_missed = Recording.with_missed
+
+    def drifting(recording, *arguments):
+        calls.append(recording.law)
+        found = with_missed(recording, *arguments)
         if len(calls) < 3:
             return found
         spike = found.missed._replace(values=0 * found.missed.values + 0.5).scaled(4, 1)
         return found._replace(missed=spike)
 
-    monkeypatch.setattr("gammaconv.estimation._default.method.record", drifting)
+    monkeypatch.setattr(Recording, "with_missed", drifting)
     Y = fit(rows[rows > 4], recorded_above=4, rng=0).distribution
-    assert len(calls) == 3
+    assert len(calls) == 4
     assert calls[-1].marginal(0).sf(10) == pytest.approx(Y.sf(10))

@@ -1,0 +1,117 @@
+"""What a model takes for granted where the data is silent."""
+
+import numpy as np
+
+from gammaconv._support.notes import Note
+from gammaconv._support.tables import label
+from gammaconv.bases import PoissonGamma
+from gammaconv.estimation._default.method import Fitted
+from gammaconv.estimation._quality.comparison import Comparison
+
+# Columns that a note names.
+_MOST_NAMED = 4
+# Atoms blur the end of an extended tail: it is a power law only this many times less far.
+_BLUR = 10
+# A model has a tail as far as its probabilities stay within this factor of the tail's.
+_FOLLOWS = 3
+# From this xi on, a sample can hardly rule out 1, at which a tail has no mean.
+_EXTREME_XI = 0.8
+
+
+def assumptions(comparison: Comparison, fitted: Fitted) -> list[Note]:
+    """Return a note on each assumption, the tails first."""
+    survey, names = comparison.survey, comparison.names
+    notes = [Note(_tails(comparison, fitted), "tails")]
+    if fitted.tails is not None and (xi := fitted.tails.xi[-1]) > _EXTREME_XI:
+        text = (
+            f"The tail of {comparison.label(comparison.columns[-1])} is so heavy (index "
+            f"{1 / xi:.1f} or less) that it may have no mean. A TVaR may then be far too low: use "
+            "a VaR, or a layer's loss."
+        )
+        notes.append(Note(text, "no mean"))
+    if isinstance(fitted.base, PoissonGamma):
+        text = (
+            "A column is zero when it has no claim: the model adds up Poisson numbers of Gamma "
+            f"claims of shape {fitted.base.shape:g}."
+        )
+        notes.append(Note(text, "zeros"))
+    if len(capped := np.flatnonzero(survey.capped)):
+        shares = [f"{survey.capped[j] / survey.weight:.1%} of {label(names, j)}" for j in capped]
+        text = (
+            f"Values at their limit ({_listed(shares, len(shares))}) count as at least that. The "
+            "model has no limits."
+        )
+        if np.any(survey.terms.limits == 0):
+            text += " Under a limit of 0, nothing is known of the amount."
+        notes.append(Note(text, "limits"))
+    if survey.terms.has_thresholds:
+        text = (
+            f"The model is from the ground up, and puts {fitted.missed:.0%} of all claims below "
+            "the thresholds. Where no row shows such claims, that is a guess: for the recorded "
+            "ones, use above= in risk and compound."
+        )
+        notes.append(Note(text, "thresholds"))
+    if survey.terms.exposure is not None:
+        notes.append(Note("The model is for one unit of exposure.", "exposure"))
+    return notes
+
+
+def _tails(comparison: Comparison, fitted: Fitted) -> str:
+    n_rows, tails = comparison.survey.n_rows, fitted.tails
+    weighted = "" if comparison.survey.terms.weights is None else ", counted by their weights,"
+    text = f"The {n_rows:,.0f} rows{weighted} reach about the {_level(n_rows)} level."
+    if fitted.base.mean() == np.inf:
+        return f"{text} Beyond it, the tail is the base's power law."
+    heavy = [] if tails is None else [j for j in comparison.columns if tails.xi[j]]
+    if tails is None or not heavy:
+        return f"{text} No heavy tail was extrapolated: beyond it, the tail is exponential."
+
+    heavy.sort(key=lambda j: (j != comparison.law.dim, -tails.xi[j]))
+    kept, lost = [], []
+    for j in heavy[:_MOST_NAMED]:
+        name, rarity = (
+            f"{comparison.label(j)} (index {1 / tails.xi[j]:.1f}",
+            _end(comparison, fitted, j),
+        )
+        if rarity > n_rows:
+            kept.append(f"{name}, to {_level(rarity)})")
+        else:
+            lost.append(f"{name})")
+    if kept:
+        listed = _listed(kept, len(heavy) - len(lost))
+        text += (
+            f" A heavy tail is extrapolated as a Pareto law for {listed}. Beyond the level given, "
+            "a tail is exponential, and understates a heavy one."
+        )
+    if lost:
+        text += (
+            f" The tail looks heavy in {_listed(lost, len(lost))}, but the model does not continue "
+            "it, and may understate what lies beyond the rows."
+        )
+    return text
+
+
+def _end(comparison: Comparison, fitted: Fitted, column: int) -> float:
+    """Return the rarity up to which the fitted law has the tail that it was given."""
+    assert fitted.tails is not None
+    shares, amounts = fitted.tails.shares[column], fitted.tails.amounts[column]
+    inside = np.flatnonzero(shares >= _BLUR * shares[shares > 0].min(initial=1))[::-4]
+    if not len(inside):
+        return 0.0
+    ladder, shapes = comparison.ladder(column, amounts[inside])
+    follows = ladder.sf(shapes * fitted.exposure) * _FOLLOWS > shares[inside]
+    return 1 / shares[inside][follows].min(initial=1)
+
+
+def _level(rarity: float) -> str:
+    """Return the last of 90%, 95%, 99%, 99.5% ... that one row in ``rarity`` exceeds."""
+    digits = int(np.log10(rarity))
+    share = 10.0**-digits / (2 if rarity >= 2 * 10**digits else 1)
+    return f"{100 - 100 * share:.12g}%"
+
+
+def _listed(parts: list[str], count: int) -> str:
+    """Return the first few of ``count`` things."""
+    named = parts[:_MOST_NAMED]
+    rest = f", and the like for {count - len(named)} more" if count > len(named) else ""
+    return ", ".join(named) + rest
