@@ -21,6 +21,8 @@ _ERRORS, _SHARE = 3.0, 0.1
 # A ray that uses more than the first part of that allowance is brought within the second, which
 # leaves the fit room to serve other rays too.
 _NEAR, _KEPT = 0.8, 0.6
+# Where that would multiply the distance by this, it is enough to be barely within the allowance.
+_DEAR, _BARELY = 2.0, 0.92
 # Steps toward the constraint, at most, and the factor by which a price that is off gains weight.
 _STEPS, _HEAVIER = 30, 2.0
 
@@ -78,19 +80,20 @@ def _constrained(
 ) -> FloatArray:
     """Minimise ``|design @ shapes - aim|`` with the layers and the mean near their ``prices``.
 
-    These are Gauss-Newton steps on a penalty, whose weights rise until it is met.
+    These are Gauss-Newton steps on a penalty, whose weights rise until it is met. If no law meets
+    it, the answer is the last that was not dear.
     """
-    weights = np.full(len(prices), 1 + np.square(design @ shapes - aim).sum()) / 20
-    best, least = shapes, np.inf
+    least = np.square(design @ shapes - aim).sum()
+    weights, cheap = np.full(len(prices), 1 + least) / 20, shapes
     for _ in range(_STEPS):
         misses = (np.append(np.diff(ladder.limited(shapes)), means @ shapes) - prices) / allowed
-        if np.abs(misses).max() < least:
-            best, least = shapes, np.abs(misses).max()
-        if least <= _KEPT:
-            break
+        is_dear = np.square(design @ shapes - aim).sum() > _DEAR * (least + len(aim))
+        if np.abs(misses).max() <= (_BARELY if is_dear else _KEPT):
+            return shapes
+        cheap = cheap if is_dear else shapes
         weights[np.abs(misses) > _KEPT] *= _HEAVIER
         slopes = np.vstack([np.diff(ladder.limited_slopes(shapes), axis=0), means])
         slopes /= allowed[:, None]
         rows = np.vstack([design, slopes * np.sqrt(weights)[:, None]])
         shapes = best_shapes(rows, np.append(aim, (slopes @ shapes - misses) * np.sqrt(weights)))
-    return best
+    return cheap

@@ -117,11 +117,13 @@ def _paid(plan: Plan, projections: FloatArray, weights: FloatArray | None) -> Fl
     """Return the weighted sums of what the upper layers pay, and of its square."""
     ray, row = np.divmod(np.flatnonzero(projections > plan.edges[:, :1]), projections.shape[1])
     paid = np.diff(np.minimum(projections[ray, row], plan.edges.T[:, ray]), axis=0)
-    weighted = paid if weights is None else paid * weights[row]
+    counts = 1.0 if weights is None else weights[row]
+    # However often a far row counts, it is as likely to be missing as any one row.
+    squares = paid**2 * counts * np.maximum(counts, 1)
     return np.array(
         [
             np.transpose([np.bincount(ray, layer, len(projections)) for layer in terms])
-            for terms in (weighted, weighted * paid)
+            for terms in (paid * counts, squares)
         ]
     )
 

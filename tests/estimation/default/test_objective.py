@@ -61,10 +61,12 @@ def test_sums_merge_and_a_weight_repeats_a_row():
     first = add_up(plan, Sample(DATA[:123], 1.0 * counts[:123], DATA[:123, 0]))
     merged = first.merge(add_up(plan, Sample(DATA[123:], 1.0 * counts[123:], DATA[123:, 0])))
     repeated = DATA.repeat(counts, axis=0)
-    for found, expected in zip(
-        merged, add_up(plan, Sample(repeated, None, repeated[:, 0])), strict=True
+    expected = add_up(plan, Sample(repeated, None, repeated[:, 0]))
+    # A layer's noise is that of the rows, whatever their weights.
+    for found, wanted in zip(
+        *(sums._replace(layers=sums.layers[0]) for sums in (merged, expected)), strict=True
     ):
-        assert_allclose(found, expected, rtol=1e-11)
+        assert_allclose(found, wanted, rtol=1e-11)
 
 
 @pytest.mark.parametrize("base", BASES, ids=repr)
