@@ -1,12 +1,13 @@
 """The joint density and cdf, against adaptive quadrature over a common shock."""
 
+import warnings
 from functools import partial
 
 import numpy as np
 from scipy import integrate, special
 
 from benchmarks._tools import best_time, print_table, timed
-from gammaconv import MultivariateGammaConvolution, datasets, estimation
+from gammaconv import AccuracyWarning, MultivariateGammaConvolution, datasets, estimation
 
 
 def _density(shape: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -52,6 +53,24 @@ def _loss_alae() -> dict[str, object]:
     }
 
 
+def _three_fitted_columns() -> dict[str, object]:
+    data = datasets.multiplicative(1500, 3, rng=0)
+    law, rows = estimation.fit(data, rng=0).distribution, data[:200]
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", AccuracyWarning)
+        logs, seconds = timed(lambda: [law.logpdf(row, rtol=0.01) for row in rows])
+    with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+        closer = law.logpdf(rows[:20], rtol=0.002)
+    return {
+        "case": "fitted logpdf, 3 columns, rtol=0.01 (error against rtol=0.002)",
+        "points": len(rows),
+        "seconds": seconds,
+        "largest relative error": float(np.abs(logs[:20] - closer).max()),
+        "rows that warn": len(caught),
+    }
+
+
 def run() -> None:
     cases = [("pdf", 2), ("pdf", 3), ("cdf", 2), ("cdf", 3), ("cdf", 30)]
-    print_table("Joint density and cdf", [*(_common_shock(*case) for case in cases), _loss_alae()])
+    rows = [_common_shock(*case) for case in cases]
+    print_table("Joint density and cdf", [*rows, _loss_alae(), _three_fitted_columns()])

@@ -11,7 +11,7 @@ from scipy import integrate, sparse, special, stats
 
 from gammaconv import AccuracyWarning, datasets, estimation, moments
 from gammaconv import MultivariateGammaConvolution as Vector
-from gammaconv._numerics.joint import block, conditioning, plane, segment, space, vertices
+from gammaconv._numerics.joint import block, conditioning, cuts, plane, segment, space, vertices
 
 KINDS = ["pdf", "cdf", "sf"]
 SHOCK = Vector([0.7, 1.3, 0.6], [[1, 2], [1, 0], [0, 1.5]])
@@ -149,6 +149,29 @@ def test_inversion_in_three_dimensions_is_within_its_estimate_of_quadrature(shap
     one, other = run(space.density, law, x, 1e-4), run(segment.density, law, x, 1e-9)
     assert (one.errors < 1e-4).all()
     assert (np.abs(one.logs - other.logs) <= one.errors + other.errors).all()
+
+
+@pytest.mark.parametrize("shapes", [[0.05, 0.01, 1e-9, 0.03], [0.3, 0.1, 0.2, 0.15]])
+def test_the_cuts_agree_with_quadrature(shapes):
+    law = Vector(shapes, [[1, 0.3, 2], *np.eye(3)])
+    x = np.random.default_rng(0).lognormal(0, 2, (8, 3))
+    found, exact = run(cuts.density, law, x, 1e-2), run(segment.density, law, x, 1e-7)
+    assert found.errors.max() <= 1e-2
+    assert found.logs == pytest.approx(exact.logs, abs=1e-2)
+
+
+def test_the_cuts_agree_with_the_contours_for_many_atoms_some_parallel():
+    rng = np.random.default_rng(0)
+    scales = np.vstack([rng.uniform(0.1, 2, (3, 3)), np.eye(3), [[3, 0, 0], [1, 2, 0], [3, 6, 0]]])
+    law = Vector(rng.uniform(0.15, 0.25, 9), scales)
+    x = law.rvs(3, rng=1)
+    found, exact = run(cuts.density, law, x, 1e-2), run(space.density, law, x, 1e-3)
+    assert found.logs == pytest.approx(exact.logs, abs=1e-2)
+
+
+def test_a_fitted_density_in_three_columns_meets_one_percent():
+    data = datasets.multiplicative(1500, 3, rng=0)
+    assert np.isfinite(estimation.fit(data, rng=0).distribution.logpdf(data[:10], rtol=0.01)).all()
 
 
 def test_a_shock_for_every_set_of_three_columns():

@@ -11,7 +11,7 @@ import numpy as np
 from gammaconv._numerics.joint.block import Block
 from gammaconv._numerics.joint.estimate import Estimate
 from gammaconv._numerics.joint.proposal import Proposal, favour_large, log_gamma_density
-from gammaconv._numerics.joint.sobol import Sobol
+from gammaconv._numerics.joint.sobol import Sobol, Weights
 from gammaconv._support.types import FloatArray
 
 # Pilot rounds at most, and the change of log scale, in standard deviations, at which they end.
@@ -43,7 +43,7 @@ def integrate(block: Block, x: FloatArray, rtol: float, kind: str) -> Estimate:
     pilot = sobol.pilot()
     logs, errors = Estimate.unknown(len(x))
     for row, point in enumerate(x):
-        integrand = partial(sampler.log_weights, point, sampler.tune(point, pilot))
+        integrand = partial(sampler.weights, point, sampler.tune(point, pilot))
         logs[row], errors[row] = sobol.log_mean(integrand, 0.9 * rtol, jumps=kind == "sf")
     return Estimate(logs, errors + block.table_error)
 
@@ -89,8 +89,8 @@ class _Sampler:
                 break
         return stretches
 
-    def log_weights(self, x: FloatArray, stretches: FloatArray, uniforms: FloatArray) -> FloatArray:
-        return self._draw(x, stretches, uniforms)[0]
+    def weights(self, x: FloatArray, stretches: FloatArray, uniforms: FloatArray) -> Weights:
+        return Weights(self._draw(x, stretches, uniforms)[0])
 
     def _draw(
         self, x: FloatArray, stretches: FloatArray, uniforms: FloatArray

@@ -7,6 +7,7 @@ import numpy as np
 
 from gammaconv._numerics.joint import (
     conditioning,
+    cuts,
     laguerre,
     linear,
     plane,
@@ -134,6 +135,8 @@ def _block_density(block: Block, x: FloatArray, rtol: float) -> Estimate:
         routes.append(partial(segment.density, block, rtol=rtol))
     if block.dim == 2:
         routes.append(partial(plane.density, block, rtol=rtol))
+    if cuts.suits(block) and (rtol >= cuts.BEST_ERROR or not space.suits(block)):
+        routes.append(partial(cuts.density, block, rtol=rtol))
     if space.suits(block):
         routes.append(partial(space.density, block, rtol=rtol))
     if len(block.rays) > block.dim + 1 and conditioning.suits_density(block):

@@ -1,14 +1,22 @@
 """Repeatable quasi-Monte Carlo means, with an error estimate from independent digital shifts."""
 
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from gammaconv._support.types import FloatArray
 
-#: Maps uniform numbers, shape ``(dim, n)``, to the logarithms of ``n`` weights.
-Integrand = Callable[[FloatArray], FloatArray]
+
+class Weights(NamedTuple):
+    """The numbers ``factors * exp(logs)``. A factor may be negative, and is at most 1 in size."""
+
+    logs: FloatArray
+    factors: FloatArray | float = 1.0
+
+
+#: Maps uniform numbers, shape ``(dim, n)``, to ``n`` weights.
+Integrand = Callable[[FloatArray], Weights]
 
 # With 16 shifts, Student's t exceeds 4 about once in a thousand times.
 _SHIFTS, _STANDARD_ERRORS = 16, 4.0
@@ -47,28 +55,27 @@ class Sobol:
 
         If the integrand ``jumps``, every shift may miss the same sliver, and the spread with them.
         """
-        sums, squares, largest = np.full(_SHIFTS, -np.inf), -np.inf, -np.inf
+        # The sums are in units of the largest weight so far.
+        sums, squares, log_unit = np.zeros(_SHIFTS), 0.0, -np.inf
         start, stop, spread, error = 0, _FIRST // 2, np.inf, np.inf
         while stop <= self._most and not error <= rtol:
             for uniforms in self._uniforms(start, stop):
-                logs = integrand(uniforms).reshape(_SHIFTS, -1)
-                top = np.fmax.reduce(logs, axis=None)
-                if top > -np.inf:
-                    largest = max(largest, top)
-                    weights = np.exp(np.fmax(logs - top, -np.inf))
-                    sums = np.logaddexp(sums, top + np.log(weights.sum(axis=1)))
-                    squares = np.logaddexp(squares, 2 * top + np.log(np.vdot(weights, weights)))
-            total = np.logaddexp.reduce(sums)
-            previous, spread = spread, np.std(np.exp(sums - total), ddof=1) * np.sqrt(_SHIFTS)
+                logs, factors = integrand(uniforms)
+                if (top := np.fmax.reduce(logs, initial=log_unit)) > -np.inf:
+                    weights = factors * np.exp(np.fmax(logs - top, -np.inf))
+                    shrink, log_unit = np.exp(log_unit - top), top
+                    sums = shrink * sums + weights.reshape(_SHIFTS, -1).sum(axis=1)
+                    squares = shrink**2 * squares + weights @ weights
+            total = sums.sum()
+            previous, spread = spread, np.std(sums / total, ddof=1) * np.sqrt(_SHIFTS)
             # A spread that falls much faster than the sample grows is luck.
-            floor = np.maximum(previous / 3, jumps * np.exp(largest - total))
-            error = _STANDARD_ERRORS * np.maximum(spread, floor)
-            if not (2 * total - squares > np.log(_FEW) and error >= 0):
+            error = _STANDARD_ERRORS * np.max([spread, previous / 3, jumps / total])
+            if not (total > np.sqrt(_FEW * squares) and error >= 0):
                 error = np.inf
             start, stop = stop, 2 * stop
             if _PATIENCE * start >= self._most and error * start > rtol * self._most:
                 break
-        return float(special.logsumexp(sums) - np.log(_SHIFTS * start)), float(error)
+        return float(log_unit + np.log(max(sums.mean(), 0) / start)), float(error)
 
     def _uniforms(self, start: int, stop: int) -> Iterator[FloatArray]:
         if stop > self._digits.shape[1]:

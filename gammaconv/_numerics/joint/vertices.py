@@ -14,7 +14,7 @@ from gammaconv._numerics.joint.block import Block
 from gammaconv._numerics.joint.estimate import Estimate
 from gammaconv._numerics.joint.proposal import Proposal, favour_large, log_gamma_density
 from gammaconv._numerics.joint.saddle import tilt
-from gammaconv._numerics.joint.sobol import Sobol
+from gammaconv._numerics.joint.sobol import Sobol, Weights
 from gammaconv._support.types import FloatArray, IntArray
 
 #: The largest ``n_atoms * dim**2``, the work of one draw, that this route takes on.
@@ -35,13 +35,13 @@ def density(block: Block, x: FloatArray, rtol: float) -> Estimate:
     for row, point in enumerate(x):
         atoms = scales / point
         (theta,), (rates,) = tilt(padded, atoms[None], np.ones(len(shapes)))
-        integrand = partial(_log_weights, shapes, atoms / rates[:, None])
+        integrand = partial(_weights, shapes, atoms / rates[:, None])
         logs[row], errors[row] = sobol.log_mean(integrand, rtol / _SAFETY)
         logs[row] += theta.sum() - shapes @ np.log(rates) - np.log(point).sum()
     return Estimate(logs, _SAFETY * errors)
 
 
-def _log_weights(shapes: FloatArray, atoms: FloatArray, uniforms: FloatArray) -> FloatArray:
+def _weights(shapes: FloatArray, atoms: FloatArray, uniforms: FloatArray) -> Weights:
     """Return draws whose mean is the density of the tilted ``atoms`` at the point of ones."""
     dim = atoms.shape[1]
     appeal = np.maximum(shapes, 1 / len(shapes))
@@ -72,7 +72,7 @@ def _log_weights(shapes: FloatArray, atoms: FloatArray, uniforms: FloatArray) ->
     own -= (special.gammaln(shapes) + np.log(appeal))[bases]
     logs[rows] = ratios[rows].sum(axis=1) + own.sum(axis=1) - log_volumes
     logs[rows] += 2 * np.linalg.slogdet(triangle)[1] - np.linalg.slogdet(parts.mT @ parts)[1]
-    return np.where(logs < np.inf, logs, -np.inf)
+    return Weights(np.where(logs < np.inf, logs, -np.inf))
 
 
 def _draw_bases(frame: FloatArray, uniforms: FloatArray) -> IntArray:
