@@ -5,6 +5,8 @@ It releases the GIL and starts no threads: numba's own would make a later fork u
 
 import math
 import zlib
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numba
@@ -219,10 +221,14 @@ def _log_odds(
 
 def compile_once(function: Any, signature: str) -> Any:
     """Return the function compiled, and keep it on disk if that can be done."""
-    try:
-        return numba.njit(signature, nogil=True, cache=True, **_OPTIONS)(function)
-    except Exception:  # no folder to write to, a full disk, a damaged cache: each has its own kind
-        return numba.njit(signature, nogil=True, **_OPTIONS)(function)
+    compile_with = partial(numba.njit, nogil=True, **_OPTIONS)
+    # No folder to write to, a full disk, a damaged cache: each has its own kind of exception.
+    with suppress(Exception):
+        return compile_with(signature, cache=True)(function)
+    with suppress(Exception):
+        compile_with(cache=True)(function).recompile()  # has nothing to compile; empties the cache
+        return compile_with(signature, cache=True)(function)
+    return compile_with(signature)(function)
 
 
 _SIGNATURE = "f8[::1](f8[::1], f8[:, ::1], f8[:, ::1], f8[:, ::1], f8[::1])"
