@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from gammaconv._support import atoms, checks
+from gammaconv._support.precision import warn_if_rounded
 from gammaconv._support.types import FloatArray, Matrix
 from gammaconv._support.underflow import methods_ignore_underflow
 
@@ -41,7 +42,10 @@ class ThorinMeasure:
     _scales: Matrix
 
     def __init__(self, shapes: ArrayLike, scales: ArrayLike | Matrix) -> None:
+        given = {"shapes": shapes, "scales": scales}
         shapes, scales = checks.non_negative(shapes, "shapes"), _own_matrix(scales, "scales")
+        for name, values in given.items():
+            warn_if_rounded(values, name)
         if scales.ndim == 0:
             scales = _own_matrix(np.full(shapes.size, scales), "scales")
         shapes = np.array(shapes) if shapes.ndim else np.full(np.shape(scales)[:1], shapes)

@@ -1,11 +1,12 @@
 import pickle
 
+import mpmath
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
-from gammaconv import ThorinMeasure
+from gammaconv import AccuracyWarning, ThorinMeasure
 
 SHAPES = [0.5, 2.0, 1.0]
 SCALES = np.array([[4.0, 2.0], [1.0, 0.0], [0.0, 3.0]])
@@ -74,3 +75,13 @@ def test_prune_drops_and_merges_whatever_the_units(storage):
 def test_prune_keeps_a_tiny_shape_that_carries_the_mean_and_never_empties_a_column():
     assert ThorinMeasure([1, 1e-10], [1, 1e10]).prune(1e-3).n_atoms == 2
     assert ThorinMeasure([1, 1, 1], [1, 3, 9]).prune(0.9).scales.ravel().tolist() == [9]
+
+
+def test_parameters_in_mpmath_warn_if_a_float_cannot_hold_them():
+    with mpmath.workdps(40):
+        third, half = mpmath.mpf(1) / 3, mpmath.mpf(1) / 2
+    with pytest.warns(AccuracyWarning, match="shapes is kept in float64"):
+        ThorinMeasure(third, [1, 2])
+    with pytest.warns(AccuracyWarning, match="scales is kept in float64"):
+        ThorinMeasure([1], np.array([[1, third]]))
+    assert ThorinMeasure([half], [half]) == ThorinMeasure([0.5], [0.5])

@@ -1,6 +1,7 @@
 """Multiprecision results whose requested digits are right, without touching ``mpmath.mp``."""
 
 import math
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -20,6 +21,22 @@ _MARGIN = 3
 _ZERO_DIGITS = 700
 # Give up when the extra digits exceed the depth of a zero by this factor.
 _PATIENCE = 8
+
+
+def warn_if_rounded(values: Any, name: str) -> None:
+    """Warn if a parameter of a law holds an mpmath number with more digits than a float."""
+    is_plain = isinstance(values, float | int) or getattr(values, "dtype", "O") != "O"
+    if is_plain or "mpmath" not in sys.modules:
+        return
+    for value in np.asarray(values, dtype=object).flat:
+        if hasattr(value, "_mpf_") and value != float(value):
+            warn(
+                f"{name} is kept in float64, so {value} becomes {float(value)!r}, and results "
+                "under dps= are those of the rounded law. Pass floats, and give the same floats "
+                "to the reference",
+                AccuracyWarning,
+            )
+            return
 
 
 def private_context(dps: int) -> Any:

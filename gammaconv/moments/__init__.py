@@ -1,4 +1,4 @@
-"""Shifted moments, Thorin moments and Laguerre coefficients, in float64 or in mpmath.
+"""Shifted moments, Thorin moments, Laguerre coefficients and k-statistics.
 
 A moment vector follows the rows of an increasing set of multi-indices, such as `multi_indices` and
 `box_indices` return. The moments of a model are methods of its distribution.
@@ -10,6 +10,7 @@ from gammaconv.moments._empirical import (
     empirical_thorin_moments,
 )
 from gammaconv.moments._indices import box_indices, multi_indices, n_indices
+from gammaconv.moments._kstatistics import k_statistics
 from gammaconv.moments._laguerre import laguerre_functions
 from gammaconv.moments._maps import (
     laguerre_to_shifted,
@@ -25,6 +26,7 @@ __all__ = [
     "empirical_laguerre_coefficients",
     "empirical_shifted_moments",
     "empirical_thorin_moments",
+    "k_statistics",
     "laguerre_functions",
     "laguerre_to_shifted",
     "moments_from_projections",

@@ -6,10 +6,12 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from gammaconv._support import blocks as work
 from gammaconv._support import checks
 from gammaconv._support.alerts import AccuracyWarning, warn
 from gammaconv._support.precision import elementwise, export, private_context, to_digits
 from gammaconv._support.progress import tracked
+from gammaconv._support.types import BoolArray
 from gammaconv.moments._indices import MAX_MPMATH_PRODUCTS, MAX_PRODUCTS, check_size
 
 #: float64, or an object array of mpmath numbers.
@@ -17,10 +19,9 @@ Numbers: TypeAlias = NDArray[Any]
 
 # Half of float64's digits: a larger error, relative to the largest entry, earns a warning.
 _TOLERANCE = 1e-8
+_TINY, _SMALLEST = np.finfo(float).tiny, np.finfo(float).smallest_subnormal
 # Digits of the mpmath run that stands in when float64 leaves its range.
 _FALLBACK_DPS = 20
-# Numbers in one block of a table that is filled in blocks: 16 MB.
-_BLOCK_ENTRIES = 2_000_000
 
 
 class Arithmetic:
@@ -115,20 +116,33 @@ def evaluate(
             return compute(Arithmetic(private_context(_FALLBACK_DPS))).astype(float)
 
 
+def is_subnormal(values: Numbers) -> BoolArray:
+    """Return where floats are so small that they have lost digits."""
+    if values.dtype == object:
+        return np.zeros(values.shape, bool)
+    return (values != 0) & (abs(values) < _TINY)
+
+
 def checked(
     function: Callable[[Numbers], Numbers], values: Numbers, arithmetic: Arithmetic, advice: str
 ) -> Numbers:
     """Return ``function(values)``, with a warning if rounding ``values`` visibly changes it."""
-    given_as_float = values.dtype != object
+    steps = np.random.default_rng(0).uniform(-2, 2, values.shape)
+    changes = arithmetic.array(steps) * (arithmetic.eps if values.dtype == object else FLOAT.eps)
+    trials = [changes]
+    if arithmetic is not FLOAT and (subnormal := is_subnormal(values)).any():
+        # Such a number is known to half a gap, and so large a change must be tried both ways.
+        halves = np.copysign(_SMALLEST / abs(values[subnormal]) / 2, steps[subnormal])
+        changes[subnormal] = arithmetic.array(halves)
+        trials.append(-changes)
     values = arithmetic.array(values)
     result = function(values)
-    signs = arithmetic.array(np.random.default_rng(0).uniform(-2, 2, values.shape))
-    moved = function(values + values * signs * (FLOAT.eps if given_as_float else arithmetic.eps))
-    error, size = np.max(abs(moved - result), initial=0), np.max(abs(result), initial=0)
+    moves = [function(values + values * change) - result for change in trials]
+    error, size = np.max(np.abs(moves), initial=0), np.max(abs(result), initial=0)
     if error > _TOLERANCE * size:
         share = float(error / max(size, error))
         warn(
-            f"rounding errors reach about {share:.0e} of the result at this order; {advice}",
+            f"rounding errors reach about {share:.0e} of the result's largest entry; {advice}",
             AccuracyWarning,
         )
     return result
@@ -136,8 +150,7 @@ def checked(
 
 def blocks(count: int, width: int) -> list[slice]:
     """Cut ``count`` items, each of which needs ``width`` numbers, into blocks of modest memory."""
-    step = max(1, _BLOCK_ENTRIES // max(width, 1))
-    return [slice(start, start + step) for start in range(0, count, step)]
+    return list(work.blocks(count, width, work.LARGE // 2))
 
 
 def tracked_blocks(count: int, width: int) -> Iterable[slice]:

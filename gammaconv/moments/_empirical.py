@@ -17,6 +17,7 @@ from gammaconv.moments._arithmetic import (
     product_limit,
     tracked_blocks,
 )
+from gammaconv.moments._indexed import in_given_order
 from gammaconv.moments._indices import IndexSet, Order
 from gammaconv.moments._laguerre import product_table
 
@@ -49,7 +50,7 @@ def empirical_shifted_moments(data: Any, order: Order, *, dps: int | None = None
         no_factors = np.zeros(indices.degree + 1, np.intp)
         return _moments(points, log_weights, no_factors, indices, arithmetic)
 
-    return indices.restore(evaluate(compute, rows, dps))
+    return in_given_order(evaluate(compute, rows, dps), indices)
 
 
 @ignores_underflow
@@ -89,7 +90,7 @@ def empirical_thorin_moments(data: Any, order: Order, *, dps: int | None = None)
 
         return checked(cumulants, mgf, arithmetic, "pass dps=") if dps is None else cumulants(mgf)
 
-    return indices.restore(evaluate(compute, rows, dps))
+    return in_given_order(evaluate(compute, rows, dps), indices)
 
 
 @ignores_underflow
@@ -107,7 +108,9 @@ def empirical_laguerre_coefficients(data: Any, order: Order, *, dps: int | None 
     rows = _read(data)
     indices = IndexSet(order, rows.shape[1])
     check_terms(len(rows) * indices.size, dps, rows)
-    return indices.restore(evaluate(lambda kind: laguerre_means(rows, indices, kind), rows, dps))
+    return in_given_order(
+        evaluate(lambda kind: laguerre_means(rows, indices, kind), rows, dps), indices
+    )
 
 
 def laguerre_means(rows: Numbers, indices: IndexSet, arithmetic: Arithmetic) -> Numbers:

@@ -8,17 +8,21 @@ from numpy.typing import ArrayLike
 from gammaconv._support.underflow import ignores_underflow
 from gammaconv.moments import _series
 from gammaconv.moments._arithmetic import (
+    FLOAT,
     Arithmetic,
     Numbers,
     checked,
     evaluate,
+    is_subnormal,
     numbers,
     product_limit,
 )
+from gammaconv.moments._indexed import in_given_order, indices_of
 from gammaconv.moments._indices import MAX_ENTRIES, IndexSet, check_size
 
 # Up to this degree, factorials cannot lift a term that underflowed above 1e-280.
 _SAFE_DEGREE = 25
+_ADVICE = "pass mpmath numbers with more digits, such as the results of dps="
 
 
 @ignores_underflow
@@ -31,7 +35,8 @@ def thorin_to_shifted(tau: ArrayLike, indices: ArrayLike | None = None) -> Numbe
         Floats, or mpmath numbers. These give mpmath numbers, computed at the current precision or
         at that of the digits they carry, whichever is higher.
     indices : array_like, shape (D, dim), optional
-        The increasing set that indexes ``tau``, in any order. The default is ``0, ..., D - 1``.
+        The increasing set that indexes ``tau``, in any order. Moments that the package returned
+        remember theirs; for any other array the default is ``0, ..., D - 1``, in one dimension.
 
     Warns
     -----
@@ -57,7 +62,10 @@ def shifted_to_thorin(mu: ArrayLike, indices: ArrayLike | None = None) -> Number
     """
     values, index_set = _read(mu, "mu", indices)
     if np.any(values[..., 0] <= 0):
-        raise ValueError(f"mu must be positive at the zero index; found {np.min(values[..., 0])}")
+        raise ValueError(
+            f"mu must be positive at the zero index; found {np.min(values[..., 0])}. If it "
+            f"underflowed, {_ADVICE}"
+        )
     return _apply(_thorin_from_shifted, values, index_set)
 
 
@@ -107,7 +115,7 @@ def thorin_to_shifted_jacobian(tau: ArrayLike, indices: ArrayLike | None = None)
         raise ValueError(f"tau must be one-dimensional; found shape {values.shape}")
     size = index_set.size
     check_size(size**2, MAX_ENTRIES, f"the Jacobian of {size:,} moments has {{}} entries")
-    return index_set.restore(_apply(_jacobian, values, index_set).T).T
+    return index_set.restore(np.asarray(_apply(_jacobian, values, index_set)).T).T
 
 
 def _read(values: ArrayLike, name: str, indices: ArrayLike | None) -> tuple[Numbers, IndexSet]:
@@ -116,6 +124,8 @@ def _read(values: ArrayLike, name: str, indices: ArrayLike | None) -> tuple[Numb
     if not array.ndim or not array.shape[-1]:
         raise ValueError(f"{name} must be a vector of moments; found shape {array.shape}")
     limit = product_limit(None, array)
+    if indices is None:
+        indices = indices_of(values)
     if indices is None:
         index_set = IndexSet(array.shape[-1] - 1, 1, limit)
     else:
@@ -132,11 +142,12 @@ def _apply(
     formula: Callable[[Numbers, IndexSet, Arithmetic], Numbers], values: Numbers, indices: IndexSet
 ) -> Numbers:
     def compute(arithmetic: Arithmetic) -> Numbers:
-        advice = "pass mpmath numbers with more digits, such as the results of dps="
+        if arithmetic is FLOAT and is_subnormal(values).any():
+            raise FloatingPointError("only in mpmath does the error of a subnormal number show")
         with underflow_guard(indices):
-            return checked(lambda v: formula(v, indices, arithmetic), values, arithmetic, advice)
+            return checked(lambda v: formula(v, indices, arithmetic), values, arithmetic, _ADVICE)
 
-    return indices.restore(evaluate(compute, values))
+    return in_given_order(evaluate(compute, values), indices)
 
 
 def underflow_guard(indices: IndexSet) -> np.errstate:
@@ -151,7 +162,8 @@ def shifted_from_thorin(tau: Numbers, indices: IndexSet, arithmetic: Arithmetic)
 
 
 def _thorin_from_shifted(mu: Numbers, indices: IndexSet, arithmetic: Arithmetic) -> Numbers:
-    mgf = mu / _series.factorials(indices, arithmetic)
+    with np.errstate(under="raise"):  # a tiny mu[0] would bring back what underflows here
+        mgf = mu / _series.factorials(indices, arithmetic)
     return _series.log(mgf, indices, arithmetic) / _series.multinomials(indices, arithmetic)
 
 

@@ -20,6 +20,7 @@ from gammaconv.moments._arithmetic import (
     tracked_blocks,
 )
 from gammaconv.moments._generating import dense_atoms, log_series
+from gammaconv.moments._indexed import in_given_order
 from gammaconv.moments._indices import (
     MAX_PRODUCTS,
     IndexSet,
@@ -52,7 +53,7 @@ def thorin_moments(
     indices = IndexSet(order, measure.dim)
     check_terms(measure.n_atoms * indices.size, dps)
     compute = partial(_gamma_thorin, measure, loc, indices)
-    return indices.restore(evaluate(compute, _parameters(measure, loc), dps))
+    return in_given_order(evaluate(compute, _parameters(measure, loc), dps), indices)
 
 
 def base_thorin_moments(
@@ -64,7 +65,7 @@ def base_thorin_moments(
     of the positive scales ``sizes``.
     """
     indices = IndexSet(order, measure.dim)
-    return indices.restore(_thorin(measure, loc, indices, unit_moments, FLOAT))
+    return in_given_order(_thorin(measure, loc, indices, unit_moments, FLOAT), indices)
 
 
 def shifted_moments(
@@ -79,7 +80,7 @@ def shifted_moments(
             tau = _gamma_thorin(measure, loc, indices, arithmetic)
             return shifted_from_thorin(tau, indices, arithmetic)
 
-    return indices.restore(evaluate(compute, _parameters(measure, loc), dps))
+    return in_given_order(evaluate(compute, _parameters(measure, loc), dps), indices)
 
 
 def laguerre_coefficients(
@@ -95,8 +96,10 @@ def laguerre_coefficients(
         and _padded_size(orders) <= _MAX_PADDED_BOX
     )
     if dps is None and box_pays:
-        return indices.restore(laguerre_series(measure, loc, orders)[tuple(indices.array.T)])
-    return indices.restore(_plain_laguerre(measure, loc, indices, dps))
+        return in_given_order(
+            laguerre_series(measure, loc, orders)[tuple(indices.array.T)], indices
+        )
+    return in_given_order(_plain_laguerre(measure, loc, indices, dps), indices)
 
 
 def laguerre_series(

@@ -1,4 +1,7 @@
+import copy
 import math
+import pickle
+import re
 
 import mpmath
 import numpy as np
@@ -7,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from gammaconv import AccuracyWarning, moments
+from gammaconv import AccuracyWarning, GammaConvolution, MultivariateGammaConvolution, moments
 
 both_arithmetics = pytest.mark.parametrize("precise", [False, True], ids=["float64", "mpmath"])
 few = settings(max_examples=15)
@@ -158,3 +161,44 @@ def test_nan_propagates():
 def test_bad_moments_are_refused(mu):
     with pytest.raises(ValueError, match="mu must"):
         moments.shifted_to_thorin(mu)
+
+
+@pytest.mark.parametrize("order", [2, 6, 20])
+@pytest.mark.parametrize(
+    ("shape", "scale"), [(640, 2), (660, 2), (670, 2), (678, 2), (1074, 1), (73500, 0.01)]
+)
+def test_subnormal_moments_are_right_or_warn_truly(shape, scale, order, recwarn):
+    tau = GammaConvolution([shape], [scale]).thorin_moments(order)
+    found = moments.shifted_to_thorin(moments.thorin_to_shifted(tau))
+    error = abs(found - tau).max() / max(abs(found).max(), abs(tau).max())
+    stated = [re.search(r"about (\S+) .*dps=", str(each.message))[1] for each in recwarn]
+    assert error < 10 * max(map(float, stated), default=1e-8)
+
+
+def test_a_moment_that_underflows_points_to_dps():
+    law = GammaConvolution([700], [2])
+    with pytest.raises(ValueError, match="dps="):
+        moments.shifted_to_thorin(law.shifted_moments(2))
+    precise = moments.shifted_to_thorin(law.shifted_moments(2, dps=30))
+    assert_allclose(precise.astype(float), law.thorin_moments(2), rtol=1e-14)
+
+
+@pytest.mark.parametrize("order", [3, moments.box_indices([1, 2])[::-1]], ids=["degree", "box"])
+@pytest.mark.parametrize("dps", [None, 20])
+def test_a_vector_s_moments_need_no_indices(order, dps):
+    X = MultivariateGammaConvolution([1, 2, 0.5], [[1, 0], [0, 1], [1, 3]])
+    tau, wanted = X.thorin_moments(order, dps=dps), X.laguerre_coefficients(order)
+    for same in (tau, 2 * tau - tau, copy.deepcopy(tau), pickle.loads(pickle.dumps(tau)), [tau]):
+        found = moments.shifted_to_laguerre(moments.thorin_to_shifted(same))
+        assert_allclose(found.astype(float).ravel(), wanted, atol=1e-12)
+
+
+def test_remembered_indices_follow_a_cut_and_the_data():
+    X = MultivariateGammaConvolution([1, 2, 0.5], [[1, 0], [0, 1], [1, 3]])
+    tau, rows = X.thorin_moments(3), X.rvs(20, rng=0)
+    assert_allclose(moments.thorin_to_shifted(tau[:6]), X.shifted_moments(2))
+    assert type(tau.sum()) is type(tau[0]) is np.float64
+    found = moments.shifted_to_thorin(moments.empirical_shifted_moments(rows, 2))
+    assert_allclose(found, moments.empirical_thorin_moments(rows, 2))
+    jacobian = moments.thorin_to_shifted_jacobian(tau)
+    assert_allclose(jacobian[:, 0], X.shifted_moments(3))
