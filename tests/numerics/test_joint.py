@@ -169,6 +169,17 @@ def test_the_cuts_agree_with_the_contours_for_many_atoms_some_parallel():
     assert found.logs == pytest.approx(exact.logs, abs=1e-2)
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_the_corners_add_up_to_the_jump_of_the_transform(seed):
+    rng = np.random.default_rng(seed)
+    a, angles = rng.uniform(0, 1, 14), rng.uniform(0, 2 * np.pi, 14)
+    turns = np.sign(np.sin(angles - angles[:, None]))
+    triples, signs = cuts._around(turns, np.array(list(itertools.combinations(range(14), 3))))
+    np.put_along_axis(signs, triples, 0, axis=1)
+    jump = (np.sin(a) @ np.cos(turns @ a) - np.sin(a.sum())) / 4
+    assert np.sin(a[triples]).prod(axis=1) @ np.cos(signs @ a) == pytest.approx(jump, abs=1e-12)
+
+
 def test_a_fitted_density_in_three_columns_meets_one_percent():
     data = datasets.multiplicative(1500, 3, rng=0)
     assert np.isfinite(estimation.fit(data, rng=0).distribution.logpdf(data[:10], rtol=0.01)).all()

@@ -7,8 +7,7 @@ sum over these corners of
     prod_corner sin(pi shapes[i]) / pi
     * integral of exp(-<t, x>) prod_m |1 - <t, s_m>|**-shapes[m] cos(pi phase(t)) dt.
 
-The phase adds up the shapes of the other atoms whose cuts ``t`` has passed. Seen along ``x``, the
-lines of the three atoms make six sectors, which give those shapes alternate signs. With small
+The phase adds up, with signs, the shapes of the other atoms whose cuts ``t`` has passed. With small
 shapes the integrand is nearly an exponential, so quasi-Monte Carlo needs few points, however many
 atoms there are. Large shapes make the cosine cancel.
 """
@@ -66,13 +65,7 @@ class _Corners:
         left = atoms[:, None, [1, 2, 0]] * atoms[:, [2, 0, 1]]
         normals = left - left.transpose(1, 0, 2)
         normals[abs(normals) <= ROUNDING * left] = 0
-        # Which way one atom lies from another, seen along the point. Parallel ones go by number.
-        order = np.arange(len(shapes))
-        turns = np.sign(normals.sum(axis=2))
-        turns = np.where(turns, turns, np.sign(order - order[:, None]))
-        first, second, third = triples.T
-        around = turns[first, second] + turns[second, third] + turns[third, first]
-        triples = triples[abs(around) == 3]
+        triples, signs = _around(normals.sum(axis=2), triples)
 
         duals = normals[triples[:, [1, 2, 0]], triples[:, [2, 0, 1]]]
         volumes = (duals[:, 0] * atoms[triples[:, 0]]).sum(axis=1)
@@ -83,7 +76,7 @@ class _Corners:
         self.offsets, self.slopes = 1 - coordinates.sum(axis=1), coordinates / sizes[..., None]
         self.others = np.tile(shapes, (len(triples), 1))
         np.put_along_axis(self.others, triples, 0.0, axis=1)
-        self.phases = np.pi * self.others * turns[triples].prod(axis=1)
+        self.phases = np.pi * self.others * signs
         self.own = shapes[triples]
 
         # A rough size of each factor tells how much a corner matters, and how steep it is.
@@ -110,3 +103,25 @@ class _Corners:
         phases = np.einsum("pm,pm->p", self.phases[corner], factors < 0)
         logs -= np.einsum("pm,pm->p", self.others[corner], np.log(abs(factors) + 1e-300))
         return Weights(logs + self.log_factors[corner], np.cos(phases))
+
+
+def _around(turns: FloatArray, triples: IntArray) -> tuple[IntArray, FloatArray]:
+    """Return the triples of atoms that surround the point, and each atom's sign in their phase.
+
+    ``turns[i, j]`` is positive if atom j lies anticlockwise of atom i, seen along the point. A line
+    through the point sweeps half a turn, and meets each atom with one of its two sides. Three atoms
+    surround the point if their sides alternate.
+
+    The signs make the corners that share a ``t`` add up to the jump of the transform there. With
+    ``a = pi * shapes`` of the cuts passed, it is ``(sin(a) @ cos(turns @ a) - sin(sum(a))) / 4``.
+    """
+    numbers = np.arange(len(turns))
+    turns = np.sign(np.where(turns, turns, numbers - numbers[:, None]))  # parallel ones by number
+    sides = np.where(turns[0] < 0, -1, 1)
+    ranks = (np.outer(sides, sides) * turns > 0).sum(axis=0)
+    triples = np.argsort(ranks)[triples]
+    first, middle, last = sides[triples].T
+    triples = triples[(first == last) & (first != middle)]
+    after = np.sign(ranks - ranks[triples][..., None])
+    is_beside_middle = sides == sides[triples[:, 1:2]]
+    return triples, np.where(is_beside_middle, after[:, 1], after.prod(axis=1))
