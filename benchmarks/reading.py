@@ -1,5 +1,7 @@
-"""Reading tables: a million rows against pandas.read_csv, and how often a clean table stops."""
+"""Reading tables: a million rows against pandas, false stops, and the choice of columns."""
 
+import json
+import shlex
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -43,9 +45,30 @@ ROUNDINGS = {
 SIZES = [3, 5, 10, 30, 100, 1000]
 
 
-def run(n_rows: int = 1_000_000, n_tables: int = 100) -> None:
+def run(folder: Path | None = None, n_rows: int = 1_000_000, n_tables: int = 50) -> None:
+    """Print the tables; the last needs a folder with claims listings and their ``key.json``."""
     speed(n_rows)
     false_stops(n_tables)
+    for key in folder.rglob("key.json") if folder else ():
+        listings(key)
+
+
+def listings(key: Path) -> None:
+    """Score the choice of columns. The key gives each file's ``one_loss_of``, a list of names."""
+    rows = []
+    for name, truth in json.loads(key.read_text(encoding="utf-8")).items():
+        try:
+            outcome, flags = "read", ["--columns", *read_table(key.with_name(name)).names]
+        except ValueError as error:
+            advice = str(error).partition("If that is right, pass ")[2]
+            outcome, flags = "stopped", shlex.split(advice) or ["--columns"]
+        at = flags.index("--columns")
+        losses, others = flags[at + 1 :], [word.split("=")[-1] for word in flags[1:at:2]]
+        is_right = len(losses) == 1 and losses[0] in truth["one_loss_of"]
+        is_right &= set(others) <= set(truth["exposure_or_limit"])
+        verdict = "right" if is_right else "wrong" if losses else "no advice"
+        rows.append({"file": name, "outcome": outcome, "flags": " ".join(flags), "is": verdict})
+    print_table("Claims listings, read with no flag", rows)
 
 
 def speed(n_rows: int, forms: list[tuple[str, ...]] = FORMS) -> None:

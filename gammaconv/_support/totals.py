@@ -1,5 +1,6 @@
-"""The search for a column that is the sum of others, which a model would count twice."""
+"""The search for columns that are sums of others, which a model would count twice."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -7,97 +8,157 @@ import numpy as np
 from gammaconv._support.tables import Names, label, listed
 from gammaconv._support.types import FloatArray, IntArray
 
-# Rows that are looked at: ample to rule out chance.
-_ROWS = 500
+#: Rows on which a pattern is tested: ample to rule out chance, and cheap for any table.
+SAMPLED_ROWS = 1000
+#: Fewer rows than this can match any pattern by chance.
+FEWEST_ROWS = 4
+#: The relative error of amounts that were written with six digits, or kept as float32.
+DIGITS_ERROR = 1e-5
+
 # A total that was edited by hand in a few rows still counts everything twice.
-_MISMATCHED_SHARE = 0.05
-# Fewer rows than this can add up by chance.
-_FEWEST_ROWS = 5
-# The relative error of amounts that were written with six digits, or kept as float32.
-_DIGITS_ERROR = 1e-5
-# Amounts are rounded to whole units or to cents. That explains a difference only if it is below
-# this share of the distance between the total's quartiles.
-_UNITS, _ROUNDING_SHARE = (1.0, 0.01), 0.05
-# Up to this many columns every run is tried. Beyond, a run must touch its total or an edge.
-_ALL_RUNS = 100
-# Runs that are tested at once: their sums stay in the processor's cache.
-_BLOCK = 100
+_MATCHING_SHARE = 0.95
+# Rounding explains a difference only if that is small beside the amounts themselves.
+_ROUNDING_SHARE = 0.05
+# Up to this many columns, any of them may be a sum's parts; beyond, only a run of them.
+_SUBSET_COLUMNS = 100
+# Rows on which each run is tried before it is tested in full.
+_SCREENED_ROWS = 16
 
 
 class Total(NamedTuple):
-    """The position of a column, and those of the two or more columns that add up to it."""
+    """The position of a column, those of its two or more parts, and their signs."""
 
     column: int
     parts: IntArray
+    signs: FloatArray
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether no part is subtracted."""
+        return bool(self.signs.min() > 0)
 
     def describe(self, names: Names) -> str:
         """Return the words by which a message reports the sum."""
         positions = ", ".join(map(str, self.parts[:8])) + ", ..." * (len(self.parts) > 8)
         parts = listed([names[j] for j in self.parts]) if names else f"columns {positions}"
-        return f"{label(names, self.column)} is the sum of {parts}"
+        kind = "the sum" if self.is_plain else "a sum with signs"
+        return f"{label(names, self.column)} is {kind} of {parts}"
 
 
 def find_total(values: FloatArray) -> Total | None:
-    """Return a column that is the sum of all the others or of a run of them, up to rounding.
+    """Return the first of `find_totals`, if there is one."""
+    return next(iter(find_totals(values)), None)
 
-    ``values`` has shape ``(rows, columns)``, and is finite and >= 0.
+
+@np.errstate(all="ignore")
+def find_totals(values: FloatArray) -> list[Total]:
+    """Return the columns that are sums of others up to rounding, the smallest first.
+
+    ``values`` has shape ``(rows, columns)``, with nan for a blank. No part is itself a total.
     """
     if values.shape[1] < 3:
-        return None
-    used = np.flatnonzero(values.any(axis=1))
-    if len(used) < _FEWEST_ROWS:
-        return None
-    columns = np.ascontiguousarray(values[used[:: -(-len(used) // _ROWS)]].T)
-    with np.errstate(all="ignore"):
-        running = np.vstack([np.zeros(columns.shape[1]), columns.cumsum(axis=0)])
-        spreads, candidates = _spreads(columns), _runs(columns.mean(axis=1))
-        for runs in np.array_split(candidates, len(candidates) // _BLOCK + 1):
-            total, start, stop = runs.T
-            amounts, is_inside = columns[total], (start <= total) & (total < stop)
-            sums = running[stop] - running[start] - is_inside[:, None] * amounts
-            slack = _rounding(stop - start, spreads[total])[:, None] + _DIGITS_ERROR * amounts
-            matches = np.abs(sums - amounts) <= slack
-            for k in np.flatnonzero(matches.mean(axis=1) >= 1 - _MISMATCHED_SHARE):
-                parts = np.setdiff1d(np.arange(start[k], stop[k]), total[k])
-                # A copy of one column "adds up" wherever its neighbours are zero or tiny, so only
-                # the rows in which the other parts matter are evidence.
-                rest = sums[k] - columns[parts[columns[parts].sum(axis=1).argmax()]]
-                evidence = np.count_nonzero(matches[k] & (rest > 4 * slack[k]))
-                if evidence >= max(_FEWEST_ROWS, np.sum(~matches[k]) / _MISMATCHED_SHARE):
-                    return Total(int(total[k]), parts)
-    return None
+        return []
+    sample = spaced(values)
+    is_known = np.isfinite(sample)
+    # A blank part may have counted as zero, or have left the total blank too.
+    totals = _totals(np.where(is_known, sample, 0))
+    return totals if totals or is_known.all() else _totals(sample[is_known.all(axis=1)])
 
 
-def _runs(means: FloatArray) -> IntArray:
-    """Return rows ``(total, start, stop)`` for the runs whose mean is about that of the total."""
-    dim, running = len(means), np.append(0, means.cumsum())
-    total = np.arange(dim)
-    if dim <= _ALL_RUNS:
-        anchors = np.tile(np.arange(dim + 1)[:, None], dim)
-    else:
-        anchors = np.array([np.zeros_like(total), total, total + 1, np.full_like(total, dim)])
+def spaced(values: FloatArray) -> FloatArray:
+    """Return evenly spaced rows: all of them, or at least `SAMPLED_ROWS`."""
+    return values[:: max(len(values) // SAMPLED_ROWS, 1)]
+
+
+def rounding_units(values: FloatArray) -> FloatArray:
+    """Return each column's last decimal place: 1 for whole numbers, 0 beyond nine decimals."""
+    units = np.zeros(values.shape[1])
+    values = np.clip(values, -1e15, 1e15)  # Larger floats are whole, and would overflow below.
+    for decimals in range(9, -1, -1):
+        is_rounded = (np.round(values, decimals) == values).all(axis=0)
+        if not is_rounded.any():
+            break
+        units[is_rounded] = 10.0**-decimals
+    return units
+
+
+def common_step(values: FloatArray) -> float:
+    """Return the largest step of which all the values are multiples; 0 if they are not rounded."""
+    unit = rounding_units(values[:, None]).item()
+    if not unit or abs(values).max() > 2**53 * unit:
+        return 0.0
+    return float(unit * np.gcd.reduce(np.rint(values / unit).astype(np.int64)))
+
+
+def _totals(sample: FloatArray) -> list[Total]:
+    sample = sample[sample.any(axis=1)]
+    if len(sample) < FEWEST_ROWS:
+        return []
+    largest = abs(sample).max()
+    units, sample = rounding_units(sample) / largest, sample / largest
+    found = _by_regression(sample, units) if sample.shape[1] <= _SUBSET_COLUMNS else {}
+    for total in _runs(sample):
+        is_new = total.column not in found and found.keys().isdisjoint(total.parts)
+        if is_new and _adds_up(sample, units, total):
+            found[total.column] = total
+    return list(found.values())
+
+
+def _by_regression(sample: FloatArray, units: FloatArray) -> dict[int, Total]:
+    """Regress each column on the smaller ones that are no totals, and try the weights of ±1."""
+    # Rows count alike, however heavy the tails.
+    shares = sample / abs(sample).sum(axis=1, keepdims=True)
+    products = shares.T @ shares
+    # The ridge serves columns that are copies, or too small to tell.
+    ridged = products + 1e-12 * products.max() * np.eye(len(products))
+    found: dict[int, Total] = {}
+    is_part = np.zeros(len(products), bool)
+    for column in np.argsort(sample.sum(axis=0), kind="stable").tolist():
+        smaller = np.flatnonzero(is_part)
+        weights = np.linalg.solve(ridged[np.ix_(smaller, smaller)], products[smaller, column])
+        is_used = abs(weights) > 0.5
+        total = Total(column, smaller[is_used], np.sign(weights[is_used]))
+        # Each weight that was free to fit uses up a row's evidence.
+        has_rows = len(sample) >= len(smaller) + FEWEST_ROWS // 2
+        if has_rows and _adds_up(sample, units, total):
+            found[column] = total
+        else:
+            is_part[column] = True
+    return found
+
+
+def _runs(sample: FloatArray) -> Iterator[Total]:
+    """Yield likely sums of all other columns, or of a run that touches its total or an edge."""
+    dim, means = sample.shape[1], sample.mean(axis=0)
+    running, column = np.append(0, means.cumsum()), np.arange(dim)
     # Given one end of a run, the other is where the running mean has moved by the total's.
+    anchors = np.array([np.zeros_like(column), column, column + 1, np.full_like(column, dim)])
     midpoints = (running[:-1] + running[1:]) / 2
     ends = midpoints.searchsorted([running[anchors] + means, running[anchors] - means])
-    runs = np.broadcast_arrays(total, np.minimum(anchors, ends), np.maximum(anchors, ends))
-    all_others = np.broadcast_arrays(total, 0, dim)
-    total, start, stop = np.hstack([all_others, np.reshape(runs, (3, -1))])
-    is_inside = (start <= total) & (total < stop)
-    gaps = running[stop] - running[start] - (1 + is_inside) * means[total]
-    is_close = np.abs(gaps) < _MISMATCHED_SHARE * means[total]
-    return np.column_stack([total, start, stop])[is_close & (stop - start - is_inside >= 2)]
+    runs = np.broadcast_arrays(column, np.minimum(anchors, ends), np.maximum(anchors, ends))
+    all_others = np.broadcast_arrays(column, 0, dim)
+    column, start, stop = np.hstack([all_others, np.reshape(runs, (3, -1))])
+
+    rows = sample[:: max(len(sample) // _SCREENED_ROWS, 1)]
+    cumulated = np.pad(rows.cumsum(axis=1), [(0, 0), (1, 0)])
+    is_inside = (start <= column) & (column < stop)
+    errors = cumulated[:, stop] - cumulated[:, start] - (1 + is_inside) * rows[:, column]
+    is_close = abs(errors) <= _ROUNDING_SHARE * abs(rows[:, column])
+    for k in np.flatnonzero((is_close.mean(axis=0) > 0.7) & (stop - start - is_inside >= 2)):
+        parts = np.setdiff1d(np.arange(start[k], stop[k]), column[k])
+        yield Total(int(column[k]), parts, np.ones(len(parts)))
 
 
-def _spreads(columns: FloatArray) -> FloatArray:
-    """Return the distance between the quartiles of the positive values, for each row given."""
-    positive = np.count_nonzero(columns, axis=1)[:, None]
-    ranks = -1 - positive * np.array([1, 3]) // 4
-    upper, lower = np.take_along_axis(np.sort(columns), ranks, axis=1).T
-    return upper - lower
-
-
-def _rounding(n_parts: IntArray, spreads: FloatArray) -> FloatArray:
-    """Return how far the coarsest credible rounding may put a sum from its total."""
-    # Rounding errors add up as a root; this is three and a half of their standard deviations.
-    errors = np.outer(_UNITS, np.sqrt(n_parts + 1))
-    return np.where(errors < _ROUNDING_SHARE * spreads, errors, 0).max(axis=0)
+def _adds_up(sample: FloatArray, units: FloatArray, total: Total) -> bool:
+    if len(total.parts) < 2:
+        return False
+    target, terms = sample[:, total.column], sample[:, total.parts]
+    error = abs(terms @ total.signs - target)
+    rounding = (units[total.column] + units[total.parts].sum()) / 2
+    is_used = (target != 0) | terms.any(axis=1)
+    match = is_used & (error <= rounding + DIGITS_ERROR * abs(terms).sum(axis=1))
+    if match.sum() < max(_MATCHING_SHARE * is_used.sum(), FEWEST_ROWS):
+        return False
+    # A near copy of one column is no sum: the lesser parts must stand out from the errors.
+    lesser = np.sort(abs(terms[match]).sum(axis=0))[:-1].sum()
+    return bool(error[match].sum() < _ROUNDING_SHARE * lesser)

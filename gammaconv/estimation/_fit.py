@@ -11,6 +11,7 @@ from gammaconv._laws.bases import checked
 from gammaconv._support import checks
 from gammaconv._support.alerts import ConvergenceWarning, PoorFitWarning, warn
 from gammaconv._support.frames import is_dask
+from gammaconv._support.listing import frames
 from gammaconv._support.progress import progress_bar
 from gammaconv._support.types import FloatArray, Seed
 from gammaconv.estimation._default.loop import THRESHOLD
@@ -147,6 +148,7 @@ class Job(NamedTuple):
     sgd_options: dict[str, Any]
     has_base: bool  # whether the caller named one, and so expects a `LevyConvolution`
     times: FloatArray | None  # each row's date, in years
+    is_frame: bool  # whether the names came with the data, whose columns nobody may have chosen
 
     @classmethod
     def like_fit(cls, data: Any, **options: Any) -> "Job":
@@ -178,7 +180,9 @@ class Job(NamedTuple):
         if is_dask(data) and others["dates"] is not None:
             raise ValueError("dates need the rows in memory; look for a trend in a sample of them")
         times = times_of(others["dates"], data, rows.count)
-        return cls(rows, method, options, sgd_options, base is not None and not is_auto, times)
+        has_base = base is not None and not is_auto
+        is_frame = others["names"] is None and rows.names is not None
+        return cls(rows, method, options, sgd_options, has_base, times, is_frame)
 
     @np.errstate(under="ignore")
     def run(
@@ -219,6 +223,9 @@ class Job(NamedTuple):
             problems, notes = judge(comparison, fitted)
         if self.times is not None and isinstance(self.rows, RowsInMemory):
             problems = (*trend(self.times, self.rows.whole()), *problems)
+        if self.is_frame and self.rows.names:
+            whole = self.rows.values if isinstance(self.rows, RowsInMemory) else None
+            problems = (*frames.problems(self.rows.names, seen.pilot, whole), *problems)
         if not solution.converged:
             remedy = "raise steps" if self.method == "sgd" else "try another rng, or fewer atoms"
             warn(f"the fit stopped while its loss was still falling; {remedy}", ConvergenceWarning)

@@ -329,7 +329,7 @@ def test_the_flags_that_errors_offer_get_past_them():
     rows[5], rows[9] = "3.5,,0", "-1,2,0"
     rows[20:20] = ["see below,,", "page 2,,"]
     Path("messy.csv").write_text("\n".join(["Fire,Theft (net),Open", *rows]))
-    columns = run("fit", "messy.csv")[2].split("as in: ")[1]
+    columns = run("fit", "messy.csv")[2].split("If that is right, pass ")[1]
     assert columns == '--columns Fire "Theft (net)"\n'
     flags = ["--blank", "zero", "--negative", "drop", "--skip-lines", "22-23"]
     result = run_json("fit", *flags, "messy.csv", *shlex.split(columns))

@@ -38,6 +38,14 @@ def test_totals_among_many_columns_and_with_edited_rows():
     assert find_total(table).describe(None) == "column 2 is the sum of columns 0, 1"
 
 
+def test_a_total_of_scattered_columns_and_one_with_signs():
+    found = find_total(np.column_stack([CLAIMS, CLAIMS[:, [0, 2, 5]].sum(axis=1)]).round(2))
+    assert (found.column, found.parts.tolist()) == (6, [0, 2, 5])
+    paid, reserve, recovery = CLAIMS[:, 0], CLAIMS[:, 1], SPARSE[:, 0] / 2
+    table = np.column_stack([paid, reserve, recovery, paid + reserve - recovery]).round(2)
+    assert find_total(table).describe(None) == "column 3 is a sum with signs of columns 0, 1, 2"
+
+
 def test_no_false_alarms():
     first, rare = CLAIMS[:, 0], CLAIMS[:, 1] * (RNG.random(800) < 0.01)
     for table in (

@@ -43,12 +43,11 @@ class Body:
         """Return one column, without a copy."""
         return self.values[:, self._index[column]]
 
-    def of(self, columns: list[int], about: int | None = None) -> FloatArray:
-        """Return some of the columns: all rows, or ``about`` so many, evenly spaced."""
-        step = 1 if about is None else max(len(self.values) // about, 1)
+    def of(self, columns: list[int]) -> FloatArray:
+        """Return some of the columns."""
         if columns == self.columns:
-            return self.values[::step]
-        return self.values[::step].take([self._index[column] for column in columns], axis=1)
+            return self.values
+        return self.values.take([self._index[column] for column in columns], axis=1)
 
     def kind(self, column: int) -> Kind:
         """Return what a column holds. One that starts empty is judged by the rest of it."""

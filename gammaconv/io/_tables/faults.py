@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from gammaconv._support.listing.total_rows import SUMMARY_ROWS, total_rows
 from gammaconv._support.types import BoolArray, FloatArray
+from gammaconv.io._tables.advice import columns_flag
 from gammaconv.io._tables.body import Body
 from gammaconv.io._tables.cells import counted, currency, is_number, kind, numbered, quoted
-from gammaconv.io._tables.choice import columns_flag
-from gammaconv.io._tables.totals import SUMMARY_ROWS, total_rows
 
 # Words in one of the first few rows may be a header that was not recognised.
 _TOP_ROWS = 10
@@ -19,7 +19,7 @@ _PASTED_LINES = 1000
 
 def check_totals(body: Body, values: FloatArray) -> None:
     """Refuse rows of totals."""
-    positions = total_rows(values, body.rows)
+    positions = total_rows(values, {at: row.cells for at, row in body.rows.items()})
     if not positions:
         return
     unit, lines = body.source.unit, body.lines[positions].tolist()
@@ -99,11 +99,12 @@ def _bad_cell(body: Body, columns: list[int], bad: BoolArray, blank: BoolArray) 
     if blank[at, index]:
         shown = f" ({quoted(cell)})" if cell != "" else ""
         others = columns[:index] + columns[index + 1 :]
-        choice = columns_flag(body.layout.names, others) if others else "--columns"
         fault = (
-            f"the value is missing{shown}; pass --blank zero if that means no loss, --blank drop "
-            f"to leave such rows out, or {choice} to do without the column"
+            f"the value is missing{shown}; pass --blank zero if that means no loss, or --blank "
+            "drop to leave such rows out"
         )
+        if others:
+            fault += f", or {columns_flag(body.layout.names, others)} to do without the column"
     elif np.isinf(value):
         fault = f"the value is not finite; correct it, or pass {skip}"
     elif value < 0:

@@ -7,6 +7,7 @@ from collections import Counter
 from dataclasses import dataclass
 from itertools import pairwise
 
+from gammaconv._support.listing.columns import YEARS
 from gammaconv.io._tables.cells import (
     CURRENCY,
     Cell,
@@ -28,9 +29,6 @@ _DETAIL_ROWS = 3
 
 # Cells that settle the decimal mark: enough to outvote a few typing errors.
 _DECIDING_VOTES = 200
-
-#: Whole numbers in this range may be years.
-YEARS = range(1900, 2101)
 
 #: Matches at the start of a name that a spreadsheet would take for a formula.
 FORMULA_START = re.compile(r"^(?=\s*[-+=@])")

@@ -108,8 +108,8 @@ def read_table(
         The file, or a folder of Parquet files. Workbooks and Parquet need the extra ``files``.
     columns : sequence of str, optional
         The columns to read, in this order: names, or positions from ``"1"`` (``"2-5"`` is four).
-        By default, every column of numbers except years, dates, codes, row numbers and sums of
-        other columns.
+        By default, the losses, as their names or values show them. Years, dates, codes, row
+        numbers and sums of other columns are then left out, and any other numbers are an error.
     decimal : {"point", "comma"}, optional
         The decimal mark.
     delimiter : str, optional
@@ -133,8 +133,9 @@ def read_table(
     ------
     ValueError
         If the file is ambiguous, has a row of totals, has a column that may be no loss (a limit,
-        an age), or has a cell that is missing, negative or not a number. The message gives the
-        line or the column, and the option that settles it.
+        an age) or two that measure one amount (paid and incurred), or has a cell that is missing,
+        negative or not a number. The message gives the line or the column, and the option that
+        settles it.
 
     Examples
     --------
@@ -298,16 +299,17 @@ def _reading(
 ) -> Reading:
     """Choose the columns if nobody has, and check the rows, the columns and the cells in turn."""
     layout, unit = body.layout, body.source.unit
-    doubts: dict[int, str] = {}
+    question = None
     if chosen is None:
-        chosen, doubts = choice.amounts(body, beside.columns, notes)
+        chosen, question = choice.losses(body, beside.columns, notes)
     values = body.of(chosen)
-    if not rows_are_losses:
+    # A row of totals would spoil the judgement of the columns, so it is reported first.
+    if chosen and not rows_are_losses:
         if not isinstance(body.source, Parquet):
             check_second_header(layout, chosen, unit)
         faults.check_totals(body, values)
-    if doubts:
-        raise choice.doubtful(body, chosen, doubts)
+    if question:
+        raise ValueError(question)
     values, kept = faults.mended(body, values, chosen, notes, blank=blank, negative=negative)
     faults.check_currencies(body, chosen, kept)
     if not beside.labels:

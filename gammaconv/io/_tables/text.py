@@ -192,7 +192,8 @@ def _is_one_column(lines: list[str], delimiter: str, decimal: str | None) -> boo
     names = next(_reader(labels[-1:], ",")) if delimiter == "," and labels else []
     if len(names) > 1:
         # In "Loss, EUR" the comma may be punctuation.
-        punctuated = len(names) == 2 and bool(names[1]) and is_unit(names[1].strip())
+        are_units = [bool(name) and is_unit(name.strip()) for name in names]
+        punctuated = are_units == [False, True]
         cents = all(len(part[-1]) == 2 for part in parts)
         if not (punctuated or (cents and (padded or ", " in labels[-1]))):
             return False

@@ -141,7 +141,7 @@ def test_the_last_row_needs_less_evidence(read, content):
         ("Vorgang", "10232 13238 17248 21255 26264"),
         ("Police", "00123 04711 00950 01200 09876"),
         ("Sinistre", "1 1 2 2 3"),
-        ("ID", "312 4151 7033 816 1207"),
+        ("Ref", "312 4151 7033 816 1207"),
         ("Claim ID", "1000 1010 1050 1060 1090"),
     ],
 )
@@ -168,6 +168,7 @@ DAYS, MONTHS = RNG.integers(1, 29, N), RNG.integers(1, 13, N)
         ("LOSSDATE", DAYS * 10**4 + MONTHS * 100 + 23),
         ("X", 2023_000_000 + RNG.integers(0, 10**6, N)),
         ("Schadennummer", RNG.integers(10**7, 10**8, N)),
+        ("IDpol", RNG.integers(10**3, 10**7, N)),
         ("Unnamed: 0", np.tile(np.arange(N // 2), 2)),
     ],
 )
@@ -198,7 +199,7 @@ OTHER_COLUMNS = {
 @pytest.mark.parametrize("what", OTHER_COLUMNS)
 def test_a_column_that_may_be_no_loss_stops_with_the_flag_to_paste(read, what, decimals):
     content = csv(np.insert(losses(N, 2, decimals), 1, OTHER_COLUMNS[what], axis=1))
-    with pytest.raises(ValueError, match=r'"B" .* may not be losses.*--columns A C$'):
+    with pytest.raises(ValueError, match=r'(?s)  "B"\n.*--columns A C$'):
         read(content)
     assert read(content, "A", "C").names == ("A", "C")
 

@@ -273,9 +273,7 @@ def test_other_columns_are_left_out_with_a_note(read, name, cells, reason):
 @pytest.mark.parametrize(
     ("name", "cells"),
     [
-        ("Copy", VALUES[:, 0]),
-        ("Near copy", VALUES[:, 0] + 0.01 * (COUNT % 2)),
-        ("Near sum", VALUES.sum(axis=1) * (1.001 + SHUFFLED / 1e5)),
+        ("Nearly all", VALUES.sum(axis=1) * (1.001 + SHUFFLED / 1e5)),
         ("Sorted", np.sort(VALUES[:, 0]).round()),
         ("Paid to date", 30_000 + 11 * SHUFFLED),
         ("Paid this year", 10 * SHUFFLED),
@@ -292,7 +290,8 @@ def test_small_counts_and_copies_beside_tiny_columns_are_no_sums(read, seed):
     assert len(read(written(str, names="ABC", values=counts)).names) == 3
     large = rng.gamma(2, 1e9, 60)
     copies = np.column_stack([large, large, rng.gamma(2, 0.01, 60)])
-    assert len(read(written(str, names="ABC", values=copies)).names) == 3
+    with pytest.raises(ValueError, match='another measure of "A"'):
+        read(written(str, names="ABC", values=copies))
 
 
 def test_subtotals_and_a_grand_total_of_rounded_parts(read):

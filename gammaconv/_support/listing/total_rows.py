@@ -8,13 +8,19 @@ that were searched.
 import math
 import re
 from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from gammaconv._support.totals import (
+    DIGITS_ERROR,
+    SAMPLED_ROWS,
+    common_step,
+    rounding_units,
+    spaced,
+)
 from gammaconv._support.types import BoolArray, FloatArray, IntArray
-from gammaconv.io._tables.cells import Row
-from gammaconv.io._tables.sums import DIGITS_ERROR, SAMPLED_ROWS, common_step, rounding_units
 
 #: Rows that may follow the totals: a mean, a count, the extremes and the like.
 SUMMARY_ROWS = 5
@@ -55,6 +61,8 @@ _SUBTOTAL = re.compile(
 )
 _MENTION = re.compile(rf"({_WORD}|average|mean|小計|小计)\b", re.IGNORECASE)
 
+_Cells = Mapping[int, Sequence[object]]
+
 
 class _Runs(NamedTuple):
     """Rows, and for each the start of the run just above it that it may be the sum of."""
@@ -67,16 +75,15 @@ class _Runs(NamedTuple):
     log_bounds: FloatArray
 
 
-def total_rows(values: FloatArray, labelled: dict[int, Row]) -> list[int]:
+def total_rows(values: FloatArray, labelled: _Cells) -> list[int]:
     """Return the positions of the rows of totals, given the cells of some rows by position."""
     sizes = values @ np.ones(values.shape[1])
     if not np.isfinite(sizes).all():
         values = np.where(np.isfinite(values), values, 0)
         sizes = values @ np.ones(values.shape[1])
-    spaced = slice(None, None, max(len(values) // SAMPLED_ROWS, 1))
-    units = rounding_units(values[spaced])
+    units = rounding_units(spaced(values))
     screened_share = _SCREENED_ROWS / len(values)
-    floor = np.quantile(sizes[spaced], 1 - screened_share) if screened_share < 1 else 0.0
+    floor = np.quantile(spaced(sizes), 1 - screened_share) if screened_share < 1 else 0.0
     totals, possible = _sums_of_others(values, sizes, units, floor)
     if totals and floor > 0:
         totals, possible = _sums_of_others(values, sizes, units, 0.0)
@@ -251,13 +258,11 @@ def _step(parts: FloatArray, nearby: FloatArray, unit: float) -> float:
     return float(max(common_step(parts), tie_rate * np.median(nearby), hidden))
 
 
-def _by_label(
-    values: FloatArray, labelled: dict[int, Row], sums: set[int], possible: set[int]
-) -> set[int]:
+def _by_label(values: FloatArray, labelled: _Cells, sums: set[int], possible: set[int]) -> set[int]:
     """Return the rows that are called totals. "Total" may also be a kind of loss."""
     mentions: dict[int, dict[int, str]] = defaultdict(dict)
     for position, row in labelled.items():
-        for column, cell in enumerate(row.cells):
+        for column, cell in enumerate(row):
             if isinstance(cell, str) and _MENTION.search(cell):
                 mentions[column][position] = cell
     totals: set[int] = set()
