@@ -3,13 +3,18 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from gammaconv._support import forks, rules
+
 if TYPE_CHECKING:
     from gammaconv import bases, chi2_sum, datasets, diagnostics, estimation, moments, risk
+    from gammaconv._stack import stack
     from gammaconv._support.alerts import AccuracyWarning, ConvergenceWarning, PoorFitWarning
     from gammaconv.compound import Compound, IndependentSum
+    from gammaconv.discrete import Discrete
     from gammaconv.io import load, save
     from gammaconv.levy import LevyConvolution
     from gammaconv.measure import ThorinMeasure
+    from gammaconv.mixture import Mixture
     from gammaconv.multivariate import MultivariateGammaConvolution
     from gammaconv.quadratic import GeneralizedChiSquare
     from gammaconv.univariate import GammaConvolution
@@ -20,10 +25,12 @@ __all__ = [
     "AccuracyWarning",
     "Compound",
     "ConvergenceWarning",
+    "Discrete",
     "GammaConvolution",
     "GeneralizedChiSquare",
     "IndependentSum",
     "LevyConvolution",
+    "Mixture",
     "MultivariateGammaConvolution",
     "PoorFitWarning",
     "ThorinMeasure",
@@ -36,6 +43,7 @@ __all__ = [
     "moments",
     "risk",
     "save",
+    "stack",
 ]
 
 # The module that holds each name; the others are modules themselves.
@@ -43,12 +51,19 @@ _HOMES = {
     **dict.fromkeys(["AccuracyWarning", "ConvergenceWarning", "PoorFitWarning"], "_support.alerts"),
     **dict.fromkeys(["Compound", "IndependentSum"], "compound"),
     **dict.fromkeys(["load", "save"], "io"),
+    "Discrete": "discrete",
     "GammaConvolution": "univariate",
     "GeneralizedChiSquare": "quadratic",
     "LevyConvolution": "levy",
+    "Mixture": "mixture",
     "MultivariateGammaConvolution": "multivariate",
     "ThorinMeasure": "measure",
+    "stack": "_stack",
 }
+
+forks.wait_before_forks()
+rules.defined_in("gammaconv._algebra")
+del forks, rules
 
 
 def __getattr__(name: str) -> Any:

@@ -45,7 +45,7 @@ class Base(ABC):
     """
 
     edge: ClassVar[float] = 0.0
-    # Whether `_tilted` and `_biased_jumps` are known.
+    # Whether `_tilted` and `_biased_jump` are known.
     _can_tilt: ClassVar[bool] = False
 
     @abstractmethod
@@ -110,9 +110,16 @@ class Base(ABC):
         """Return the shapes and the scale that atoms have under the weight ``exp(t U)``."""
         raise NotImplementedError
 
-    def _biased_jumps(self, count: int, rng: np.random.Generator) -> FloatArray:
-        """Return draws of the jumps that make up ``U``, weighted by their size."""
-        raise NotImplementedError
+    def _biased_jump(self) -> tuple[float, float]:
+        """Return the Gamma shape and scale of the jumps that make up ``U``, weighted by size."""
+        raise ValueError(
+            f"cannot allocate atoms on {self!r} beside a table or terms; average the rows of "
+            "tail_scenarios instead"
+        )
+
+    def _claim_shape(self) -> float:
+        """Return the shape of the claims, if ``U`` is a Poisson number of Gamma ones; else 0."""
+        return 0.0
 
     def _cumulant(self, order: int, ctx: Any) -> Any:
         """Return the cumulant at shape 1, in the mpmath context."""
@@ -220,8 +227,8 @@ class Gamma(Base):
     def _tilted(self, shapes: Any, t: Any) -> tuple[Any, Any]:
         return shapes, 1 / (1 - t)
 
-    def _biased_jumps(self, count: int, rng: np.random.Generator) -> FloatArray:
-        return rng.standard_exponential(count)
+    def _biased_jump(self) -> tuple[float, float]:
+        return 1.0, 1.0
 
     def _smooth_range(self) -> float:
         return 1.0
@@ -330,8 +337,8 @@ class InverseGaussian(Base):
     def _tilted(self, shapes: Any, t: Any) -> tuple[Any, Any]:
         return shapes * np.sqrt(1 - 2 * t), 1 / (1 - 2 * t)
 
-    def _biased_jumps(self, count: int, rng: np.random.Generator) -> FloatArray:
-        return rng.chisquare(1, count)
+    def _biased_jump(self) -> tuple[float, float]:
+        return 0.5, 2.0
 
     def _smooth_range(self) -> float:
         return 1.0
@@ -393,8 +400,11 @@ class PoissonGamma(Base):
     def _tilted(self, shapes: Any, t: Any) -> tuple[Any, Any]:
         return shapes * (1 - t) ** -self.shape, 1 / (1 - t)
 
-    def _biased_jumps(self, count: int, rng: np.random.Generator) -> FloatArray:
-        return rng.standard_gamma(self.shape + 1, count)
+    def _biased_jump(self) -> tuple[float, float]:
+        return self.shape + 1, 1.0
+
+    def _claim_shape(self) -> float:
+        return self.shape
 
     def _smooth_range(self) -> float:
         return 1 / (1 + self.shape / 8)  # the order of its pole is the shape

@@ -24,18 +24,21 @@ from gammaconv._numerics.evaluator import probability
 from gammaconv._numerics.inversion.law import elementwise
 from gammaconv._support import checks
 from gammaconv._support.alerts import AccuracyWarning, collected, warn
+from gammaconv._support.blocks import MEDIUM, blocks
 from gammaconv._support.progress import progress_bar
 from gammaconv._support.types import FloatArray, IntArray
 from gammaconv.quadratic import GeneralizedChiSquare
 
 __all__ = ["cdf", "logcdf", "logsf", "sf"]
 
-# A block has at most these many laws and terms, which keeps a kernel's arrays small.
-_BLOCK_LAWS, _BLOCK_TERMS = 768, 1 << 18
-# Probabilities that are planned at once, which bounds the memory beyond the output.
-_CHUNK = 1 << 17
+# A kernel gets at most so many laws and terms at once, which keeps its arrays small.
+_MOST_LAWS, _MOST_TERMS = 768, 2 * MEDIUM
 # Fewer terms than this in all are done before a progress bar would show.
 _QUICK_TERMS = 10_000
+_VOID = (
+    "it has no term and is always 0, so P(Q > x) = 0 is no p-value; for P(Q >= x), which is 1 at "
+    "0, pass np.nextafter(x, -np.inf)"
+)
 
 
 def sf(x: ArrayLike, weights: Any, df: Any = 1, nc: Any = 0, normal_sd: ArrayLike = 0) -> Any:
@@ -57,6 +60,11 @@ def sf(x: ArrayLike, weights: Any, df: Any = 1, nc: Any = 0, normal_sd: ArrayLik
     ------
     ValueError
         If a law is not valid. The message has its index.
+
+    Warns
+    -----
+    AccuracyWarning
+        If a law has no term, so that any ``x >= 0`` would seem to lie beyond its tail.
 
     Examples
     --------
@@ -111,14 +119,14 @@ def _log_odds(x: ArrayLike, weights: Any, df: Any, nc: Any, normal_sd: ArrayLike
     is_quick = result.size * laws.lengths.max(initial=1) < _QUICK_TERMS
     doubted: list[tuple[int, Warning]] = []
     with progress_bar("Tail probabilities", False if is_quick else None) as report:
-        for start in range(0, result.size, _CHUNK):
-            chunk = slice(start, start + _CHUNK)
+        for chunk in blocks(result.size):
             numbers, points, sds = (flat[chunk] for flat in flats)
             work = _Chunk(laws, numbers, points.astype(np.float64), sds, doubted)
             for done in work.run():
-                report((start + done) / result.size)
+                report((chunk.start + done) / result.size)
             result.reshape(-1)[chunk] = work.log_odds
     if doubted:
+        doubted.sort(key=lambda pair: pair[0])
         others = len({law for law, _ in doubted}) - 1
         more = f"; {others} more laws have such a warning" if others else ""
         warn(f"{laws.name(doubted[0][0])}: {doubted[0][1]}{more}", AccuracyWarning)
@@ -141,15 +149,15 @@ class _Chunk:
 
     def run(self) -> Iterator[int]:
         """Fill in the log-odds, and yield how many are done on the way."""
-        blocks, n_threads, done = list(self._blocks()), _kernel().N_THREADS, 0
+        groups, n_threads, done = list(self._blocks()), _kernel().N_THREADS, 0
         with ExitStack() as stack:
             apply: Any = map
-            if min(n_threads, len(blocks)) > 1:
+            if min(n_threads, len(groups)) > 1:
                 # Threads that end with the call leave the process safe to fork.
                 pool = ThreadPoolExecutor(n_threads)
                 stack.callback(pool.shutdown, cancel_futures=True)
                 apply = pool.map
-            for count in apply(self._by_kernel, blocks):
+            for count in apply(self._by_kernel, groups):
                 done += count
                 yield done
 
@@ -166,7 +174,7 @@ class _Chunk:
         lengths = self.laws.lengths[self.numbers]
         order, start = np.argsort(-lengths, kind="stable"), 0
         while start < len(order):
-            count = min(_BLOCK_LAWS, 1 + _BLOCK_TERMS // max(1, lengths[order[start]]))
+            count = min(_MOST_LAWS, 1 + _MOST_TERMS // max(1, lengths[order[start]]))
             yield order[start : start + count]
             start += count
 
@@ -179,10 +187,19 @@ class _Chunk:
         )
         with np.errstate(all="ignore"):
             log_odds = _kernel().log_odds(x, weights, df, nc, sd)
+        # The kernels leave out a term with no degree of freedom, whatever its non-centrality.
+        is_served = np.ones(len(x), bool)
+        if self.laws.lacks_df:
+            is_served = ~((weights != 0) & (df == 0) & (nc > 0)).any(axis=1)
+            log_odds[~is_served] = np.nan
         if np.isnan(log_odds).any():
             rises, falls = ((sd > 0) | ((s * weights > 0) & (df > 0)).any(axis=1) for s in (1, -1))
-            log_odds[x <= np.where(falls, -np.inf, 0)] = -np.inf
-            log_odds[x >= np.where(rises, np.inf, 0)] = np.inf
+            log_odds[is_served & (x <= np.where(falls, -np.inf, 0))] = -np.inf
+            log_odds[is_served & (x >= np.where(rises, np.inf, 0))] = np.inf
+            is_void = is_served & ~rises & ~falls & (x >= 0) & (x < np.inf)
+            self.doubted += [
+                (int(law), AccuracyWarning(_VOID)) for law in self.numbers[points[is_void]]
+            ]
         self.log_odds[points] = log_odds
         return int(np.count_nonzero(~np.isnan(log_odds)))
 

@@ -3,28 +3,25 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cached_property, reduce
+from math import prod
 from operator import add
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gammaconv._laws.composite import Composite, is_signed, is_smooth
+from gammaconv._laws.composite import Composite
 from gammaconv._laws.convolution import times
-from gammaconv._laws.law import Law, sum_in_groups
-from gammaconv._laws.scalar import MAX_MOMENT, moment_series
-from gammaconv._numerics.counts import ONE, Counts
-from gammaconv._numerics.evaluator import Evaluator
-from gammaconv._numerics.grid.payment import Payment
-from gammaconv._numerics.grid.rare import Payments
+from gammaconv._laws.factors import Factor, factors_with_loc
+from gammaconv._laws.law import Law, common_columns
+from gammaconv._laws.routes import claims_paid, payments
+from gammaconv._laws.scalar import MAX_MOMENT, Cases
+from gammaconv._numerics.counts import Counts, Piece, Shifted
 from gammaconv._numerics.inversion.cgf import Cgf
 from gammaconv._numerics.inversion.composite import CompoundCgf, SumCgf
-from gammaconv._numerics.inversion.count_series import CountSeries
-from gammaconv._numerics.inversion.gamma_sum import GammaSum
-from gammaconv._numerics.tail_sampler import draw_by_rejection
-from gammaconv._numerics.two_sided.law import TwoSidedSum
+from gammaconv._paid import Paid, checked_terms, describe_terms
 from gammaconv._support import checks
 from gammaconv._support.types import ComplexArray, FloatArray
 
@@ -32,6 +29,9 @@ __all__ = ["Compound", "IndependentSum"]
 
 # A year that would take more random numbers than this is drawn from its own quantile function.
 _MOST_DRAWS = 2000
+# A sum is split into the cases of its mixtures and tables while those make at most so many laws,
+# and so many shifts of them.
+_MOST_CASES, _MOST_SHIFTS = 32, 5000
 
 
 class _Terms(NamedTuple):
@@ -43,14 +43,16 @@ class _Terms(NamedTuple):
 class Compound(Composite):
     """The law of ``loc`` plus a random number of independent claims, as from ``claim.compound``.
 
-    Probabilities are right to 1e-9 relative in both tails. With terms for each claim they come
-    from a grid, and are right to 1e-6. Otherwise there is an `AccuracyWarning`.
+    Probabilities are right to 1e-9 relative in both tails. With terms or fixed amounts they come
+    from a grid, and are right to 1e-6; for a table of amounts that have no common unit, to 1e-4.
+    Otherwise there is an `AccuracyWarning`.
 
     Parameters
     ----------
     claim : a law, of one loss or of a vector
-    counts : float, or a frozen scipy.stats poisson, nbinom or binom
-        The number of claims. A number is the mean of a Poisson law.
+    counts : float, or a frozen law of scipy.stats
+        The number of claims. A number is the mean of a Poisson law. The law is a poisson, nbinom,
+        binom or geom with any ``loc`` that keeps it >= 0, or has finitely many whole numbers.
     attachment, limit : float
         Each claim ``Y`` pays ``min(max(Y - attachment, 0), limit)``. For one loss only.
     above : float, optional
@@ -67,7 +69,7 @@ class Compound(Composite):
     """
 
     _claim: Any
-    _counts: Counts
+    _counts: Piece | Shifted
     _terms: _Terms | None
 
     def __init__(
@@ -81,24 +83,20 @@ class Compound(Composite):
     ) -> None:
         if not isinstance(claim, Law):
             raise ValueError(f"claim must be a gammaconv law; found {type(claim).__name__}")
-        counts, terms = Counts.of(counts), _checked_terms(attachment, limit, above)
-        if terms and not claim._scalar:
-            raise ValueError(
-                "attachment, limit and above apply to one loss; take sum(), project(weights) or "
-                "marginal(column) first"
-            )
-        if not terms and (is_signed(claim) or claim._loc.min() < 0):
+        counts, terms = Counts.of(counts), _Terms(*checked_terms(attachment, limit, above))
+        self._place(len(claim._loc), loc, claim._names, claim._scalar)
+        self.__dict__.update(
+            _claim=claim, _counts=counts, _terms=None if terms == _Terms() else terms
+        )
+        if self._paid._is_signed() or self._paid._loc.min() < 0:
             raise ValueError(
                 "the claims can be negative, and a compound law needs claims >= 0; shift them, or "
                 "pass above=0 to count the positive ones"
             )
-        self._place(len(claim._loc), loc, claim._names, claim._scalar)
-        if not terms and not counts.variance:  # a fixed count adds the claims' loc for certain
+        if not counts.variance and self._paid._loc.any():  # those are added for certain
             self._place(self.dim, self._loc + counts.mean * claim._loc, self._names, self._scalar)
-            claim = claim._moved(0.0)
-        self.__dict__.update(_claim=claim, _counts=counts, _terms=terms)
-        if terms and terms.above is not None and self._log_sf(terms.above) == -np.inf:
-            raise ValueError(f"above must be a value that a claim can exceed; found {above}")
+            self.__dict__.update(_claim=claim._moved(0.0), _paid=claim._moved(0.0))
+        self._check_extent()
 
     @property
     def claim(self) -> Any:
@@ -125,162 +123,126 @@ class Compound(Composite):
         """The amount that every counted claim exceeds, or None."""
         return (self._terms or _Terms()).above
 
-    def _log_sf(self, amount: float | None) -> float:
-        return 0.0 if amount is None else float(self._claim.logsf(amount))
-
     @cached_property
-    def _paid(self) -> tuple[Counts, Payment, float]:
-        """The number of claims that pay, the law of such a payment, and their log share."""
-        attachment, limit, above = self._terms or _Terms()
-        loc = float(self._claim._loc[0])
-        threshold = attachment if above is None else max(attachment, above)
-        payment = Payment(self._claim._evaluator, attachment - loc, limit, threshold - loc)
-        log_share = min(payment.log_probability - self._log_sf(above), 0.0)
-        return self._counts.thinned(log_share), payment, log_share
+    def _paid(self) -> Any:
+        """The law of what one claim adds. All that follows is about a count of these."""
+        return Paid(self._claim, *self._terms) if self._terms else self._claim
+
+    def _children(self) -> list[Any]:
+        return [self._paid]
+
+    def _mapped(self, function: Callable[[Any], Any]) -> Self:
+        return type(self)(function(self._paid), self._counts)
+
+    def _scaled(self, factor: FloatArray) -> Self:
+        if not self._terms:
+            return super()._scaled(factor)
+        paid = self._paid._scaled(factor)
+        return type(self)(paid.claim, self._counts, *paid.terms)._moved(self._loc * factor)
+
+    def _is_signed(self) -> bool:
+        return False
 
     def mean(self) -> Any:
         """Return the mean, one a column for a vector; ``inf`` if there is none."""
-        counts, claim = self._paid[:2] if self._terms else (self._counts, self._claim)
-        return self._per_component(self._loc + _times(counts.mean, claim.mean()))
+        return self._per_component(self._loc + _times(self._counts.mean, self._paid.mean()))
 
     def var(self) -> Any:
         """Return the variance, one a column for a vector; ``inf`` if there is none."""
-        if self._terms:
-            return self.cumulant(2)
-        counts, claim = self._counts, self._claim
+        counts, claim = self._counts, self._paid
         with np.errstate(over="ignore"):
             return _times(counts.mean, claim.var()) + _times(counts.variance, claim.mean() ** 2)
 
     def _cov(self) -> FloatArray:
-        counts, means = self._counts, self._claim.mean()
+        counts, means = self._counts, self._paid.mean()
         products = np.array([times(mean, means) if mean else 0 * self._loc for mean in means])
-        return _times(counts.mean, self._claim.cov()) + _times(counts.variance, products)
+        return _times(counts.mean, self._paid.cov()) + _times(counts.variance, products)
 
     def _cumulants(self, order: int, ctx: Any) -> list[Any]:
         checks.integer(order, "order", maximum=MAX_MOMENT)
-        law = self._one_loss()
-        counts = law._paid[0] if law._terms else law._counts
-        if not counts.mean:
+        if not self._counts.mean:
             return [ctx.zero] * order
-        # The claim's mgf as a power series, as far as it has moments.
-        known = law._claim._cumulants_with_loc(order) if law.limit == np.inf else [0] * (order + 1)
-        finite = sum(not ctx.isinf(cumulant) for cumulant in known[1:])
-        if law._terms:
-            moments = law._paid[1].log_moments(finite)
-            series = [ctx.exp(value) / ctx.factorial(k) for k, value in enumerate(moments)]
-        else:
-            series = moment_series(known[: finite + 1])
-        # K' (1 - c m (M - 1)) = m M', in the coefficients of the series of K'.
-        mean = ctx.mpf(counts.mean)
-        spread = counts.variance / mean - 1 if counts.contagion < 0 else counts.contagion * mean
-        slopes: list[Any] = []
-        for k in range(1, finite + 1):
-            slopes.append(mean * k * series[k] + spread * ctx.fdot(series[1:k], slopes[::-1]))
-        cumulants = [slope * ctx.factorial(k) for k, slope in enumerate(slopes)]
-        return cumulants + [ctx.inf] * (order - finite)
+        series = self._paid._mgf_series(order, ctx)
+        each = [counts.cumulants(series) for counts in self._counts.pieces]
+        finite = [ctx.fsum(cumulants) for cumulants in zip(*each, strict=True)]
+        return finite + [ctx.inf] * (order - len(finite))
 
-    def _width(self) -> int:
-        return 1 if self._terms else self._claim._width()
+    def _cgf_width(self) -> int:
+        return self._paid._cgf_width()
 
     def _sample(self, count: int, rng: np.random.Generator) -> FloatArray:
-        if self._terms:
-            counts, payment, _ = self._paid
-            draws = max(counts.mean, 1e-3) * self._claim._width()
-            if counts.mean and draws > _MOST_DRAWS * np.exp(payment.log_probability):
+        if self._terms and self._counts.mean:
+            payments = self._counts.mean * np.exp(self._paid._nonzero()[1])
+            if payments * self._paid._draws_per_payment() > _MOST_DRAWS:
                 with np.errstate(all="ignore"):
                     return self._evaluator.at_log_odds(rng.logistic(size=count))[:, None]
         return self._sample_sums(np.ones(count), rng)
 
     def _sample_sums(self, copies: FloatArray, rng: np.random.Generator) -> FloatArray:
-        if self._terms:
-            return sum_in_groups(self._draw_payments, self._paid[0].sample(copies, rng), 1, rng)
-        numbers = self._counts.sample(copies, rng)
-        sums, some = np.outer(numbers, self._claim._loc), numbers > 0
-        sums[some] += self._claim._sample_sums(numbers[some], rng)
+        claim, log_share = self._paid._nonzero()
+        with np.errstate(all="ignore"):
+            pieces = [counts.thinned(log_share) for counts in self._counts.pieces]
+        numbers = sum(counts.sample(copies, rng) for counts in pieces)
+        sums, some = np.outer(numbers, claim._loc), np.greater(numbers, 0)
+        sums[some] += claim._sample_sums(np.compress(some, numbers), rng)
         return sums
 
-    def _draw_payments(self, count: int, rng: np.random.Generator) -> FloatArray:
-        claim, payment = self._claim, self._paid[1]
-
-        def propose(batch: int) -> FloatArray:
-            draws = claim._sample(batch, rng)
-            return draws[draws[:, 0] > payment.threshold]
-
-        claims = draw_by_rejection(propose, np.exp(payment.log_probability), count, claim._width())
-        return np.minimum(claims - payment.attachment, payment.limit)
-
     def _cgf(self, t: np.ndarray) -> np.ndarray:
-        counts = self._paid[0] if self._terms else self._counts
-        if not counts.mean:
+        if not self._counts.mean:
             return np.zeros(len(t), t.dtype)
-        if self._terms:
-            diverges = np.zeros(len(t), bool)
-            if self.limit == np.inf:
-                diverges = self._claim.cgf(np.maximum(t[:, 0].real, 0)) == np.inf
-            inner = np.where(diverges, np.inf, self._paid[1].cgf(np.where(diverges, 0, t[:, 0])))
-        else:
-            inner = self._claim.cgf(self._per_component(t))
-        return np.where(inner == np.inf, np.inf, counts.cgf(inner))
+        inner = self._paid.cgf(self._per_component(t))
+        return np.where(inner == np.inf, np.inf, sum(n.cgf(inner) for n in self._counts.pieces))
+
+    def _summands(self) -> list[tuple[Piece, Any]]:
+        return [(counts, self._paid) for counts in self._counts.pieces]
+
+    def _scalar_cgf(self) -> Cgf | None:
+        claim, shift = self._paid._scalar_cgf(), float(self._paid._loc[0])
+        # Claims with a mass at a loc above zero put one at each of its multiples.
+        if claim is None or (shift and claim.log_mass_at_zero > -np.inf):
+            return None
+        first, *more = (CompoundCgf(counts, claim, shift) for counts in self._counts.pieces)
+        return SumCgf([first, *more]) if more else first
 
     def _gradients(self, weights: FloatArray, t: ComplexArray, c: ComplexArray) -> FloatArray:
-        claim, total = self._claim, self._claim._project(weights)
+        claim, total = self._paid, self._paid._project(weights)
         inner = total._scalar_cgf().value(t, 1.0) + t * total._loc[0]
-        c = c * self._counts.slope(inner)
+        c = c * sum(counts.slope(inner) for counts in self._counts.pieces)
         return claim._gradients(weights, t, c) + claim._loc * c.sum().real
 
+    def _factors(self, weights: FloatArray) -> list[Factor]:
+        # Weighted by a claim, the year is that one and the others.
+        total, pieces = self._paid._project(weights), [n for n in self._counts.pieces if n.mean]
+        of_claim, factors = factors_with_loc(self._paid, weights), []
+        for at, counts in enumerate(pieces):
+            others = [*pieces[:at], counts.others(), *pieces[at + 1 :]]
+            rest = [claims_paid(own, total) for own in others]
+            factors += [own.beside(rest, counts.mean) for own in of_claim]
+        return factors
+
     def _tilted(self, theta: FloatArray) -> Self | None:
-        claim = self._claim._tilted(theta)
-        if claim is None:
+        if (claim := self._paid._tilted(theta)) is None:
             return None
-        mean = float(self._counts.slope(self._claim.cgf(theta)))
-        return type(self)(claim, self._counts.with_mean(mean), loc=self._loc)
+        first, *fixed = (n.tilted(float(self._paid.cgf(theta))) for n in self._counts.pieces)
+        return type(self)(claim, Shifted(first, fixed[0].mean) if fixed else first, loc=self._loc)
 
     def _sample_biased(self, count: int, rng: np.random.Generator) -> FloatArray:
-        others = type(self)(self._claim, self._counts.others())
-        rest = others._sample(count, rng) + others._loc
-        return rest + self._claim._sample_biased(count, rng) + self._claim._loc
-
-    def _is_smooth(self) -> bool:
-        if self._terms or not is_smooth(self._claim):
-            return False
-        # Claims with a mass at a loc above zero put one at each of its multiples.
-        return not self._claim._loc[0] or self._claim._scalar_cgf().log_mass_at_zero == -np.inf
-
-    def _make_evaluator(self) -> Evaluator:
-        law = self._one_loss()
-        if law._is_smooth() and law._claim._loc[0] and law._counts.mean:
-            cgf, claim = law._scalar_cgf(), law._claim._evaluator
-            if isinstance(cgf, CompoundCgf) and isinstance(claim, GammaSum):
-                return CountSeries(cgf, claim)
-        return super()._make_evaluator()
-
-    def _scalar_cgf(self) -> Cgf:
-        law = self._one_loss()
-        if law._terms:
-            return super()._scalar_cgf()
-        return CompoundCgf(law._counts, law._claim._scalar_cgf(), float(law._claim._loc[0]))
-
-    def _payments(self) -> Payments:
-        counts, payment, log_share = self._paid
-        return [(counts, payment, float(np.log(self._counts.mean) + log_share))]
-
-    def _mapped(self, function: Any) -> Self:
-        return type(self)(function(self._claim), self._counts)
-
-    def _scaled(self, factor: FloatArray) -> Self:
-        if not self._terms or not factor[0]:
-            return super()._scaled(factor)
-        terms: Any = (None if term is None else term * factor[0] for term in self._terms)
-        scaled = type(self)(self._claim._scaled(factor), self._counts, *terms)
-        return scaled._moved(self._loc * factor)
+        claim, pieces = self._paid, self._counts.pieces
+        chosen = rng.choice(len(pieces), count, p=[n.mean / self._counts.mean for n in pieces])
+        numbers = np.zeros(count)
+        for at, counts in enumerate(pieces):
+            numbers[chosen != at] += counts.sample(np.ones(np.count_nonzero(chosen != at)), rng)
+            if biased := np.count_nonzero(chosen == at):
+                numbers[chosen == at] += counts.others().sample(np.ones(biased), rng)
+        draws = claim._sample_biased(count, rng) + np.outer(numbers + 1, claim._loc)
+        draws[numbers > 0] += claim._sample_sums(numbers[numbers > 0], rng)
+        return draws
 
     def _parameters(self) -> tuple[Any, ...]:
         return self._claim, self._counts, self._terms
 
     def _describe(self) -> str:
-        terms = zip(_Terms._fields, self._terms or _Terms(), _Terms(), strict=True)
-        shown = "".join(f", {name}={value!r}" for name, value, usual in terms if value != usual)
-        return f"{self._claim!r}, {self._counts}{shown}"
+        return f"{self._claim!r}, {self._counts}{describe_terms(*self._terms or _Terms())}"
 
 
 class IndependentSum(Composite):
@@ -306,16 +268,12 @@ class IndependentSum(Composite):
     _parts: tuple[Any, ...]
 
     def __init__(self, parts: Iterable[Law], loc: ArrayLike = 0.0) -> None:
-        parts = list(parts)
-        if not parts or not all(isinstance(part, Law) for part in parts):
-            raise ValueError("parts must be a list of gammaconv laws, with at least one")
-        model = next((part for part in parts if part._names), parts[0])
-        for part in parts:
-            model._check_columns(part)
+        parts, model = common_columns(parts, "parts", "add")
         self._place(len(model._loc), loc, model._names, model._scalar)
         self._place(self.dim, self._loc + sum(p._loc for p in parts), self._names, self._scalar)
-        nested = (part._parts if isinstance(part, IndependentSum) else [part] for part in parts)
-        self.__dict__.update(_parts=tuple(part._moved(0.0) for group in nested for part in group))
+        each = (p._parts if isinstance(p, IndependentSum) else [p._moved(0.0)] for p in parts)
+        self.__dict__.update(_parts=tuple(part for group in each for part in group))
+        self._check_extent()
 
     @property
     def parts(self) -> tuple[Any, ...]:
@@ -334,11 +292,14 @@ class IndependentSum(Composite):
         return sum(part.cov() for part in self._parts)
 
     def _cumulants(self, order: int, ctx: Any) -> list[Any]:
-        each = [part._cumulants(order, ctx) for part in self._one_loss()._parts]
+        each = [part._cumulants(order, ctx) for part in self._parts]
         return [ctx.fsum(cumulants) for cumulants in zip(*each, strict=True)]
 
-    def _width(self) -> int:
-        return max(part._width() for part in self._parts)
+    def _children(self) -> tuple[Any, ...]:
+        return self._parts
+
+    def _cgf_width(self) -> int:
+        return max(part._cgf_width() for part in self._parts)
 
     def _sample(self, count: int, rng: np.random.Generator) -> Any:
         return sum(part._sample(count, rng) for part in self._parts)
@@ -367,34 +328,34 @@ class IndependentSum(Composite):
                 draws[chosen == at] += part._sample_biased(biased, rng)
         return draws
 
-    def _is_signed(self) -> bool:
-        return any(map(is_signed, self._parts))
+    def _factors(self, weights: FloatArray) -> list[Factor]:
+        totals = [part._project(weights) for part in self._parts]
+        each, factors = [payments(total) for total in totals], []
+        shifts = np.array([total._loc[0] for total in totals])
+        for at, part in enumerate(self._parts):
+            rest = [own for others in each[:at] + each[at + 1 :] for own in others]
+            shift = np.delete(shifts, at).sum()
+            factors += [own.beside(rest, shift=shift) for own in part._factors(weights)]
+        return factors
 
-    def _make_evaluator(self) -> Evaluator:
-        if not self._is_signed():
-            return super()._make_evaluator()
-        # Laws with no lower bound are chi-squares, which add within their class.
-        signed = reduce(add, filter(is_signed, self._parts))._evaluator
-        others = [part for part in self._parts if not is_signed(part)]
-        if not others:
-            return signed
-        bounded = (others[0] if len(others) == 1 else type(self)(others))._evaluator
-        return TwoSidedSum(bounded, signed) if bounded.support[1] else signed
+    def _scalar_cgf(self) -> Cgf | None:
+        parts = [part._scalar_cgf() for part in self._parts]
+        return SumCgf(parts) if all(parts) else None
 
-    def _is_smooth(self) -> bool:
-        return all(map(is_smooth, self._parts))
+    def _cases(self) -> Cases:
+        mixed = [(at, cases) for at, part in enumerate(self._parts) if (cases := part._cases())]
+        n_laws = prod(len(cases) for _, cases in mixed)
+        n_shifts = prod(sum(len(shifts) for _, shifts, _ in cases) for _, cases in mixed)
+        if not mixed or n_laws > _MOST_CASES or n_shifts > _MOST_SHIFTS:
+            return []
+        at, cases = mixed[0]
+        others = self._parts[:at] + self._parts[at + 1 :]
+        return [(reduce(add, others, law), shifts, logs) for law, shifts, logs in cases]
 
-    def _scalar_cgf(self) -> Cgf:
-        return SumCgf([part._scalar_cgf() for part in self._one_loss()._parts])
+    def _summands(self) -> list[tuple[Piece, Any]]:
+        return [summand for part in self._parts for summand in part._summands()]
 
-    def _payments(self) -> Payments:
-        # Any other law is the sum of one claim.
-        return [
-            (part if isinstance(part, Compound) else Compound(part, ONE))._payments()[0]
-            for part in self._parts
-        ]
-
-    def _mapped(self, function: Any) -> Self:
+    def _mapped(self, function: Callable[[Any], Any]) -> Self:
         return type(self)([function(part) for part in self._parts])
 
     def _parameters(self) -> tuple[Any, ...]:
@@ -402,19 +363,6 @@ class IndependentSum(Composite):
 
     def _describe(self) -> str:
         return repr(list(self._parts))
-
-
-def _checked_terms(attachment: Any, limit: Any, above: Any) -> _Terms | None:
-    """Return the terms, or None if they change nothing."""
-    width, floor = checks.real_array(limit, "limit"), -np.inf if above is None else above
-    if width.ndim or not width > 0:
-        raise ValueError(f"limit must be one number > 0, the most a claim pays; found {limit!r}")
-    floor = checks.real_array(floor, "above")
-    if floor.ndim or not floor < np.inf:
-        raise ValueError(f"above must be one finite number, or None; found {above!r}")
-    threshold = None if floor == -np.inf else float(floor)
-    terms = _Terms(checks.number(attachment, "attachment"), float(width), threshold)
-    return None if terms == _Terms() else terms
 
 
 def _times(count: float, values: Any) -> Any:

@@ -5,9 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gammaconv._laws.atoms import AtomPortfolio
 from gammaconv._laws.convolution import Convolution, GammaMethods, VectorConvolution
-from gammaconv._laws.signed_portfolio import SignedPortfolio
 from gammaconv._numerics.joint.routes import evaluate
 from gammaconv._support.tables import column_names
 from gammaconv._support.types import FloatArray, Matrix
@@ -63,9 +61,6 @@ class MultivariateGammaConvolution(GammaMethods, VectorConvolution):
 
     def _scalar_class(self) -> type[Convolution]:
         return GammaConvolution
-
-    def _portfolio(self, weights: FloatArray) -> AtomPortfolio:
-        return (SignedPortfolio if (weights < 0).any() else AtomPortfolio)(self, weights)
 
     def pdf(
         self,

@@ -7,18 +7,21 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gammaconv._laws.atoms import AtomCgf
 from gammaconv._laws.convolution import brief
-from gammaconv._laws.law import Law
 from gammaconv._laws.scalar import ScalarMethods
 from gammaconv._numerics import quadratic_form
 from gammaconv._numerics.evaluator import Evaluator
+from gammaconv._numerics.inversion.cgf import Cgf
+from gammaconv._numerics.inversion.composite import SumCgf
 from gammaconv._numerics.inversion.gamma_sum import GammaSum
 from gammaconv._numerics.inversion.signed_contour import Terms
 from gammaconv._numerics.inversion.signed_sum import SignedSum
 from gammaconv._support import checks, chi2_terms
+from gammaconv._support.precision import warn_if_rounded
 from gammaconv._support.progress import progress_bar
 from gammaconv._support.types import FloatArray
-from gammaconv.bases import Gamma
+from gammaconv.bases import Gamma, PoissonGamma
 
 __all__ = ["GeneralizedChiSquare"]
 
@@ -41,7 +44,7 @@ class GeneralizedChiSquare(ScalarMethods):
         Degrees of freedom >= 0, whole or not; one number stands for every term.
     nc : array_like, shape (n_terms,)
         Non-centralities >= 0, as in ``scipy.stats.ncx2``: the sums of the squared means. A term
-        that has one needs ``df > 0``.
+        with ``df=0`` is 0 with the probability ``exp(-nc / 2)``.
     normal_sd : float
     loc : float
 
@@ -68,8 +71,11 @@ class GeneralizedChiSquare(ScalarMethods):
         normal_sd: float = 0.0,
         loc: float = 0.0,
     ) -> None:
+        given = {"weights": weights, "df": df, "nc": nc, "normal_sd": normal_sd}
         weights, df, nc = chi2_terms.one_law(weights, df, nc)
         normal_sd = checks.number(normal_sd, "normal_sd")
+        for name, values in given.items():
+            warn_if_rounded(values, name)
         self.__dict__.update(_weights=weights, _df=df, _nc=nc, _normal_sd=normal_sd)
         self._place(1, loc, None, scalar=True)
 
@@ -149,15 +155,26 @@ class GeneralizedChiSquare(ScalarMethods):
 
     def _terms(self) -> Terms:
         """Return the terms as Gammas, in the order given, without the null ones."""
-        used = (self._weights != 0) & (self._df > 0)
+        used = (self._weights != 0) & (self._df + self._nc > 0)
         return Terms(
             self._df[used] / 2, 2 * self._weights[used], self._nc[used] / 2, self.normal_sd
         )
 
-    def _make_evaluator(self) -> Evaluator:
+    def _is_signed(self) -> bool:
+        terms = self._terms()
+        return bool(terms.sd or (terms.scales < 0).any())
+
+    def _scalar_cgf(self) -> Cgf | None:
+        if self._is_signed():
+            return None
+        # A non-centrality adds a Poisson number of exponential variables.
+        shapes, scales, counts, _ = self._terms()
+        return SumCgf([AtomCgf(Gamma(), shapes, scales), AtomCgf(PoissonGamma(), counts, scales)])
+
+    def _closed_form(self) -> Evaluator:
         shapes, scales, counts = self._df / 2, 2 * self._weights, self._nc / 2
         terms = self._terms()
-        if terms.sd or terms.counts.any() or (terms.scales < 0).any():
+        if self._is_signed() or terms.counts.any():
             return SignedSum(shapes, scales, counts, terms.sd)
         return GammaSum(shapes, scales)
 
@@ -170,7 +187,7 @@ class GeneralizedChiSquare(ScalarMethods):
             for k in range(1, order + 1):
                 powers = [power * scale for power, scale in zip(powers, scales, strict=True)]
                 total = ctx.fdot(shapes, powers) + k * ctx.fdot(counts, powers)
-                result.append(ctx.factorial(k - 1) * total + (k == 2) * ctx.mpf(sd) ** 2)
+                result.append(ctx.factorial(k - 1) * total + (ctx.mpf(sd) ** 2 if k == 2 else 0))
                 report(k / order)
         return result
 
@@ -192,14 +209,15 @@ class GeneralizedChiSquare(ScalarMethods):
         # One term after the other: the generator then keeps taking the same branch.
         shapes, counts = copies * terms.shapes[:, None], copies * terms.counts[~central, None]
         draws += terms.scales[central] @ rng.standard_gamma(shapes[central], (central.sum(), count))
-        shifted = rng.noncentral_chisquare(2 * shapes[~central], 2 * counts, (len(counts), count))
+        df = np.maximum(2 * shapes[~central], 1e-300)  # NumPy refuses a df of 0
+        shifted = rng.noncentral_chisquare(df, 2 * counts, (len(counts), count))
         return (draws + terms.scales[~central] / 2 @ shifted)[:, None]
 
     def _cgf(self, t: np.ndarray) -> np.ndarray:
         terms = self._terms()
         inner, shifted = t * terms.scales, terms.counts > 0
         ratios = inner[:, shifted] / (1 - inner[:, shifted])
-        values = Gamma().cgf(inner) @ terms.shapes
+        values = Gamma().cgf(inner[:, terms.shapes > 0]) @ terms.shapes[terms.shapes > 0]
         values += np.where(np.isinf(inner[:, shifted]), -1, ratios) @ terms.counts[shifted]
         if terms.sd:
             values += (terms.sd * t[:, 0]) ** 2 / 2
@@ -210,21 +228,6 @@ class GeneralizedChiSquare(ScalarMethods):
         by = float(factor[0])
         return type(self)(
             by * self._weights, self._df, self._nc, by * self.normal_sd, by * self.loc
-        )
-
-    def _negated(self) -> Self:
-        return type(self)(0.0 - self._weights, self._df, self._nc, self.normal_sd, 0.0 - self.loc)
-
-    def _plus(self, other: Law) -> Self | None:
-        second = other if isinstance(other, GeneralizedChiSquare) else _from_gammas(other)
-        if second is None:
-            return None
-        return type(self)(
-            np.append(self.weights, second.weights),
-            np.append(self.df, second.df),
-            np.append(self.nc, second.nc),
-            float(np.hypot(self.normal_sd, second.normal_sd)),
-            self.loc + second.loc,
         )
 
     def _parameters(self) -> tuple[Any, ...]:
@@ -243,18 +246,3 @@ class GeneralizedChiSquare(ScalarMethods):
             if value:
                 parts.append(f"{name}={value!r}")
         return f"{type(self).__name__}({', '.join(parts)})"
-
-
-def _from_gammas(law: Any, weights: FloatArray | None = None) -> GeneralizedChiSquare | None:
-    """Return a scalar law, or ``<weights, law>``, as chi-squares, if its atoms are Gammas."""
-    if type(getattr(law, "base", None)) is not Gamma:
-        return None
-    if weights is None:
-        if np.ndim(law.loc):
-            return None
-        weights = np.ones(1)
-    scales = law.measure.scales @ weights
-    # An atom that is hedged exactly must not come back as rounding error, with a tail of its own.
-    noise = 4 * np.finfo(np.float64).eps * (law.measure.scales @ np.abs(weights))
-    scales[np.abs(scales) < noise] = 0.0
-    return GeneralizedChiSquare(scales / 2, 2 * law.shapes, loc=np.atleast_1d(law.loc) @ weights)

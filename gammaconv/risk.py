@@ -198,7 +198,7 @@ def tail_scenarios(
     with np.errstate(all="ignore"):
         threshold = law.quantile(level.reshape(1), upper=False)
         probability = float(1 - level)
-        if threshold[0] in law.point_masses()[0]:
+        if law.log_mass(threshold)[0] > -np.inf:
             probability = law.probability(threshold, upper=True)[0]
             if probability == 0:
                 raise ValueError(f"the VaR at p={p} is the total's greatest value; lower p")
@@ -263,10 +263,12 @@ def _tail_mean(law: Evaluator, p: FloatArray, floor: FloatArray) -> FloatArray:
 
 def _tail_means(portfolio: Portfolio, quantile: float, log_tail: float) -> FloatArray:
     """Return the columns' means over the total's worst ``exp(log_tail)`` of outcomes."""
-    law = portfolio.total
-    # Those include a part of any mass at the quantile, as when the quantile underflows.
-    if quantile == -np.inf or not (quantile == law.support[0] or quantile in law.point_masses()[0]):
+    if quantile == -np.inf:
         return portfolio.mean_above(quantile)
-    beyond = np.exp(special.log_expit(-law.log_odds(np.array([quantile]))[0]) - log_tail)
+    # Those include a part of any mass at the quantile, as when the quantile underflows.
+    log_sf = special.log_expit(-portfolio.total.log_odds(np.array([quantile]))[0])
+    beyond = np.exp(log_sf - log_tail)
+    if abs(1 - beyond) < 100 * portfolio.total.tolerance + 1e-10:
+        return portfolio.mean_above(quantile)
     means = (1 - beyond) * portfolio.mean_at(quantile)
     return means + beyond * portfolio.mean_above(quantile) if beyond else means

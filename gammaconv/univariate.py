@@ -74,8 +74,11 @@ class GammaConvolution(GammaMethods, ScalarConvolution):
         try:
             checks.non_negative(weights, "weights")
         except ValueError as error:
-            hint = "; GeneralizedChiSquare takes weights of either sign" * bool((weights < 0).any())
-            raise ValueError(f"{error}{hint}") from None
+            if (weights < 0).any():
+                raise ValueError(
+                    f"{error}; GeneralizedChiSquare takes weights of either sign"
+                ) from None
+            raise
         df = checks.non_negative(df, "df")
         if max(weights.ndim, df.ndim) > 1 or (weights.ndim and df.shape not in ((), weights.shape)):
             raise ValueError(

@@ -92,11 +92,22 @@ def test_arguments_broadcast(kernel):
     assert chi2_sum.sf(1, np.empty((0, 3))).shape == chi2_sum.sf([], [1, 2]).shape == (0,)
 
 
+def test_a_term_with_no_degree_of_freedom_counts(kernel):
+    x, n = np.array([0.0, 1.0, 30.0]), np.arange(1, 80)
+    sf = stats.chi2.sf(x[:, None], 2 * n) @ stats.poisson.pmf(n, 0.5)
+    assert_allclose(chi2_sum.sf(x, [1], df=0, nc=1), sf, rtol=1e-11)
+    assert_allclose(
+        chi2_sum.sf(x, [1, 1], df=[0, 3], nc=[1, 0]), stats.ncx2.sf(x, 3, 1), rtol=1e-11
+    )
+
+
 @np.errstate(all="raise")
 def test_edges(kernel):
     x, laws = np.array([[-np.inf, -1, 0, np.inf, np.nan]]).T, [[1], [-1], [], [0, 0]]
     expected = [[0, 0, 0, 0], [0, stats.chi2.sf(1, 1), 0, 0], [0, 1, 1, 1], [1] * 4, [np.nan] * 4]
-    assert_allclose(chi2_sum.cdf(x, laws), expected, rtol=1e-11)
+    with pytest.warns(AccuracyWarning, match="law 2: it has no term.*1 more"):
+        assert_allclose(chi2_sum.cdf(x, laws), expected, rtol=1e-11)
+    assert chi2_sum.sf([-5e-324], [[0, 0]]) == 1
     assert_allclose(chi2_sum.sf([1e-300, 1e300], [[1e-300], [1e300]]), expected[1][1], rtol=1e-11)
 
 

@@ -11,12 +11,11 @@ ROOT = Path(__file__).parents[1]
 ORDER = [
     *("_support", "measure", "bases", "moments", "_numerics"),
     *("_laws", "univariate", "multivariate", "levy"),
-    *("quadratic", "compound", "chi2_sum"),
+    *("quadratic", "_paid", "compound", "discrete", "mixture", "_stack", "_algebra"),
+    "chi2_sum",
     *("risk", "estimation"),
     *("datasets", "diagnostics", "io", "cli", "__main__"),
 ]
-# The result of an operation may be a law of a higher layer.
-LOOKS_UP = {"__init__.py", "_laws/fallbacks.py"}
 # These use no private member of another module. Add a package here once it is clean.
 KEEP_TO_THEMSELVES = ["risk.py", "_numerics", "io/_models", "diagnostics"]
 
@@ -31,7 +30,7 @@ def imports(path):
 
 def test_imports_point_down():
     package, upward = ROOT / "gammaconv", []
-    for path in set(package.rglob("*.py")) - {package / name for name in LOOKS_UP}:
+    for path in set(package.rglob("*.py")) - {package / "__init__.py"}:
         own = path.relative_to(package).parts[0].removesuffix(".py")
         used = {name.split(".")[1] for name in imports(path) if name.startswith("gammaconv.")}
         allowed = {*ORDER[: ORDER.index(own) + 1], "__version__"}

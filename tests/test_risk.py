@@ -5,8 +5,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse, special, stats
 
 from gammaconv import GammaConvolution, MultivariateGammaConvolution, risk
+from gammaconv._laws.envelopes.by_atom import gamma_above
 from gammaconv._numerics import evaluator
-from gammaconv._numerics.tail_sampler import gamma_above
 from tests import oracles
 
 LEVELS = np.array([1e-6, 0.3, 0.9, 0.995, 1 - 1e-12])
@@ -128,7 +128,7 @@ def test_scenarios_at_level_zero_keep_the_draws_that_underflow():
 
 
 def test_thin_layers_are_integrated_in_blocks(monkeypatch):
-    monkeypatch.setattr(evaluator, "_LAYERS", 2)
+    monkeypatch.setattr(evaluator, "_LAYER_WIDTH", 50_000)
     starts = np.array([1.0, 2, 3])
     layers = risk.layer_loss(GammaConvolution(1, 1), starts, 1e-6)
     assert_allclose(layers, -np.exp(-starts) * np.expm1(-1e-6), rtol=1e-10)

@@ -9,13 +9,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from gammaconv._laws.atoms import AtomCgf, AtomPortfolio, atom_evaluator, atom_slopes
+from gammaconv._laws.atoms import AtomCgf
+from gammaconv._laws.envelopes import by_atom
+from gammaconv._laws.factors import Factor
 from gammaconv._laws.law import Law
+from gammaconv._laws.portfolio import Portfolio
+from gammaconv._laws.routes import payments
 from gammaconv._laws.scalar import ScalarMethods
 from gammaconv._laws.vector import VectorMethods
-from gammaconv._numerics.evaluator import Evaluator
+from gammaconv._numerics.counts import ONE
+from gammaconv._numerics.evaluator import Case
+from gammaconv._numerics.grid.payment import Payment
+from gammaconv._numerics.grid.rare import Payments
 from gammaconv._numerics.inversion import precise
+from gammaconv._numerics.inversion.gamma_sum import GammaSum
+from gammaconv._numerics.mixed import Mixed
+from gammaconv._numerics.tail_sampler import Term
 from gammaconv._support import atoms, checks
+from gammaconv._support.blocks import SMALL, blocks
 from gammaconv._support.progress import progress_bar
 from gammaconv._support.tables import Names
 from gammaconv._support.types import ComplexArray, FloatArray, IntArray, Matrix
@@ -25,6 +36,8 @@ from gammaconv.moments import _behaviour, _model
 
 # Products in mpmath that are done before a progress bar would show.
 _QUICK_PRODUCTS = 100_000
+# From this total shape on, less than 1e-30 of a law of ordinary scales underflows.
+_UNDERFLOWS = 0.1
 
 
 class Convolution(Law):
@@ -136,10 +149,8 @@ class Convolution(Law):
         k = checks.number(k, "k", positive=True)
         return self._with(ThorinMeasure(self.shapes / k, self._measure.scales), self._loc / k)
 
-    def _plus(self, other: Law) -> Self | None:
-        if not isinstance(other, Convolution) or other._base != self._base:
-            return None
-        return self._with(self._measure + other._measure, self._loc + other._loc, other._names)
+    def _is_signed(self) -> bool:
+        return False
 
     def _scaled(self, factor: FloatArray) -> Self:
         measure = ThorinMeasure(self.shapes, self._measure.scales * factor)
@@ -174,15 +185,10 @@ class ScalarConvolution(Convolution, ScalarMethods):
 
     def _atoms(self) -> tuple[FloatArray, FloatArray]:
         """Return the shapes, and one scale for each."""
-        if self._measure.dim > 1:
-            raise ValueError(
-                f"this needs a one-dimensional law, and there are {self._measure.dim} columns; "
-                "take sum(), project(weights) or marginal(column) first"
-            )
         return self.shapes, atoms.dense_scales(self._measure)[:, 0]
 
-    def _make_evaluator(self) -> Evaluator:
-        return atom_evaluator(self._base, *self._atoms())
+    def _closed_form(self) -> GammaSum | None:
+        return GammaSum(*self._atoms()) if type(self._base) is Gamma else None
 
     def _scalar_cgf(self) -> AtomCgf:
         return AtomCgf(self._base, *self._atoms())
@@ -250,22 +256,21 @@ class VectorConvolution(Convolution, VectorMethods):
         return self._as_vector(self._measure.transform(matrix), matrix @ self._loc, names)
 
     def _gradients(self, weights: FloatArray, t: ComplexArray, c: ComplexArray) -> FloatArray:
-        """Return the real part of ``sum_k c[k] K'(t[k] * weights)``, for the cgf ``K`` of ``Z``."""
         totals, mean = self._used.scales @ weights, self._base.mean()
         # An atom outside the total keeps its mean. Without one, it has no weighted column either.
         slopes = np.full(len(totals), mean * c.sum().real if mean < np.inf else 0.0)
-        slopes[totals > 0] = atom_slopes(self._base, totals[totals > 0], t, c)
+        inside = np.flatnonzero(totals > 0)
+        for own in (inside[block] for block in blocks(len(inside), len(t), SMALL)):
+            slopes[own] = (self._base.cgf_derivative(np.outer(totals[own], t)) @ c).real
         return (self._used.shapes * slopes) @ self._used.scales
 
     def _tilted(self, theta: FloatArray) -> Self | None:
-        """Return the law under the weights ``exp(<theta, X>)``, if it is known."""
         if not self._base._can_tilt:
             return None
         shapes, growth = self._base._tilted(self._used.shapes, self._used.scales @ theta)
         return self._with(ThorinMeasure(shapes, self._used.scales * growth[:, None]), self._loc)
 
     def _with_large_part(self, weights: FloatArray, cut: float) -> Self:
-        """Add a last column: the part of ``<weights, Z>`` from scales of ``cut`` or more."""
         scales = self._used.scales
         totals = (scales @ weights)[:, None]
         large = np.where(totals >= cut, totals, 0.0)
@@ -274,15 +279,60 @@ class VectorConvolution(Convolution, VectorMethods):
         return self._as_vector(measure, np.append(self._loc, 0.0), None)
 
     def _sample_biased(self, count: int, rng: np.random.Generator) -> FloatArray:
-        """Return draws of ``Z`` weighted by its last column: each has one more jump."""
+        # Each draw has one more jump.
         shapes, scales = self._used.shapes, self._used.scales
         means = shapes * (scales @ (1.0 * (np.arange(self.dim) == self.dim - 1)))
         jumpers = rng.choice(len(shapes), count, p=means / means.sum())
-        jumps = scales[jumpers] * self._base._biased_jumps(count, rng)[:, None]
+        jumps = scales[jumpers] * rng.gamma(*self._base._biased_jump(), (count, 1))
         return self._sample(count, rng) + jumps
 
-    def _portfolio(self, weights: FloatArray) -> AtomPortfolio:
-        return AtomPortfolio(self, weights)
+    def _factors(self, weights: FloatArray) -> list[Factor]:
+        # Weighted by a column, the total has one more jump, from one of that column's atoms.
+        shapes, totals, means = self._used.shapes, self._used.scales @ weights, self._means()
+        own, factors = payments(self._project(weights)), []
+        shape, scale = self._base._biased_jump()
+        for column in np.flatnonzero(means * weights):
+            loads = shapes * (self._used.scales @ (1.0 * (np.arange(self.dim) == column)))
+            jumps = [
+                Case(
+                    GammaSum(np.array([shape]), scale * totals[[i]]),
+                    np.zeros(1),
+                    np.log(loads[[i]] / loads.sum()),
+                )
+                for i in np.flatnonzero(loads)
+            ]
+            jump = Payments(ONE, Payment(Mixed(jumps), 0.0, np.inf, 0.0), 0.0)
+            factors.append(Factor(means * (np.arange(self.dim) == column), [*own, jump]))
+        return factors
+
+    def _means_given(self, portfolio: Portfolio, y: float, exceeds: bool) -> FloatArray | None:
+        if type(self._base) is not Gamma:
+            return None
+        total: Any = portfolio.total  # of Gammas, with either sign
+        if y > total.support[0]:
+            ratios = total.size_biased(y, int(exceeds))
+        else:
+            ratios = 1 / total.probability(np.array([y]), True) if exceeds else 0.0
+        means = self.shapes.copy()  # an atom outside the total keeps its mean
+        means[total.atoms] *= ratios
+        return means @ self._measure.scales
+
+    def _envelope(self, portfolio: Portfolio, y: float) -> list[Term]:
+        total: Any = portfolio.total
+        if type(self._base) is not Gamma:
+            total = portfolio.projection._scalar_cgf()
+        elif y == 0 and total.scales[-1] < 0 and total.mass < _UNDERFLOWS:
+            raise ValueError("the VaR at this p is too near zero for a float; choose another p")
+        others = np.setdiff1d(np.flatnonzero(self.shapes), total.atoms)
+
+        def to_rows(of_total: FloatArray, rng: np.random.Generator) -> FloatArray:
+            draws = np.zeros((len(of_total), self.n_atoms))
+            draws[:, total.atoms] = of_total
+            shapes = np.broadcast_to(self.shapes[others], (len(draws), len(others)))
+            draws[:, others] = self._base.sample(shapes, rng)
+            return np.minimum(draws, np.finfo(float).max) @ self._measure.scales
+
+        return by_atom.envelope(self._base, total.shapes, total.scales, y, to_rows)
 
 
 class GammaMethods(Convolution):

@@ -43,9 +43,9 @@ def evaluator(Y: Any) -> tuple[Evaluator, float]:
     return _one_loss(Y)._evaluator, Y._loc[0]
 
 
-def cgf(Y: Any) -> Cgf:
-    """Return the cgf of ``Y - loc`` with its domain and mass at zero, for the law of one loss."""
-    return _one_loss(Y)._scalar_cgf()
+def cgf(Y: Any) -> Cgf | None:
+    """Return the cgf of ``Y - loc`` if it has a closed form, for the law of one loss."""
+    return _one_loss(Y)._one_loss()._scalar_cgf()
 
 
 def cumulants(Y: Any, order: int) -> list[Any]:
@@ -53,12 +53,18 @@ def cumulants(Y: Any, order: int) -> list[Any]:
     return _one_loss(Y)._cumulants_with_loc(order)
 
 
+def counts(year: Any) -> Any:
+    """Return a `Compound`'s number of claims as it is held, without scipy's rounding."""
+    return year._counts
+
+
 def portfolio(X: Any, weights: ArrayLike | None) -> Portfolio:
     """Return the vector ``X`` seen from ``<weights, X>``; by default from its plain total."""
     if not isinstance(X, VectorMethods):
         raise ValueError(f"X must be the law of a vector; found {type(X).__name__}")
+    X._require_vector()
     weights = np.ones(X.dim) if weights is None else X._aligned(weights, "weights")
-    return X._portfolio(checks.real_array(weights, "weights"))
+    return Portfolio(X, checks.real_array(weights, "weights"))
 
 
 def _one_loss(Y: Any) -> ScalarMethods:

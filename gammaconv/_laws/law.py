@@ -3,25 +3,24 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gammaconv._laws import fallbacks
-from gammaconv._support import checks, notebook
+from gammaconv._support import checks, notebook, rules
+from gammaconv._support.blocks import blocks
 from gammaconv._support.frames import as_frame, with_nulls
+from gammaconv._support.precision import warn_if_rounded
 from gammaconv._support.progress import progress_bar
 from gammaconv._support.tables import Names, column_order
 from gammaconv._support.types import FloatArray, Seed
 from gammaconv._support.underflow import methods_ignore_underflow
 
-# Elements of a block of draws or arguments: it stays in the processor's cache.
-_BLOCK = 1 << 17
-# Fewer blocks than this are done before a progress bar would show.
-_QUICK_BLOCKS = 100
+# Fewer random numbers than this are drawn before a progress bar would show.
+_QUICK_DRAWS = 10_000_000
 
 Size = int | Sequence[int] | None
 
@@ -39,6 +38,8 @@ class Law(ABC):
     _loc: FloatArray  # shape (dim,), also for a scalar law
     _names: Names
     _scalar: bool
+    #: The levels of laws within it, and the number of laws, itself included.
+    _extent = (0, 1)
 
     __array_ufunc__: ClassVar[None] = None  # so that ``np.float64(2) * law`` reaches __rmul__
 
@@ -70,20 +71,24 @@ class Law(ABC):
         """Return values that are equal for equal laws of ``Z``."""
 
     def _width(self) -> int:
-        """Return the numbers that one draw or one argument takes on the way."""
+        """Return the numbers that one draw takes on the way."""
         return len(self._loc)
+
+    def _cgf_width(self) -> int:
+        """Return the same for one argument of the cgf."""
+        return self._width()
+
+    def _is_signed(self) -> bool:
+        """Return whether ``Z`` can be negative."""
+        return False
+
+    def _nonzero(self) -> tuple[Law, float]:
+        """Return a law that this one follows with some log probability, and is 0 otherwise."""
+        return self, 0.0
 
     def _sample_sums(self, copies: FloatArray, rng: np.random.Generator) -> FloatArray:
         """Return, for each whole number of ``copies`` >= 1, a sum of that many draws of ``Z``."""
         return sum_in_groups(self._sample, copies, len(self._loc), rng)
-
-    def _plus(self, other: Law) -> Law | None:
-        """Return the sum with an independent law of the same columns, if this class can hold it."""
-        return None
-
-    def _negated(self) -> Law | None:
-        """Return the law of ``-self``, if this class can hold it."""
-        return None
 
     def _place(self, dim: int, loc: ArrayLike, names: Names, scalar: bool) -> Self:
         self.__dict__.update(_names=names, _scalar=scalar, _loc=np.zeros(dim))
@@ -91,8 +96,10 @@ class Law(ABC):
         self._loc.flags.writeable = False
         return self
 
-    def _moved(self, loc: ArrayLike) -> Self:
-        """Return the same ``Z`` at another ``loc``."""
+    def _moved(self, loc: ArrayLike, anew: bool = False) -> Self:
+        """Return the same ``Z`` at another ``loc``; if ``anew``, a copy that is not yet shared."""
+        if not anew and (self._loc == loc).all():
+            return self
         moved = object.__new__(type(self))
         moved.__dict__.update(self._stored())
         return moved._place(len(self._loc), loc, self._names, self._scalar)
@@ -107,12 +114,14 @@ class Law(ABC):
 
     def _per_column(self, values: ArrayLike, name: str) -> FloatArray:
         """Return a finite number for each column, from one or from as many."""
-        values, dim = checks.real_array(self._aligned(values, name), name), len(self._loc)
+        given, dim = self._aligned(values, name), len(self._loc)
+        values = checks.real_array(given, name)
         if values.shape not in ((), (dim,)):
             wanted = "one number" if dim == 1 else f"one number or {dim}, one a column"
             raise ValueError(f"{name} must be {wanted}; found shape {values.shape}")
         if not np.isfinite(values).all():
             raise ValueError(f"{name} must be finite; found {values}")
+        warn_if_rounded(given, name)
         return np.full(dim, values)
 
     def _per_component(self, values: Any) -> Any:
@@ -154,13 +163,11 @@ class Law(ABC):
         shape = checks.output_shape((*checks.sample_shape(size), len(self._loc)), "size")
         draws = np.empty(shape)
         rows = draws.reshape(-1, len(self._loc))
-        length = max(16, _BLOCK // self._width())
-        progress = None if len(rows) > _QUICK_BLOCKS * length else False
+        progress = None if len(rows) * self._width() > _QUICK_DRAWS else False
         with progress_bar("Drawing", progress) as report, np.errstate(over="ignore"):
-            for start in range(0, len(rows), length):
-                block = rows[start : start + length]
-                block[:] = self._sample(len(block), rng) + self._loc
-                report(start / len(rows))
+            for block in blocks(len(rows), self._width(), least=16):
+                rows[block] = self._sample(block.stop - block.start, rng) + self._loc
+                report(block.start / len(rows))
         return self._per_component(draws)
 
     def cgf(self, t: ArrayLike) -> Any:
@@ -170,15 +177,12 @@ class Law(ABC):
             t = checks.real_array(t, "t")
         rows, shifted = t.reshape(-1, len(self._loc)), self._loc != 0
         result = np.empty(len(rows), np.result_type(t, float))
-        length = max(1, _BLOCK // self._width())
         with np.errstate(all="ignore"):
-            for start in range(0, len(rows), length):
-                block = rows[start : start + length]
-                values = self._cgf(block)
-                moved = values + block[:, shifted] @ self._loc[shifted]
-                values = np.where(values.real == np.inf, np.inf, moved)
-                values[np.isnan(block).any(axis=1)] = np.nan
-                result[start : start + length] = values
+            for block in blocks(len(rows), self._cgf_width()):
+                values = self._cgf(rows[block])
+                moved = values + rows[block, shifted] @ self._loc[shifted]
+                result[block] = np.where(values.real == np.inf, np.inf, moved)
+        result[np.isnan(rows).any(axis=1)] = np.nan
         return result.reshape(t.shape[:-1])[()]
 
     def mgf(self, t: ArrayLike) -> Any:
@@ -196,11 +200,11 @@ class Law(ABC):
     ) -> Any:
         """Return the law of the sum of a random number of independent claims with this law.
 
-        ``counts`` is the mean of a Poisson law, or a frozen ``scipy.stats`` poisson, nbinom or
-        binom. For one loss ``Y``, each claim pays ``min(max(Y - attachment, 0), limit)``, and with
-        ``above`` the claims counted and summed are those with ``Y > above``. See `Compound`.
+        ``counts`` is the mean of a Poisson law, or a frozen law of ``scipy.stats``. For one loss
+        ``Y``, each claim pays ``min(max(Y - attachment, 0), limit)``, and with ``above`` the claims
+        counted and summed are those with ``Y > above``. See `Compound`.
         """
-        return fallbacks.compound(self, counts, attachment, limit, above)
+        return rules.apply("compound", self, counts, attachment, limit, above)
 
     def __add__(self, other: Any) -> Any:
         """Return the law of the sum with a constant, or with an independent variable."""
@@ -209,24 +213,24 @@ class Law(ABC):
                 return NotImplemented
             return self._moved(self._loc + self._per_column(other, "a shift"))
         self._check_columns(other)
-        return self._plus(other) or other._plus(self) or fallbacks.independent_sum(self, other)
+        return rules.apply("add", self, other)
 
-    def _check_columns(self, other: Law) -> None:
-        """Raise unless the other law can be added to this one."""
+    def _check_columns(self, other: Law, verb: str = "add") -> None:
+        """Raise unless the other law has the same columns."""
         if other._scalar != self._scalar:
-            raise ValueError("cannot add a scalar law and a vector; project the vector first")
+            raise ValueError(f"cannot {verb} a scalar law and a vector; project the vector first")
         if len(other._loc) != len(self._loc):
-            raise ValueError(f"cannot add dimensions {len(self._loc)} and {len(other._loc)}")
+            raise ValueError(f"cannot {verb} dimensions {len(self._loc)} and {len(other._loc)}")
         if self._names and other._names and self._names != other._names:
             raise ValueError(
-                f"cannot add vectors with the columns {self._names} and {other._names}; "
+                f"cannot {verb} vectors with the columns {self._names} and {other._names}; "
                 "align them with marginal(names)"
             )
 
     __radd__ = __add__
 
     def __neg__(self) -> Any:
-        return self._negated() or fallbacks.negative(self)
+        return rules.apply("negate", self)
 
     def __sub__(self, other: Any) -> Any:
         if isinstance(other, Law):
@@ -273,6 +277,17 @@ class Law(ABC):
         return self._stored()
 
 
+def common_columns(laws: Iterable[Law], name: str, verb: str) -> tuple[list[Any], Law]:
+    """Return the laws as a list, and one that has their names, unless their columns differ."""
+    laws = list(laws) if isinstance(laws, Iterable) else []
+    if not laws or not all(isinstance(law, Law) for law in laws):
+        raise ValueError(f"{name} must be a list of gammaconv laws, with at least one")
+    model = next((law for law in laws if law._names), laws[0])
+    for law in laws:
+        model._check_columns(law, verb)
+    return laws, model
+
+
 def sum_in_groups(
     sample: Callable[[int, np.random.Generator], FloatArray],
     sizes: FloatArray,
@@ -287,8 +302,8 @@ def sum_in_groups(
             f"these draws would add up {total:,} claims one by one, above the limit of "
             f"{checks.MAX_OUTPUT:,}; apply ppf to uniform numbers instead"
         )
-    for start in range(0, total, _BLOCK):
-        rows = np.arange(start, min(start + _BLOCK, total))
+    for block in blocks(total):
+        rows = np.arange(block.start, block.stop)
         np.add.at(sums, np.searchsorted(ends, rows, side="right"), sample(len(rows), rng))
     return sums
 

@@ -9,11 +9,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from gammaconv._laws.law import Law, without_containers
+from gammaconv._laws.factors import Factors
+from gammaconv._laws.law import without_containers
+from gammaconv._laws.routes import evaluator_for
 from gammaconv._numerics import expectation
+from gammaconv._numerics.count_table import cumulants_of
+from gammaconv._numerics.counts import ONE, Piece
 from gammaconv._numerics.evaluator import Evaluator, onto_masses
+from gammaconv._numerics.grid.payment import Payment
 from gammaconv._numerics.inversion.cgf import Cgf
 from gammaconv._numerics.inversion.law import elementwise
+from gammaconv._numerics.mixed import moved
 from gammaconv._support import checks
 from gammaconv._support.precision import private_context
 from gammaconv._support.types import FloatArray
@@ -23,26 +29,66 @@ MAX_CUMULANT, MAX_MOMENT = 10_000, 2_000
 # Digits of the cumulants: a large loc cancels against the mean.
 _DIGITS = 40
 
+#: The cases of a mixture: a law with its ``loc``, shifts of it, and their log probabilities.
+Cases = list[tuple[Any, FloatArray, FloatArray]]
 
-class ScalarMethods(Law):
-    """Arguments broadcast, a scalar gives ``np.float64``, and nan propagates."""
 
-    @abstractmethod
-    def _make_evaluator(self) -> Evaluator:
-        """Return the functions of ``Y - loc``."""
+class ScalarMethods(Factors):
+    """Arguments broadcast, a scalar gives ``np.float64``, and nan propagates.
+
+    A law gives its functions through one or more of `_closed_form`, `_scalar_cgf`, `_cases` and
+    `_summands`, and `evaluator_for` chooses. Those describe ``Y - loc``, and only of a scalar law.
+    """
 
     @abstractmethod
     def _cumulants(self, order: int, ctx: Any) -> list[Any]:
         """Return the cumulants of ``Y - loc`` from 1 to ``order``, in the mpmath context."""
 
-    def _scalar_cgf(self) -> Cgf:
-        """Return the cgf of ``Y - loc``, as an inversion needs it."""
-        raise ValueError(f"this needs the cgf in closed form, which a {type(self).__name__} lacks")
+    def _closed_form(self) -> Evaluator | None:
+        """Return the law's own functions, if it has them."""
+        return None
+
+    def _scalar_cgf(self) -> Cgf | None:
+        """Return the cgf in closed form, if the law is >= 0 and has no mass but at 0."""
+        return None
+
+    def _cases(self) -> Cases:
+        """Return the law as a mixture of a few simpler ones, if it is one."""
+        return []
+
+    def _summands(self) -> list[tuple[Piece, Any]]:
+        """Return the law as independent sums, each of a number of claims with some law."""
+        return [(ONE, self._moved(0.0))]
+
+    def _is_signed(self) -> bool:
+        return self._evaluator.support[0] < 0
+
+    def _mgf_series(self, order: int, ctx: Any) -> list[Any]:
+        """Return the series of the mgf of ``Y`` itself, up to ``order`` or its last moment."""
+        cumulants = self._cumulants_with_loc(order)
+        return moment_series([ctx.mpf(value) for value in cumulants if not ctx.isinf(value)])
+
+    def _one_loss(self) -> Any:
+        """Return this law as a scalar one, if it has one column."""
+        if len(self._loc) > 1:
+            raise ValueError(
+                f"this needs a one-dimensional law, and there are {len(self._loc)} columns; "
+                "take sum(), project(weights) or marginal(column) first"
+            )
+        return self if self._scalar else self._project(np.ones(1))
 
     @cached_property
     def _evaluator(self) -> Evaluator:
         with np.errstate(all="ignore"):
-            return self._make_evaluator()
+            law = self._one_loss()
+            return moved(evaluator_for(law), law._loc[0] - self._loc[0])
+
+    @cached_property
+    def _payment(self) -> tuple[Payment, float]:
+        """The law of ``Y`` itself given ``Y > 0``, for a grid, and the log probability of that."""
+        zero = -float(self._loc[0])
+        payment = Payment(self._evaluator, zero, np.inf, zero)
+        return payment, payment.log_probability
 
     def _evaluate(self, function: Callable[[FloatArray], FloatArray], x: ArrayLike) -> Any:
         """Apply a function of ``x - loc``."""
@@ -105,8 +151,9 @@ class ScalarMethods(Law):
         """Return the cumulants from 0 to ``order``, as numbers that neither overflow nor cancel."""
         ctx = private_context(_DIGITS)
         with np.errstate(all="ignore"):
-            first, *higher = self._cumulants(max(order, 1), ctx)
-        return [ctx.zero, first + float(self._loc[0]), *higher][: order + 1]
+            law = self._one_loss()
+            first, *higher = law._cumulants(max(order, 1), ctx)
+        return [ctx.zero, first + float(law._loc[0]), *higher][: order + 1]
 
     def cumulant(self, order: int) -> Any:
         """Return the cumulant of an order up to 10,000; ``inf`` if there is none."""
@@ -116,7 +163,10 @@ class ScalarMethods(Law):
     def moment(self, order: int) -> Any:
         """Return the raw moment ``E Y**order``, up to order 2,000; ``inf`` if there is none."""
         order = checks.integer(order, "order", maximum=MAX_MOMENT)
-        return raw_moment(self._cumulants_with_loc(order))
+        ctx = private_context(_DIGITS)
+        with np.errstate(all="ignore"):
+            series = self._one_loss()._mgf_series(order, ctx)
+        return _to_float(series[order] * ctx.factorial(order) if order < len(series) else ctx.inf)
 
     def stats(self, moments: str = "mv") -> Any:
         """Return those of mean, variance, skewness and excess kurtosis named by ``"mvsk"``."""
@@ -192,6 +242,23 @@ def moment_series(cumulants: list[Any]) -> list[Any]:
     for n in range(1, order + 1):
         series.append(ctx.fdot(slopes[:n], series[::-1]) / n)
     return series
+
+
+def moved_series(series: list[Any], shift: float) -> list[Any]:
+    """Return the power series of an mgf, once a constant is added to its law."""
+    if not shift:
+        return series
+    ctx = series[0].context
+    of_shift = [ctx.mpf(float(shift)) ** k / ctx.factorial(k) for k in range(len(series))]
+    return [ctx.fdot(series[: k + 1], of_shift[k::-1]) for k in range(len(series))]
+
+
+def cumulants_from_series(
+    series: Callable[[int, Any], list[Any]], order: int, ctx: Any
+) -> list[Any]:
+    """Return the cumulants from 1 to ``order``, given a function for the series of the mgf."""
+    finite = cumulants_of(series(checks.integer(order, "order", maximum=MAX_MOMENT), ctx))
+    return finite + [ctx.inf] * (order - len(finite))
 
 
 def _to_float(value: Any) -> np.float64:

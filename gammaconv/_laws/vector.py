@@ -10,15 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from gammaconv._laws import fallbacks
-from gammaconv._laws.law import Law
-from gammaconv._laws.portfolio import Portfolio
-from gammaconv._support import checks
+from gammaconv._laws.factors import Factors
+from gammaconv._support import checks, rules
 from gammaconv._support.tables import Names, column_names
 from gammaconv._support.types import FloatArray, IntArray, Matrix
 
 
-class VectorMethods(Law):
+class VectorMethods(Factors):
     """Marginals, sums and other linear maps, all without simulation."""
 
     @abstractmethod
@@ -33,9 +31,8 @@ class VectorMethods(Law):
     def _transform(self, matrix: Matrix, names: Names) -> Self:
         """Return the law of ``matrix @ X``, ``loc`` included, for a dense or sparse matrix."""
 
-    @abstractmethod
-    def _portfolio(self, weights: FloatArray) -> Portfolio:
-        """Return the vector seen from ``<weights, X>``."""
+    def _require_vector(self) -> None:
+        """Raise if this is a scalar law that cannot stand for a vector of one column."""
 
     def _column(self, position: int) -> Any:
         return self._project(1.0 * (np.arange(self.dim) == position))
@@ -63,7 +60,7 @@ class VectorMethods(Law):
     def project(self, weights: ArrayLike) -> Any:
         """Return the one-dimensional law of ``<weights, X>``.
 
-        Only a vector of Gamma atoms takes negative weights, and gives a `GeneralizedChiSquare`.
+        Negative weights need a table, or Gamma atoms, which then give a `GeneralizedChiSquare`.
         """
         weights = checks.real_array(self._aligned(weights, "weights"), "weights")
         if weights.shape != (self.dim,):
@@ -72,7 +69,7 @@ class VectorMethods(Law):
             at = np.isfinite(weights).argmin()
             raise ValueError(f"weights must be finite; found {weights[at]} at index {at}")
         if weights.min() < 0:
-            return fallbacks.signed_projection(self, weights)
+            return rules.apply("project with signs", self, weights)
         return self._project(weights)
 
     def sum(self) -> Any:

@@ -1,7 +1,8 @@
-"""The number of claims: Poisson, negative binomial or binomial.
+"""The number of claims: Poisson, negative binomial, binomial, or from a table.
 
-The three are one family. With the mean ``m`` and the *contagion* ``c``, the variance is
+The first three are one family. With the mean ``m`` and the *contagion* ``c``, the variance is
 ``m + c m**2`` and ``log E (1 + u)**N = -log(1 - c m u) / c``, which is ``m u`` at ``c = 0``.
+A count that starts above zero is the sum of two *pieces*: one of these, and a fixed number.
 """
 
 from __future__ import annotations
@@ -12,6 +13,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from gammaconv._numerics.count_table import CountTable
+from gammaconv._numerics.logs import log_log1p_exp
 from gammaconv._support import checks
 from gammaconv._support.types import FloatArray
 
@@ -19,6 +22,8 @@ from gammaconv._support.types import FloatArray
 FAMILIES = {"poisson": ("mu",), "nbinom": ("n", "p"), "binom": ("n", "p")}
 # Beyond this mean, floats no longer hold every count.
 _MOST = 1e15
+# The whole numbers over which a scipy law's probabilities are listed, at most.
+_MOST_LISTED = 10_000_000
 
 
 @dataclass(frozen=True)
@@ -44,31 +49,35 @@ class Counts:
         return counts
 
     @classmethod
-    def of(cls, counts: Any) -> Counts:
-        """Return the law that a user means by a number or by a frozen scipy distribution."""
-        if isinstance(counts, Counts):
+    def of(cls, counts: Any) -> Any:
+        """Return the `Counts`, `CountTable` or `Shifted` that a number or a scipy law means."""
+        if isinstance(counts, Counts | CountTable | Shifted):
             return counts
         if np.asarray(counts).dtype.kind in "iuf":
             return cls.checked("poisson", checks.number(counts, "counts"))
         family = getattr(getattr(counts, "dist", None), "name", None)
-        if family not in FAMILIES:
-            raise ValueError(
-                "counts must be a mean number of claims, or a frozen scipy.stats poisson, nbinom "
-                f"or binom, such as stats.nbinom(10, 0.05); found {family or repr(counts)}"
-            )
-        given = dict(zip((*FAMILIES[family], "loc"), counts.args, strict=False)) | counts.kwds
-        if np.any(given.get("loc", 0)):
-            raise ValueError(f"counts must start at 0; found loc={given['loc']}")
-        return cls.checked(family, *(given[name] for name in FAMILIES[family]))
+        if family not in (*FAMILIES, "geom"):
+            return tabled(*_listed(counts, family))
+        names = FAMILIES.get(family, ("p",))
+        given = dict(zip((*names, "loc"), counts.args, strict=False)) | counts.kwds
+        loc = checks.real_array(given.get("loc", 0), "loc of counts")
+        if family == "geom":  # it counts the trials, and nbinom the failures among them
+            return shifted(cls.checked("nbinom", 1, given["p"]), loc + 1)
+        return shifted(cls.checked(family, *(given[name] for name in names)), loc)
 
-    def frozen(self) -> Any:
+    def frozen(self, loc: float = 0.0) -> Any:
         """Return the frozen scipy distribution."""
         from scipy import stats
 
-        return getattr(stats, self.family)(*self.parameters)
+        return getattr(stats, self.family)(*self.parameters, **({"loc": loc} if loc else {}))
 
     def __str__(self) -> str:
         return f"{self.family}({', '.join(f'{value:g}' for value in self.parameters)})"
+
+    @property
+    def pieces(self) -> tuple[Counts]:
+        """The independent counts that add up to this one."""
+        return (self,)
 
     @property
     def mean(self) -> float:
@@ -85,9 +94,9 @@ class Counts:
 
     @property
     def variance(self) -> float:
-        if self.family == "poisson":
-            return self.mean
-        return self.mean * self.miss if self.family == "binom" else self.mean / self.parameters[1]
+        if self.family == "binom":
+            return self.mean * self.miss
+        return self.mean / self.parameters[1] if self.family == "nbinom" else self.mean
 
     @property
     def miss(self) -> float:
@@ -110,6 +119,28 @@ class Counts:
         """The end of the domain of `cgf`."""
         return np.log1p(1 / (self.contagion * self.mean)) if self.contagion > 0 else np.inf
 
+    def log_pmf(self, numbers: FloatArray) -> FloatArray:
+        """Return the log probability of each whole number >= 0."""
+        logs = -special.gammaln(numbers + 1)
+        if not self.contagion:
+            return logs + special.xlogy(numbers, self.mean) - self.mean
+        n, p = self.parameters
+        if self.family == "nbinom":
+            logs += special.gammaln(n + numbers) - special.gammaln(n) - n * np.log1p(self.mean / n)
+            return logs + special.xlogy(numbers, self.mean / (n + self.mean))
+        logs += special.gammaln(n + 1) - special.gammaln(n - numbers + 1)
+        logs += special.xlogy(numbers, p) + special.xlogy(n - numbers, self.miss)
+        return np.where(numbers <= n, logs, -np.inf)
+
+    def log_sf(self, number: float) -> float:
+        """Return ``log P(N > number)``."""
+        return float(self.frozen().logsf(number))
+
+    def likely(self) -> tuple[float, float]:
+        """Return whole numbers beyond which the probabilities underflow."""
+        reach = 40 * np.sqrt(self.variance) + 750 * (1 + max(self.contagion, 0) * self.mean)
+        return np.floor(max(self.mean - reach, 0)), np.ceil(min(self.mean + reach, self.most))
+
     def log_pgf(self, u: Any) -> Any:
         """Return ``log E (1 + u)**N``, for real or complex ``u`` inside the domain."""
         if not self.contagion:
@@ -129,7 +160,7 @@ class Counts:
             hit + special.log1p(np.exp(miss - hit)),
             miss + special.log1p(np.exp(hit - miss)),
         )
-        return np.where(np.abs(np.real(k)) < 1, values, n * (far if self.miss else k))
+        return np.where(np.abs(np.real(k)) < 1, values, n * far) if self.miss else n * k
 
     def slope(self, k: Any) -> Any:
         """Return the derivative of `cgf`, which is the mean under the weights ``exp(k N)``."""
@@ -141,8 +172,35 @@ class Counts:
         slopes = self.mean * np.exp(k) / (1 - self.contagion * self.mean * np.expm1(k))
         return np.where(np.real(k) >= self.edge, np.inf, slopes)
 
+    def rise(self, k: Any, step: Any) -> Any:
+        """Return ``cgf(k + step) - cgf(k)``, without losing the digits of a small step."""
+        gain, c = self.slope(k) * np.expm1(step), self.contagion
+        return -special.log1p(-c * gain) / c if c else gain
+
+    def log_rise_from_none(self, k: Any) -> Any:
+        """Return ``log(cgf(k) - cgf(-inf))``, without losing the digits of a small rise."""
+        c = self.contagion
+        if c < 0:
+            n, p = self.parameters
+            return np.log(n) + log_log1p_exp(k + np.log(p) - self._log_miss)
+        # The rise is -log(1 - c a) / c.
+        log_a = k + np.log(self.mean / (1 + c * self.mean))
+        ca = c * np.exp(log_a) if c else 0.0
+        return log_a + np.where(np.abs(ca) < 1e-17, 0, np.log(-special.log1p(-ca) / ca))
+
+    def cumulants(self, series: list[Any]) -> list[Any]:
+        """Return the cumulants from 1 of a sum of claims, from the mpmath series of their mgf."""
+        ctx = series[0].context
+        mean = ctx.mpf(self.mean)
+        spread = self.variance / mean - 1 if self.contagion < 0 else self.contagion * mean
+        # K' (1 - c m (M - 1)) = m M', in the coefficients of the series of K'.
+        slopes: list[Any] = []
+        for k in range(1, len(series)):
+            slopes.append(mean * k * series[k] + spread * ctx.fdot(series[1:k], slopes[::-1]))
+        return [slope * ctx.factorial(k) for k, slope in enumerate(slopes)]
+
     def with_mean(self, mean: float) -> Counts:
-        """Return the law with this contagion and another mean, as thinning or tilting gives."""
+        """Return the law with this contagion and another mean."""
         if self.family == "poisson":
             return Counts(self.family, (mean,))
         n = self.parameters[0]
@@ -150,8 +208,14 @@ class Counts:
             return Counts(self.family, (n, min(mean / n, 1.0) if n else 0.0))
         return _NegativeBinomial(self.family, (n, n / (n + mean)), mean)
 
+    def tilted(self, k: float) -> Counts:
+        """Return the law under the weights ``exp(k N)``."""
+        return self.with_mean(float(self.slope(k)))
+
     def thinned(self, log_share: float) -> Counts:
         """Return the law of the number that are kept, each with this log probability."""
+        if not log_share:
+            return self
         if self.family != "binom":
             return self.with_mean(self.mean * np.exp(log_share))
         n, p = self.parameters
@@ -163,8 +227,9 @@ class Counts:
         if self.family == "poisson":
             return self
         n, p = self.parameters
-        more = Counts(self.family, (n + (1 if self.family == "nbinom" else -1), p))
-        return more.with_mean(self.mean * (1 + self.contagion))
+        if self.family == "binom":
+            return _Binomial(self.family, (n - 1, p), self.miss)
+        return Counts(self.family, (n + 1, p)).with_mean(self.mean * (1 + self.contagion))
 
     def sample(self, copies: FloatArray, rng: np.random.Generator) -> FloatArray:
         """Return, for each number of ``copies``, the sum of that many independent counts."""
@@ -198,5 +263,92 @@ class _Binomial(Counts):
         return self.exact_miss
 
 
+#: A count that the numerics take.
+Piece = Counts | CountTable
+
+
+@dataclass(frozen=True)
+class Shifted:
+    """A count that starts at 0, plus a whole number above 0."""
+
+    rest: Piece
+    loc: float
+
+    @property
+    def pieces(self) -> tuple[Piece, Counts]:
+        """The independent counts that add up to this one."""
+        return self.rest, fixed(self.loc)
+
+    @property
+    def mean(self) -> float:
+        return self.rest.mean + self.loc
+
+    @property
+    def variance(self) -> float:
+        return self.rest.variance
+
+    def frozen(self) -> Any:
+        """Return the frozen scipy distribution."""
+        return self.rest.frozen(self.loc)
+
+    def __str__(self) -> str:
+        return f"{self.loc:g} + {self.rest}"
+
+
+def fixed(number: float) -> Counts:
+    """Return exactly so many claims."""
+    return Counts("binom", (float(number), 1.0))
+
+
 #: Exactly one claim.
-ONE = Counts("binom", (1.0, 1.0))
+ONE = fixed(1)
+
+
+def shifted(counts: Piece, loc: Any) -> Piece | Shifted:
+    """Return the count plus ``loc``, unless that is not a whole number or leaves it below 0."""
+    if not (counts.variance or np.ndim(loc)) and (loc or counts.family not in FAMILIES):
+        counts, loc = fixed(0), counts.mean + loc
+    if np.ndim(loc) or not 0 <= loc <= _MOST or loc % 1:
+        raise ValueError(f"counts must be whole numbers >= 0; found one that starts at {loc}")
+    if not loc:
+        return counts
+    return Shifted(counts, float(loc)) if counts.variance else fixed(loc)
+
+
+def tabled(numbers: FloatArray, log_pmf: FloatArray) -> Piece | Shifted:
+    """Return the count with these ascending numbers and log probabilities."""
+    with np.errstate(all="ignore"):
+        chances = np.exp(log_pmf)
+    numbers, log_pmf = numbers[chances > 0], log_pmf[chances > 0]
+    if not abs((total := chances.sum()) - 1) < 1e-7:
+        raise ValueError(f"the probabilities of counts must add up to 1; found {total:.8g}")
+    if len(odd := numbers[numbers % 1 != 0]):
+        raise ValueError(f"counts must be whole numbers >= 0; found {odd[0]}")
+    if (np.diff(numbers) <= 0).any():
+        raise ValueError("the numbers of counts must ascend")
+    return shifted(CountTable.checked(numbers - numbers[0], log_pmf), numbers[0])
+
+
+def _listed(counts: Any, family: str | None) -> tuple[FloatArray, FloatArray]:
+    """Return the numbers and log probabilities of a scipy law, if they are finitely many."""
+    low, high = counts.support() if hasattr(counts, "pmf") and _is_frozen(counts) else (0, np.inf)
+    if np.ndim(low) or not high - low < np.inf:
+        raise ValueError(
+            "counts must be a mean number of claims, or a frozen scipy.stats poisson, nbinom, "
+            "binom, geom or law on finitely many whole numbers, such as stats.nbinom(10, 0.05); "
+            f"found {family or repr(counts)}"
+        )
+    table = getattr(counts, "dist", counts)
+    if hasattr(table, "xk"):
+        numbers, chances = table.xk + (low - table.xk[0]), table.pk
+    elif high - low < _MOST_LISTED:
+        numbers = np.arange(low, high + 1)
+        chances = counts.pmf(numbers)
+    else:
+        raise ValueError(f"counts spans {high - low:.3g} numbers; the limit is {_MOST_LISTED:,}")
+    with np.errstate(divide="ignore"):
+        return numbers.astype(np.float64), np.log(chances)
+
+
+def _is_frozen(counts: Any) -> bool:
+    return not getattr(counts, "numargs", 0) and not isinstance(counts, type)

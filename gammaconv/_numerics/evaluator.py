@@ -1,23 +1,36 @@
 """What the methods of a one-dimensional law, and `risk`, ask of its numerical method."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from gammaconv._support.alerts import AccuracyWarning, warn
+from gammaconv._support.blocks import blocks
 from gammaconv._support.types import FloatArray
 
 TINY, HUGE = np.finfo(np.float64).tiny, np.finfo(np.float64).max
+#: The logarithm of a probability that rounds to zero.
+UNDERFLOW = -746.0
 
 # A layer that is a smaller share of its stop-loss than this is integrated, not subtracted.
 _THIN_LAYER = 1e-2
-# Layers integrated at once: each takes about 10 kB.
-_LAYERS = 2048
+# The numbers that one layer takes while it is integrated.
+_LAYER_WIDTH = 64
 # The density jumps at each point mass, but a quadrature feels only the largest.
 _MOST_KINKS = 50
 # The log-odds at which a layer is cut, so that the quadrature misses no cliff.
 _LAYER_CUTS = np.array([-30.0, -8, -2, 0, 2, 4, 8, 16, 32])
+
+
+class Case(NamedTuple):
+    """A law plus one of some shifts, each with its log probability."""
+
+    law: "Evaluator"
+    shifts: FloatArray
+    log_weights: FloatArray
 
 
 class Evaluator(ABC):
@@ -28,10 +41,14 @@ class Evaluator(ABC):
     """
 
     mean: float
+    #: The promised relative error of a probability or a stop-loss.
+    accuracy: float
     #: The error allowed to a table of logarithms.
     tolerance: float
     #: The least and the greatest value.
     support: tuple[float, float] = (-np.inf, np.inf)
+    #: The cases of a mixture, each of which may have a singular density at its shifts.
+    cases: Sequence[Case] = ()
 
     @abstractmethod
     def log_odds(self, x: FloatArray) -> FloatArray:
@@ -49,22 +66,30 @@ class Evaluator(ABC):
     def stop_loss(self, x: FloatArray, log_unit: FloatArray | float = 0.0) -> FloatArray:
         """Return ``E (Y - x)+ / exp(log_unit)``, also where both of them underflow."""
 
-    def less_loc(self, x: FloatArray, loc: float) -> FloatArray:
-        """Return ``x - loc``. A law with masses away from 0 must not let rounding miss them."""
-        return x - loc if loc else x
+    def log_stop_loss(self, x: FloatArray) -> FloatArray:
+        """Return ``log E (Y - x)+``, also where that underflows."""
+        log_sf = special.log_expit(-self.log_odds(x))
+        return np.where(log_sf == -np.inf, -np.inf, np.log(self.stop_loss(x, log_sf)) + log_sf)
 
-    def log_odds_within(self, x: FloatArray, error: float) -> FloatArray:
-        """Return `log_odds` for a caller that need not be warned of a smaller ``error``."""
-        return self.log_odds(x)
+    def less_loc(self, x: FloatArray, loc: FloatArray | float) -> FloatArray:
+        """Return ``x - loc``. A law with masses away from 0 must not let rounding miss them."""
+        return x - loc if isinstance(loc, np.ndarray) or loc else x
 
     def point_masses(self) -> tuple[FloatArray, FloatArray]:
         """Return the ascending values that have a probability of their own, and its logarithms."""
         return np.empty(0), np.empty(0)
 
-    def kinks(self) -> FloatArray:
-        """Return the main values at which the density may jump or bend, for a quadrature."""
+    def log_mass(self, x: FloatArray) -> FloatArray:
+        """Return the log probability of each value itself."""
         positions, log_masses = self.point_masses()
-        return positions[np.argsort(-log_masses)[:_MOST_KINKS]]
+        at = np.searchsorted(positions, x)
+        is_listed = np.append(positions, np.nan)[at] == x
+        return np.where(is_listed, np.append(log_masses, np.nan)[at], -np.inf)
+
+    def kinks(self) -> FloatArray:
+        """Return the main values, ascending, at which the density may jump or bend."""
+        positions, log_masses = self.point_masses()
+        return np.sort(positions[np.argsort(-log_masses)[:_MOST_KINKS]])
 
     def is_continuous(self) -> bool:
         """Return whether no value has a probability of its own that a float can hold."""
@@ -101,34 +126,37 @@ class Evaluator(ABC):
             result[finite] = self.solve(log_odds[finite])
         return result
 
-    def layer_loss(self, start: FloatArray, limit: FloatArray) -> FloatArray:
-        """Return ``E min((Y - start)+, limit)``."""
-        bottom = self.support[0]
+    def layer_loss(
+        self, start: FloatArray, limit: FloatArray, log_unit: FloatArray | float = 0.0
+    ) -> FloatArray:
+        """Return ``E min((Y - start)+, limit) / exp(log_unit)``."""
+        bottom, log_unit = self.support[0], np.broadcast_to(log_unit, start.shape)
         below = np.where(start == -np.inf, np.inf, np.maximum(bottom - start, 0))
         certain = np.minimum(below, limit)  # the part below the support is always paid
         low, width = np.maximum(start, bottom), np.where(certain == limit, 0, limit - certain)
-        whole = self.stop_loss(low)
-        rest = np.where(width == np.inf, 0.0, self.stop_loss(low + width))
+        whole = self.stop_loss(low, log_unit)
+        rest = np.where(width == np.inf, 0.0, self.stop_loss(low + width, log_unit))
         layer = np.where(width == 0, 0.0, whole - rest)
         cancels = ~(layer >= _THIN_LAYER * whole) & (width > 0) & (width < np.inf)
         thin = np.flatnonzero(cancels & np.isfinite(low))
-        for block in (thin[first : first + _LAYERS] for first in range(0, len(thin), _LAYERS)):
-            layer[block] = self.integrate_sf(low[block], width[block])
+        for own in (thin[block] for block in blocks(len(thin), _LAYER_WIDTH)):
+            layer[own] = self.integrate_sf(low[own], width[own], log_unit[own])
+        certain = np.where(certain == 0, 0.0, certain / np.exp(log_unit))
         return certain + np.where(low == np.inf, 0.0, layer)
 
-    def integrate_sf(self, low: FloatArray, width: FloatArray) -> FloatArray:
+    def integrate_sf(self, low: FloatArray, width: FloatArray, log_unit: FloatArray) -> FloatArray:
         """Integrate the sf over finite layers. Override this if it jumps anywhere but at 0."""
         from scipy import integrate
 
         cuts = np.union1d(self.solve(_LAYER_CUTS), [0.0, *self.kinks()]) - low[:, None]
         ends = np.column_stack([0 * low, np.clip(cuts, 0, width[:, None]), width])
 
-        def sf(offset: FloatArray, low: FloatArray) -> FloatArray:
-            x = low + offset
-            return self.probability(x.ravel(), upper=True).reshape(x.shape)
+        def sf(offset: FloatArray, low: FloatArray, log_unit: FloatArray) -> FloatArray:
+            return self.scaled_sf(low + offset, log_unit)
 
+        arguments = low[:, None], log_unit[:, None]
         pieces = integrate.tanhsinh(
-            sf, ends[:, :-1], ends[:, 1:], args=(low[:, None],), minlevel=3, maxlevel=7, rtol=1e-13
+            sf, ends[:, :-1], ends[:, 1:], args=arguments, minlevel=3, maxlevel=7, rtol=1e-13
         )
         used = np.diff(ends) > 0
         total = np.where(used, pieces.integral, 0).sum(axis=1)
@@ -137,15 +165,32 @@ class Evaluator(ABC):
             warn("a layer's loss may be less accurate than stated", AccuracyWarning)
         return total
 
+    def scaled_sf(self, x: FloatArray, log_unit: FloatArray | float) -> FloatArray:
+        """Return ``P(Y > x) / exp(log_unit)``, for an array of any shape."""
+        if np.min(log_unit) > UNDERFLOW / 2:  # a value that underflows then needs no digits
+            return self.probability(x.ravel(), upper=True).reshape(x.shape) / np.exp(log_unit)
+        return np.exp(special.log_expit(-self.log_odds(x.ravel())).reshape(x.shape) - log_unit)
 
-def onto_masses(x: FloatArray, positions: FloatArray, loc: float) -> FloatArray:
-    """Return ``x - loc``, moved onto any of the ascending positions > 0 that rounding missed."""
-    values, positions = x - loc, positions[positions > 0]
+
+def onto_masses(x: FloatArray, positions: FloatArray, loc: FloatArray | float) -> FloatArray:
+    """Return ``x - loc``, moved onto any of the ascending positions that rounding missed.
+
+    At 0 a density may be singular, so nothing is moved there.
+    """
+    values, positions = x - loc, positions[positions != 0]
     if not len(positions):
         return values
     nearest = positions[np.searchsorted(positions[:-1] / 2 + positions[1:] / 2, values)]
-    rounding = 2 * np.finfo(np.float64).eps * (nearest + abs(loc))
+    rounding = 4 * np.finfo(np.float64).eps * (np.abs(nearest) + np.abs(loc))
     return np.where(np.abs(values - nearest) <= rounding, nearest, values)
+
+
+def merged(positions: FloatArray, logs: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Sort point masses, and add those whose positions differ only by rounding."""
+    order = np.argsort(positions)
+    positions, logs = positions[order], logs[order]
+    firsts = np.flatnonzero(np.diff(positions, prepend=-np.inf) > 1e-14 * np.abs(positions))
+    return positions[firsts], np.logaddexp.reduceat(logs, firsts) if len(logs) else logs
 
 
 def probability(log_odds: FloatArray) -> FloatArray:

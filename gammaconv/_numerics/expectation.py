@@ -1,13 +1,14 @@
 """Expectations under any one-dimensional law, by quadrature in ``log |x|`` between quantiles."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from gammaconv._numerics.evaluator import Evaluator
+from gammaconv._numerics.evaluator import TINY, Evaluator, onto_masses
 from gammaconv._numerics.weights import Weight
 from gammaconv._support import checks
 from gammaconv._support.alerts import AccuracyWarning, warn
@@ -52,30 +53,36 @@ def expect(
     args = args if isinstance(args, tuple) else (args,)
     low, high = ends
     cuts = checks.real_array([] if points is None else points, "points").ravel() - loc
-    factor = Weight(weight, wvar, loc, ends, law.support)
-    positions, log_masses = law.point_masses()
+    Weight(weight, wvar, loc, ends, law.support)  # for its errors
+    positions = law.point_masses()[0]
     inside = (low <= positions) & (positions <= high)
     if law.support[0] == law.support[1] and conditional and not inside.any():
         return np.float64(np.nan)
     with np.errstate(all="ignore"):
         log_unit = _log_mass(law, low, high) if conditional else 0.0
-        masses = np.exp(log_masses[inside] - log_unit)
     if log_unit == -np.inf:
         raise ValueError("the law gives no probability to the range from lb to ub")
 
-    def mean(function: Callable[[float], float], factor: Weight) -> float:
-        quadrature = _Quadrature(law, lambda x, _: function(x), factor, log_unit, options)
-        values = [function(x) * factor(x) for x in positions[inside]]
-        return quadrature.integrate(low, high, cuts) + np.dot(masses, values)
+    def mean(function: Callable[[float], float], weight: str | None) -> float:
+        total = 0.0
+        for case, shift, log_weight in _cases(law):
+            start, stop = onto_masses(np.array(ends), case.point_masses()[0], shift).tolist()
+            support = law.support[0] - shift, law.support[1] - shift
+            factor = Weight(weight, wvar, loc + shift, (start, stop), support)
+            moved = partial(_moved, function, shift)
+            quadrature = _Quadrature(case, moved, factor, log_unit - log_weight, options)
+            total += quadrature.integrate(start, stop, cuts - shift)
+            total += quadrature.of_masses(start, stop)
+        return total
 
     def at(x: float) -> Any:
         return func(loc + x, *args)
 
-    value: Any = mean(lambda x: np.real(at(x)) if complex_func else at(x), factor)
+    value: Any = mean(lambda x: np.real(at(x)) if complex_func else at(x), weight)
     if complex_func:
-        value = value + 1j * mean(lambda x: np.imag(at(x)), factor)
+        value = value + 1j * mean(lambda x: np.imag(at(x)), weight)
     if conditional and high < np.inf:  # log_unit is a difference, and rough for a narrow range
-        value /= mean(lambda x: 1.0, Weight())
+        value /= mean(lambda x: 1.0, None)
     return np.complex128(value) if complex_func else np.float64(value)
 
 
@@ -83,8 +90,32 @@ def entropy(law: Evaluator) -> float:
     """Return ``-E log pdf(Y)``."""
     if not law.is_continuous():
         return -np.inf
+    if law.cases:
+        return -expect(law, 0.0, partial(_log_density, law), (-np.inf, np.inf), False)
     quadrature = _Quadrature(law, lambda _, log_density: log_density, Weight(), 0.0, {})
     return -quadrature.integrate(-np.inf, np.inf, np.empty(0))
+
+
+def _cases(law: Evaluator) -> Iterator[tuple[Evaluator, float, float]]:
+    """Yield laws that are singular only at 0, their shifts and log weights: a mixture's, or one."""
+    if not law.cases:
+        yield law, 0.0, 0.0
+    for case, shifts, log_weights in law.cases:
+        for shift, log_weight in zip(shifts, log_weights, strict=True):
+            for inner, own_shift, own_log_weight in _cases(case):
+                yield inner, shift + own_shift, log_weight + own_log_weight
+
+
+def _moved(function: Callable[[float], float], shift: float, x: float, log_density: float) -> float:
+    return function(x + shift)
+
+
+def _log_density(law: Evaluator, x: float) -> float:
+    with np.errstate(all="ignore"):
+        value = float(law.logpdf(np.array([x]))[0])
+        if value == np.inf:  # a point mass is counted apart, so take the density beside it
+            value = float(law.logpdf(np.array([x * (1 - 1e-13) if x else TINY]))[0])
+    return value
 
 
 def _log_mass(law: Evaluator, low: float, high: float) -> float:
@@ -92,8 +123,7 @@ def _log_mass(law: Evaluator, low: float, high: float) -> float:
     odds = law.log_odds(np.array([low, high]))
     smaller, larger = special.log_expit(-odds[::-1] if odds[0] > 0 else odds)
     log_mass = larger + np.log(-np.expm1(smaller - larger)) if smaller < larger else -np.inf
-    positions, log_masses = law.point_masses()
-    return float(np.logaddexp.reduce(log_masses[positions == low], initial=log_mass))
+    return float(np.logaddexp(log_mass, law.log_mass(np.array([low]))[0]))
 
 
 class _Quadrature:
@@ -135,15 +165,16 @@ class _Quadrature:
             )
         return self.total
 
-    def _log_density(self, x: float) -> float:
-        with np.errstate(all="ignore"):
-            value = float(self.law.logpdf(np.array([x]))[0])
-            if value == np.inf:  # a point mass is counted apart, so take the density beside it
-                value = float(self.law.logpdf(np.nextafter([x], 0))[0])
-        return value
+    def of_masses(self, low: float, high: float) -> float:
+        """Return the sum over the point masses from ``low`` to ``high``."""
+        positions, log_masses = self.law.point_masses()
+        inside = (low <= positions) & (positions <= high)
+        values = [self.func(x, np.inf) * self.weight(x) for x in positions[inside]]
+        with np.errstate(under="ignore"):
+            return np.dot(np.exp(log_masses[inside] - self.log_unit), values)
 
     def _unweighted(self, x: float, log_stretch: float = 0.0) -> float:
-        log_density = self._log_density(x)
+        log_density = _log_density(self.law, x)
         density = np.exp(log_density + log_stretch - self.log_unit)
         return self.func(x, log_density) * density if density else 0.0
 
@@ -188,6 +219,7 @@ class _Quadrature:
         first, last = cuts.min(), cuts.max()
         marks = np.append(points, weight.wave_length)
         cuts = np.union1d(cuts, marks[(first < marks) & (marks < last)])
+        cuts = cuts[np.diff(cuts, prepend=0) > 1e-14 * cuts]  # some differ only by rounding
         typical = sign * law.mean if 0 < sign * law.mean < np.inf else np.median(cuts)
         centre = float(np.clip(typical, first, last))
 
@@ -235,7 +267,9 @@ class _Quadrature:
         # is linear in log x. A steep law needs only short steps.
         step = _STEP ** min(1.0, 1 / power)
         points = start / step ** np.arange(3)
-        f0, f1, f2 = (float(self.func(x, self._log_density(x)) * self.weight(x)) for x in points)
+        f0, f1, f2 = (
+            float(self.func(x, _log_density(self.law, x)) * self.weight(x)) for x in points
+        )
         steps = 1 / power / np.log(step)
         part = mass * (f0 + (f1 - f0) * steps)
         self.total, self.size = self.total + part, self.size + abs(part)

@@ -31,17 +31,26 @@ class PoorFitWarning(UserWarning):
     """The fitted law is further from its target than chance explains."""
 
 
-def warn(message: str, category: type[Warning]) -> None:
-    """Issue a warning that points at the first frame outside the package."""
+def warn(message: str, category: type[Warning], error: float = 1.0) -> None:
+    """Issue a warning that points at the first frame outside the package.
+
+    A caller that collects it can weigh the relative ``error`` that it is about.
+    """
     for categories, found in _COLLECTORS.get():
         if issubclass(category, categories):
             found.append(category(message))
+            vars(found[-1]).update(error=error if error < 1 else 1.0)
             return
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame is not None and frame.f_code.co_filename.startswith(_OWN_FILES):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def largest_error(found: list[Warning]) -> float:
+    """Return the largest relative error that collected warnings are about; 0 without any."""
+    return max((vars(warning)["error"] for warning in found), default=0.0)
 
 
 @contextmanager

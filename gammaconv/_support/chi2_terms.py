@@ -48,7 +48,6 @@ def first_fault(weights: FloatArray, df: FloatArray, nc: FloatArray) -> tuple[in
             ),
             ("df must be >= 0 and below 1e150", df, (df >= 0) & (df <= MAX_MASS)),
             ("nc must be >= 0 and below 1e150", nc, (nc >= 0) & (nc <= MAX_MASS)),
-            ("df must be > 0 where nc is", df, (df > 0) | (nc == 0) | (weights == 0)),
         ]
     faults = []
     for rule, values, holds in rules:

@@ -122,7 +122,7 @@ def test_what_cannot_be_restored_is_not_saved(path):
     ("name", "change", "message"),
     [
         ("", {"format": "other"}, "not a gammaconv model"),
-        ("", {"version": 3, "class": "Future"}, "newer.*upgrade"),
+        ("", {"version": 4, "class": "Future"}, "newer.*upgrade"),
         ("", {"version": "1"}, "version must be"),
         ("", {"version": True}, "version must be"),
         ("", {"class": "os.system"}, "class must be"),

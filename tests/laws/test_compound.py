@@ -201,8 +201,7 @@ def test_scenarios_without_a_tilt_come_from_plain_rejection():
     draws, total = risk.tail_scenarios(year + 5, 0.9, 3000, rng=0) - 5, year.sum()
     assert draws.sum(axis=1).min() > total.ppf(0.9)
     assert_mean(draws.sum(axis=1), risk.tail_value_at_risk(total, 0.9))
-    with pytest.raises(ValueError, match="tail_scenarios instead"):
-        risk.allocate(year, 0.9)
+    assert_mean(draws, risk.allocate(year, 0.9))
 
 
 def test_sums_and_nested_counts_against_a_single_law():
@@ -248,8 +247,14 @@ def test_a_positive_quadratic_form_adds_to_any_law():
         (lambda: EXPONENTIAL.compound(-1), "counts must be one finite number >= 0"),
         (lambda: EXPONENTIAL.compound([1, 2]), "counts must be one finite number"),
         (lambda: EXPONENTIAL.compound(True), "counts must be a mean number"),
-        (lambda: EXPONENTIAL.compound(stats.geom(0.1)), "poisson, nbinom or binom.*found geom"),
-        (lambda: EXPONENTIAL.compound(stats.poisson(3, loc=1)), "must start at 0"),
+        (lambda: EXPONENTIAL.compound(stats.zipf(3)), "finitely many whole numbers.*found zipf"),
+        (lambda: EXPONENTIAL.compound(stats.poisson(3, loc=-1)), "starts at -1"),
+        (lambda: EXPONENTIAL.compound(stats.geom(0.3, loc=0.5)), "starts at 1.5"),
+        (lambda: EXPONENTIAL.compound(stats.randint(-2, 3)), "starts at -2"),
+        (lambda: EXPONENTIAL.compound(stats.randint(0, 10**6)), "length of the table"),
+        (lambda: EXPONENTIAL.compound(stats.rv_discrete(values=([1, 2.5], [0.5, 0.5]))), "2.5"),
+        (lambda: EXPONENTIAL.compound(stats.uniform(0, 5)), "found uniform"),
+        (lambda: EXPONENTIAL.compound(stats.hypergeom), "counts must be a mean number"),
         (lambda: EXPONENTIAL.compound(stats.binom(2.5, 0.5)), "a whole n"),
         (lambda: EXPONENTIAL.compound(stats.nbinom(2, p=0)), "0 < p"),
         (lambda: EXPONENTIAL.compound(1e20), "the limit is"),

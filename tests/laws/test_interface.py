@@ -14,7 +14,7 @@ from gammaconv._numerics.inversion.line import LineInversion
 
 
 class LogisticFunctions(Evaluator):
-    mean, tolerance = 0.0, 1e-13
+    mean, accuracy, tolerance = 0.0, 1e-12, 1e-13
 
     def log_odds(self, x):
         return x
@@ -39,7 +39,7 @@ class Logistic(ScalarMethods):
     def var(self):
         return np.pi**2 / 3
 
-    def _make_evaluator(self):
+    def _closed_form(self):
         return LogisticFunctions()
 
     def _cumulants(self, order, ctx):

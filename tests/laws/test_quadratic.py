@@ -146,7 +146,6 @@ def test_it_owns_its_parameters():
         (lambda: GeneralizedChiSquare([1, 2], df=[1, -1]), "df must be >= 0"),
         (lambda: GeneralizedChiSquare([1, 2], nc=[1, 2, 3]), r"shapes \(2,\), \(\) and \(3,\)"),
         (lambda: GeneralizedChiSquare([[1, 2]]), "chi2_sum"),
-        (lambda: GeneralizedChiSquare(1, df=0, nc=1), "df must be > 0 where nc"),
         (lambda: GeneralizedChiSquare(1, normal_sd=-1), "normal_sd"),
         (lambda: GammaConvolution.from_chi2([1, -1]), "GeneralizedChiSquare"),
         (lambda: from_form([1, 2]), "A must be a square matrix"),

@@ -2,17 +2,15 @@
 
 import math
 from abc import ABC, abstractmethod
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from gammaconv._support import checks, chi2_terms
+from gammaconv._support.blocks import blocks
 from gammaconv._support.frames import with_nulls
 from gammaconv._support.types import FloatArray, IntArray
-
-# Terms that are checked at once.
-_BLOCK = 1 << 18
 
 
 class Laws(ABC):
@@ -27,6 +25,11 @@ class Laws(ABC):
     def rows(self, laws: IntArray) -> list[FloatArray]:
         """Return new arrays of the weights, df and nc, one row a law, padded with null terms."""
 
+    @cached_property
+    def lacks_df(self) -> bool:
+        """Whether any term has 0 degrees of freedom."""
+        return not self.parts[1].all()
+
     def name(self, law: int) -> str:
         """Return the words that name a law by its index."""
         index = tuple(int(i) for i in np.unravel_index(law, self.shape))
@@ -36,11 +39,10 @@ class Laws(ABC):
         """Raise for the first law that is not valid."""
         if chi2_terms.are_plainly_valid(*self.parts):
             return
-        count = max(1, _BLOCK // self.lengths.max(initial=1))
-        for start in range(0, len(self.lengths), count):
-            laws = np.arange(start, min(start + count, len(self.lengths)))
+        for block in blocks(len(self.lengths), self.lengths.max(initial=1)):
+            laws = np.arange(block.start, block.stop)
             if fault := chi2_terms.first_fault(*self.rows(laws)):
-                raise ValueError(f"{self.name(start + fault[0])}: {fault[1]}")
+                raise ValueError(f"{self.name(block.start + fault[0])}: {fault[1]}")
 
 
 class _Rectangular(Laws):

@@ -4,7 +4,6 @@ No one grid serves both the body and a heavy tail. So the half line is cut into 
 each gets its own grid and tilt when it is first needed. A result never depends on earlier calls.
 """
 
-from collections.abc import Sequence
 from fractions import Fraction
 from functools import cached_property, lru_cache
 from math import lcm
@@ -12,41 +11,63 @@ from math import lcm
 import numpy as np
 from scipy import special
 
-from gammaconv._numerics.evaluator import HUGE, TINY, onto_masses, probability
+from gammaconv._numerics.evaluator import HUGE, TINY, UNDERFLOW, onto_masses, probability
 from gammaconv._numerics.grid.lattice import ROUNDING, Window
-from gammaconv._numerics.grid.masses import point_masses
-from gammaconv._numerics.grid.patch import ACCURACY, Parts, Patch, refined
-from gammaconv._numerics.grid.payment import UNDERFLOW, Payment
-from gammaconv._numerics.inversion.law import Logs, PositiveLaw, on_half_line, to_log_odds
-from gammaconv._support.alerts import AccuracyWarning, warn
+from gammaconv._numerics.grid.masses import fixed_amounts, point_masses
+from gammaconv._numerics.grid.patch import Jumps, Parts, Patch
+from gammaconv._numerics.grid.ripples import Ripple, ripples
+from gammaconv._numerics.inversion.law import Logs, PositiveLaw, on_half_line, to_log_odds, warn_of
 from gammaconv._support.types import BoolArray, FloatArray
 
-#: The promised relative error of a density.
-DENSITY_ACCURACY = 1e-4
-# Spreads by which a sum never falls short of its centre: the lower tail is at most a normal one.
-_SPREADS = 9
+#: The promised relative error of a probability or a stop-loss.
+ACCURACY = 1e-6
+#: The same for a density, and for payments from a table whose amounts have no common unit.
+ROUGH_ACCURACY = 1e-4
+#: Cells in a window's range at first, and in an FFT at most.
+FIRST_CELLS, MOST_CELLS = 1 << 11, 1 << 21
+# Spreads by which a sum is first taken never to fall short of its centre.
+_SPREADS = 10
 # Below this, the step of a grid would underflow.
 _SMALLEST = 1e-295
+# The points of a window at which its grid is tried: a prime, so that they fall anywhere in a cell.
+_PROBES = 199
+# The point masses of a window that its polynomials keep clear of, at most.
+_MOST_JUMPS = 200
+# The parts into which the main fixed amount is divided, at most, to put others on the grid too.
+_MOST_DIVISIONS = 100
+# The rows of a patch's results.
+_TAIL, _SLOPE, _AREA = range(3)
 
 
 class GridLaw(PositiveLaw):
-    """The sum over the parts of a random number of payments."""
+    """The sum over the parts of a random number of payments, each with a mean number above 0."""
 
-    tolerance = ACCURACY / 100
-
-    def __init__(self, parts: Parts) -> None:
-        self.parts = [(counts, payment) for counts, payment in parts if counts.mean]
-        self.set_mass_at_zero(float(sum(n.cgf(np.float64(-np.inf)) for n, _ in self.parts)))
-        self.mean = float(sum(counts.mean * payment.mean() for counts, payment in self.parts))
-        self._patch = lru_cache(maxsize=64)(self._refined_patch)
-        if not self.parts:
+    def __init__(self, parts: Parts, unit: float | None = None) -> None:
+        self.parts = parts
+        self.set_mass_at_zero(float(sum(n.cgf(np.float64(-np.inf)) for n, _ in parts)))
+        self._patch = lru_cache(maxsize=64)(self._new_patch)
+        #: The error that the grids aim at.
+        self.aim = self.accuracy = max([ACCURACY, *(payment.accuracy for _, payment in parts)])
+        self.tolerance = self.aim / 100
+        if not parts:
             return
-        certain = sum(n.mean * payment.least for n, payment in self.parts if not n.variance)
-        self.support = (certain, sum(n.most * payment.most for n, payment in self.parts))
+        certain = sum(
+            n.likely()[0] * one.least for n, one in parts if n.log_pmf(np.zeros(1)) < -HUGE
+        )
+        self.support = (certain, sum(n.most * payment.most for n, payment in parts))
         #: Below this, the sum can only be zero.
-        self.least = certain or min(payment.least for _, payment in self.parts)
+        self.least = certain or min(payment.least for _, payment in parts)
         self.centre, self.spread = self._bulk()
-        self.unit = _common_unit([payment for _, payment in self.parts])
+        self.unit = unit or _grid_unit(parts)
+        tables = (one for _, one in parts if one.is_discrete and one.least < one.most)
+        if not unit and any(
+            Jumps(self.unit, *one.point_masses()).off_grid().any() for one in tables
+        ):
+            self.accuracy = max(self.accuracy, ROUGH_ACCURACY)
+
+    @cached_property
+    def mean(self) -> float:  # type: ignore[override]
+        return float(sum(counts.mean * payment.mean for counts, payment in self.parts))
 
     def _bulk(self) -> tuple[float, float]:
         """Return the mean and deviation of the sum, once payments are capped at that deviation."""
@@ -54,9 +75,7 @@ class GridLaw(PositiveLaw):
         while True:
             mean = variance = 0.0
             for counts, payment in self.parts:
-                nodes, weights, log_sf = payment.quadrature(np.array([cap]), 4, growth=2)
-                weights *= np.exp(log_sf) / cap
-                first, second = weights.sum(), 2 * weights @ (nodes / cap)
+                first, second = payment.capped_moments(cap, 3)
                 mean += counts.mean * first
                 variance += counts.mean * max(second - first**2, 0) + counts.variance * first**2
             if variance <= 1:
@@ -71,8 +90,26 @@ class GridLaw(PositiveLaw):
     def point_masses(self) -> tuple[FloatArray, FloatArray]:
         return self._masses
 
-    def less_loc(self, x: FloatArray, loc: float) -> FloatArray:
-        return onto_masses(x, self._masses[0], loc) if loc else x
+    def less_loc(self, x: FloatArray, loc: FloatArray | float) -> FloatArray:
+        return onto_masses(x, self._masses[0], loc)
+
+    def kinks(self) -> FloatArray:
+        starts = [payment.least * np.arange(1, 4) for _, payment in self.parts]
+        own = [payment.kinks() for _, payment in self.parts]
+        return np.unique(np.concatenate([super().kinks(), *starts, *own]))
+
+    @cached_property
+    def _ripples(self) -> list[Ripple]:
+        return ripples(self.parts)
+
+    def _jumps(self, low: float, high: float) -> Jumps:
+        positions, logs = self._masses
+        near = np.flatnonzero((positions > low / 2) & (positions < 2 * high))
+        # A mass that is far less likely than a larger one is lost in that one's tail.
+        near = near[logs[near] > np.maximum.accumulate(logs[near][::-1])[::-1] - 20]
+        distances = np.maximum(np.abs(positions[near] - (low + high) / 2), high - low)
+        near = np.sort(near[np.lexsort((-logs[near], distances))[:_MOST_JUMPS]])
+        return Jumps(self.unit, positions[near], logs[near])
 
     def _windows(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return the ends of each point's window: an octave, halved until one tilt serves it."""
@@ -86,30 +123,104 @@ class GridLaw(PositiveLaw):
             width[wide] /= 2
             low = np.where(wide & (x >= low + width), low + width, low)
 
-    def _refined_patch(self, low: float, high: float) -> Patch:
+    def _first_step(self, window: Window) -> float:
+        """Return the unit times a power of two, at which rounding adds little to the variance."""
+        claims = sum(counts.mean for counts, _ in self.parts)
+        cells = np.clip(5 * _SPREADS * np.sqrt(claims), FIRST_CELLS, MOST_CELLS / 4)
+        octaves = np.log2((window.high - window.floor) / cells) - np.log2(self.unit)
+        return float(np.ldexp(self.unit, int(np.floor(octaves))))
+
+    def _patch_with_step(self, window: Window, step: float, jumps: Jumps) -> Patch:
+        patch = Patch(self.parts, window, step, jumps)
+        if not patch.is_exact:
+            blur, share_of_claims = patch.lattices[0].blur, min(window.high / self.centre, 1.0)
+            felt = (ripple for ripple in self._ripples if window.low < ripple.reach)
+            patch.grain = sum(ripple.grain(step, blur, share_of_claims) for ripple in felt)
+        return patch
+
+    def _finer(self, patch: Patch, halvings: int, most_cells: float) -> Patch | None:
+        """Return the patch with its step halved up to so many times, if there is room for it."""
+        halvings = min(halvings, int(np.log2(most_cells / patch.size)))
+        if halvings < 1 or patch.is_exact:
+            return None
+        step = max(patch.step / 2**halvings, self.unit if patch.jumps.is_whole else 0.0)
+        return self._patch_with_step(patch.window, step, patch.jumps)
+
+    def _new_patch(self, low: float, high: float, level: int) -> Patch | None:
+        """Return a patch that serves nearly all of a window, or a finer one for the rest."""
+        if level:
+            coarser = self._patch(low, high, level - 1)
+            return coarser and self._finer(coarser, 3, MOST_CELLS)
         floor = max(min(low, self.centre) - _SPREADS * self.spread, 0.0)
         is_low = high < self.centre / 2 and self.log_odds_at_zero < 0
-        window = Window(floor, low, min(high, self.support[1]), is_low)
-        return refined(self.parts, window, self.unit, self.least)
+        jumps, smear = self._jumps(low, high), 0
+        if jumps.off_grid().any():
+            claims = high / min(fixed_amounts(one)[0].min(initial=high) for _, one in self.parts)
+            smear = 2 + int(min(claims, 3 * np.sqrt(claims), 30))
+        window = Window(floor, low, min(high, self.support[1]), is_low, smear)
+        probes = np.linspace(max(low, self.least), window.high, _PROBES, endpoint=False)
+        patch, error = self._patch_with_step(window, self._first_step(window), jumps), np.inf
+        while True:
+            values, errors = patch.evaluate(probes)
+            worst = np.sort(np.nan_to_num(errors[::2], nan=1.0).max(axis=0))
+            before, error = error, worst[-1 - _PROBES // 20]
+            # A finer grid does not help against rounding errors, or a probability that is zero.
+            is_stalled = error >= before and patch.size > MOST_CELLS / 16
+            if error < self.aim / 8 or is_stalled or not (values[_TAIL] > 2 * UNDERFLOW).any():
+                return patch
+            halvings = min(3, int(np.log2(8 * error / self.aim) / 3) + 1)
+            most_cells = MOST_CELLS / 16 if error < self.accuracy / 8 else MOST_CELLS
+            if (finer := self._finer(patch, halvings, most_cells)) is None:
+                return patch
+            patch = finer
 
-    def _evaluate(self, x: FloatArray) -> tuple[BoolArray, FloatArray, FloatArray]:
-        """Return which tail each point has, `Lattice.evaluate` for it, and the errors."""
-        upper, values, errors = np.empty(len(x), bool), np.empty((3, len(x))), np.empty((3, len(x)))
+    def _evaluate(self, x: FloatArray, row: int) -> tuple[BoolArray, FloatArray, FloatArray]:
+        """Return which tail each point has, `Patch.evaluate` for it, and the error of one row.
+
+        A point that its window's grid serves poorly, as next to a kink, gets finer ones.
+        """
+        upper, values, errors = (
+            np.empty(len(x), bool),
+            np.empty((3, len(x))),
+            np.full(len(x), np.inf),
+        )
         too_small, x = x < _SMALLEST, np.maximum(x, _SMALLEST)
+        allowed = max(self.accuracy, ROUGH_ACCURACY) if row == _SLOPE else self.accuracy
         lows, highs = self._windows(x)
         for low in np.unique(lows):
-            here = np.flatnonzero(lows == low)
-            patch = self._patch(float(low), float(highs[here[0]]))
-            upper[here], (values[:, here], errors[:, here]) = patch.upper, patch.evaluate(x[here])
+            todo, level = np.flatnonzero(lows == low), 0
+            high = float(highs[todo[0]])
+            while len(todo) and (patch := self._patch(float(low), high, level)):
+                found, rows = patch.evaluate(x[todo])
+                own = rows[row]
+                if row == _AREA:
+                    on_grid, found[_AREA] = found[_AREA].copy(), patch.log_areas(found)
+                    own *= np.exp(np.fmin(on_grid - found[_AREA], 0.0))
+                elif row == _SLOPE:
+                    # Where the law is all but flat, the density is judged beside its tail.
+                    own /= np.maximum(
+                        np.abs(found[_SLOPE]), 1e-3 / np.maximum(x[todo], self.spread)
+                    )
+                is_better = ~(own >= errors[todo]) | (level == 0)
+                better = todo[is_better]
+                upper[better], errors[better] = patch.upper, own[is_better]
+                values[:, better] = found[:, is_better]
+                goes_on = is_better & (own > allowed / 3) & (found[_TAIL] > 2 * UNDERFLOW)
+                todo, level = todo[goes_on], level + 1
         # Such a value stands only if the law has already reached its limit at zero.
         limits = special.log_expit(np.where(upper, -1, 1) * self.log_odds_at_zero)
-        errors[0, too_small] += np.abs(values[0] - limits)[too_small]
-        errors[1:, too_small] = [[np.inf], [1.0]]
+        misses = np.abs(values[_TAIL] - limits) if row == _TAIL else np.ones(len(x))
+        errors[too_small] += misses[too_small]
         return upper, values, errors
+
+    def warn_of(self, x: FloatArray, doubts: FloatArray) -> None:
+        warn_of(x, doubts, "the grid")
 
     def _without_far(self, x: FloatArray) -> FloatArray:
         """Return ``x``, with ``inf`` for points so far out that the tail underflows."""
-        if not self.parts or self.mean == np.inf:
+        if not self.parts or any(
+            payment.claim.mean == payment.most == np.inf for _, payment in self.parts
+        ):
             return x
         far, largest = self.centre + 100 * self.spread, x[x < np.inf].max(initial=0)
         while far < largest and self.evaluate(np.array([far])).values[0] < -2 * UNDERFLOW:
@@ -122,12 +233,12 @@ class GridLaw(PositiveLaw):
     def evaluate(self, x: FloatArray) -> Logs:
         logs = Logs(np.where(x < self.least, self.log_odds_at_zero, np.inf), 0 * x, 0 * x)
         inside = self._inside(x)
-        upper, (log_tail, slope, _), (error, _, _) = self._evaluate(x[inside])
+        upper, (log_tail, slope, _), error = self._evaluate(x[inside], _TAIL)
         sign, other = np.where(upper, -1, 1), -np.expm1(log_tail)
         logs.values[inside] = np.fmax(sign * to_log_odds(log_tail), self.log_odds_at_zero)
         logs.slopes[inside] = np.maximum(sign * slope * x[inside] / other, 0.0)
         error *= np.maximum(1, np.exp(log_tail) / np.abs(other))  # for the smaller tail
-        logs.doubts[inside] = np.where(error <= ACCURACY, 0.0, error)
+        logs.doubts[inside] = np.where(error <= self.accuracy, 0.0, error)
         return logs
 
     def log_odds(self, x: FloatArray) -> FloatArray:
@@ -144,7 +255,7 @@ class GridLaw(PositiveLaw):
 
         def interior(x: FloatArray) -> FloatArray:
             values, _, doubts = self.evaluate(x)
-            _warn_of(x, np.where(np.abs(values) > -least, 0.0, doubts), ACCURACY)
+            self.warn_of(x, np.where(np.abs(values) > -least, 0.0, doubts))
             return values
 
         return on_half_line(interior, x, (-np.inf, self.log_odds_at_zero, np.inf))
@@ -157,19 +268,21 @@ class GridLaw(PositiveLaw):
 
     def logpdf(self, x: FloatArray) -> FloatArray:
         result = np.where(np.isnan(x), np.nan, -np.inf)
-        inside = self._inside(x) & (x > 0) if self.density_range() else np.zeros(len(x), bool)
+        is_mass = self.log_mass(x) > -np.inf
+        inside = (
+            self._inside(x) & (x > 0) & ~is_mass if self.density_range() else np.zeros(len(x), bool)
+        )
         if inside.any() and self.log_odds_at_zero > -np.inf:
             result[inside] = self._log_density_of_one_claim(x[inside])
             inside &= np.isnan(result)
         if inside.any():
-            upper, (log_tail, slope, _), (_, error, _) = self._evaluate(x[inside])
+            upper, (log_tail, slope, _), error = self._evaluate(x[inside], _SLOPE)
             rate = np.fmax(np.where(upper, -slope, slope), 0.0)
             result[inside] = log_tail + np.log(rate)
             is_nothing = (log_tail < UNDERFLOW) & np.isfinite(error)
-            # Where the law is all but flat, the density is judged beside the tail that it is in.
-            error /= np.maximum(rate, 1e-3 / np.maximum(x[inside], self.spread))
-            _warn_of(x[inside], np.where(is_nothing, 0.0, error), DENSITY_ACCURACY)
-        return np.where(np.isin(x, self._masses[0]), np.inf, result)
+            is_sound = is_nothing | (error <= max(self.accuracy, ROUGH_ACCURACY))
+            self.warn_of(x[inside], np.where(is_sound, 0.0, error))
+        return np.where(is_mass, np.inf, result)
 
     def _log_density_of_one_claim(self, x: FloatArray) -> FloatArray:
         """Return the log density where two claims are all but ruled out, and nan elsewhere.
@@ -180,21 +293,21 @@ class GridLaw(PositiveLaw):
         near = np.flatnonzero(x < 1e-3 * min(payment.median for _, payment in self.parts))
         if not len(near):
             return result
-        near = near[np.argsort(x[near])]
         logs, second = np.full(len(near), -np.inf), np.zeros(len(near))
         for counts, payment in self.parts:
-            odds_of_one = counts.mean / (1 + counts.contagion * counts.mean)
-            logs = np.logaddexp(logs, np.log(odds_of_one) + payment.logpdf(x[near]))
-            second -= odds_of_one * (1 + abs(counts.contagion)) * payment.log_sf(x[near])
+            none, one, two = counts.log_pmf(np.arange(3.0))
+            logs = np.logaddexp(logs, one - none + payment.logpdf(x[near]))
+            second -= (np.exp(one - none) + 2 * np.exp(two - one)) * payment.log_sf(x[near])[0]
         logs += special.log_expit(self.log_odds_at_zero)
-        result[near] = np.where(second < DENSITY_ACCURACY / 10, logs, np.nan)
+        result[near] = np.where(second < ROUGH_ACCURACY / 10, logs, np.nan)
         return result
 
     def density_range(self) -> tuple[float, float] | None:
-        if not self.parts or all(payment.least == payment.most for _, payment in self.parts):
+        is_discrete = all(payment.is_discrete for _, payment in self.parts)
+        if is_discrete and np.logaddexp.reduce(self._masses[1], initial=-np.inf) > -ACCURACY / 100:
             return None
         smallest = min(payment.median for _, payment in self.parts)
-        return max(1e-5 * smallest, self.centre - _SPREADS * self.spread), HUGE
+        return max(1e-5 * smallest, self.least), HUGE
 
     def inner_stop_loss(self, x: FloatArray, log_unit: FloatArray) -> FloatArray:
         if self.mean == np.inf:
@@ -203,29 +316,31 @@ class GridLaw(PositiveLaw):
         result = np.where(x < self.least, (self.mean - x + at_zero * x) / np.exp(log_unit), 0.0)
         inside = self._inside(x)
         x, log_unit = x[inside], log_unit[inside]
-        upper, (_, _, log_area), (_, _, error) = self._evaluate(x)
+        upper, (_, _, log_area), error = self._evaluate(x, _AREA)
         area = np.exp(log_area - log_unit)
         # E (Y - x)+ = E (x - Y)+ + mean - x
         result[inside] = np.where(upper, area, area + (self.mean - x) / np.exp(log_unit))
-        _warn_of(x, np.where(area > 0, error * area / np.abs(result[inside]), 0.0), ACCURACY)
+        error = np.where(area > 0, error * area / np.abs(result[inside]), 0.0)
+        self.warn_of(x, np.where(error <= self.accuracy, 0.0, error))
         return np.maximum(result, 0.0)
 
-    def integrate_sf(self, low: FloatArray, width: FloatArray) -> FloatArray:
+    def integrate_sf(self, low: FloatArray, width: FloatArray, log_unit: FloatArray) -> FloatArray:
         """Subtract stop-losses, which share their errors, unless even that leaves no digits."""
-        whole = self.stop_loss(low)
-        layers = whole - self.stop_loss(low + width)
+        whole = self.stop_loss(low, log_unit)
+        layers = whole - self.stop_loss(low + width, log_unit)
         positions, log_masses = self._masses
         for at in np.flatnonzero(~(layers > 1e-4 * whole) | (whole == np.inf)):
             end = low[at] + width[at]
-            halves = low[at] + width[at] * 2.0 ** -np.arange(1 + 20 * (width[at] > low[at]))
+            if end == low[at]:
+                layers[at] = width[at] * self.scaled_sf(np.array([end]), log_unit[at])[0]
+                continue
+            halves = low[at] + width[at] * 2.0 ** -np.arange(21 if width[at] > low[at] else 1)
             jumps = positions[(positions > low[at]) & (positions < end) & (log_masses > -40)]
             edges = np.unique([low[at], *halves, *jumps])
             points, weights = special.roots_legendre(24)
             nodes = edges[:-1, None] + np.diff(edges)[:, None] * (1 + points) / 2
-            sf = self.probability(nodes.ravel(), upper=True).reshape(nodes.shape)
-            shares = np.diff(edges) / (end - low[at]) if end > low[at] else np.ones(1)
-            mean_sf = shares @ sf @ weights / 2 if len(sf) else self.probability(edges, True)[0]
-            layers[at] = width[at] * mean_sf
+            shares = np.diff(edges) / (end - low[at])
+            layers[at] = width[at] * shares @ self.scaled_sf(nodes, log_unit[at]) @ weights / 2
         return layers
 
     def quantile(self, p: FloatArray, upper: bool) -> FloatArray:
@@ -234,19 +349,38 @@ class GridLaw(PositiveLaw):
     def solve(self, target: FloatArray) -> FloatArray:
         if not self.parts:
             return np.zeros(len(target))
-        positions, log_masses = self._masses
-        result, top = np.full(len(target), self.support[1]), self.support[1]
-        at_top = np.logaddexp.reduce(log_masses[positions >= top * (1 - ROUNDING)], initial=-np.inf)
-        inside = special.log_expit(-target) >= at_top
-        result[inside] = super().solve(target[inside])
-        # The search closes in on a jump without reaching it, or stops where all is flat after one.
-        before = np.append(0.0, positions)[
-            np.searchsorted(positions, result * (1 + 1e-12), "right")
-        ]
-        near = np.flatnonzero(inside & (before > result / 2))
-        near = near[self.evaluate(before[near]).values > target[near] - self.tolerance / 100]
-        result[near] = before[near]
+        result, (positions, log_masses) = np.full(len(target), np.nan), self._masses
+        is_top = positions >= self.support[1] * (1 - ROUNDING)
+        at_top = np.logaddexp.reduce(log_masses[is_top], initial=-np.inf)
+        result[target <= self.log_odds_at_zero] = 0.0
+        result[special.log_expit(-target) < at_top] = self.support[1]
+        # A search would close in on a jump without reaching it, so the main ones are tried first.
+        if len(todo := np.flatnonzero(np.isnan(result))) and positions.any():
+            low, _, high = self.bracket(target[todo])
+            near = np.flatnonzero((positions >= low.min()) & (positions <= high.max()) & ~is_top)
+            near = near[np.argsort(-log_masses[near])[:_MOST_JUMPS]]
+            near = np.sort(near[log_masses[near] > np.log(self.tolerance) - np.abs(target).max()])
+            near = near[[((low <= at) & (at <= high)).any() for at in positions[near]]]
+            result[todo] = self._at_jumps(target[todo], positions[near], log_masses[near])
+        todo = np.isnan(result)
+        result[todo] = self._search(target[todo])
         return np.clip(result, *self.support)
+
+    def _at_jumps(self, target: FloatArray, positions: FloatArray, logs: FloatArray) -> FloatArray:
+        """Return the position of the mass that takes the law past each target; nan if none does."""
+        if not len(positions):
+            return np.full(len(target), np.nan)
+        after = np.maximum.accumulate(self.evaluate(positions).values)
+        log_cdf, log_sf = special.log_expit(after), special.log_expit(-after)
+        before = (
+            log_cdf + np.log(np.fmax(-np.expm1(logs - log_cdf), 0)) - np.logaddexp(log_sf, logs)
+        )
+        at = np.searchsorted(after, target - self.tolerance / 100)
+        is_within = target > np.append(before, np.inf)[at]
+        return np.where(is_within, np.append(positions, np.nan)[at], np.nan)
+
+    def _search(self, target: FloatArray) -> FloatArray:
+        return np.clip(super().solve(target), *self.support)
 
     def bracket(self, log_odds: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         # Each window costs a grid, so start from a fair guess and widen the search slowly.
@@ -275,24 +409,21 @@ class GridLaw(PositiveLaw):
             stride *= 1.5
 
 
-def _common_unit(payments: Sequence[Payment]) -> float:
-    """Return an amount whose multiples include the payments at which the law jumps or bends."""
-    marks = [mark for payment in payments for mark in payment.point_masses[0][::-1][:20]]
-    marks += [payment.least for payment in payments if payment.least]
+def _grid_unit(parts: Parts) -> float:
+    """Return an amount whose multiples are the main payments at which the law jumps or bends."""
+    marks: list[tuple[float, float]] = []
+    for counts, payment in parts:
+        amounts, logs = fixed_amounts(payment)
+        marks += zip((np.log(counts.mean) + logs).tolist(), amounts.tolist(), strict=True)
+        if payment.least and not payment.is_discrete:
+            marks.append((np.log(counts.mean) - 1, payment.least))
     if not marks:
-        return 2.0 ** round(float(np.log2(max(payment.median for payment in payments))))
+        return 2.0 ** round(float(np.log2(max(payment.median for _, payment in parts))))
+    main, *others = (amount for _, amount in sorted(marks, reverse=True)[:20])
     divisions = 1
-    for ratio in np.divide(marks, marks[0]):
-        fraction = Fraction(ratio).limit_denominator(1000)
-        if abs(fraction - ratio) < 1e-13 * ratio and lcm(divisions, fraction.denominator) <= 1000:
+    for ratio in np.divide(others, main):
+        fraction = Fraction(ratio).limit_denominator(_MOST_DIVISIONS)
+        is_exact = abs(fraction - ratio) < 1e-13 * ratio
+        if is_exact and lcm(divisions, fraction.denominator) <= _MOST_DIVISIONS:
             divisions = lcm(divisions, fraction.denominator)
-    return float(marks[0] / divisions)
-
-
-def _warn_of(x: FloatArray, errors: FloatArray, accuracy: float) -> None:
-    if not (errors <= accuracy).all():
-        worst = np.nan_to_num(errors, nan=np.inf).argmax()
-        warn(
-            f"the grid may have a relative error of {errors[worst]:.0e} at {x[worst]:.6g} from loc",
-            AccuracyWarning,
-        )
+    return float(main / divisions)

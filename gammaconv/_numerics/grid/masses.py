@@ -1,66 +1,71 @@
 """The point masses of a sum of payments: the years in which every claim pays a fixed amount."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from gammaconv._numerics.counts import Counts
-from gammaconv._numerics.grid.payment import UNDERFLOW, Payment
+from gammaconv._numerics.counts import Piece
+from gammaconv._numerics.evaluator import UNDERFLOW, merged
+from gammaconv._numerics.grid.patch import Parts
+from gammaconv._numerics.grid.payment import Payment
 from gammaconv._support.types import FloatArray
 
 # Positions, and the logarithms of their probabilities.
 Masses = tuple[FloatArray, FloatArray]
 
-# Where there are several fixed amounts, only the likeliest masses are listed: at most so many on
-# each side of a convolution, within this logarithm of the largest.
-_MOST, _LOG_RANGE = 1000, 50.0
+# Where there are several fixed amounts, only the likeliest masses are listed. Of two lists in
+# order of probability, those entries are added up whose ranks have at most this product.
+_MOST_RANKS = 4000
+# The claims with several fixed amounts that are added up, at most, and the log of a mass of theirs
+# that is of no account.
+_MOST_CLAIMS, _NEGLIGIBLE = 200, -25.0
+# An amount of a table counts as fixed from this probability on. The others act as a density.
+_LEAST_SHARE = 1e-3
 
 
-def point_masses(parts: Sequence[tuple[Counts, Payment]]) -> Masses:
+def fixed_amounts(payment: Payment) -> Masses:
+    """Return the amounts that a payment is likely enough to be exactly."""
+    amounts, logs = payment.point_masses()
+    is_fixed = (logs > np.log(_LEAST_SHARE)) | (amounts == payment.most) | (len(amounts) < 100)
+    return amounts[is_fixed], logs[is_fixed]
+
+
+def point_masses(parts: Parts) -> Masses:
     """Return the ascending values with a probability of their own, and its logarithms."""
     total = np.zeros(1), np.zeros(1)
     for counts, payment in parts:
-        total = _convolve(total, _of_sum(counts, payment.point_masses))
+        total = _convolve(total, _of_sum(counts, fixed_amounts(payment)))
     return total
 
 
-def _of_sum(counts: Counts, claim: Masses) -> Masses:
+def _of_sum(counts: Piece, claim: Masses) -> Masses:
     positions, logs = claim
-    log_share = np.minimum(np.logaddexp.reduce(logs, initial=-np.inf), 0.0)
-    log_all_fixed = counts.cgf(log_share)
+    log_share = min(np.logaddexp.reduce(logs, initial=-np.inf), 0.0)
+    log_all_fixed = counts.cgf(np.float64(log_share))
+    log_none = counts.log_pmf(np.zeros(1))
     if not len(positions) or log_all_fixed < UNDERFLOW:
-        log_none = np.atleast_1d(counts.cgf(np.float64(-np.inf)))
         return np.zeros(1)[log_none > -np.inf], log_none[log_none > -np.inf]
     # The number of claims, given that all of them pay fixed amounts.
-    fixed = counts.with_mean(float(counts.slope(log_share)))
-    reach = 40 * np.sqrt(fixed.variance) + 750 * (1 + max(fixed.contagion, 0) * fixed.mean)
-    numbers = np.arange(int(max(fixed.mean - reach, 0)), int(min(fixed.mean + reach, 1e7)) + 1)
-    weights = log_all_fixed + fixed.frozen().logpmf(numbers)
+    fewest, most = counts.tilted(log_share).likely()
+    numbers = np.arange(
+        fewest, min(most, fewest + 1e7 if len(positions) == 1 else _MOST_CLAIMS) + 1
+    )
+    weights = counts.log_pmf(numbers) + numbers * log_share
     numbers, weights = numbers[weights > UNDERFLOW], weights[weights > UNDERFLOW]
-    if len(positions) == 1:
+    if len(positions) == 1 or not len(numbers):
         return numbers * positions[0], weights
     power, terms = (np.zeros(1), np.zeros(1)), []
-    for number in range(numbers[weights > weights.max() - _LOG_RANGE][-1] + 1):
+    for number in range(int(numbers[-1]) + 1):
         terms += [(power[0], power[1] + weight) for weight in weights[numbers == number]]
+        if number > 3 and power[1].max() + weights[numbers >= number].max() < _NEGLIGIBLE:
+            break
         power = _convolve(power, (positions, logs - log_share))
-    return _merged(*(np.concatenate(column) for column in zip(*terms, strict=True)))
+    return merged(*np.hstack([np.empty((2, 0)), *terms]))
 
 
 def _convolve(first: Masses, second: Masses) -> Masses:
-    if min(len(first[0]), len(second[0])) > 1:
-        first, second = _likeliest(first), _likeliest(second)
-    return _merged(*(np.add.outer(a, b).ravel() for a, b in zip(first, second, strict=True)))
-
-
-def _likeliest(masses: Masses) -> Masses:
-    kept = np.argsort(masses[1])[-_MOST:]
-    kept = kept[masses[1][kept] > masses[1].max() - _LOG_RANGE]
-    return masses[0][kept], masses[1][kept]
-
-
-def _merged(positions: FloatArray, logs: FloatArray) -> Masses:
-    """Sort the masses, and add those whose positions differ only by rounding."""
-    order = np.argsort(positions)
-    positions, logs = positions[order], logs[order]
-    firsts = np.flatnonzero(np.diff(positions, prepend=-1) > 1e-13 * positions)
-    return positions[firsts], np.logaddexp.reduceat(logs, firsts) if len(logs) else logs
+    ranked = [np.argsort(-logs) for _, logs in (first, second)]
+    partners = np.full(len(ranked[0]), len(ranked[1]))
+    if min(map(len, ranked)) > 1:
+        partners = np.minimum(partners, _MOST_RANKS // np.arange(1, len(partners) + 1))
+    own = np.repeat(ranked[0], partners)
+    other = ranked[1][np.arange(partners.sum()) - np.repeat(partners.cumsum() - partners, partners)]
+    return merged(first[0][own] + second[0][other], first[1][own] + second[1][other])

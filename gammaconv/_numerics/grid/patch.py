@@ -1,87 +1,171 @@
-"""The grids of one window of values, refined until they agree."""
+"""One window of values on grids of one fineness, with the errors that they leave."""
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from gammaconv._numerics.counts import Counts
-from gammaconv._numerics.grid.lattice import Lattice, Rounded, Window, as_if_common, plan
-from gammaconv._numerics.grid.payment import UNDERFLOW, Payment
+from gammaconv._numerics.counts import Piece
+from gammaconv._numerics.grid.lattice import ROUNDING, STENCIL, Lattice, Plan, Window
+from gammaconv._numerics.grid.payment import Payment
+from gammaconv._numerics.grid.rounded import Rounded
 from gammaconv._support.alerts import AccuracyWarning, collected
-from gammaconv._support.types import FloatArray
+from gammaconv._support.types import BoolArray, FloatArray
 
-#: The promised relative error of a probability or a stop-loss.
-ACCURACY = 1e-6
-# Cells in a window's range at first, and in an FFT at most.
-_FIRST_CELLS, _MOST_CELLS = 1 << 11, 1 << 21
-# The points of a window at which its grid is tried: a prime, so that they fall anywhere in a cell.
-_PROBES = 199
+Parts = Sequence[tuple[Piece, Payment]]
 
-Parts = Sequence[tuple[Counts, Payment]]
+# The rounding error of a tail, beside the tilted mass of its FFT.
+_FFT_NOISE = 1e-15
+
+
+class Jumps(NamedTuple):
+    """Where a law is not smooth."""
+
+    #: It may jump or bend at the multiples of this. The step is this times a power of two.
+    unit: float
+    #: The ascending positions of its main point masses, and their log probabilities.
+    positions: FloatArray
+    log_masses: FloatArray
+    #: Whether it takes no other values than multiples of the unit.
+    is_whole: bool = False
+
+    def off_grid(self) -> BoolArray:
+        """Return which of the masses lie between the multiples of the unit."""
+        multiples = self.positions / self.unit
+        return np.abs(multiples - np.round(multiples)) > 1e-13 * multiples
 
 
 class Patch:
-    """One window on three grids. Two extrapolate, and the third shows the error that is left."""
+    """One window on three grids. Two extrapolate, and the third shows the error that is left.
 
-    def __init__(self, parts: Parts, window: Window, step: float, unit: float) -> None:
-        cells = window.cells(step)
-        levels = [[Rounded.of(counts, payment, step, window) for counts, payment in parts]]
-        for _ in range(2):
-            levels.append([part.coarser() for part in levels[-1]])
+    ``grain`` is the width of any steps or ripples in the law that these grids are too coarse for.
+    """
+
+    def __init__(self, parts: Parts, window: Window, step: float, jumps: Jumps) -> None:
+        self.parts, self.step, self.jumps, self.grain = parts, step, jumps, 0.0
+        self.is_exact = jumps.is_whole and step == jumps.unit
         one_will_do = all(window.low < payment.most for _, payment in parts)
-        tilt, self.period = plan(as_if_common(levels[-1]) if one_will_do else levels[-1], window)
-        self.period = max(self.period, (cells + 8) * step)
-        piece = int(min(unit / step, 2.0**62))
-        self.lattices = [
-            Lattice(level, window, tilt, self.period, piece >> k) for k, level in enumerate(levels)
-        ]
-        self.upper, self._parts, self._cap = tilt > 0, parts, cells * step
+        while True:
+            # The other payments all but surely reach the floor less a median one. So a payment
+            # beyond its cap takes the sum past the window, and its size is of no account.
+            self.cells = [window.cells(step, payment.median) for _, payment in parts]
+            levels = [
+                [
+                    Rounded.of(counts, payment, step, cells, window.is_low)
+                    for (counts, payment), cells in zip(parts, self.cells, strict=True)
+                ]
+            ]
+            for _ in range(0 if self.is_exact else 2):
+                levels.append([part.coarser() for part in levels[-1]])
+            plan = Plan.of(levels[-1], window, one_will_do)
+            if plan.floor >= window.floor:
+                break
+            window = window._replace(floor=max(plan.floor - (window.high - plan.floor) / 8, 0.0))
+        plan = plan._replace(period=max(plan.period, (window.cells(step) + 8) * step))
+        self.window, self.upper = window, plan.tilt > 0
+        #: The longest array that was needed.
+        self.size = max(plan.period / step, *(len(part.log_sf) for part in levels[0]))
+        self.lattices = [Lattice(level, window, plan) for level in levels]
+        self.miss = self.lattices[0].miss(levels[0])
+        self.moment_misses = self._moment_misses(levels[0])
+        for lattice in self.lattices:
+            del lattice.masses
+
+    def _moment_misses(self, finest: Sequence[Rounded]) -> FloatArray:
+        """Return how far the rounded payments put the sum's mean and variance off, in steps."""
+        misses = np.zeros(2)
+        for (counts, payment), part, cells in zip(self.parts, finest, self.cells, strict=True):
+            exact = np.multiply(payment.capped_moments(cells * self.step, 12), [cells, cells**2])
+            gaps = np.abs(part.moments() - exact)
+            misses += counts.mean * np.maximum(gaps - 10 * payment.tolerance * exact, 0.0)
+        return misses
 
     @cached_property
-    def _log_beyond_cap(self) -> float:
+    def _log_beyond_caps(self) -> float:
         with collected(AccuracyWarning):  # it is far more accurate than the grid, or negligible
-            logs = [np.log(n.mean) + payment.log_excess(self._cap) for n, payment in self._parts]
+            logs = [
+                np.log(counts.mean) + payment.log_excess(cells * self.step)
+                for (counts, payment), cells in zip(self.parts, self.cells, strict=True)
+            ]
         return float(np.logaddexp.reduce(logs))
+
+    def log_areas(self, values: FloatArray) -> FloatArray:
+        """Return the logs of the tail's integrals from `evaluate`, with what the caps cut off."""
+        return np.logaddexp(values[2], self._log_beyond_caps) if self.upper else values[2]
 
     def evaluate(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return the rows of `Lattice.evaluate`, and their errors."""
-        values = [lattice.evaluate(x) for lattice in self.lattices]
-        blurs = [lattice.blur for lattice in self.lattices]
+        values, errors = self._from_the_right(x)
+        # A density may be singular just after a mass, but is smooth before it.
+        positions, log_masses = self.jumps.positions, self.jumps.log_masses
+        at = np.searchsorted(positions, x * (1 - ROUNDING))
+        is_at_mass = np.append(positions, np.inf)[at] <= x * (1 + ROUNDING)
+        if (own := np.flatnonzero(is_at_mass)).size and not self.jumps.is_whole:
+            before, theirs = self._from_the_right(x[own] * (1 - 1e-13))
+            shares = np.exp(log_masses[at[own]] - before[0]) * (-1 if self.upper else 1)
+            before[0] += np.log1p(shares)
+            theirs[0] /= np.abs(1 + shares)
+            for row in (0, 2):
+                is_better = (theirs[row] < errors[row, own] / 10) & np.isfinite(before[row])
+                better = own[is_better]
+                values[row, better], errors[row, better] = (
+                    before[row, is_better],
+                    theirs[row, is_better],
+                )
+        return values, errors
 
-        def extrapolated(k: int) -> FloatArray:
-            weight = blurs[k] / (blurs[k + 1] - blurs[k]) if blurs[k + 1] > blurs[k] > 0 else 0.0
-            return values[k] + min(weight, 2.0) * (values[k] - values[k + 1])
-
-        best, rough = extrapolated(0), extrapolated(1)
-        # Halving the step divides the error by at least four, and usually by sixteen.
-        errors = np.abs(best - rough) / 3
-        errors[1] += 1e-15 / self.lattices[0].step  # the rounding error of a difference of cells
+    def _from_the_right(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
+        ranges, log_smeared = self._smooth_ranges(x)
+        values = [own.evaluate(x, *cells) for own, cells in zip(self.lattices, ranges, strict=True)]
+        finest, best, errors = self.lattices[0], values[0], np.zeros((3, len(x)))
+        if not self.is_exact:
+            best, rough = (self._extrapolated(values, level) for level in (0, 1))
+            # Halving the step divides the error by at least four, and usually by sixteen.
+            errors = np.abs(best - rough) / 3
+            errors[1] += 1e-15 / self.step  # the rounding error of a difference of cells
         best[::2] = np.nan_to_num(best[::2], nan=-np.inf, neginf=-np.inf)  # their errors stay nan
-        if self.upper:
-            best[2] = np.logaddexp(best[2], self._log_beyond_cap)
+        # What the three grids may have in common, and so cannot show.
+        misplaced = self.miss + _FFT_NOISE * np.exp(finest.log_mass) * self.is_exact
+        shared = np.exp(np.log(misplaced) + finest.cgf - finest.tilt * x - best[0])
+        rates = (
+            np.minimum(np.abs(best[1]), abs(finest.tilt) + 8 / np.ptp(self.window[:3])) * self.step
+        )
+        shared += self.moment_misses[0] * rates + self.moment_misses[1] * rates**2 / 2
+        errors[::2] += shared
+        errors[0] += np.exp(log_smeared - best[0]) + self.grain * np.abs(best[1])
         return best, errors
 
+    def _extrapolated(self, values: list[FloatArray], level: int) -> FloatArray:
+        fine, coarse = self.lattices[level].blur, 4 * self.lattices[level + 1].blur
+        weight = min(fine / (coarse - fine), 2.0) if coarse > fine > 1e-9 * coarse else 0.0
+        return values[level] + weight * (values[level] - values[level + 1])
 
-def refined(parts: Parts, window: Window, unit: float, least: float) -> Patch:
-    """Return a patch that is accurate from ``least`` on, if the largest grid allows it.
+    def _smooth_ranges(self, x: FloatArray) -> tuple[list[FloatArray], FloatArray]:
+        """Return for each grid the cells around the points that no jump has spread to.
 
-    Its step is ``unit`` times a power of two.
-    """
-    octaves = np.log2((window.high - window.floor) / _FIRST_CELLS) - np.log2(unit)
-    step = np.ldexp(unit, int(np.floor(octaves)))
-    probes = np.linspace(window.low, window.high, _PROBES, endpoint=False)
-    kinks = np.ceil(probes / unit) * unit
-    probes = np.concatenate([probes, kinks, kinks * (1 - 1e-12)])
-    probes = probes[(probes >= max(window.low, least)) & (probes < window.high)]
-    error = np.inf
-    while True:
-        patch = Patch(parts, window, step, unit)
-        values, errors = patch.evaluate(probes)
-        before, error = error, np.nan_to_num(errors[::2], nan=1.0).max(initial=0.0)
-        room = int(np.log2(_MOST_CELLS * step / patch.period))
-        # A finer grid does not help against rounding errors, or a probability that is zero.
-        stalled = (error >= before and room < 4) or not (values[0] > 2 * UNDERFLOW).any()
-        if error < ACCURACY / 4 or room < 1 or stalled:
-            return patch
-        step /= 2 ** min(room, 3, int(np.log2(4 * error / ACCURACY) / 3) + 1)
+        Where those are too few, the jumps are ignored. The second result is the log of their mass.
+        """
+        unit, positions, log_masses, _ = self.jumps
+        is_off_grid = self.jumps.off_grid()
+        positions = np.concatenate([[-np.inf], positions[is_off_grid], [np.inf]])
+        log_masses = np.pad(log_masses[is_off_grid], 1, constant_values=-np.inf)
+        after = np.searchsorted(positions, x * (1 + ROUNDING), "right")
+        left, right = positions[after - 1], positions[after]
+        multiple = np.floor(x / unit * (1 + ROUNDING))
+        ranges: list[FloatArray] = []
+        for lattice in self.lattices:
+            piece = unit / lattice.step
+            lowest, highest = multiple * piece, (multiple + 1) * piece
+            if piece < STENCIL and not self.is_exact:
+                lowest, highest = 0 * x, np.full(len(x), np.inf)
+            clear_from = np.maximum(lowest, np.ceil(left / lattice.step) + self.window.smear - 1)
+            clear_to = np.minimum(highest, np.floor(right / lattice.step) - self.window.smear + 1)
+            ranges.append(np.array([[lowest, highest], [clear_from, clear_to]]))
+        has_room = np.diff(ranges[-1][1], axis=0)[0] >= STENCIL
+        reach = (self.window.smear + STENCIL) * self.lattices[-1].step
+        near = np.where(
+            [x - left < reach, right - x < reach], log_masses[[after - 1, after]], -np.inf
+        )
+        log_smeared = np.where(has_room, -np.inf, near.max(axis=0))
+        return [np.where(has_room, clear, plain) for plain, clear in ranges], log_smeared

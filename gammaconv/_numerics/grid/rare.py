@@ -5,15 +5,17 @@ one, and its results are scaled back in logarithms.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from gammaconv._numerics.counts import Counts
+from gammaconv._numerics.counts import Piece
 from gammaconv._numerics.evaluator import Evaluator
 from gammaconv._numerics.grid.law import GridLaw
-from gammaconv._numerics.grid.patch import ACCURACY
+from gammaconv._numerics.grid.patch import Parts
 from gammaconv._numerics.grid.payment import Payment
+from gammaconv._numerics.grid.whole import WholeLaw, common_unit
 from gammaconv._numerics.inversion.law import to_log_odds
 from gammaconv._support.alerts import AccuracyWarning, warn
 from gammaconv._support.types import FloatArray
@@ -21,15 +23,20 @@ from gammaconv._support.types import FloatArray
 # The logs of the least mean number that a grid holds, and of the one that it gets in its place.
 _LOG_LEAST, _LOG_RAISED = -640.0, -460.0
 
-#: Numbers of payments, the law of one, and the log of the mean number.
-Payments = Sequence[tuple[Counts, Payment, float]]
+
+class Payments(NamedTuple):
+    """A number of independent payments."""
+
+    counts: Piece
+    payment: Payment
+    log_mean: float  # of the number, which may underflow
 
 
-def on_grid(payments: Payments) -> Evaluator:
+def on_grid(payments: Sequence[Payments]) -> Evaluator:
     """Return the law of the sum of the payments, however rare they are."""
     log_means = np.array([log_mean for _, _, log_mean in payments])
     if not ((log_means < _LOG_LEAST) & (log_means > -np.inf)).any():
-        return GridLaw([(counts, payment) for counts, payment, _ in payments])
+        return _law_of([(counts, payment) for counts, payment, _ in payments])
     lift = max(_LOG_RAISED - log_means.max(), 0.0)
     parts = [
         (counts.with_mean(np.exp(log_mean + lift)) if lift else counts, payment)
@@ -39,7 +46,13 @@ def on_grid(payments: Payments) -> Evaluator:
     # What this gets wrong: the parts that are still too rare, and years with two payments.
     dropped = log_means[log_means + lift < _LOG_LEAST]
     log_error = np.logaddexp.reduce(dropped, initial=2 * _LOG_RAISED - lift if lift else -np.inf)
-    return _Rare(GridLaw(parts), -lift, float(log_error))
+    return _Rare(_law_of(parts), -lift, float(log_error))
+
+
+def _law_of(parts: Parts) -> GridLaw:
+    parts = [(counts, payment) for counts, payment in parts if counts.mean]
+    unit = common_unit(parts)
+    return WholeLaw(parts, unit) if unit else GridLaw(parts)
 
 
 class _Rare(Evaluator):
@@ -47,7 +60,7 @@ class _Rare(Evaluator):
 
     def __init__(self, law: GridLaw, log_share: float, log_error: float) -> None:
         self.law, self.log_share, self.log_error = law, log_share, log_error
-        self.tolerance, self.support = law.tolerance, law.support
+        self.accuracy, self.tolerance, self.support = law.accuracy, law.tolerance, law.support
         self.mean = float(np.exp(np.log(law.mean) + log_share))
 
     def log_odds(self, x: FloatArray) -> FloatArray:
@@ -82,10 +95,10 @@ class _Rare(Evaluator):
         above = self.law.stop_loss(np.maximum(x, 0), log_unit - self.log_share)
         return above + np.where(x < 0, -x / np.exp(log_unit), 0.0)
 
-    def integrate_sf(self, low: FloatArray, width: FloatArray) -> FloatArray:
-        return self.law.integrate_sf(low, width) * np.exp(self.log_share)
+    def integrate_sf(self, low: FloatArray, width: FloatArray, log_unit: FloatArray) -> FloatArray:
+        return self.law.integrate_sf(low, width, log_unit - self.log_share)
 
-    def less_loc(self, x: FloatArray, loc: float) -> FloatArray:
+    def less_loc(self, x: FloatArray, loc: FloatArray | float) -> FloatArray:
         return self.law.less_loc(x, loc)
 
     def point_masses(self) -> tuple[FloatArray, FloatArray]:
@@ -96,7 +109,7 @@ class _Rare(Evaluator):
         return self.law.density_range()
 
     def _check(self, logs: FloatArray) -> None:
-        if (logs + np.log(ACCURACY) < self.log_error).any():
+        if (logs + np.log(self.accuracy) < self.log_error).any():
             warn(
                 f"claims reach a layer so rarely that logarithms below {self.log_error:.0f} "
                 "may be wrong",

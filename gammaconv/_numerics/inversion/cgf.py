@@ -1,9 +1,21 @@
 """A cumulant generating function, with what an inversion has to know about it."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
+
+from gammaconv._numerics.counts import Piece
+from gammaconv._support.types import FloatArray
+
+
+class ByCount(NamedTuple):
+    """Given ``n`` claims, the law is ``n * shift`` plus one with the cgf ``given(n)``."""
+
+    counts: Piece
+    shift: float
+    given: Callable[[float], "Cgf"]
 
 
 class Cgf(ABC):
@@ -51,6 +63,52 @@ class Cgf(ABC):
         """Return ``log(K(z / x) - log_mass_at_zero)``; override it so that it does not cancel."""
         return np.log(self.value(z, x) - self.log_mass_at_zero)
 
+    def log_positive(self, z: Any, x: Any) -> Any:
+        """Return ``log E[exp(z Y / x); Y > 0]``."""
+        if self.log_mass_at_zero == -np.inf:
+            return self.value(z, x)
+        log_above = self.log_above_mass(z, x)
+        above = np.exp(log_above)
+        # log(exp(above) - 1), which can neither overflow nor underflow
+        log_excess = np.select(
+            [above.real > 40, log_above.real < -40], [above, log_above], np.log(np.expm1(above))
+        )
+        return self.log_mass_at_zero + log_excess
+
+    def gammas(self) -> tuple[FloatArray, FloatArray] | None:
+        """Return the shapes and scales, if the law is a sum of Gammas."""
+        return None
+
+    def by_count(self) -> ByCount | None:
+        """Return the law by a number of claims, if that may put kinks or troughs in its density."""
+        return None
+
+    def power_at_zero(self) -> float:
+        """Return the power of ``x`` with which the cdf leaves 0; 0 if there is a mass."""
+        rates = np.array([1e100, 1e200])
+        near, nearer = np.real(self.value(-rates, self.scale)) if self.scale else (0.0, 0.0)
+        return float((near - nearer) / np.log(rates[0]))
+
+    def sharpness(self) -> float:
+        """Return about the squared mean over the variance of the positive values, in their bulk."""
+        size = min(self.mean / -np.expm1(self.log_mass_at_zero), 1e6 * self.scale)
+        none, once, twice = np.real(self.log_positive(-np.array([1e-9, 1.0, 2.0]), size))
+        return float(1 / max(none - 2 * once + twice, 1e-12))
+
+
+class Nothing(Cgf):
+    """The law that is always 0."""
+
+    domain, mean, scale, log_mass_at_zero = (-np.inf, np.inf), 0.0, 0.0, 0.0
+
+    def value(self, z: Any, x: Any) -> Any:
+        return np.zeros_like(z / x)
+
+    slope = value
+
+    def gammas(self) -> tuple[FloatArray, FloatArray]:
+        return np.empty(0), np.empty(0)
+
 
 class GivenPositive(Cgf):
     """The law of ``Y`` given ``Y > 0``, for a ``Y >= 0`` with a mass at zero."""
@@ -65,13 +123,7 @@ class GivenPositive(Cgf):
         return self.whole.half_periods(origins, x)
 
     def value(self, z: Any, x: Any) -> Any:
-        log_above = self.whole.log_above_mass(z, x)
-        above = np.exp(log_above)
-        # log(exp(above) - 1), which can neither overflow nor underflow
-        log_excess = np.select(
-            [above.real > 40, log_above.real < -40], [above, log_above], np.log(np.expm1(above))
-        )
-        return self.whole.log_mass_at_zero + log_excess - self.log_probability
+        return self.whole.log_positive(z, x) - self.log_probability
 
     def slope(self, z: Any, x: Any) -> Any:
         log_above = self.whole.log_above_mass(z, x)

@@ -21,7 +21,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gammaconv._numerics.inversion.factors import blocks, log_factors
+from gammaconv._numerics.inversion.factors import in_blocks, log_factors
 from gammaconv._support.types import ComplexArray, FloatArray
 
 WideArray = NDArray[np.longdouble]
@@ -189,7 +189,7 @@ class Contour:
         inverse = (1 / self.path.distances).astype(np.float64)
         sums = [
             ((1 / (1 - np.multiply.outer(block, self.steps))) @ self.terms).imag
-            for block in blocks(inverse, len(self.steps))
+            for block in in_blocks(inverse, len(self.steps))
         ]
         tilts = (self.rates / self.path.distances).astype(np.float64)
         return tilts * np.concatenate(sums), tilts * self.error
@@ -205,7 +205,7 @@ def invert(
         contour = Contour(shapes, scales, x[start], power, right, n_weak)
         reach = contour.path.reach if contour.path.origin < _LARGEST_RATE else 0.0
         stop = max(start + 1, x.searchsorted(x[start] * (1 + reach), "right"))
-        for block in blocks(x[start:stop], len(contour.steps)):
+        for block in in_blocks(x[start:stop], len(contour.steps)):
             rows[:, start : start + len(block)] = contour.integrate(block)
             start += len(block)
     return Integral(*rows)
@@ -230,7 +230,7 @@ def _exponent(shapes: FloatArray, distances: WideArray, steps: ComplexArray) -> 
     exponent = _log_factors(shapes[~large], distances[~large], steps)
     exponent += float((shapes[large] / distances[large]).sum() - 1) * steps
     inverse = (1 / distances[large]).astype(np.float64)
-    for a, q in zip(*(blocks(v, len(steps)) for v in (shapes[large], inverse)), strict=True):
+    for a, q in zip(*(in_blocks(v, len(steps)) for v in (shapes[large], inverse)), strict=True):
         exponent += a @ _curved_part(np.multiply.outer(q, steps))
     return exponent
 

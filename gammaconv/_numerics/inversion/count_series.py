@@ -1,99 +1,146 @@
-"""A random number of claims that are each a constant plus a sum of Gammas.
+"""The law with a given cgf, by a series over its number of claims where an inversion fails.
 
-The density has a kink at each multiple of the constant, which an inversion cannot resolve. But only
-``x / constant`` claims fit below ``x``, so a finite series over their number is exact there.
+Claims that are a constant plus something put a kink at each multiple of the constant. Only
+``x / constant`` of them fit below ``x``, so a finite series is exact there. Claims of nearly one
+size leave troughs between its multiples, where only the nearest numbers of claims count.
 """
 
-from collections.abc import Callable, Iterator
-from functools import cache
+from collections.abc import Callable
+from functools import cache, cached_property
 
 import numpy as np
 from scipy import special
 
-from gammaconv._numerics.inversion.composite import CompoundCgf
+from gammaconv._numerics.evaluator import Case, Evaluator
+from gammaconv._numerics.inversion.cgf import ByCount, Cgf
 from gammaconv._numerics.inversion.gamma_sum import GammaSum
 from gammaconv._numerics.inversion.law import Logs
 from gammaconv._numerics.inversion.line import LineInversion
-from gammaconv._support.types import BoolArray, FloatArray, IntArray
+from gammaconv._numerics.mixed import Mixed, moved
+from gammaconv._support.alerts import AccuracyWarning, collected, largest_error
+from gammaconv._support.types import FloatArray
 
 # Each claim adds its total shape to the order of the next kink. An inversion copes from this order.
 _SMOOTH = 10
-# The terms of a series, at most.
-_MOST_CLAIMS = 64
+# The terms of a series, at most, and the series that may lie within each other.
+_MOST_TERMS, _MOST_DEPTH = 64, 2
+# A term below the sum by this logarithm ends a series.
+_NEGLIGIBLE = 35.0
+
+
+def law_of(cgf: Cgf, depth: int = _MOST_DEPTH) -> Evaluator:
+    """Return the functions of the law with this cgf."""
+    if gammas := cgf.gammas():
+        return GammaSum(*gammas)
+    by_count = cgf.by_count() if depth else None
+    if by_count is None:
+        return LineInversion(cgf)
+    counts, shift, given = by_count
+    if not counts.variance:
+        return moved(law_of(given(counts.mean), depth), counts.mean * shift)
+    return CountSeries(cgf, by_count, depth)
 
 
 class CountSeries(LineInversion):
-    """The law with this cgf, whose claims less their shift have the law ``claim``."""
+    """An inversion that knows the law given each number of claims."""
 
-    cgf: CompoundCgf
-
-    def __init__(self, cgf: CompoundCgf, claim: GammaSum) -> None:
+    def __init__(self, cgf: Cgf, by_count: ByCount, depth: int) -> None:
         super().__init__(cgf)
-        self.sum_of = cache(lambda number: GammaSum(number * claim.shapes, claim.scales))
-        claims = min(np.ceil(_SMOOTH / claim.shapes.sum()), _MOST_CLAIMS, cgf.counts.most)
-        #: The least total of each number of claims, from 1. The series serves up to the last.
-        self.starts = self.bends = cgf.shift * np.arange(1, claims + 2)
-        numbers, counts = np.arange(claims + 1), cgf.counts.frozen()
-        self.log_pmf, self.log_more = counts.logpmf(numbers), counts.logsf(numbers)
+        self.counts, self.shift, given = by_count
+        self.given = cache(lambda number: law_of(given(number), depth - 1))
+        none, one = given(0), given(1)
+        #: The mean without a claim, and what each claim adds to it.
+        self.rest, self.size = none.mean, one.mean - none.mean + self.shift
+        #: The series serves for as long as fewer claims than this fit below a value.
+        self.n_terms = 0
+        if self.shift and (order := none.power_at_zero()) < _SMOOTH:
+            claims = np.ceil((_SMOOTH - order) / max(one.power_at_zero() - order, 1e-9) - 1e-9)
+            self.n_terms = 1 + int(min(claims, _MOST_TERMS, self.counts.most))
+
+    @cached_property
+    def _near(self) -> Mixed:
+        """A law that is the same below the last kink: all larger counts stand at their mean."""
+        numbers = np.arange(self.n_terms, dtype=np.float64)
+        cases = [
+            Case(self.given(number), np.array([number * self.shift]), np.array([log_weight]))
+            for number, log_weight in zip(numbers, self.counts.log_pmf(numbers), strict=True)
+            if log_weight > -np.inf
+        ]
+        if (log_more := self.counts.log_sf(numbers[-1])) > -np.inf:
+            # E[N; N > n] = E N * P(others >= n)
+            log_share = self.counts.others().log_sf(numbers[-1] - 1) - log_more
+            mean = self.rest + self.size * self.counts.mean * np.exp(log_share)
+            nothing = GammaSum(np.empty(0), np.empty(0))
+            cases.append(Case(nothing, np.array([mean]), np.array([log_more])))
+        return Mixed(cases)
 
     def kinks(self) -> FloatArray:
-        return self.starts
+        return np.union1d(super().kinks(), self.shift * np.arange(1.0, self.n_terms + 1))
 
     def evaluate(self, x: FloatArray) -> Logs:
-        return self._by_range(self._series_log_odds, super().evaluate, x)
+        def series(x: FloatArray) -> tuple[FloatArray, FloatArray]:
+            log_odds = self._near.log_odds(x)
+            with collected(AccuracyWarning):  # the slopes only guide a search
+                log_tails = special.log_expit(log_odds) + special.log_expit(-log_odds)
+                return log_odds, x * np.exp(self._near.logpdf(x) - log_tails)
+
+        return self._by_range(series, super().evaluate, x)
 
     def _log_density(self, x: FloatArray) -> Logs:
-        return self._by_range(self._series_density, super()._log_density, x)
+        def series(x: FloatArray) -> tuple[FloatArray, FloatArray]:
+            at_kink = np.isin(x, self.kinks())  # it may be infinite just after one
+            return self._near.logpdf(np.where(at_kink, x * (1 - 1e-14), x)), np.full(len(x), np.nan)
+
+        logs = self._by_range(series, super()._log_density, x)
+        if len(poor := np.flatnonzero(logs.doubts)) and self.size < np.inf:
+            values, doubts = self._log_density_of_nearest(x[poor])
+            is_better = doubts < np.nan_to_num(logs.doubts[poor], nan=np.inf)
+            logs.values[poor[is_better]] = values[is_better]
+            logs.doubts[poor[is_better]] = doubts[is_better]
+        return logs
 
     def inner_stop_loss(self, x: FloatArray, log_unit: FloatArray) -> FloatArray:
-        result, near = np.empty(len(x)), x < self.starts[-1]
+        result, near = np.empty(len(x)), x < self.n_terms * self.shift
+        if near.any():
+            result[near] = self._near.stop_loss(x[near], log_unit[near])
         if not near.all():
             result[~near] = super().inner_stop_loss(x[~near], log_unit[~near])
-        x, log_unit = x[near], log_unit[near]
-        # With more claims than fit below x, the excess is linear. E[N; N > n] = m P(others >= n).
-        fit = self._claims_below(x)
-        log_share = self.cgf.counts.others().frozen().logsf(fit - 1)
-        total = self.mean * np.exp(log_share - log_unit) - x * np.exp(self.log_more[fit] - log_unit)
-        for log_weight, law, own, rest in self._terms(x):
-            total[own] += law.stop_loss(rest, log_unit[own] - log_weight)
-        result[near] = total
         return result
 
     def _by_range(
         self,
-        series: Callable[[FloatArray], Logs],
+        series: Callable[[FloatArray], tuple[FloatArray, FloatArray]],
         inversion: Callable[[FloatArray], Logs],
         x: FloatArray,
     ) -> Logs:
-        rows, near = np.empty((3, len(x))), x < self.starts[-1]
-        for method, own in ((series, near), (inversion, ~near)):
-            if own.any():
-                rows[:, own] = method(x[own])
+        rows, near = np.empty((3, len(x))), x < self.n_terms * self.shift
+        if near.any():
+            with collected(AccuracyWarning) as warnings:
+                rows[:2, near] = series(x[near])
+            rows[2, near] = largest_error(warnings)
+        if not near.all():
+            rows[:, ~near] = inversion(x[~near])
         return Logs(*rows)
 
-    def _claims_below(self, x: FloatArray) -> IntArray:
-        return np.searchsorted(self.starts, x)
-
-    def _terms(self, x: FloatArray) -> Iterator[tuple[float, GammaSum, BoolArray, FloatArray]]:
-        """Yield each number's log probability and Gammas, the ``x`` it fits below, and the rest."""
-        for number in range(1, self._claims_below(x).max(initial=0) + 1):
-            own = x > (start := self.starts[number - 1])
-            yield self.log_pmf[number], self.sum_of(number), own, x[own] - start
-
-    def _series_log_odds(self, x: FloatArray) -> Logs:
-        log_cdf, log_sf = np.full(len(x), self.log_pmf[0]), self.log_more[self._claims_below(x)]
-        log_pdf, doubts = np.full(len(x), -np.inf), np.zeros(len(x))
-        for log_weight, law, own, rest in self._terms(x):
-            term = law.evaluate(rest)
-            below, above = special.log_expit(term.values), special.log_expit(-term.values)
-            density = below + above + np.log(term.slopes / rest)
-            for total, part in ((log_cdf, below), (log_sf, above), (log_pdf, density)):
-                total[own] = np.logaddexp(total[own], log_weight + part)
-            doubts[own] = np.maximum(doubts[own], term.doubts)
-        return Logs(log_cdf - log_sf, x * np.exp(log_pdf - log_cdf - log_sf), doubts)
-
-    def _series_density(self, x: FloatArray) -> Logs:
-        logs = np.full(len(x), -np.inf)
-        for log_weight, law, own, rest in self._terms(x):
-            logs[own] = np.logaddexp(logs[own], log_weight + law.logpdf(rest))
-        return Logs(logs, np.full(len(x), np.nan), np.zeros(len(x)))
+    def _log_density_of_nearest(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the log density and its doubts, from the numbers of claims that add up near x."""
+        total, log_doubts = np.full((2, len(x)), -np.inf)
+        fewer = np.clip(np.floor((x - self.rest) / self.size), 0, self.counts.most - 1)
+        for numbers, step in ((fewer, -1), (fewer + 1, 1)):
+            todo = np.arange(len(x))
+            for _ in range(_MOST_TERMS):
+                terms = self.counts.log_pmf(numbers)
+                for number in np.unique(numbers[terms > -np.inf]):
+                    own = numbers == number
+                    with collected(AccuracyWarning) as warnings:
+                        terms[own] += self.given(number).logpdf(x[todo[own]] - number * self.shift)
+                    log_errors = terms[own] + np.log(largest_error(warnings))
+                    log_doubts[todo[own]] = np.fmax(log_doubts[todo[own]], log_errors)
+                total[todo] = np.logaddexp(total[todo], terms)
+                has_ended = (terms > -np.inf) & (terms < total[todo] - _NEGLIGIBLE)
+                numbers = numbers + step
+                goes_on = ~has_ended & (numbers >= 0) & (numbers <= self.counts.most)
+                todo, numbers = todo[goes_on], numbers[goes_on]
+            log_doubts[todo] = np.inf
+        doubts = np.exp(np.minimum(log_doubts - total, 0.0))
+        return total, np.where(doubts <= self.accuracy, 0.0, doubts)

@@ -8,24 +8,23 @@ from functools import partial
 
 import numpy as np
 
-# Elements in one temporary array: it stays in the processor's cache.
-_BLOCK = 1 << 15
+from gammaconv._support.blocks import SMALL, blocks
+
 # An octave's series has the ratio (1/3) / sin(3 pi / 8) at worst, so these terms reach rounding.
 _ORDERS = np.arange(1, 33)
 # That series costs about as much as this many factors.
 _CROWD = 5
 
 
-def blocks(values: np.ndarray, width: int) -> list[np.ndarray]:
+def in_blocks(values: np.ndarray, width: int) -> list[np.ndarray]:
     """Cut a vector into parts whose outer product with ``width`` numbers stays in the cache."""
-    length = max(1, _BLOCK // width)
-    return [values[start : start + length] for start in range(0, len(values), length)]
+    return [values[block] for block in blocks(len(values), width, SMALL)]
 
 
 def log_factors(shapes: np.ndarray, rates: np.ndarray, steps: np.ndarray) -> np.ndarray:
     """Return the sum at each of the complex ``steps``, in their precision."""
     result = np.zeros_like(steps)
-    for a, q in zip(blocks(shapes, len(steps)), blocks(rates, len(steps)), strict=True):
+    for a, q in zip(in_blocks(shapes, len(steps)), in_blocks(rates, len(steps)), strict=True):
         # Real functions are several times faster than the complex log, and keep small arguments.
         real, imag = np.multiply.outer(q, steps.real), np.multiply.outer(q, steps.imag)
         result.real -= a @ np.log1p(real * (real - 2) + imag * imag) / 2
@@ -53,7 +52,7 @@ def by_octaves(shapes: np.ndarray, rates: np.ndarray) -> Callable[[np.ndarray], 
 
     def at(steps: np.ndarray) -> np.ndarray:
         corrections = []
-        for block in blocks(steps, len(centres)):
+        for block in in_blocks(steps, len(centres)):
             ratios = np.multiply.outer(centres, block)
             ratios /= 1 - ratios
             total = np.zeros_like(ratios)

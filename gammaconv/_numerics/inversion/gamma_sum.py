@@ -34,7 +34,7 @@ def weak_layers(shapes: FloatArray) -> list[int]:
 class GammaSum(PositiveLaw):
     """The law of ``sum_i scales[i] * Gamma(shapes[i])``. Callers silence NumPy's warnings."""
 
-    tolerance = ACCURACY / 10
+    accuracy, tolerance = ACCURACY, ACCURACY / 10
 
     def __init__(self, shapes: FloatArray, scales: FloatArray) -> None:
         #: The atoms that are not null, as positions among those given.

@@ -13,10 +13,11 @@ import numpy as np
 from gammaconv._numerics.evaluator import HUGE, TINY, Evaluator
 from gammaconv._numerics.inversion.table import Function, tabulated, tabulated_between
 from gammaconv._support.alerts import AccuracyWarning, warn
+from gammaconv._support.blocks import LARGE, blocks
 from gammaconv._support.types import FloatArray
 
-# Points handled at once, which bounds the memory beyond the output to a few tens of MB.
-_CHUNK = 1 << 19
+# The numbers that a point takes while its function is computed.
+_POINT_WIDTH = 8
 # Newton's method converges quadratically, so the step after one this small is below rounding.
 _LAST_STEP = 1e-9
 
@@ -34,6 +35,7 @@ class PositiveQuantiles(ABC):
 
     #: The log-odds of the mass at zero.
     log_odds_at_zero: float = -np.inf
+    accuracy: float
 
     @abstractmethod
     def evaluate(self, x: FloatArray) -> Logs:
@@ -46,6 +48,10 @@ class PositiveQuantiles(ABC):
     def newton_step(self, target: FloatArray, value: FloatArray, slope: FloatArray) -> FloatArray:
         """Return the change in ``log x`` that should take the log-odds to the target."""
         return (target - value) / slope
+
+    def warn_of(self, x: FloatArray, doubts: FloatArray) -> None:
+        """Warn of the doubts that `evaluate` gave."""
+        warn_of(x, doubts)
 
     def solve(self, target: FloatArray) -> FloatArray:
         """Invert the log-odds by Newton's method in ``log x``, inside a shrinking bracket."""
@@ -80,7 +86,9 @@ class PositiveQuantiles(ABC):
             previous = np.where(trusted, np.abs(step) * 0.7, np.inf)
             result[todo] = x = np.where(trusted, newton, np.sqrt(low) * np.sqrt(high))
             going = ~converged & (high > low * (1 + 1e-15))
-            warn_of(x[~going], doubts[~going])
+            # Where the law is steep, an error in its log-odds hardly moves the quantile.
+            is_felt = ~going & ~(doubts <= np.minimum(self.accuracy * slope, 0.5))
+            self.warn_of(x[is_felt], doubts[is_felt])
             todo, low, x, high, previous = (v[going] for v in (todo, low, x, high, previous))
         warn(f"the search for {len(todo)} quantiles did not settle", AccuracyWarning)
         return result
@@ -90,8 +98,6 @@ class PositiveLaw(PositiveQuantiles, Evaluator):
     """A law that is continuous on (0, inf) and may have a mass at zero."""
 
     support = (0.0, np.inf)
-    #: The ascending values > 0 that no table may span, since the law is not smooth there.
-    bends: FloatArray = np.empty(0)
 
     def set_mass_at_zero(self, log_mass: float) -> None:
         """Give zero this log probability; at 0, the law is constant."""
@@ -130,7 +136,7 @@ class PositiveLaw(PositiveQuantiles, Evaluator):
             warn_of(x, logs.doubts)
             return logs.values
 
-        return lambda x: tabulated_between(values, x, self.tolerance, self.bends)
+        return lambda x: tabulated_between(values, x, self.tolerance, self.kinks)
 
     def quantile(self, p: FloatArray, upper: bool) -> FloatArray:
         """Return the ``x`` with ``cdf(x) = p``, or ``sf(x) = p`` if ``upper``, for each ``p``."""
@@ -140,7 +146,7 @@ class PositiveLaw(PositiveQuantiles, Evaluator):
             return self.solve(sign * np.log(odds))
 
         def interior(odds: FloatArray) -> FloatArray:
-            if len(odds) < 100 or len(self.bends):
+            if len(odds) < 100 or self.kinks().any():
                 return solve(odds)
             return np.exp(tabulated(lambda v: np.log(solve(v)), odds, 10 * self.tolerance))
 
@@ -148,14 +154,14 @@ class PositiveLaw(PositiveQuantiles, Evaluator):
         return on_half_line(interior, p / (1 - p), (np.nan, top, 0) if upper else (np.nan, 0, top))
 
 
-def warn_of(x: FloatArray, doubts: FloatArray) -> None:
+def warn_of(x: FloatArray, doubts: FloatArray, method: str = "the Laplace inversion") -> None:
     """Warn if any of the relative errors at ``x`` is not 0."""
     if np.count_nonzero(doubts):
         worst = np.nan_to_num(doubts, nan=np.inf).argmax()
         warn(
-            f"the Laplace inversion may have a relative error of {doubts[worst]:.0e} at "
-            f"{x[worst]:.6g} from loc",
+            f"{method} may have a relative error of {doubts[worst]:.0e} at {x[worst]:.6g} from loc",
             AccuracyWarning,
+            doubts[worst],
         )
 
 
@@ -180,8 +186,7 @@ def elementwise(function: Callable[..., FloatArray], *arrays: np.ndarray) -> Flo
     result = np.empty(arrays[0].size)
     flats = [x.reshape(-1) if x.flags.c_contiguous else x.flat for x in arrays]
     with np.errstate(all="ignore"):  # overflow to inf and underflow to 0 are the right answers
-        for start in range(0, len(result), _CHUNK):
-            chunk = slice(start, start + _CHUNK)
+        for chunk in blocks(len(result), _POINT_WIDTH, LARGE):
             result[chunk] = function(*[np.asarray(flat[chunk], np.float64) for flat in flats])
     return result.reshape(arrays[0].shape)[()]
 

@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from gammaconv._numerics.evaluator import HUGE, TINY, probability
+from gammaconv._numerics.evaluator import HUGE, TINY, UNDERFLOW, probability
 from gammaconv._numerics.inversion.cgf import Cgf, GivenPositive
 from gammaconv._numerics.inversion.law import Logs, PositiveLaw, on_half_line, to_log_odds, warn_of
+from gammaconv._support.blocks import LARGE, blocks
 from gammaconv._support.types import ComplexArray, FloatArray
 
 #: The promised relative error of a probability.
@@ -30,16 +31,14 @@ MOST_RIPPLES = _MOST // 4
 _FADE = 1 / 34
 # The cgf's arguments stay floats while x is within this factor of the largest scale.
 _RANGE = 1e280
-# The logarithm of a probability that rounds to zero.
-_UNDERFLOW = -746.0
 # Expectations start below the quantile with these log-odds against it, a probability of 1e-100.
 _FAR_ODDS = 230.0
 # The tilts tried for a bound on the upper tail, as shares of the largest possible one.
 _TILTS = special.expit(np.linspace(-12, 12, 25))
 # The scales tried as the least of the large parts, and the tilts tried to bound the others.
 _CUTS, _SHARES_OF_EDGE = 2.0 ** -np.arange(0, 10, 0.5), np.array([0.03, 0.1, 0.25, 0.5, 0.75, 0.95])
-# Elements of a (points, nodes, width) block.
-_BLOCK = 1 << 19
+# The numbers that each of a cgf's terms takes for a point or a node, while it is inverted.
+_POINT_WIDTH, _NODE_WIDTH = 256, 8
 
 # From (x, z x, K(z)), with K(origin) as its unit, to transforms of shape (points, nodes, k), and
 # the sizes of what was subtracted to get them.
@@ -49,7 +48,7 @@ _Transforms = Callable[[FloatArray, ComplexArray, ComplexArray], tuple[ComplexAr
 class LineInversion(PositiveLaw):
     """The law on [0, inf) with any cgf, if it is smooth but for a mass at zero."""
 
-    tolerance = ACCURACY / 30
+    accuracy, tolerance = ACCURACY, ACCURACY / 30
 
     def __init__(self, cgf: Cgf) -> None:
         self.cgf, self.mean = cgf, cgf.mean
@@ -61,14 +60,6 @@ class LineInversion(PositiveLaw):
         edges = (-np.inf, self.log_odds_at_zero, np.inf)
         log_odds = on_half_line(self.tabulated(_unless_underflow(self.evaluate)), x, edges)
         return probability(-log_odds if upper else log_odds)
-
-    def log_odds_within(self, x: FloatArray, error: float) -> FloatArray:
-        def values(x: FloatArray) -> FloatArray:
-            logs = _unless_underflow(self.evaluate)(x)
-            warn_of(x, np.where(logs.doubts <= error, 0.0, logs.doubts))
-            return logs.values
-
-        return on_half_line(values, x, (-np.inf, self.log_odds_at_zero, np.inf))
 
     def rough_log_sf(self, x: FloatArray) -> FloatArray:
         """Return the log sf at ``x >= 0``, or without a warning a bound where digits are lost."""
@@ -91,7 +82,7 @@ class LineInversion(PositiveLaw):
 
     def kinks(self) -> FloatArray:
         # Each further claim smooths the density, so only the first few multiples matter.
-        return self.cgf.gap * np.arange(1.0, 9)
+        return self.cgf.gap * np.arange(1.0, 9) if self.cgf.gap else np.empty(0)
 
     def near_zero(self, x: float) -> tuple[float, float]:
         log_odds, slope, _ = self._continuous_part().evaluate(np.array([x]))
@@ -219,16 +210,21 @@ class LineInversion(PositiveLaw):
         if log_odds < np.log(1e-16):
             return means  # the condition is sure to hold
         last: list[Any] = []
+        # Below the median, the tail is the whole less a small part, and only that is inverted.
+        is_upper = power and log_odds > 0
 
         def transforms(at: FloatArray, z: ComplexArray, cgf: ComplexArray) -> tuple:
             whole = np.exp(cgf - cgf[:, :1].real) / z**power
-            constant = np.exp(-cgf[:, :1].real) / z if power else 0 * z
+            constant = np.exp(-cgf[:, :1].real) / z if is_upper else 0 * z
             last[:] = z[0], whole[0], constant[0]
             biased = whole * self.cgf.slope(z, at[:, None])
-            offset = constant * (self.mean / x if power else 0)
+            offset = constant * (self.mean / x if is_upper else 0)
             return (biased - offset)[..., None], (abs(biased) + abs(offset))[..., None]
 
-        _, (log_scale,), (total,), (error,) = self._invert(point, transforms, 1)
+        (origin,), (log_scale,), (total,), (error,) = self._invert(point, transforms, 1)
+        passes_pole = power and not is_upper and origin < 0
+        if passes_pole:
+            total, error = self.mean / x + total * np.exp(log_scale), error * np.exp(log_scale)
         warn_of(point, _doubts(total, error))
         z, whole, constant = last
         waves = _faded_waves(len(z) // _SPLIT)[1]
@@ -237,6 +233,8 @@ class LineInversion(PositiveLaw):
         sums = slopes(z[used] / x, weights[used])
         if not power:
             return np.maximum(sums, 0) / total  # Y itself has the mean x
+        if passes_pole:
+            return np.maximum(means + sums * np.exp(log_scale), 0) / special.expit(-log_odds)
         sums -= means * (waves @ constant).real
         return np.maximum(sums, 0) * np.exp(log_scale - special.log_expit(-log_odds))
 
@@ -282,9 +280,9 @@ class LineInversion(PositiveLaw):
         """Return the origins, a log scale, and on that scale ``k`` inverses and their errors."""
         origins, log_scale, needed = np.empty((3, len(x)))
         sums, errors = np.empty((len(x), k)), np.empty((len(x), k))
-        for block in np.array_split(np.arange(len(x)), 1 + 32 * len(x) * self.cgf.width // _BLOCK):
-            origins[block] = self._origins(x[block])
-            needed[block] = self.cgf.half_periods(origins[block], x[block])
+        for points in blocks(len(x), _POINT_WIDTH * self.cgf.width, LARGE):
+            origins[points] = self._origins(x[points])
+            needed[points] = self.cgf.half_periods(origins[points], x[points])
         # Few different lengths, so that many points share each.
         counts = _FIRST * 2 ** (np.ceil(2 * np.log2(np.clip(needed, _FIRST, _MOST) / _FIRST)) / 2)
         counts = counts.astype(int)
@@ -292,11 +290,11 @@ class LineInversion(PositiveLaw):
             count = counts[counts > 0].min()
             todo, waves = np.flatnonzero(counts == count), _faded_waves(count)
             angles = np.pi / _SPLIT * np.arange(count * _SPLIT)
-            length = max(1, _BLOCK // (len(angles) * max(k, self.cgf.width)))
-            for block in (todo[start : start + length] for start in range(0, len(todo), length)):
+            width = _NODE_WIDTH * max(k, self.cgf.width)
+            for block in (todo[part] for part in blocks(len(todo), len(angles) * width, LARGE)):
                 z: ComplexArray = np.add.outer(origins[block], 1j * angles)
-                pieces = np.array_split(z, 1 + z.size * self.cgf.width // (2 * _BLOCK), axis=1)
-                cgf = np.hstack([self.cgf.value(piece, x[block, None]) for piece in pieces])
+                pieces = blocks(len(angles), len(block) * width, LARGE)
+                cgf = np.hstack([self.cgf.value(z[:, piece], x[block, None]) for piece in pieces])
                 log_scale[block] = cgf[:, 0].real - origins[block]
                 values, sizes = transforms(x[block], z, cgf)
                 early, sums[block] = (waves @ values).real.swapaxes(0, 1)
@@ -369,7 +367,7 @@ def _unless_underflow(evaluate: Callable[[FloatArray], Logs]) -> Callable[[Float
 
     def lenient(x: FloatArray) -> Logs:
         values, slopes, doubts = evaluate(x)
-        return Logs(values, slopes, np.where(np.abs(values) > -_UNDERFLOW, 0.0, doubts))
+        return Logs(values, slopes, np.where(np.abs(values) > -UNDERFLOW, 0.0, doubts))
 
     return lenient
 

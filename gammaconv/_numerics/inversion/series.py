@@ -12,14 +12,13 @@ from scipy import special
 from gammaconv._numerics.evaluator import probability
 from gammaconv._numerics.inversion.gamma_sum import GammaSum
 from gammaconv._numerics.inversion.law import on_half_line
+from gammaconv._support.blocks import blocks
 from gammaconv._support.types import FloatArray
 
 # The series stops when its truncation bound is this far below the value.
 _TOLERANCE = 1e-13
 # More terms would take seconds, and their rounding errors would pass 1e-10.
 _MAX_TERMS = 30_000
-# Elements of a (points, terms) block.
-_BLOCK = 1 << 20
 
 # The logarithm of a Gamma function of (shapes, x), with x in units of the scale.
 _Term = Callable[[FloatArray, FloatArray], FloatArray]
@@ -61,9 +60,9 @@ def _sum(law: GammaSum, x: FloatArray, term: _Term, largest_after: _Term) -> Flo
     while needed <= _MAX_TERMS:
         shapes = np.arange(count + 1, dtype=np.float64) + law.mass
         weights = _log_weights(law, ratios, count)
-        blocks = np.array_split(x[:, None], 1 + len(x) * count // _BLOCK)
-        sums = [special.logsumexp(weights + term(shapes[:-1], block), axis=1) for block in blocks]
-        logs = np.concatenate(sums)
+        logs = np.empty(len(x))
+        for block in blocks(len(x), count):
+            logs[block] = special.logsumexp(weights + term(shapes[:-1], x[block, None]), axis=1)
         bound = _log_weight_left(law, ratios, count) + largest_after(shapes[-1], x)
         if (bound <= np.maximum(logs + np.log(_TOLERANCE), -750)).all():
             return np.exp(logs)

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gammaconv._numerics.inversion.contour import Integral, WideArray
-from gammaconv._numerics.inversion.factors import blocks, by_octaves
+from gammaconv._numerics.inversion.factors import by_octaves, in_blocks
 from gammaconv._support.types import FloatArray
 
 # The angle and the step of `contour`, for an error of about 1e-18.
@@ -190,7 +190,7 @@ class SignedContour:
     def _pulled(self, part: slice, steps: np.ndarray) -> Any:
         """Return what these terms' non-centrality adds to the exponent."""
         total: Any = 0.0
-        for block in blocks(np.flatnonzero(self.terms.counts[part]), len(steps)):
+        for block in in_blocks(np.flatnonzero(self.terms.counts[part]), len(steps)):
             pulls, rates = (
                 v[part][block].astype(steps.real.dtype) for v in (self.pulls, self.rates)
             )
@@ -282,7 +282,7 @@ class SignedContour:
         steps, summands = self.steps[:count], np.exp(self.logs[:count])
         sums = [
             ((1 / (1 - np.multiply.outer(block, steps))) @ summands).imag
-            for block in blocks(self.rates.astype(steps.real.dtype), count)
+            for block in in_blocks(self.rates.astype(steps.real.dtype), count)
         ]
         return tilts * np.concatenate(sums).astype(np.float64), tilts * errors
 
@@ -323,7 +323,7 @@ def invert_upper(
     start, stop = 0, len(x) if terms.can_be_positive() else int(x.searchsorted(0))
     while start < stop:
         contour = SignedContour(terms, x[start:stop], power, n_weak, band, wide)
-        for block in blocks(x[start : start + contour.n_served], 1 + _STRIDE * contour.length):
+        for block in in_blocks(x[start : start + contour.n_served], 1 + _STRIDE * contour.length):
             rows[:, start : start + len(block)] = contour.integrate(block)
             start += len(block)
     return Integral(*rows)

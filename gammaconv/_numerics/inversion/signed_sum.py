@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from gammaconv._numerics.evaluator import Evaluator
+from gammaconv._numerics.evaluator import TINY, Evaluator
 from gammaconv._numerics.inversion.contour import Integral, WideArray
 from gammaconv._numerics.inversion.gamma_sum import ACCURACY, weak_layers
 from gammaconv._numerics.inversion.law import Logs, PositiveQuantiles, to_log_odds, warn_of
@@ -25,6 +25,8 @@ from gammaconv._support.types import FloatArray
 _CROWD = 100
 # A point with larger log-odds than this is far from where quantiles crowd.
 _REMOTE = 20.0
+# A Gamma variable with this shape is 0 but for a probability that no result can show.
+_LEAST_SHAPE = 1e-280
 
 
 class _Attempt(NamedTuple):
@@ -46,15 +48,19 @@ _ATTEMPTS = (
 class SignedSum(Evaluator):
     """The law of ``sd * Z + sum_i scales[i] * Gamma(shapes[i] + Poisson(counts[i]))``.
 
-    It must not be constant, and a term with a count has a shape. Callers silence NumPy's warnings.
+    It must not be constant. Callers silence NumPy's warnings.
     """
 
-    tolerance = ACCURACY / 10
+    accuracy, tolerance = ACCURACY, ACCURACY / 10
 
     def __init__(
         self, shapes: FloatArray, scales: FloatArray, counts: FloatArray, sd: float
     ) -> None:
         order = (-scales).argsort()
+        has_density = sd or shapes[scales != 0].any()
+        #: ``log P(Y = 0)``: every term may be without a shape and without a count.
+        self.log_mass_at_zero = -np.inf if has_density else -float(counts[scales != 0].sum())
+        shapes = np.where((shapes == 0) & (counts > 0), _LEAST_SHAPE, shapes)
         #: The atoms that are not null, as positions among those given.
         self.atoms = order[(shapes[order] > 0) & (scales[order] != 0)]
         self.shapes, self.scales = shapes[self.atoms], scales[self.atoms]
@@ -74,10 +80,17 @@ class SignedSum(Evaluator):
         self.zero = NearZero(terms)
 
     def log_odds(self, x: FloatArray) -> FloatArray:
+        if self.log_mass_at_zero > -np.inf:  # the least shapes spread it to both sides of 0
+            x = np.where(x == 0, TINY, x)
         return self._tabulated(lambda x: self.evaluate(x, 1), x, (-np.inf, np.inf))
 
     def logpdf(self, x: FloatArray) -> FloatArray:
         return self._tabulated(lambda x: self.evaluate(x, 0), x, (-np.inf, -np.inf))
+
+    def point_masses(self) -> tuple[FloatArray, FloatArray]:
+        if self.log_mass_at_zero == -np.inf:
+            return super().point_masses()
+        return np.zeros(1), np.array([self.log_mass_at_zero])
 
     def stop_loss(self, x: FloatArray, log_unit: FloatArray | float = 0.0) -> FloatArray:
         # E (Y - x)+ = E (x - Y)+ + mean - x
@@ -158,7 +171,8 @@ class SignedSum(Evaluator):
             if attempt.other_tail and power == 2:
                 continue
             for sign in (1, -1):
-                own = above ^ attempt.other_tail ^ (sign < 0)
+                takes_upper_tail = ~above if attempt.other_tail else above
+                own = takes_upper_tail if sign > 0 else ~takes_upper_tail
                 todo = np.flatnonzero(own & (rows[2] > 0))[::sign]
                 if len(todo):
                     found = self._tail(sign, x[todo], power, attempt)
@@ -170,7 +184,8 @@ class SignedSum(Evaluator):
 
     def _tail(self, sign: int, x: WideArray, power: int, attempt: _Attempt) -> FloatArray:
         """Return the rows of `evaluate` from the upper tail of ``sign * Y``."""
-        terms, starts = self.terms[sign], [0, *self.layer_ends[sign] * attempt.layers]
+        terms = self.terms[sign]
+        starts = [0, *self.layer_ends[sign]] if attempt.layers else [0]
         parts = [
             invert_upper(
                 terms.without(start), sign * x, power, stop - start, attempt.band, attempt.wide
@@ -225,6 +240,7 @@ class _PositivePart(PositiveQuantiles):
 
     def __init__(self, whole: SignedSum, sign: int, log_odds_at_zero: float) -> None:
         self.whole, self.sign, self.log_odds_at_zero = whole, sign, log_odds_at_zero
+        self.accuracy = whole.accuracy
 
     def evaluate(self, x: FloatArray) -> Logs:
         values, slopes, doubts = self.whole.evaluate(self.sign * x, 1)

@@ -10,6 +10,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from gammaconv._support.blocks import SMALL, blocks
 from gammaconv._support.types import BoolArray, FloatArray, IntArray
 
 Function = Callable[[FloatArray], FloatArray]
@@ -21,8 +22,6 @@ _N_NODES = 16
 _BUSY = 24
 # A cell that fails is cut in eight, until too few bits are left to hold its nodes exactly.
 _REFINE, _LAST_SHIFT = 3, 16
-# Points in one pass of Horner's rule: its arrays stay in the processor's cache.
-_BLOCK = 1 << 14
 
 # Chebyshev points, rounded so that they are exact floats in every cell.
 _NODES = np.round(chebyshev.chebpts1(_N_NODES) * 4096) / 4096
@@ -68,16 +67,16 @@ def tabulated(
 
 
 def tabulated_between(
-    function: Function, x: FloatArray, tolerance: float, kinks: FloatArray
+    function: Function, x: FloatArray, tolerance: float, kinks: Callable[[], FloatArray]
 ) -> FloatArray:
-    """Return `tabulated` for a function that may bend or jump at the ascending ``kinks`` > 0.
+    """Return `tabulated` for a function that may bend or jump at the ascending ``kinks()``.
 
     A cell cannot see a kink that lies beyond its outer nodes, so the points there get no table.
     """
-    if len(x) < 2 * _BUSY or not len(kinks):
+    if len(x) < 2 * _BUSY or not (bends := kinks()).any():
         return tabulated(function, x, tolerance)
-    margin = (1 - _NODES.max()) / 8  # a cell is at most a quarter as wide as its start
-    near = np.searchsorted(kinks, x * (1 - margin)) < np.searchsorted(kinks, x * (1 + margin))
+    margin = np.abs(x) * (1 - _NODES.max()) / 8  # a cell is at most a quarter as wide as its start
+    near = np.searchsorted(bends, x - margin) < np.searchsorted(bends, x + margin)
     result = np.empty(len(x))
     if near.any():
         result[near] = function(x[near])
@@ -126,8 +125,7 @@ def _interpolate(values: FloatArray, tolerance: float) -> tuple[FloatArray, Bool
 
 def _horner(table: FloatArray, cells: IntArray, bits: IntArray, shift: int) -> FloatArray:
     result = np.empty(len(cells))
-    for start in range(0, len(cells), _BLOCK):
-        block = slice(start, start + _BLOCK)
+    for block in blocks(len(cells), 2, SMALL):
         place = (bits[block] & ((1 << shift) - 1)) * 2.0 ** (1 - shift) - 1
         total, term = result[block], np.empty(len(place))
         table[-1].take(cells[block], out=total, mode="wrap")  # "wrap" skips a buffered copy

@@ -14,15 +14,14 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy import special
 
-from gammaconv._numerics.evaluator import HUGE, TINY, Evaluator, probability
-from gammaconv._numerics.grid import law as grid
-from gammaconv._numerics.inversion import line
+from gammaconv._numerics.evaluator import HUGE, TINY, UNDERFLOW, Evaluator, probability
 from gammaconv._numerics.inversion.law import to_log_odds
 from gammaconv._numerics.inversion.table import tabulated, tabulated_between
+from gammaconv._numerics.pieces import Pieces
 from gammaconv._numerics.two_sided.panels import Sums, add_integrals
-from gammaconv._numerics.two_sided.pieces import Pieces
 from gammaconv._support.alerts import AccuracyWarning, collected, warn
-from gammaconv._support.types import BoolArray, FloatArray, IntArray
+from gammaconv._support.blocks import blocks
+from gammaconv._support.types import FloatArray, IntArray
 
 _Kind = Literal["cdf", "sf", "pdf", "stop_loss"]
 _Functions = dict[str, Pieces]
@@ -33,14 +32,15 @@ _CUTS = np.array([-30.0, -6, 0, 6, 30])
 _SHARES = 2.0 ** np.array([-44, -24, -12, -6, -2])
 # At x = 0, these shares of the size of S stand in for the first of those.
 _DEPTHS = 10.0 ** -np.array([15, 30, 60, 120, 240])
-# The logarithm of a probability that rounds to zero.
-_UNDERFLOW = -746.0
+# The promised relative error, unless a part promises less. A density from a grid has this many
+# times the error of its probabilities.
+_ACCURACY, _DENSITY_LOSS = 1e-9, 100
 # The log-odds below which A is left out unless that shows: an inversion labours down there.
 _REMOTE = -800.0
 # Quantiles beyond this count as infinite.
 _FARTHEST = HUGE / 1e10
-# Points integrated at once: each takes about 200 kB.
-_POINTS = 128
+# The nodes that a point takes while it is integrated.
+_POINT_WIDTH = 1024
 
 
 class _Arms(NamedTuple):
@@ -66,12 +66,10 @@ class TwoSidedSum(Evaluator):
     """The law of a ``bounded`` one plus a ``signed`` one, as accurate as a compound law."""
 
     def __init__(self, bounded: Evaluator, signed: Evaluator) -> None:
-        accuracy = density_accuracy = line.ACCURACY
-        if bounded.tolerance >= grid.GridLaw.tolerance:
-            accuracy, density_accuracy = grid.ACCURACY, grid.DENSITY_ACCURACY
+        self.accuracy = accuracy = max(_ACCURACY, bounded.accuracy, signed.accuracy)
         self.bounded, self.signed, self.tolerance = bounded, signed, accuracy / 30
-        self.accuracy = dict.fromkeys(("cdf", "sf", "stop_loss"), accuracy)
-        self.accuracy["pdf"] = density_accuracy
+        self.accuracies = dict.fromkeys(("cdf", "sf", "stop_loss"), accuracy)
+        self.accuracies["pdf"] = accuracy * _DENSITY_LOSS if accuracy > _ACCURACY else accuracy
         self.mean = bounded.mean + signed.mean
         self.support = (-np.inf, bounded.support[1] + signed.support[1])
         with collected(AccuracyWarning):
@@ -87,8 +85,7 @@ class TwoSidedSum(Evaluator):
 
         size = float(np.clip(of_bounded[-2], TINY, self.size)) / 64
         breaks = np.append(bounded.point_masses()[0], ends)
-        self.bends = np.setdiff1d(np.append(bounded.point_masses()[0], bounded.kinks()), 0.0)
-        tabulate = partial(_pieces_of, bounded, self.accuracy, size, breaks)
+        tabulate = partial(_pieces_of, bounded, self.accuracies, size, breaks)
         self.whole = tabulate(0.0)
         self.likely = tabulate(remote) if remote > TINY else self.whole
         self.signed_density = self._on_both_sides(signed.logpdf)
@@ -97,17 +94,18 @@ class TwoSidedSum(Evaluator):
 
     def _on_both_sides(
         self, function: Callable[[FloatArray], FloatArray]
-    ) -> Callable[[FloatArray], tuple[FloatArray, BoolArray]]:
+    ) -> Callable[[FloatArray], tuple[FloatArray, FloatArray]]:
         """Return `Pieces` of a function of ``S``, for either sign. At 0, the left limit."""
-        pieces = partial(Pieces, tolerance=1e-12, size=self.size / 64, breaks=np.empty(0))
+        tolerance = max(1e-12, self.signed.accuracy / 10)
+        pieces = partial(Pieces, tolerance=tolerance, size=self.size / 64, breaks=np.empty(0))
         left, right = pieces(lambda d: function(-d)), pieces(function)
 
-        def both(s: FloatArray) -> tuple[FloatArray, BoolArray]:
-            values, doubtful = np.empty(s.shape), np.empty(s.shape, bool)
+        def both(s: FloatArray) -> tuple[FloatArray, FloatArray]:
+            values, doubted = np.empty(s.shape), np.empty(s.shape)
             for side, own in ((left, s <= 0), (right, s > 0)):
                 if own.any():
-                    values[own], doubtful[own] = side(np.abs(s[own]))
-            return values, doubtful
+                    values[own], doubted[own] = side(np.abs(s[own]))
+            return values, doubted
 
         return both
 
@@ -115,33 +113,33 @@ class TwoSidedSum(Evaluator):
         return self._tabulated(self._log_odds, x, np.inf)
 
     def probability(self, x: FloatArray, upper: bool) -> FloatArray:
-        log_odds = self._tabulated(partial(self._log_odds, least=_UNDERFLOW), x, np.inf)
+        log_odds = self._tabulated(partial(self._log_odds, least=UNDERFLOW), x, np.inf)
         return probability(-log_odds if upper else log_odds)
 
     def logpdf(self, x: FloatArray) -> FloatArray:
         return self._tabulated(partial(self._logs, "pdf"), x, -np.inf)
 
     def density(self, x: FloatArray) -> FloatArray:
-        return np.exp(self._tabulated(partial(self._logs, "pdf", least=_UNDERFLOW), x, -np.inf))
+        return np.exp(self._tabulated(partial(self._logs, "pdf", least=UNDERFLOW), x, -np.inf))
 
     def stop_loss(self, x: FloatArray, log_unit: FloatArray | float = 0.0) -> FloatArray:
         if self.mean == np.inf:
             return np.select([x < np.inf, x == np.inf], [np.inf, 0.0], np.nan)
-        least = _UNDERFLOW + np.fmin.reduce(np.ravel(log_unit), initial=0.0)
+        least = UNDERFLOW + np.fmin.reduce(np.ravel(log_unit), initial=0.0)
         logs = self._tabulated(partial(self._logs, "stop_loss", least=least), x, -np.inf)
         return np.where(x == -np.inf, np.inf, np.exp(logs - log_unit))
 
     def kinks(self) -> FloatArray:
-        return self.bounded.kinks()
+        return np.union1d(self.bounded.point_masses()[0], self.bounded.kinks())
 
     def density_range(self) -> tuple[float, float]:
         return max(self.size * 1e-200, TINY * 1e30), _FARTHEST
 
     def solve(self, log_odds: FloatArray) -> FloatArray:
-        if len(log_odds) < 100 or len(self.bends):
+        if len(log_odds) < 100 or self.kinks().any():
             return self._search(log_odds)
         with collected(AccuracyWarning):
-            at_zero = self._log_odds(np.zeros(1), _UNDERFLOW)[0]
+            at_zero = self._log_odds(np.zeros(1), UNDERFLOW)[0]
         logs = tabulated(lambda odds: np.log(np.abs(self._search(odds))), log_odds, self.tolerance)
         return np.copysign(np.exp(logs), log_odds - at_zero)
 
@@ -152,7 +150,7 @@ class TwoSidedSum(Evaluator):
             # The sum is beyond a + s only if A is beyond a or S is beyond s.
             low = self._added_quantiles(np.floor(np.minimum(log_odds, 0)) - 2)
             high = self._added_quantiles(np.ceil(np.maximum(log_odds, 0)) + 2)
-            least = _UNDERFLOW - np.abs(log_odds[np.abs(log_odds) > 700]).max(initial=0)
+            least = UNDERFLOW - np.abs(log_odds[np.abs(log_odds) > 700]).max(initial=0)
 
             def gap(x: FloatArray, target: FloatArray) -> FloatArray:
                 values = self._tabulated(partial(self._log_odds, least=least), x, np.inf)
@@ -176,7 +174,7 @@ class TwoSidedSum(Evaluator):
     ) -> FloatArray:
         result = np.where(x > 0, at_infinity, np.where(x < 0, -np.inf, np.nan))
         finite = np.isfinite(x)
-        result[finite] = tabulated_between(function, x[finite], self.tolerance, self.bends)
+        result[finite] = tabulated_between(function, x[finite], self.tolerance, self.kinks)
         return result
 
     def _log_odds(self, x: FloatArray, least: float = -np.inf) -> FloatArray:
@@ -188,8 +186,7 @@ class TwoSidedSum(Evaluator):
     def _logs(self, kind: _Kind, x: FloatArray, least: float = -np.inf) -> FloatArray:
         """Return a function's logarithms at finite ``x``, and warn of errors above ``least``."""
         logs = np.empty(len(x))
-        for start in range(0, len(x), _POINTS):
-            block = slice(start, start + _POINTS)
+        for block in blocks(len(x), _POINT_WIDTH):
             sums = self._integrate(kind, x[block], self.likely, least)
             if kind in ("cdf", "pdf") and self.likely is not self.whole:
                 of_signed = self.signed_cdf if kind == "cdf" else self.signed_density
@@ -200,7 +197,7 @@ class TwoSidedSum(Evaluator):
                     for column, better in zip(sums, deeper, strict=True):
                         column[again] = better
             logs[block] = sums.values
-            poor = sums.are_poor(self.accuracy[kind])
+            poor = sums.are_poor(self.accuracies[kind])
             poor &= ~(np.maximum(sums.errors, sums.doubts) < least)
             if poor.any():
                 warn(
@@ -211,15 +208,15 @@ class TwoSidedSum(Evaluator):
         return logs
 
     def _integrate(self, kind: _Kind, x: FloatArray, of_a: _Functions, least: float) -> Sums:
-        arms, tolerance = _Arms.of(x), self.accuracy[kind] / 30
+        arms, tolerance = _Arms.of(x), self.accuracies[kind] / 30
 
         def integrand(rows: IntArray, distances: FloatArray) -> tuple[FloatArray, FloatArray]:
             steps = arms.way[rows, None] * distances
-            weights, doubtful = self.signed_density(arms.s[rows, None] - steps)
+            weights, doubted = self.signed_density(arms.s[rows, None] - steps)
             logs, used = np.zeros(weights.shape), weights > -np.inf
-            logs[used], in_doubt = of_a[kind]((arms.a[rows, None] + steps)[used])
-            doubtful[used] |= in_doubt
-            return weights + logs, _doubts(weights, logs, doubtful)
+            logs[used], also_doubted = of_a[kind]((arms.a[rows, None] + steps)[used])
+            doubted[used] += also_doubted
+            return weights + logs, _doubts(weights, logs, doubted)
 
         sizes = np.abs(x[arms.owners])
         first = np.maximum(sizes * _SHARES[0], TINY)
@@ -246,23 +243,23 @@ class TwoSidedSum(Evaluator):
     def _outside(self, kind: _Kind, x: FloatArray) -> Sums:
         """Return what no arm covers: the values ``S > x``, or in a density the masses of ``A``."""
         exact = np.full(len(x), -np.inf)
-        logs, doubtful = exact, np.zeros(len(x), bool)
+        logs, doubted = exact, np.zeros(len(x))
         if kind == "sf":
-            logs, doubtful = self.signed_sf(x)
-            logs[x == 0], doubtful[x == 0] = special.log_expit(-self.odds_at_zero), False
+            logs, doubted = self.signed_sf(x)
+            logs[x == 0], doubted[x == 0] = special.log_expit(-self.odds_at_zero), 0.0
         elif kind == "stop_loss":
             log_sf = special.log_expit(-self.signed.log_odds(x))
-            logs = np.logaddexp(np.log(self.bounded.mean) + log_sf, _log_stop_loss(self.signed, x))
+            logs = np.logaddexp(np.log(self.bounded.mean) + log_sf, self.signed.log_stop_loss(x))
         elif kind == "pdf" and len((masses := self.bounded.point_masses())[0]):
             gaps = x[:, None] - masses[0]
-            terms, in_doubt = self.signed_density(gaps)
+            terms, also_doubted = self.signed_density(gaps)
             if not gaps.all():
-                terms[gaps == 0], in_doubt[gaps == 0] = self.signed.logpdf(np.zeros(1)), False
+                terms[gaps == 0], also_doubted[gaps == 0] = self.signed.logpdf(np.zeros(1)), 0.0
             terms += masses[1]
             terms[(x[:, None] != 0) & (masses[0] == 0)] = -np.inf  # it starts an arm
-            doubts = np.logaddexp.reduce(np.where(in_doubt, terms, -np.inf), axis=1)
+            doubts = np.logaddexp.reduce(_doubts(terms, 0.0, also_doubted), axis=1)
             return Sums(np.logaddexp.reduce(terms, axis=1), exact, doubts)
-        return Sums(logs, exact, np.where(doubtful, logs, -np.inf))
+        return Sums(logs, exact, _doubts(logs, 0.0, doubted))
 
     def _starts(self, kind: _Kind, arms: _Arms, first: FloatArray, of_a: _Functions) -> Sums:
         """Return the integrals up to the ``first`` distances.
@@ -270,11 +267,11 @@ class TwoSidedSum(Evaluator):
         One factor is constant there, and the other may hold much probability if a shape is tiny.
         """
         function, steps = of_a[kind], arms.way * first
-        logs, doubtful = function(arms.a + steps)
-        density, in_doubt = self.signed_density(arms.s - steps)
+        logs, doubted = function(arms.a + steps)
+        density, also_doubted = self.signed_density(arms.s - steps)
         weights, from_zero = density + np.log(first), arms.s != 0
         if kind == "pdf":
-            logs[from_zero], doubtful[from_zero] = of_a["cdf"](first[from_zero])
+            logs[from_zero], doubted[from_zero] = of_a["cdf"](first[from_zero])
             weights = density
         if not from_zero.all():
             weights[~from_zero] = self._log_mass_to(-steps[~from_zero])
@@ -282,7 +279,7 @@ class TwoSidedSum(Evaluator):
         if (both := (arms.a == 0) & (arms.s == 0)).any():  # at x = 0, neither need be constant
             change = np.abs(np.expm1(function(np.zeros(1))[0] - logs[both]))
             errors[both] = np.log(np.fmin(change, 1.0))
-        doubts = _doubts(weights, logs, doubtful | in_doubt)
+        doubts = _doubts(weights, logs, doubted + also_doubted)
         return Sums(weights + logs, weights + logs + errors, doubts)
 
     def _log_mass_to(self, s: FloatArray) -> FloatArray:
@@ -328,16 +325,11 @@ def _pieces_of(
         "cdf": lambda a: special.log_expit(law.log_odds(a)),
         "sf": lambda a: special.log_expit(-law.log_odds(a)),
         "pdf": law.logpdf,
-        "stop_loss": partial(_log_stop_loss, law),
+        "stop_loss": law.log_stop_loss,
     }
     return {k: Pieces(partial(logs, k), accuracy[k] / 10, size, breaks) for k in functions}
 
 
-def _doubts(weights: FloatArray, logs: FloatArray, doubtful: BoolArray) -> FloatArray:
-    """Return the logs of the doubtful terms. Of one that underflows, only that much is known."""
-    return np.where(doubtful, weights + np.maximum(logs, _REMOTE), -np.inf)
-
-
-def _log_stop_loss(law: Evaluator, x: FloatArray) -> FloatArray:
-    log_sf = special.log_expit(-law.log_odds(x))
-    return np.where(log_sf == -np.inf, -np.inf, np.log(law.stop_loss(x, log_sf)) + log_sf)
+def _doubts(weights: FloatArray, logs: FloatArray | float, errors: FloatArray) -> FloatArray:
+    """Return the logs of the terms' errors. Of a term that underflows, only that much is known."""
+    return np.where(errors > 0, weights + np.maximum(logs, _REMOTE) + np.log(errors), -np.inf)

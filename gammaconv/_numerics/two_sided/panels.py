@@ -21,7 +21,7 @@ Integrand = Callable[[IntArray, FloatArray], tuple[FloatArray, FloatArray]]
 
 
 class Sums(NamedTuple):
-    """The logarithms of some sums, of their errors, and of the terms that are in doubt."""
+    """The logarithms of some sums, of their errors, and of those that their terms warned of."""
 
     values: FloatArray
     errors: FloatArray
@@ -44,7 +44,7 @@ class Sums(NamedTuple):
         return ~(errors <= self.values + np.log(tolerance * scale))
 
     def are_poor(self, accuracy: float) -> BoolArray:
-        """Return which sums may miss the accuracy. A term in doubt may be wrong by any factor."""
+        """Return which sums may miss the accuracy."""
         in_doubt = self.doubts - self.values > np.log(accuracy)
         return self.feel(self.errors, accuracy) | in_doubt
 
@@ -69,7 +69,7 @@ def add_integrals(
         roughness = np.abs(terms @ _TO_SERIES[:, -3:]).max(axis=1)
         panels = Sums(unit + np.log(terms @ _WEIGHTS), unit + np.log(roughness), doubts.max(axis=1))
         halved = sums.plus(own, panels).at(own).feel(panels.errors, tolerance) & (rounds_left > 0)
-        halved &= panels.errors > panels.doubts + np.log(1e-4)  # noise never settles
+        halved &= panels.errors > panels.doubts + np.log(1e-2)  # noise never settles
         halved &= np.bincount(own, halved)[own] <= _MOST_PANELS
         sums = sums.plus(own[~halved], panels.at(~halved))
         rows, low, high = rows[halved], low[halved], high[halved]

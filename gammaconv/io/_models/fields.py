@@ -14,7 +14,7 @@ class Codec(NamedTuple):
     """How one class of law becomes the keys that follow ``"class"``, and comes back."""
 
     kind: type
-    #: The first format version that can hold it.
+    #: The first format version that can hold it. `write` may give a later one as ``"version"``.
     version: int
     write: Callable[[Any], dict[str, Any]]
     #: It takes the document, and the classes of base that the user passed.
@@ -41,6 +41,11 @@ def numbers(values: Any, name: str, length: int | None = None) -> FloatArray:
 def is_number(value: Any) -> bool:
     # An int is compared, not converted: it may be too large for a float.
     return type(value) in (int, float) and abs(value) <= sys.float_info.max
+
+
+def read_loc(document: dict[str, Any]) -> Any:
+    loc = field(document, "loc")
+    return loc if is_number(loc) else numbers(loc, "loc")
 
 
 def read_names(document: dict[str, Any]) -> list[str] | None:

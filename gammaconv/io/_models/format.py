@@ -4,6 +4,7 @@ import json
 import os
 from collections import Counter
 from collections.abc import Iterable
+from functools import partial
 from reprlib import repr as brief
 from typing import Any, TypeAlias
 
@@ -11,7 +12,7 @@ from gammaconv._support.alerts import PoorFitWarning, warn
 from gammaconv._support.tables import printable
 from gammaconv.bases import Base
 from gammaconv.io._atomic import replacing
-from gammaconv.io._models import composites, convolutions, quadratic
+from gammaconv.io._models import composites, convolutions, discrete, quadratic
 from gammaconv.io._models.fields import Codec, field, is_number
 from gammaconv.io._models.record import KEY, FitRecord, law_and_record, read_record
 from gammaconv.io._tables.cells import quoted
@@ -23,8 +24,12 @@ Model: TypeAlias = Any
 _CODECS = [
     *convolutions.CODECS,
     *quadratic.CODECS,
+    *discrete.CODECS,
     *composites.codecs(lambda part: write_law(part), lambda part, bases: read_law(part, bases)),
 ]
+
+# The keys that hold other laws.
+_ONE_LAW, _LISTS_OF_LAWS = ("claim", "law"), ("parts", "laws")
 
 FORMAT, VERSION = "gammaconv", max(codec.version for codec in _CODECS)
 
@@ -116,14 +121,22 @@ def load_with_record(
 def as_document(model: Model) -> dict[str, Any]:
     """Return the model as the plain values that its file holds."""
     law, record = law_and_record(model)
-    document = {"format": FORMAT, "version": _codec(law).version} | write_law(law)
+    body = write_law(law)
+    document = {"format": FORMAT, "version": _take_version(body)} | body
     return document | ({KEY: record.as_document()} if record else {})
 
 
 def write_law(model: Any) -> dict[str, Any]:
     """Return the class and parameters of a law, which may be a part of another."""
     codec = _codec(model)
-    return {"class": codec.kind.__name__} | codec.write(model)
+    return {"class": codec.kind.__name__, "version": codec.version} | codec.write(model)
+
+
+def _take_version(document: dict[str, Any]) -> int:
+    """Remove the version that each law in a document needs, and return the highest."""
+    inner = [document[key] for key in _ONE_LAW if key in document]
+    inner += [part for key in _LISTS_OF_LAWS for part in document.get(key, ())]
+    return max([document.pop("version"), *map(_take_version, inner)])
 
 
 def _codec(model: Any) -> Codec:
@@ -140,10 +153,9 @@ def _dumps(document: dict[str, Any], indent: str = "") -> str:
     def text(key: str, value: Any) -> str:
         if key == KEY or (isinstance(value, dict) and "class" in value):
             return _dumps(value, inner)
-        if key.endswith(("scales", "parts")) and value and isinstance(value[0], list | dict):
-            rows = (
-                _dumps(row, inner + "  ") if key == "parts" else json.dumps(row) for row in value
-            )
+        if isinstance(value, list) and value and isinstance(value[0], list | dict):
+            write = partial(_dumps, indent=inner + "  ") if key in _LISTS_OF_LAWS else json.dumps
+            rows = map(write, value)
             return "[\n" + ",\n".join(f"{inner}  {row}" for row in rows) + f"\n{inner}]"
         return json.dumps(value, allow_nan=False)
 

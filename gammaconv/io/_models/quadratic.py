@@ -8,7 +8,13 @@ from gammaconv.quadratic import GeneralizedChiSquare
 
 
 def _write(law: GeneralizedChiSquare) -> dict[str, Any]:
-    terms = {"weights": law.weights.tolist(), "df": law.df.tolist(), "nc": law.nc.tolist()}
+    terms: dict[str, Any] = {
+        "weights": law.weights.tolist(),
+        "df": law.df.tolist(),
+        "nc": law.nc.tolist(),
+    }
+    if ((law.df == 0) & (law.nc > 0) & (law.weights != 0)).any():
+        terms["version"] = 3
     return {"loc": float(law.loc), "normal_sd": law.normal_sd} | terms
 
 

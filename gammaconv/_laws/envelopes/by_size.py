@@ -1,4 +1,4 @@
-"""Exact draws of a compound vector given that its total ``Y`` exceeds ``y``, by rejection.
+"""An envelope for any vector that can be tilted, whose total ``Y`` has to exceed ``y``.
 
 An exponential tilt alone accepts about as often as the largest scale's shape, which a heavy tail
 makes tiny. So let ``H`` be the part of ``Y`` from atoms of large scale. If ``Y > y``, then
@@ -9,13 +9,14 @@ makes tiny. So let ``H`` be the part of ``Y`` from atoms of large scale. If ``Y 
 The first term weights the law by a tilt, and the second by a tilt and by the size of ``H``.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from gammaconv._numerics.inversion.cgf import Cgf
-from gammaconv._numerics.tail_sampler import draw_by_rejection
+from gammaconv._numerics.tail_sampler import Term
 from gammaconv._support.types import FloatArray
 
 # The tilts tried, as shares of the largest possible one.
@@ -33,44 +34,29 @@ class _Envelope(NamedTuple):
     b: float
 
 
-def draw_above(
-    vector: Any,
-    weights: FloatArray,
-    cgf: Cgf,
-    y: float,
-    probability: float,
-    size: int,
-    rng: np.random.Generator,
-) -> FloatArray | None:
-    """Return rows of the vector less its ``loc``, or None if it cannot be tilted.
-
-    ``cgf`` is that of the total, and ``probability`` that of its exceeding ``y``.
-    """
-    if not (y > 0 and cgf.domain[1] > 0):
+def envelope(vector: Any, weights: FloatArray, cgf: Cgf, y: float) -> list[Term] | None:
+    """Return the envelope, or None if the vector cannot be tilted. ``cgf`` is the total's."""
+    if not (y > 0 and cgf.domain[1] > 0) or vector._tilted(0 * weights) is None:
         return None
     cut, d, a, b = _lightest(cgf, y)
     law = vector._with_large_part(weights, cut)._moved(0.0)  # H is its last column
     total, rest = np.append(weights, 0.0), np.append(weights, -1.0)
-    first, second = law._tilted(a * rest), law._tilted(b * total)
-    if first is None:
-        return None
-    log_masses = np.array([law.cgf(a * rest) - a * (y - d), -np.inf])
-    if d:
-        log_masses[1] = law.cgf(b * total) - b * y + np.log(second.mean()[-1] / d)
 
-    def propose(count: int) -> FloatArray:
-        biased = rng.binomial(count, special.softmax(log_masses)[1])
-        draws = first._sample(count - biased, rng)
-        if biased:
-            draws = np.vstack([draws, second._sample_biased(biased, rng)])
-        draws = rng.permutation(draws[draws @ total > y])
+    def draw(sample: Any, loc: FloatArray, count: int, rng: np.random.Generator) -> FloatArray:
+        draws = sample(count, rng) + loc
+        draws = draws[draws @ total > y]
         heights = np.exp(a * (draws @ rest - y + d))
         if d:
             heights += np.exp(b * (draws @ total - y) + np.log(draws[:, -1] / d))
         return draws[rng.random(len(draws)) * heights < 1, :-1]
 
-    acceptance = min(1.0, np.exp(np.log(probability) - special.logsumexp(log_masses)))
-    return draw_by_rejection(propose, acceptance, size, law._width())
+    first = law._tilted(a * rest)
+    terms = [Term(law.cgf(a * rest) - a * (y - d), partial(draw, first._sample, first._loc))]
+    if d:
+        second = law._tilted(b * total)
+        log_mass = law.cgf(b * total) - b * y + np.log(second.mean()[-1] / d)
+        terms.append(Term(log_mass, partial(draw, second._sample_biased, second._loc)))
+    return terms
 
 
 def _lightest(cgf: Cgf, y: float) -> _Envelope:

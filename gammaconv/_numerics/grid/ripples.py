@@ -1,0 +1,92 @@
+"""Steps and ripples in a sum of payments, which a coarse grid would smooth away without a sign.
+
+Payments of nearly one size, or of fixed amounts, make the sum's characteristic function come back
+from zero at some frequencies. Its height there is the amplitude of a ripple in the density.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from gammaconv._numerics.grid.masses import fixed_amounts
+from gammaconv._numerics.grid.patch import Parts
+from gammaconv._numerics.grid.payment import Payment
+
+# The periods on each side of its median over which a payment's density is integrated. Further
+# out, a density that is smooth at that scale adds nothing.
+_PERIODS = 32
+# The likeliest fixed amount is divided by up to this number, in search of a unit for the others.
+_MOST_DIVISIONS = 2000
+# The logarithm of an amplitude that is of no account, even in a lower tail with few claims.
+_NEGLIGIBLE = -60.0
+# The cells in a period from which the three grids of a patch all show a ripple.
+_RESOLVED = 16
+
+
+class Ripple(NamedTuple):
+    """A ripple of the density, which lies below ``reach``."""
+
+    period: float
+    log_amplitude: float
+    reach: float
+
+    def grain(self, step: float, blur: float, share_of_claims: float) -> float:
+        """Return the width of the steps in the cdf that a grid misses.
+
+        ``blur`` is the variance that rounding adds to the sum, in squared steps.
+        """
+        turn = 2 * np.pi * step / self.period
+        if turn <= 2 * np.pi / _RESOLVED and blur * turn**2 < 2:
+            return 0.0
+        return float(np.exp(self.log_amplitude * share_of_claims)) * self.period / 2
+
+
+def ripples(parts: Parts) -> list[Ripple]:
+    """Return the ripples that may matter."""
+    found = []
+    for period in sorted(set(_periods(parts))):
+        log_amplitude = reach = 0.0
+        for counts, payment in parts:
+            height = _height(payment, period)
+            log_amplitude += float(counts.cgf(np.log(height)))
+            if log_amplitude < _NEGLIGIBLE:
+                break
+            if height > 1e-3:  # any other payment wipes the ripple out
+                number = min(counts.mean + 10 * np.sqrt(counts.variance) + 20, counts.most)
+                reach += number * min(payment.most, payment.median + _PERIODS * period)
+        else:
+            found.append(Ripple(period, log_amplitude, reach))
+    return found
+
+
+def _periods(parts: Parts) -> Iterator[float]:
+    """Yield the sizes of narrow payments, and the best near-divisors of the fixed amounts."""
+    yield from (payment.median for _, payment in parts if payment.is_narrow)
+    fixed = [(counts, *fixed_amounts(payment)) for counts, payment in parts]
+    fixed = [(counts, amounts, logs) for counts, amounts, logs in fixed if len(amounts)]
+    if not fixed:
+        return
+    _, likeliest = max((n.mean * np.exp(logs.max()), own[logs.argmax()]) for n, own, logs in fixed)
+    periods = likeliest / np.arange(1, _MOST_DIVISIONS + 1)
+    log_grains = np.log(periods)
+    for counts, amounts, logs in fixed:
+        heights = np.abs(np.exp(2j * np.pi * np.outer(1 / periods, amounts)) @ np.exp(logs))
+        log_grains += counts.cgf(np.log(np.minimum(heights, 1.0)))
+    yield from periods[np.argsort(-log_grains)[:3]].tolist()
+
+
+def _height(payment: Payment, period: float) -> float:
+    """Return the modulus of a payment's characteristic function, at one turn a period."""
+    wave = 2j * np.pi / period
+    amounts, logs = payment.point_masses()
+    terms = np.exp(logs + wave * amounts)
+    if payment.is_discrete:
+        return min(abs(terms.sum()), 1.0)
+    ends = np.clip(payment.median + _PERIODS * period * np.array([-1, 1]), 0, payment.most)
+    nodes = payment.quadrature(np.linspace(ends[0], ends[1], 4 * _PERIODS + 1), 8)
+    inside = nodes.points > ends[0]
+    area = nodes.weights[inside] @ np.exp(nodes.log_sf + wave * nodes.points)[inside]
+    at_start, at_end = np.exp(payment.log_sf(ends)[0] + wave * ends)
+    outside = terms[(amounts <= ends[0]) | (amounts > ends[1])].sum()
+    return min(abs(at_start - at_end + wave * area + outside), 1.0)

@@ -1,0 +1,41 @@
+"""Sums of exponentials in logarithms, for real or complex arrays."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+# A term below the largest by this logarithm cannot change a sum.
+_NEGLIGIBLE = 45.0
+
+
+def log_sum(logs: Any) -> Any:
+    """Return ``log(sum(exp(logs)))`` over the first axis, with the phase of its largest term.
+
+    So the imaginary part counts full turns, as a cgf's does.
+    """
+    logs = np.asarray(logs)
+    largest = np.take_along_axis(logs, logs.real.argmax(axis=0, keepdims=True), axis=0)[0]
+    gaps = logs - largest
+    terms = np.exp(gaps, out=np.zeros_like(gaps), where=gaps.real > -_NEGLIGIBLE)
+    return np.where(np.isfinite(largest), largest + np.log(terms.sum(axis=0)), largest)
+
+
+def log_mean_exp(log_weights: Any, logs: Any) -> Any:
+    """Return `log_sum` under weights that add up to 1, without losing the digits of a small one."""
+    weighted = log_weights + logs
+    result = log_sum(weighted)
+    if (is_small := np.abs(result) < 0.1).any():
+        log_weights = np.broadcast_to(log_weights, weighted.shape)[:, is_small]
+        logs, weighted = logs[:, is_small], weighted[:, is_small]
+        rises = np.where(
+            logs.real < _NEGLIGIBLE, np.exp(log_weights) * np.expm1(logs), np.exp(weighted)
+        )
+        result[is_small] = special.log1p(rises.sum(axis=0))
+    return result
+
+
+def log_log1p_exp(a: Any) -> Any:
+    """Return ``log(log(1 + exp(a)))``, which can neither overflow nor underflow."""
+    is_tiny, is_huge = np.real(a) < -_NEGLIGIBLE, np.real(a) > _NEGLIGIBLE
+    return np.select([is_tiny, is_huge], [a, np.log(a)], np.log(special.log1p(np.exp(a))))

@@ -1,0 +1,180 @@
+"""The functions of a law that is one of several, each moved by some amounts."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from gammaconv._numerics.evaluator import HUGE, TINY, Case, Evaluator, merged, onto_masses
+from gammaconv._support.alerts import AccuracyWarning, collected, largest_error, warn
+from gammaconv._support.blocks import MEDIUM, blocks
+from gammaconv._support.types import FloatArray
+
+# From a law and a vector of points to logarithms.
+_Function = Callable[[Evaluator, FloatArray], FloatArray]
+
+
+def moved(law: Evaluator, shift: float) -> Evaluator:
+    """Return the functions of the law plus a constant."""
+    return Mixed([Case(law, np.array([shift]), np.zeros(1))]) if shift else law
+
+
+class Mixed(Evaluator):
+    """Each function is a sum of positive terms, so it is as accurate as the cases are."""
+
+    def __init__(self, cases: Sequence[Case]) -> None:
+        self.cases = cases
+        self.accuracy = max(law.accuracy for law, _, _ in cases)
+        self.tolerance = max(law.tolerance for law, _, _ in cases)
+        self.support = (
+            min(law.support[0] + shifts.min() for law, shifts, _ in cases),
+            max(law.support[1] + shifts.max() for law, shifts, _ in cases),
+        )
+        means = (
+            law.mean if np.isinf(law.mean) else np.exp(logs) @ (law.mean + shifts)
+            for law, shifts, logs in cases
+        )
+        self.mean = float(sum(means))
+
+    def _log_means(self, x: FloatArray, function: _Function, *views: Callable) -> list[FloatArray]:
+        """Return the log of the mean over the cases, for each view of the function's values.
+
+        A case's warning counts by its share of the first view, or of whichever is larger.
+        """
+        totals = np.full((len(views), len(x)), -np.inf)
+        doubts = totals.copy()
+        for law, shifts, log_weights in self.cases:
+            for block in blocks(len(x), len(shifts), MEDIUM):
+                points = law.less_loc(x[block, None], shifts)
+                with collected(AccuracyWarning) as warnings:
+                    values = function(law, points.ravel()).reshape(points.shape)
+                terms = [np.logaddexp.reduce(view(values) + log_weights, axis=1) for view in views]
+                totals[:, block] = np.logaddexp(totals[:, block], terms)
+                doubts[:, block] = np.fmax(
+                    doubts[:, block], terms + np.log(largest_error(warnings))
+                )
+        error = np.exp(np.fmax.reduce((doubts - totals).ravel(), initial=-np.inf))
+        if error > self.accuracy:
+            warn(
+                f"a part of the law may have a relative error of {error:.0e}",
+                AccuracyWarning,
+                error,
+            )
+        return list(totals)
+
+    def log_odds(self, x: FloatArray) -> FloatArray:
+        tails = special.log_expit, lambda odds: special.log_expit(-odds)
+        log_cdf, log_sf = self._log_means(x, lambda law, x: law.log_odds(x), *tails)
+        return log_cdf - log_sf
+
+    def probability(self, x: FloatArray, upper: bool) -> FloatArray:
+        (logs,) = self._log_means(x, lambda law, x: law.probability(x, upper), np.log)
+        is_certain = x < self.support[0] if upper else x >= self.support[1]
+        return np.where(is_certain | (x == (-np.inf if upper else np.inf)), 1.0, np.exp(logs))
+
+    def logpdf(self, x: FloatArray) -> FloatArray:
+        return self._log_means(x, lambda law, x: law.logpdf(x), np.asarray)[0]
+
+    def density(self, x: FloatArray) -> FloatArray:
+        return np.exp(self._log_means(x, lambda law, x: law.density(x), np.log)[0])
+
+    def stop_loss(self, x: FloatArray, log_unit: FloatArray | float = 0.0) -> FloatArray:
+        if np.any(log_unit):
+            (logs,) = self._log_means(x, lambda law, x: law.log_stop_loss(x), np.asarray)
+        else:
+            (logs,) = self._log_means(x, lambda law, x: law.stop_loss(x), np.log)
+        return np.exp(logs - log_unit)
+
+    def integrate_sf(self, low: FloatArray, width: FloatArray, log_unit: FloatArray) -> FloatArray:
+        layers = np.zeros(len(low))
+        for law, shifts, log_weights in self.cases:
+            arguments = low[:, None] - shifts, width[:, None], log_unit[:, None] - log_weights
+            each = law.layer_loss(*(part.ravel() for part in np.broadcast_arrays(*arguments)))
+            layers += each.reshape(len(low), -1).sum(axis=1)
+        return layers
+
+    @cached_property
+    def _masses(self) -> tuple[FloatArray, FloatArray]:
+        positions, logs = [], []
+        for law, shifts, log_weights in self.cases:
+            own_positions, own_logs = law.point_masses()
+            positions.append(np.add.outer(shifts, own_positions).ravel())
+            logs.append(np.add.outer(log_weights, own_logs).ravel())
+        return merged(np.concatenate(positions), np.concatenate(logs))
+
+    def point_masses(self) -> tuple[FloatArray, FloatArray]:
+        return self._masses
+
+    def less_loc(self, x: FloatArray, loc: FloatArray | float) -> FloatArray:
+        return onto_masses(x, self._masses[0], loc)
+
+    def kinks(self) -> FloatArray:
+        each = [
+            np.add.outer(shifts, np.append(law.kinks(), 0.0)).ravel()
+            for law, shifts, _ in self.cases
+        ]
+        return np.unique(np.concatenate(each))
+
+    def density_range(self) -> tuple[float, float] | None:
+        has_density = any(law.density_range() for law, _, _ in self.cases)
+        return super().density_range() if has_density else None
+
+    def solve(self, log_odds: FloatArray) -> FloatArray:
+        # The quantile lies between the least and the greatest of the cases' own.
+        low, high = np.full(len(log_odds), np.inf), np.full(len(log_odds), -np.inf)
+        ends = np.array([log_odds.min(), log_odds.max()]) if len(log_odds) > 100 else log_odds
+        with collected(AccuracyWarning):
+            for law, shifts, _ in self.cases:
+                own = law.solve(ends)
+                first, last = (own.min(), own.max()) if len(log_odds) > 100 else (own, own)
+                low, high = (
+                    np.minimum(low, first + shifts.min()),
+                    np.maximum(high, last + shifts.max()),
+                )
+            result = self._search(log_odds, np.maximum(low, -HUGE), np.minimum(high, HUGE))
+        is_inside = np.abs(result) < HUGE
+        self.log_odds(result[is_inside & (self.log_mass(result) == -np.inf)])  # for its warnings
+        return np.where(is_inside, result, np.sign(result) * np.inf)
+
+    def _search(self, target: FloatArray, low: FloatArray, high: FloatArray) -> FloatArray:
+        """Return the least values from ``low`` to ``high`` that reach the target log-odds."""
+        from scipy.optimize import elementwise
+
+        # First find the stretch between two point masses, where the law is continuous.
+        masses = np.concatenate([[-np.inf], self._masses[0], [np.inf]])
+        below = np.searchsorted(masses, low) - 1
+        above = np.searchsorted(masses, high)
+        while len(todo := np.flatnonzero(above - below > 1)):
+            middle = (below[todo] + above[todo]) // 2
+            reaches = self.log_odds(masses[middle]) >= target[todo] - self.tolerance
+            above[todo[reaches]], below[todo[~reaches]] = middle[reaches], middle[~reaches]
+        low, high = np.maximum(low, masses[below]), np.minimum(high, masses[above])
+        short_of_high = np.maximum(high - 1e-14 * np.abs(high) - TINY, low)
+
+        def gap(x: FloatArray, target: FloatArray) -> FloatArray:
+            return np.arcsinh(np.clip(self.log_odds(x), -HUGE, HUGE) - target)
+
+        result = np.where(gap(low, target) >= 0, low, high)
+        todo = np.flatnonzero((result > low) & (gap(short_of_high, target) > 0))
+        # Then search in the logarithm of the size, since a quantile may be near 0 or vast.
+        logs = elementwise.find_root(
+            lambda u, target: gap(_from_signed_log(u), target),
+            (_signed_log(low[todo]) - 1e-9, _signed_log(short_of_high[todo]) + 1e-9),
+            args=(target[todo],),
+            tolerances={"xatol": 1e-3, "xrtol": 0},
+        )
+        bracket = [
+            np.clip(_from_signed_log(u), low[todo], short_of_high[todo]) for u in logs.bracket
+        ]
+        found = elementwise.find_root(gap, bracket, args=(target[todo],))
+        result[todo] = np.where(found.success, found.x, _from_signed_log(logs.x))
+        return result
+
+
+def _signed_log(x: FloatArray) -> FloatArray:
+    return np.sign(x) * (np.log(np.abs(x) + TINY) - np.log(TINY))
+
+
+def _from_signed_log(u: FloatArray) -> FloatArray:
+    return np.sign(u) * (np.exp(np.abs(u) + np.log(TINY)) - TINY)
