@@ -26,6 +26,9 @@ _CONVINCING = 7.0
 # Amounts vary by more than this share of their size; serial numbers often do not.
 _NARROW = 0.02
 
+# The standard deviation of losses is more than this share of their mean.
+_STEADY = 0.1
+
 # No age, class or exposure in years is larger.
 _SMALL = 120
 
@@ -214,6 +217,8 @@ class Company:
             return None  # A benefit may be a fixed sum.
         if self._is_coarse(column):
             return "set values, not amounts"
+        if self._is_narrow(column):
+            return "nearly constant, not amounts"
         if column.is_padded or self._is_even(column):
             return "evenly spread, as codes are"
         return None
@@ -244,6 +249,13 @@ class Company:
             return True
         far_finer = (other for other in finer if column.step >= 100 * max(other.step, 1))
         return n_values >= 2 * SEVERAL and any(map(column.bounds, far_finer))
+
+    def _is_narrow(self, column: Column) -> bool:
+        """Return whether the values hardly vary, beside amounts with a long tail."""
+        values = column.sample
+        if len(values) < _MANY or values.std() > _STEADY * values.mean() or column.is_piled_up:
+            return False
+        return any(other.is_skewed for other in self._varied)
 
     def _is_even(self, column: Column) -> bool:
         """Return whether whole numbers neither cluster nor thin out, as amounts would."""

@@ -68,7 +68,8 @@ _KINDS = {
     Kind.DEDUCTIBLE: """deduc* ded franchise selbstbe* retention attachment threshold seuil
         excess$""",
     Kind.PREMIUM: "premiums?(?!_refund) prem gwp primes? *prae?mien? *beitrag cotisations?",
-    Kind.RESERVE: "*reserves? res outstanding os o_s unpaid ibnr provisions? prov *rue?ckstellung*",
+    Kind.RESERVE: """*reserves? res outstanding os o_s unpaid ibnr bulk provisions? prov
+        *rue?ckstellung*""",
     Kind.RECOVERY: "recover* recours* salvage subro* regress*",
     Kind.VALUE: """(?<!claim_)(?<!loss_)(?<!damage_)values? expvalue valeur *wert price prix
         replacement_cost income salary wages? payroll turnover revenue capital balance loan""",
@@ -94,11 +95,11 @@ _EXPENSE = _any_of(_EXPENSES)
 _COVER = _any_of(
     _EXPENSES
     + """indemni* benefits? refunds? medical med hospital* dental drugs? pharma*
-    injury bodily bi pd corporel* materiel* property buildings? batiments? gebaude contents?
-    contenu inhalt hausrat profits? interruption liability tpl mtpl rc haftpflicht motor auto
-    vehicle collision *kasko casco hull cargo marine aviation casualty fire incendie feuer brand
-    theft vol *diebstahl burglary water *wasser flood* wind* *storms? sturm tempete hail hagel
-    grele *quake glass glas partial other autres? sonstige [a-z]+schaden"""
+    injury bodily bi pd(?!_amt) corporel* materiel* property buildings? batiments? gebaude
+    contents? contenu inhalt hausrat profits? interruption liability tpl mtpl rc haftpflicht
+    motor auto vehicle collision *kasko casco hull cargo marine aviation casualty fire incendie
+    feuer brand theft vol *diebstahl burglary water *wasser flood* winds[a-z]+ *storms? sturm
+    tempete hail hagel grele *quake glass glas partial other autres? sonstige [a-z]+schaden"""
 )
 # A part beside others, as in Damage and Theft, or just the loss, as in Building damage.
 _DAMAGE = _any_of("damages? degats? dommages?")
@@ -107,9 +108,10 @@ _DAMAGE = _any_of("damages? degats? dommages?")
 _MEASURES = {
     "ultimate": (3, "ultimate ult ultime final"),
     "total": (2, "grand total totale totaal tot sum summe gesamt* overall agg aggregate"),
-    "incurred": (2, "*incurred charge *aufwand settlements? settled"),
+    "incurred": (2, "*incurred incur charge *aufwand settlements? settled"),
     "indexed": (1, "norm* index* adj adjusted inflat* trended real cpi as_if asif revalor*"),
-    "gross": (1, "gross brut brutto fgu gul ground_up economic"),
+    "ground up": (2, "fgu gul gu ground_up economic"),
+    "gross": (1, "gross gr brut brutto"),
     "nominal": (0, "nominal original base unadjusted"),
     "insured": (0, "insured allowed approved"),
     "paid": (-1, "*paid payments? payouts? closed? regle(ments?)? paiements? paye *zahlung(en)?"),
@@ -188,7 +190,7 @@ class Heading:
         """Whether the name is that of an amount that was lost or paid."""
         if _AMOUNT.search(self.words) or _LOSS.search(self.words):
             return True
-        if self.measures and _DAMAGE.search(self.words):
+        if self.measures and self.says_damage:
             return True
         return bool(_LOSS_ALONE.search(self.words)) and not self.rest
 
@@ -200,10 +202,14 @@ class Heading:
     def says_cover(self) -> bool:
         """Whether the name is that of a part of a loss. ``vehicle_seats`` only mentions one."""
         if self.says_money or self.says_claim:
-            return bool(self.covers or _DAMAGE.search(self.words))
+            return bool(self.covers) or self.says_damage
         words = [word for word in self._head.split() if word in self.rest and word.isalpha()]
         is_last = bool(words and _COVER.fullmatch(words[-1]))
         return is_last or self.says_expense or bool(_DAMAGE.search(self._head))
+
+    @property
+    def says_damage(self) -> bool:
+        return bool(_DAMAGE.search(self.words))
 
     @property
     def says_expense(self) -> bool:

@@ -7,6 +7,7 @@ import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from itertools import permutations
 
 import numpy as np
 
@@ -54,6 +55,9 @@ def judge(columns: dict[int, Column], names: list[str]) -> Judgement:
     _set_sums_aside(columns, names, found)
     _set_unnamed_aside(columns, found)
     _keep_one_measure(columns, names, found)
+    if found.doubts and len(found.losses) <= _PAIRED:
+        pairs = permutations([columns[j] for j in found.losses], 2)
+        found.is_sure &= not any(_may_be_insured(*pair) for pair in pairs)
     return found
 
 
@@ -101,9 +105,7 @@ def _unlike_losses(columns: dict[int, Column]) -> dict[int, str]:
     doubts: dict[int, str] = {}
     for j, column in columns.items():
         heading = column.heading
-        # A class is a whole number, so "Zone A" above cents is the name of that zone's losses.
-        is_overruled = heading.kind is Kind.CLASS and not (column.is_whole or heading.says_loss)
-        if heading.kind and not is_overruled:
+        if heading.kind and not _belies_its_name(column):
             doubts[j] = _described(column, heading.kind)
         elif _counts_claims(column, names_money or (company.has_cents and column.is_small)):
             doubts[j] = _described(column, Kind.COUNT)
@@ -114,6 +116,14 @@ def _unlike_losses(columns: dict[int, Column]) -> dict[int, str]:
     # What can be said of every column, as of "Zone 1" and "Zone 2", sets none apart.
     n_used = sum(bool(len(column.positive)) for column in columns.values())
     return {} if len(doubts) >= n_used and len(set(doubts.values())) == 1 else doubts
+
+
+def _belies_its_name(column: Column) -> bool:
+    """Return whether "Zone A" or "Cost year" heads amounts, which no class or date could be."""
+    heading = column.heading
+    if heading.kind is Kind.CLASS:
+        return not (column.is_whole or heading.says_loss)
+    return heading.kind in (Kind.YEARS, Kind.DATES) and heading.says_money and column.is_skewed
 
 
 def _counts_claims(column: Column, has_other_amounts: bool) -> bool:
@@ -150,19 +160,24 @@ def _set_sums_aside(columns: dict[int, Column], names: list[str], found: Judgeme
 
 
 def _set_unnamed_aside(columns: dict[int, Column], found: Judgement) -> None:
-    """Where names mark the losses, doubt the amounts that they do not mark."""
-    headings = {j: columns[j].heading for j in found.losses}
+    """Where names mark the losses, doubt the amounts that they do not mark.
+
+    More is asked of a name in a listing, which is a table with numbers of other kinds.
+    """
+    headings, is_listing = {j: columns[j].heading for j in found.losses}, bool(found.doubts)
     marked = [j for j, name in headings.items() if name.says_money or name.says_claim]
+    if is_listing:
+        marked += [j for j, name in headings.items() if name.says_damage]
     unnamed = [j for j, name in headings.items() if not name.says_loss]
-    if not (marked and found.doubts):  # In a table of nothing but amounts, A or X1 is one of them.
+    if not (marked and is_listing):
         unnamed = [j for j in unnamed if not headings[j].is_placeholder]
     if main := [columns[j] for j, name in headings.items() if name.is_the_loss]:
         named = (j for j, name in headings.items() if name.says_loss and not name.is_the_loss)
-        unnamed += [j for j in named if not _may_stand_beside(columns[j], main[0])]
-    elif not marked or (len(marked) < len(unnamed) and not found.doubts):
+        unnamed += [j for j in named if not _may_stand_beside(columns[j], main[0], is_listing)]
+    elif not marked or (len(marked) < len(unnamed) and not is_listing):
         # Among features that no name explains, some may well look like amounts.
-        has_features = any(_is_unknown(columns[j].heading) for j in found.doubts)
-        found.is_sure &= not (has_features and unnamed and len(headings) > 1)
+        if unnamed and any(_is_unknown(columns[j].heading) for j in found.doubts):
+            found.is_sure &= len(headings) == 1 and columns[unnamed[0]].is_skewed
         return
     # What a total adds to the losses is one of them.
     unnamed = [j for j in unnamed if not any(j in parts for parts in found.sums.values())]
@@ -170,13 +185,21 @@ def _set_unnamed_aside(columns: dict[int, Column], found: Judgement) -> None:
     found.losses = [j for j in found.losses if j not in unnamed]
 
 
-def _may_stand_beside(column: Column, loss: Column) -> bool:
+def _may_stand_beside(column: Column, loss: Column, is_listing: bool) -> bool:
     """Return whether a column is a cover or a measure of the loss: "Rent paid" is neither."""
     heading = column.heading
     if heading.says_money or heading.says_claim or heading.says_expense:
         return heading.says_cover or bool(heading.measures - {"paid", "mean"})
-    # "Building" may also head its sum insured.
-    return not (len(loss.positive) >= SEVERAL and column.bounds(loss))
+    return not (is_listing or _may_be_insured(column, loss))
+
+
+def _may_be_insured(column: Column, loss: Column) -> bool:
+    """Return whether a cover's bare name, such as "Building", may head its sum insured."""
+    heading = column.heading
+    if not heading.says_cover or heading.says_money or heading.says_claim:
+        return False
+    # An indemnity may well exceed its expenses in every row.
+    return not loss.heading.says_expense and len(loss.positive) >= SEVERAL and column.bounds(loss)
 
 
 def _is_unknown(heading: Heading) -> bool:

@@ -15,6 +15,8 @@ _PASTED_NAMES = 40
 # The events of a catastrophe model come less often than this a year; a rate of exchange is higher.
 _RARE = 0.5
 
+_RECORDING = {Kind.LIMIT, Kind.DEDUCTIBLE, Kind.EXPOSURE, Kind.WEIGHT}
+
 
 def which_columns(found: Judgement, columns: dict[int, Column], names: list[str]) -> str:
     """Return a table of the columns of numbers, and the flags that read its losses."""
@@ -45,9 +47,11 @@ def _recording_flags(found: Judgement, columns: dict[int, Column], names: list[s
         for loss, j in pairs.items():
             if loss is not None:
                 flags.append(f"{flag} {_word(names, loss)}={_word(names, j)}")
-    exposures, weights = named(Kind.EXPOSURE), named(Kind.WEIGHT)
+    exposures = named(Kind.EXPOSURE)
     if len(exposures) == 1 and _is_exposure(columns[exposures[0]], list(losses.values())):
         flags.append(f"--exposure {_word(names, exposures[0])}")
+    # Among features of the risk, "Weight" is that of a car or a patient.
+    weights = named(Kind.WEIGHT) if set(found.doubts.values()) <= _RECORDING else []
     if any("event" in name.casefold() for name in names):
         rates = (j for j in named(Kind.RATE) if columns[j].heading.says_frequency)
         weights += [j for j in rates if (columns[j].values < _RARE).all()]
@@ -75,7 +79,7 @@ def _is_exposure(exposure: Column, losses: list[Column]) -> bool:
     totals = np.nansum([loss.values for loss in losses], axis=0)
     is_valid = (exposure.values > 0) | ((exposure.values == 0) & (totals == 0))
     # Where each row has a loss and is at most a year, the rows are claims, and no exposure applies.
-    are_claims = (totals != 0).mean() > 0.95 and exposure.sample.max() <= 1.01
+    are_claims = (totals != 0).mean() > 0.95 and (exposure.sample <= 1.01).all()
     is_money = exposure.bounds(losses[0])
     is_mean = any("mean" in loss.heading.measures for loss in losses)
     return bool(is_valid.all()) and not (are_claims or is_money or is_mean)

@@ -49,7 +49,11 @@ LISTINGS = [
     ("--columns Loss", {"Building": INSURED, "Loss": COST}),
     ("--columns Loss", {"PR": INSURED, "Loss": np.minimum(COST // 4000 + 1, 100)}),
     ("--columns Amount", {"LossDate": YEARS + EXPOSURE, "x": amounts(), "Amount": LOSS}),
+    ("--columns Loss", {"Attorney": whole(0, 1), "Vehicle": amounts(), "Loss": LOSS}),
+    ("--columns Damage", {"Wind": amounts(90, 0.3), "Pressure": whole(910, 999), "Damage": COST}),
+    ("--columns Cost_year", {"Age": whole(18, 80), "Weight": COST // 9, "Cost_year": OF_POLICY}),
     # Measures of one amount.
+    ("--columns GU_Loss", {"GU_Loss": LOSS + ALAE, "GR_Loss": LOSS}),
     ("--columns ExpectCharge", {"PaidAmount": RESERVE, "ExpectCharge": LOSS}),
     ("--columns Loss2007", {"Loss": COST, "Loss2007": INDEXED / 6559}),
     ("--columns B", {"A": COST, "B": INDEXED}),
@@ -91,6 +95,8 @@ LISTINGS = [
     # No advice is better than wrong advice.
     (None, {"A": LOSS, "B": RESERVE, "C": RECOVERY, "D": INCURRED}),
     (None, {"Poldur": whole(0, 15), "Indtppd": LOSS, "Bluebook": COST}),
+    (None, {"Poldur": whole(0, 15), "Cylinders": amounts(1500, 0.3, 0)}),
+    (None, {"Liability": INSURED, "Premium": ALAE, "Indemnity": COST}),
 ]
 
 
