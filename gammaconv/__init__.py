@@ -6,7 +6,16 @@ from typing import TYPE_CHECKING, Any
 from gammaconv._support import forks, rules
 
 if TYPE_CHECKING:
-    from gammaconv import bases, chi2_sum, datasets, diagnostics, estimation, moments, risk
+    from gammaconv import (
+        bases,
+        chi2_sum,
+        datasets,
+        diagnostics,
+        estimation,
+        insurance,
+        moments,
+        risk,
+    )
     from gammaconv._stack import stack
     from gammaconv._support.alerts import AccuracyWarning, ConvergenceWarning, PoorFitWarning
     from gammaconv.compound import Compound, IndependentSum
@@ -39,6 +48,7 @@ __all__ = [
     "datasets",
     "diagnostics",
     "estimation",
+    "insurance",
     "load",
     "moments",
     "risk",

@@ -11,6 +11,7 @@ import numpy as np
 from gammaconv._laws.composite import Composite
 from gammaconv._laws.convolution import Convolution
 from gammaconv._laws.law import Law
+from gammaconv._mapped import Mapped, mapped
 from gammaconv._stack import Along
 from gammaconv._support.rules import apply, rule
 from gammaconv._support.types import FloatArray
@@ -135,6 +136,7 @@ def _no_signed_projection(law: Law, weights: FloatArray) -> None:
 
 
 rule("compound")(Compound)
+rule("map")(mapped)
 
 
 @rule("as a vector", GammaConvolution)
@@ -145,6 +147,11 @@ def _column_of_gammas(law: GammaConvolution) -> MultivariateGammaConvolution:
 @rule("as a vector", LevyConvolution)
 def _column_of_atoms(law: LevyConvolution) -> LevyConvolution:
     return law._as_vector(ThorinMeasure(law.shapes, law.measure.scales), law.loc, None)
+
+
+@rule("as a vector", Mapped)
+def _column_of_draws(law: Mapped) -> Mapped:
+    return law._through(_column_of_table)
 
 
 @rule("as a vector", Discrete)

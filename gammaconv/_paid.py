@@ -67,6 +67,10 @@ class Paid(ScalarMethods):
     def _extent(self) -> tuple[int, int]:  # type: ignore[override]
         return self._claim._extent
 
+    @cached_property
+    def _batches(self) -> list[Any]:  # type: ignore[override]
+        return [type(self)(claim, *self.terms) + self.loc for claim in self._claim._batches]
+
     def _given_above(self, kind: type[Censored], threshold: float) -> Any:
         loc = float(self._claim._loc[0])
         law, threshold = (

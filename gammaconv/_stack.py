@@ -101,6 +101,11 @@ class Along(VectorMethods):
     def _extent(self) -> tuple[int, int]:  # type: ignore[override]
         return self._law._extent
 
+    @cached_property
+    def _batches(self) -> list[Any]:  # type: ignore[override]
+        rest = self._direction, self._loc, self._names
+        return [type(self)(law, *rest) for law in self._law._batches]
+
     def mean(self) -> Any:
         """Return the mean of each column; ``inf`` if there is none."""
         return self._loc + times(self._law.mean(), self._direction)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from gammaconv._laws import interface
+from gammaconv._laws import batches, interface
 from gammaconv._laws.law import without_containers
 from gammaconv._laws.portfolio import Portfolio
 from gammaconv._laws.scalar import ScalarMethods
@@ -36,6 +36,7 @@ _QUICK_LEVELS = 100
 
 
 @ignores_underflow
+@batches.checks_amounts
 def value_at_risk(Y: ScalarMethods, p: ArrayLike, *, above: ArrayLike | None = None) -> Any:
     """Return the ``p``-quantile of the loss ``Y``; with ``above``, given that ``Y > above``.
 
@@ -51,6 +52,7 @@ def value_at_risk(Y: ScalarMethods, p: ArrayLike, *, above: ArrayLike | None = N
 
 
 @ignores_underflow
+@batches.checks_amounts
 def tail_value_at_risk(Y: ScalarMethods, p: ArrayLike, *, above: ArrayLike | None = None) -> Any:
     """Return the mean of the quantiles above ``p``: ``VaR + E (Y - VaR)+ / (1 - p)``.
 
@@ -68,6 +70,7 @@ def tail_value_at_risk(Y: ScalarMethods, p: ArrayLike, *, above: ArrayLike | Non
 
 
 @ignores_underflow
+@batches.checks_layers
 def stop_loss(Y: ScalarMethods, retention: ArrayLike) -> Any:
     """Return ``E max(Y - retention, 0)``.
 
@@ -84,6 +87,7 @@ def stop_loss(Y: ScalarMethods, retention: ArrayLike) -> Any:
 
 
 @ignores_underflow
+@batches.checks_layers
 def layer_loss(Y: ScalarMethods, attachment: ArrayLike, limit: ArrayLike) -> Any:
     """Return ``E min(max(Y - attachment, 0), limit)``, the mean loss to a layer.
 
@@ -102,6 +106,7 @@ def layer_loss(Y: ScalarMethods, attachment: ArrayLike, limit: ArrayLike) -> Any
 
 
 @ignores_underflow
+@batches.checks_parts
 def allocate(
     X: VectorMethods,
     p: ArrayLike,

@@ -11,9 +11,9 @@ ROOT = Path(__file__).parents[1]
 ORDER = [
     *("_support", "measure", "bases", "moments", "_numerics"),
     *("_laws", "univariate", "multivariate", "levy"),
-    *("quadratic", "_paid", "compound", "discrete", "mixture", "_stack", "_algebra"),
+    *("quadratic", "_paid", "compound", "discrete", "mixture", "_stack", "_mapped", "_algebra"),
     "chi2_sum",
-    *("risk", "estimation"),
+    *("risk", "insurance", "estimation"),
     *("datasets", "diagnostics", "io", "cli", "__main__"),
 ]
 # These use no private member of another module. Add a package here once it is clean.

@@ -71,6 +71,13 @@ class Composite(ScalarOrVector):
         extents = [child._extent for child in self._children()]
         return 1 + max(levels for levels, _ in extents), 1 + sum(laws for _, laws in extents)
 
+    @cached_property
+    def _batches(self) -> list[Any]:  # type: ignore[override]
+        def batch(at: int) -> Any:
+            return self._mapped(lambda law: law._batches[at] if law._batches else law) + self.loc
+
+        return [batch(at) for at in range(max(len(law._batches) for law in self._children()))]
+
     def _check_extent(self) -> None:
         """Raise if the law is too large to work with. A constructor ends with this."""
         levels, laws = self._extent

@@ -40,6 +40,8 @@ class Law(ABC):
     _scalar: bool
     #: The levels of laws within it, and the number of laws, itself included.
     _extent = (0, 1)
+    #: If it holds weighted draws, the same law from each batch of them: see `_laws.batches`.
+    _batches: Sequence[Any] = ()
 
     __array_ufunc__: ClassVar[None] = None  # so that ``np.float64(2) * law`` reaches __rmul__
 
@@ -205,6 +207,32 @@ class Law(ABC):
         counted and summed are those with ``Y > above``. See `Compound`.
         """
         return rules.apply("compound", self, counts, attachment, limit, above)
+
+    def map(self, function: Callable[[Any], ArrayLike], names: Iterable[str] | None = None) -> Any:
+        """Return the law of ``function(X)``, as a table of weighted draws that reach far out.
+
+        The table is the same each time. Its mean, and its quantiles and TVaR, are right to 0.2%
+        (of the mean, for a quantile below it), each part of an allocation to 0.4%, and tail
+        probabilities and layers to 2%. Those are checked at run time, also for compounds and sums
+        of it, and a miss gives an `AccuracyWarning`. It has no density and cannot be saved. A
+        function of a `Discrete` is an exact `Discrete`.
+
+        Parameters
+        ----------
+        function : callable
+            It gets many draws at once, with shape ``(n,)`` or ``(n, dim)``, and returns values >= 0
+            of shape ``(n,)`` for the law of one loss, or ``(n, k)`` for that of a vector.
+        names : sequence of str, optional
+            The names of the ``k`` columns.
+
+        Examples
+        --------
+        >>> from gammaconv import MultivariateGammaConvolution
+        >>> X = MultivariateGammaConvolution([1, 1], [[1, 0], [0, 1]])
+        >>> print(f"{X.map(lambda rows: rows.max(axis=1)).mean():.3f}")
+        1.500
+        """
+        return rules.apply("map", self, function, names)
 
     def __add__(self, other: Any) -> Any:
         """Return the law of the sum with a constant, or with an independent variable."""

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from gammaconv._laws import batches
 from gammaconv._laws.factors import Factors
 from gammaconv._laws.law import without_containers
 from gammaconv._laws.routes import evaluator_for
@@ -108,26 +109,32 @@ class ScalarMethods(Factors):
         """Return the log density, also where the density underflows."""
         return self._evaluate(self._evaluator.logpdf, x)
 
+    @batches.checks_tails
     def cdf(self, x: ArrayLike) -> Any:
         """Return ``P(Y <= x)``."""
         return self._evaluate(lambda x: self._evaluator.probability(x, upper=False), x)
 
+    @batches.checks_tails
     def sf(self, x: ArrayLike) -> Any:
         """Return ``P(Y > x)``, with relative accuracy in the far tail."""
         return self._evaluate(lambda x: self._evaluator.probability(x, upper=True), x)
 
+    @batches.checks_log_tails
     def logcdf(self, x: ArrayLike) -> Any:
         """Return ``log P(Y <= x)``, also where the probability underflows."""
         return self._evaluate(lambda x: special.log_expit(self._evaluator.log_odds(x)), x)
 
+    @batches.checks_log_tails
     def logsf(self, x: ArrayLike) -> Any:
         """Return ``log P(Y > x)``, also where the probability underflows."""
         return self._evaluate(lambda x: special.log_expit(-self._evaluator.log_odds(x)), x)
 
+    @batches.checks_amounts
     def ppf(self, q: ArrayLike) -> Any:
         """Return the least ``x`` with ``cdf(x) >= q``; nan outside [0, 1]."""
         return self._quantile(q, upper=False)
 
+    @batches.checks_amounts
     def isf(self, q: ArrayLike) -> Any:
         """Return the least ``x`` with ``sf(x) <= q``; nan outside [0, 1]."""
         return self._quantile(q, upper=True)
@@ -145,7 +152,7 @@ class ScalarMethods(Factors):
 
     def support(self) -> tuple[Any, Any]:
         """Return the least and the greatest value, such as ``(loc, inf)``."""
-        return self.ppf(0.0), self.ppf(1.0)
+        return self._quantile(0.0, upper=False), self._quantile(1.0, upper=False)
 
     def _cumulants_with_loc(self, order: int) -> list[Any]:
         """Return the cumulants from 0 to ``order``, as numbers that neither overflow nor cancel."""

@@ -8,6 +8,7 @@ from functools import partial
 from reprlib import repr as brief
 from typing import Any, TypeAlias
 
+from gammaconv._mapped import Mapped
 from gammaconv._support.alerts import PoorFitWarning, warn
 from gammaconv._support.tables import printable
 from gammaconv.bases import Base
@@ -140,6 +141,11 @@ def _take_version(document: dict[str, Any]) -> int:
 
 
 def _codec(model: Any) -> Codec:
+    if isinstance(model, Mapped):
+        raise ValueError(
+            "a law from map, or a drawn law of a Year, stands for a function and cannot be saved; "
+            "save the law that it came from, and apply the function or the terms after loading"
+        )
     for codec in _CODECS:
         if isinstance(model, codec.kind):
             return codec

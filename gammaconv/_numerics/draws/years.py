@@ -1,0 +1,103 @@
+"""A year from weighted draws of its claims, and the error of its figures."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gammaconv._numerics.counts import ONE, Piece, Shifted
+from gammaconv._numerics.draws.lattice import Lattice, TooLargeError
+from gammaconv._numerics.draws.outcomes import BAND, Annual, Line, Outcomes, ratio
+from gammaconv._numerics.draws.simulated import simulated_years
+from gammaconv._numerics.draws.weighted import BATCHES, Draws, noise
+from gammaconv._support.types import FloatArray
+
+
+class Errors(NamedTuple):
+    """Bounds on the errors of `Outcomes.measures`, by their cause."""
+
+    #: More draws reduce these.
+    of_draws: FloatArray
+    #: A finer lattice reduces these.
+    of_lattice: FloatArray
+
+
+class DrawnYear:
+    """The year of these counts of claims, whose rows are the amounts of a `Line`.
+
+    It comes from a `Lattice` of this ``fineness`` if one can hold it, and otherwise from ``size``
+    simulated years.
+    """
+
+    def __init__(
+        self,
+        lines: Sequence[tuple[Piece | Shifted, Draws]],
+        annuals: Sequence[Annual],
+        size: int,
+        fineness: float,
+    ) -> None:
+        self.annuals, self.size, self.fineness = annuals, size, fineness
+        self.counts = [counts for counts, _ in lines]
+        self.draws = [draws for _, draws in lines]
+        self.is_one_claim = self.counts == [ONE]
+        self.is_on_lattice = len(annuals) <= 1 and not self.is_one_claim
+
+    def _lines(self, tables: Sequence[Draws]) -> list[Line]:
+        pairs = zip(self.counts, tables, strict=True)
+        return [Line(counts, draws.weights, draws.rows) for counts, draws in pairs]
+
+    def _batches(self) -> Iterator[list[Line]]:
+        return map(self._lines, zip(*(draws.batches() for draws in self.draws), strict=True))
+
+    @cached_property
+    def _lattice(self) -> Lattice:
+        return Lattice(self._lines(self.draws), self.annuals, self.fineness)
+
+    @cached_property
+    def _coarser(self) -> list[Lattice]:
+        return [Lattice(lines, self.annuals, self.fineness / 2) for lines in self._batches()]
+
+    @cached_property
+    def _tables(self) -> list[Draws]:
+        """A table of whole years for each batch."""
+        if self.is_one_claim:
+            return list(self.draws[0].batches())
+        return [
+            simulated_years(lines, self.annuals, self.size // BATCHES, seed)
+            for seed, lines in enumerate(self._batches())
+        ]
+
+    def outcomes(self, levels: FloatArray | None) -> Outcomes:
+        """Return a table that is fine enough at these levels, or else at all levels."""
+        if self.is_on_lattice:
+            try:
+                return self._lattice.outcomes(self._lattice.powers(levels))
+            except TooLargeError:
+                if self.fineness > 1:
+                    raise
+                self.is_on_lattice = False
+        if self.is_one_claim:
+            return Outcomes.of(self.draws[0].rows, self.draws[0].weights, self.annuals)
+        rows = np.concatenate([table.rows for table in self._tables])
+        weights = np.concatenate([table.weights for table in self._tables])
+        return Outcomes.of(rows, weights / BATCHES, self.annuals)
+
+    def batches(self, levels: FloatArray | None) -> list[Outcomes]:
+        """Return `outcomes` from each batch of the draws, on a coarser lattice. Call that first."""
+        if not self.is_on_lattice:
+            return [Outcomes.of(table.rows, table.weights, self.annuals) for table in self._tables]
+        powers = self._lattice.powers(levels)
+        return [lattice.outcomes(powers) for lattice in self._coarser]
+
+    def measures(self, levels: FloatArray) -> tuple[FloatArray, Errors]:
+        """Return `Outcomes.measures`, and their relative errors."""
+        outcomes = self.outcomes(levels)
+        values = outcomes.measures(levels)
+        each = np.array([batch.measures(levels) for batch in self.batches(levels)])
+        of_draws = noise(each)
+        # A band twice as wide has four times the bias.
+        of_lattice = np.abs(outcomes.measures(levels, 2 * BAND) - values) / 3
+        if self.is_on_lattice:
+            of_lattice += np.abs(each.mean(axis=0) - values)
+        return values, Errors(ratio(of_draws, values), ratio(of_lattice, values))
