@@ -44,9 +44,9 @@ class Window(NamedTuple):
         return STENCIL + 2 * self.smear
 
     def cells(self, step: float, reach: float = 0.0) -> int:
-        """Return the cells from ``reach`` below the floor to safely past ``high``, in fours."""
+        """Return the cells from ``reach`` below the floor to safely past ``high``, in eights."""
         start = max(self.floor - reach, 0.0)
-        return 4 * (int((self.high - start) / (4 * step)) + 2 * self.margin)
+        return 8 * (int((self.high - start) / (8 * step)) + 2 + self.margin)
 
 
 class Plan(NamedTuple):

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,8 @@ Parts = Sequence[tuple[Piece, Payment]]
 
 # The rounding error of a tail, beside the tilted mass of its FFT.
 _FFT_NOISE = 1e-15
+# From this many payments on, the variance that rounding adds counts to the second order.
+_MANY = 100
 
 
 class Jumps(NamedTuple):
@@ -37,7 +40,7 @@ class Jumps(NamedTuple):
 
 
 class Patch:
-    """One window on three grids. Two extrapolate, and the third shows the error that is left.
+    """One window on three or four grids. They extrapolate, and the last shows the error left.
 
     ``grain`` is the width of any steps or ripples in the law that these grids are too coarse for.
     """
@@ -45,6 +48,7 @@ class Patch:
     def __init__(self, parts: Parts, window: Window, step: float, jumps: Jumps) -> None:
         self.parts, self.step, self.jumps, self.grain = parts, step, jumps, 0.0
         self.is_exact = jumps.is_whole and step == jumps.unit
+        is_smooth = sum(n.mean for n, _ in parts) > _MANY and not len(jumps.positions)
         one_will_do = all(window.low < payment.most for _, payment in parts)
         while True:
             # The other payments all but surely reach the floor less a median one. So a payment
@@ -56,7 +60,7 @@ class Patch:
                     for (counts, payment), cells in zip(parts, self.cells, strict=True)
                 ]
             ]
-            for _ in range(0 if self.is_exact else 2):
+            for _ in range(0 if self.is_exact else 3 if is_smooth else 2):
                 levels.append([part.coarser() for part in levels[-1]])
             plan = Plan.of(levels[-1], window, one_will_do)
             if plan.floor >= window.floor:
@@ -120,12 +124,12 @@ class Patch:
         values = [own.evaluate(x, *cells) for own, cells in zip(self.lattices, ranges, strict=True)]
         finest, best, errors = self.lattices[0], values[0], np.zeros((3, len(x)))
         if not self.is_exact:
-            best, rough = (self._extrapolated(values, level) for level in (0, 1))
+            best, rough = self._extrapolated(values)
             # Halving the step divides the error by at least four, and usually by sixteen.
             errors = np.abs(best - rough) / 3
             errors[1] += 1e-15 / self.step  # the rounding error of a difference of cells
         best[::2] = np.nan_to_num(best[::2], nan=-np.inf, neginf=-np.inf)  # their errors stay nan
-        # What the three grids may have in common, and so cannot show.
+        # What the grids may have in common, and so cannot show.
         misplaced = self.miss + _FFT_NOISE * np.exp(finest.log_mass) * self.is_exact
         shared = np.exp(np.log(misplaced) + finest.cgf - finest.tilt * x - best[0])
         rates = (
@@ -136,10 +140,17 @@ class Patch:
         errors[0] += np.exp(log_smeared - best[0]) + self.grain * np.abs(best[1])
         return best, errors
 
-    def _extrapolated(self, values: list[FloatArray], level: int) -> FloatArray:
-        fine, coarse = self.lattices[level].blur, 4 * self.lattices[level + 1].blur
-        weight = min(fine / (coarse - fine), 2.0) if coarse > fine > 1e-9 * coarse else 0.0
-        return values[level] + weight * (values[level] - values[level + 1])
+    def _extrapolated(self, values: list[FloatArray]) -> list[FloatArray]:
+        """Return the values at no blur by Neville's rule, without the coarsest and the finest."""
+        blurs = [lattice.blur * 4**level for level, lattice in enumerate(self.lattices)]
+        for depth in range(1, len(blurs) - 1):
+            weights = [
+                min(fine / (coarse - fine), 2.0) if coarse > fine > 1e-9 * coarse else 0.0
+                for fine, coarse in zip(blurs, blurs[depth:], strict=False)
+            ]
+            steps = zip(weights, pairwise(values), strict=True)
+            values = [fine + weight * (fine - coarse) for weight, (fine, coarse) in steps]
+        return values
 
     def _smooth_ranges(self, x: FloatArray) -> tuple[list[FloatArray], FloatArray]:
         """Return for each grid the cells around the points that no jump has spread to.

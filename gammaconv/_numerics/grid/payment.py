@@ -128,7 +128,10 @@ class Payment(Censored):
         top = min(edges[-1], self.most)
         marks: list[Any] = [[0.0, top], edges, self.point_masses()[0]]
         if not self.is_discrete:
-            marks += [self._quantiles, self._panels_near_kinks(top, growth)]
+            # A rule of low order needs more panels on a cliff.
+            places = np.linspace(0, len(_CUTS) - 1, (len(_CUTS) - 1) * (256 // order**2) + 1)
+            on_cliff = np.interp(places, np.arange(len(_CUTS)), self._quantiles)
+            marks += [on_cliff, self._panels_near_kinks(top, growth)]
         edges = np.unique(np.concatenate(marks))
         edges = edges[edges <= top]
         points, weights = _gauss(order)

@@ -20,7 +20,7 @@ _PERIODS = 32
 _MOST_DIVISIONS = 2000
 # The logarithm of an amplitude that is of no account, even in a lower tail with few claims.
 _NEGLIGIBLE = -60.0
-# The cells in a period from which the three grids of a patch all show a ripple.
+# The cells in a period from which the grids of a patch all show a ripple.
 _RESOLVED = 16
 
 
@@ -48,8 +48,11 @@ def ripples(parts: Parts) -> list[Ripple]:
     for period in sorted(set(_periods(parts))):
         log_amplitude = reach = 0.0
         for counts, payment in parts:
-            height = _height(payment, period)
-            log_amplitude += float(counts.cgf(np.log(height)))
+            wave = _wave(payment, period)
+            height = min(abs(wave), 1.0)
+            # A payment that makes a full turn may be in phase at a period nearby.
+            is_in_phase = payment.median > period / 2
+            log_amplitude += float(counts.cgf(np.log(height if is_in_phase else wave)).real)
             if log_amplitude < _NEGLIGIBLE:
                 break
             if height > 1e-3:  # any other payment wipes the ripple out
@@ -73,20 +76,21 @@ def _periods(parts: Parts) -> Iterator[float]:
     for counts, amounts, logs in fixed:
         heights = np.abs(np.exp(2j * np.pi * np.outer(1 / periods, amounts)) @ np.exp(logs))
         log_grains += counts.cgf(np.log(np.minimum(heights, 1.0)))
-    yield from periods[np.argsort(-log_grains)[:3]].tolist()
+    best = np.argsort(-log_grains)[:3]
+    yield from periods[best[log_grains[best] > np.log(periods[best]) + _NEGLIGIBLE]].tolist()
 
 
-def _height(payment: Payment, period: float) -> float:
-    """Return the modulus of a payment's characteristic function, at one turn a period."""
+def _wave(payment: Payment, period: float) -> complex:
+    """Return a payment's characteristic function, at one turn a period."""
     wave = 2j * np.pi / period
     amounts, logs = payment.point_masses()
     terms = np.exp(logs + wave * amounts)
     if payment.is_discrete:
-        return min(abs(terms.sum()), 1.0)
+        return terms.sum()
     ends = np.clip(payment.median + _PERIODS * period * np.array([-1, 1]), 0, payment.most)
     nodes = payment.quadrature(np.linspace(ends[0], ends[1], 4 * _PERIODS + 1), 8)
     inside = nodes.points > ends[0]
     area = nodes.weights[inside] @ np.exp(nodes.log_sf + wave * nodes.points)[inside]
     at_start, at_end = np.exp(payment.log_sf(ends)[0] + wave * ends)
     outside = terms[(amounts <= ends[0]) | (amounts > ends[1])].sum()
-    return min(abs(at_start - at_end + wave * area + outside), 1.0)
+    return at_start - at_end + wave * area + outside
