@@ -44,7 +44,8 @@ class GeneralizedChiSquare(ScalarMethods):
         Degrees of freedom >= 0, whole or not; one number stands for every term.
     nc : array_like, shape (n_terms,)
         Non-centralities >= 0, as in ``scipy.stats.ncx2``: the sums of the squared means. A term
-        with ``df=0`` is 0 with the probability ``exp(-nc / 2)``.
+        with ``df=0`` is 0 with the probability ``exp(-nc / 2)``; a law of such terms alone is
+        right to 1e-9.
     normal_sd : float
     loc : float
 
@@ -171,9 +172,11 @@ class GeneralizedChiSquare(ScalarMethods):
         shapes, scales, counts, _ = self._terms()
         return SumCgf([AtomCgf(Gamma(), shapes, scales), AtomCgf(PoissonGamma(), counts, scales)])
 
-    def _closed_form(self) -> Evaluator:
+    def _closed_form(self) -> Evaluator | None:
         shapes, scales, counts = self._df / 2, 2 * self._weights, self._nc / 2
         terms = self._terms()
+        if terms.counts.any() and not (terms.shapes.any() or self._is_signed()):
+            return None  # only an inversion of the cgf takes the mass at 0 out of the density
         if self._is_signed() or terms.counts.any():
             return SignedSum(shapes, scales, counts, terms.sd)
         return GammaSum(shapes, scales)

@@ -10,7 +10,7 @@ from scipy import special
 
 from gammaconv._numerics.logs import log_log1p_exp, log_mean_exp, log_sum
 from gammaconv._support import sizes
-from gammaconv._support.blocks import blocks
+from gammaconv._support.blocks import SMALL, blocks
 from gammaconv._support.types import FloatArray
 
 # The entries of a table, and the order of a cumulant, at most: the work grows as their squares.
@@ -31,7 +31,8 @@ class CountTable:
             # A table that is read back from a file must come out the same.
             self.logs = log_weights[log_weights > -np.inf] - (total if abs(total) > 1e-14 else 0)
             self.chances = np.exp(self.logs)
-            self.mean, self.most = float(self.chances @ self.numbers), float(self.numbers[-1])
+            self.least, self.most = float(self.numbers[0]), float(self.numbers[-1])
+            self.mean = float(self.chances @ self.numbers)
             self.variance = float(self.chances @ (self.numbers - self.mean) ** 2)
 
     @classmethod
@@ -70,7 +71,7 @@ class CountTable:
         return float(np.logaddexp.reduce(self.logs[self.numbers > number], initial=-np.inf))
 
     def likely(self) -> tuple[float, float]:
-        return float(self.numbers[0]), self.most
+        return self.least, self.most
 
     def _over_table(self, k: Any, function: Callable[[Any], Any]) -> Any:
         """Apply a function of the products ``n * k``, one row a number ``n``."""
@@ -83,7 +84,25 @@ class CountTable:
         return result.reshape(np.shape(k))
 
     def log_pgf(self, u: Any) -> Any:
-        return self.cgf(special.log1p(u))
+        return self.cgf_on_line(special.log1p(u))
+
+    def cgf_on_line(self, k: Any) -> Any:
+        """Return `cgf` by Horner's rule, with errors that are small beside ``exp(cgf(k[0]))``."""
+        if (start := k[0].real) == -np.inf:
+            return self.cgf(k)
+        logs = self.logs + self.numbers * start
+        matters = (self.numbers > 0) & (logs > logs[self.numbers > 0].max() - 45)
+        powers, terms = self.numbers[matters], np.exp(logs[matters] - logs.max())
+        some = np.empty_like(k)
+        for block in blocks(len(k), 2, SMALL):
+            ratios, total = np.exp(k[block] - start), np.zeros_like(k[block])
+            for gap, term in zip(np.diff(powers, prepend=0)[::-1], terms[::-1], strict=True):
+                total += term
+                total *= ratios if gap == 1 else ratios**gap
+            some[block] = total
+        if self.numbers[0] == 0 and logs[0] == logs.max():
+            return logs[0] + special.log1p(some)
+        return logs.max() + np.log(some + np.exp(logs[0] - logs.max()) * (self.numbers[0] == 0))
 
     def cgf(self, k: Any) -> Any:
         return self._over_table(k, lambda products: log_mean_exp(self.logs[:, None], products))

@@ -108,6 +108,11 @@ class Counts:
         return np.log1p(-self.parameters[1]) if self.miss > 0.5 else np.log(self.miss)
 
     @property
+    def least(self) -> float:
+        """The least count."""
+        return 0.0 if self.variance else self.mean
+
+    @property
     def most(self) -> float:
         """The greatest count."""
         if not self.mean:
@@ -139,7 +144,9 @@ class Counts:
     def likely(self) -> tuple[float, float]:
         """Return whole numbers beyond which the probabilities underflow."""
         reach = 40 * np.sqrt(self.variance) + 750 * (1 + max(self.contagion, 0) * self.mean)
-        return np.floor(max(self.mean - reach, 0)), np.ceil(min(self.mean + reach, self.most))
+        return np.floor(max(self.mean - reach, self.least)), np.ceil(
+            min(self.mean + reach, self.most)
+        )
 
     def log_pgf(self, u: Any) -> Any:
         """Return ``log E (1 + u)**N``, for real or complex ``u`` inside the domain."""
@@ -160,7 +167,11 @@ class Counts:
             hit + special.log1p(np.exp(miss - hit)),
             miss + special.log1p(np.exp(hit - miss)),
         )
-        return np.where(np.abs(np.real(k)) < 1, values, n * far) if self.miss else n * k
+        return (
+            np.where(np.abs(np.real(k)) < 1, values, _times(n, far)) if self.miss else _times(n, k)
+        )
+
+    cgf_on_line = cgf
 
     def slope(self, k: Any) -> Any:
         """Return the derivative of `cgf`, which is the mean under the weights ``exp(k N)``."""
@@ -293,6 +304,11 @@ class Shifted:
 
     def __str__(self) -> str:
         return f"{self.loc:g} + {self.rest}"
+
+
+def _times(n: float, logs: Any) -> Any:
+    """Return ``n * logs``. NumPy's complex product makes nan of a logarithm of 0."""
+    return n * np.real(logs) + 1j * (n * np.imag(logs)) if np.iscomplexobj(logs) else n * logs
 
 
 def fixed(number: float) -> Counts:

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import special
 
 from gammaconv._numerics.evaluator import HUGE, TINY, Case, Evaluator, merged, onto_masses
-from gammaconv._support.alerts import AccuracyWarning, collected, largest_error, warn
-from gammaconv._support.blocks import MEDIUM, blocks
+from gammaconv._support.alerts import AccuracyWarning, collected
+from gammaconv._support.blocks import blocks
 from gammaconv._support.types import FloatArray
 
 # From a law and a vector of points to logarithms.
@@ -37,31 +37,27 @@ class Mixed(Evaluator):
         )
         self.mean = float(sum(means))
 
-    def _log_means(self, x: FloatArray, function: _Function, *views: Callable) -> list[FloatArray]:
-        """Return the log of the mean over the cases, for each view of the function's values.
-
-        A case's warning counts by its share of the first view, or of whichever is larger.
-        """
-        totals = np.full((len(views), len(x)), -np.inf)
-        doubts = totals.copy()
+    def _log_means(self, x: FloatArray, function: _Function, *views: Callable) -> FloatArray:
+        """Return the log of the mean over the cases, for each view of the function's values."""
+        totals, doubted = np.full((len(views), len(x)), -np.inf), []
         for law, shifts, log_weights in self.cases:
-            for block in blocks(len(x), len(shifts), MEDIUM):
+            for block in blocks(len(x), len(shifts)):
                 points = law.less_loc(x[block, None], shifts)
                 with collected(AccuracyWarning) as warnings:
                     values = function(law, points.ravel()).reshape(points.shape)
-                terms = [np.logaddexp.reduce(view(values) + log_weights, axis=1) for view in views]
-                totals[:, block] = np.logaddexp(totals[:, block], terms)
-                doubts[:, block] = np.fmax(
-                    doubts[:, block], terms + np.log(largest_error(warnings))
+                terms = np.array([view(values) for view in views]) + log_weights
+                totals[:, block] = np.logaddexp(
+                    totals[:, block], np.logaddexp.reduce(terms, axis=2)
                 )
-        error = np.exp(np.fmax.reduce((doubts - totals).ravel(), initial=-np.inf))
-        if error > self.accuracy:
-            warn(
-                f"a part of the law may have a relative error of {error:.0e}",
-                AccuracyWarning,
-                error,
-            )
-        return list(totals)
+                if warnings:
+                    doubted.append((law, block, points, terms))
+        # A case's warning is about its smaller tail, and stands only where that counts.
+        for law, block, points, terms in doubted:
+            smaller = terms.argmin(axis=0, keepdims=True)
+            log_shares = np.take_along_axis(terms - totals[:, block, None], smaller, axis=0)[0]
+            if (counts := log_shares > np.log(self.accuracy)).any():
+                function(law, points[counts])
+        return totals
 
     def log_odds(self, x: FloatArray) -> FloatArray:
         tails = special.log_expit, lambda odds: special.log_expit(-odds)

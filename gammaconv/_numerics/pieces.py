@@ -70,6 +70,15 @@ class Pieces:
                 values[direct] = self.function(x[direct])
         return values, table.errors[at]
 
+    def edges(self, low: float, high: float) -> FloatArray:
+        """Return the edges from ``low`` to ``high``, between which the function is smooth."""
+        table = self.table
+        while True:
+            inside = np.flatnonzero((table.edges[1:] > low) & (table.edges[:-1] < high))
+            if not len(new := inside[np.isnan(table.errors[inside])]):
+                return table.edges[inside[1:]]
+            self.table = table = self._with_fits(table, new)
+
     def _with_fits(self, table: _Table, chosen: IntArray) -> _Table:
         """Return a new table, in which each chosen piece is either fitted or halved."""
         edges, powers, errors = (column.copy() for column in table)

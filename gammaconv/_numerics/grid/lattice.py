@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import fft, special
 
+from gammaconv._numerics.evaluator import HUGE
 from gammaconv._numerics.grid.rounded import Rounded, Tilted
 from gammaconv._support.types import FloatArray
 
@@ -104,13 +105,14 @@ class Lattice:
         #: The variance that rounding has added to the sum, in squared steps.
         self.blur = sum(part.counts.mean * part.blur for part in parts)
         size = fft.next_fast_len(int(plan.period / self.step) + 4 * window.margin, real=True)
-        logs: Any = sum(part.log_transform(plan.tilt, size) for part in parts)
+        rises = np.expm1(plan.tilt * self.step - 2j * np.pi / size * np.arange(size // 2 + 1))
+        logs: Any = sum(part.log_transform(plan.tilt, size, rises) for part in parts)
         self.cgf = logs[0].real
         # Where payments are rare, the mass at zero would swamp the upper tail, so it is left out.
         is_rare = self.upper and not window.floor and abs(self.cgf) < 0.1
         transform = np.expm1(logs) * np.exp(-self.cgf) if is_rare else np.exp(logs - self.cgf)
         #: The log of the tilted mass that the FFT holds, beside which its errors count.
-        self.log_mass = float(np.log(np.abs(transform).max()))
+        self.log_mass = float(np.log(np.abs(transform[:64]).max()))
 
         self.first = max(int(window.low / self.step) - window.margin, 0)
         count = int(window.high / self.step) + window.margin + 1 - self.first
@@ -119,19 +121,25 @@ class Lattice:
         self.masses = np.roll(fft.irfft(transform, size), -self.bottom)
         if is_rare:
             self.masses[0] += np.exp(-self.cgf)
-        ends = (
-            (self.first + 1, self.bottom + size)
-            if self.upper
-            else (self.bottom, self.first + count)
+        self._sum_tails(count)
+
+    def _sum_tails(self, count: int) -> None:
+        """Sum the tail from its far end, on so many cells. Twice summed, it is its integral."""
+        logs = np.log(np.maximum(self.masses, 1e-300))
+        logs += self.cgf - self.tilt * self.step * (self.bottom + np.arange(len(logs)))
+        start = self.first - self.bottom
+        inward = logs[:start:-1] if self.upper else logs[: start + count]
+        beyond, within = inward[:-count], inward[-count:]
+        # What lies beyond the window enters the first cell's tail, and its area by its distance.
+        unit = beyond.max(initial=-HUGE)
+        weights = np.exp(beyond - unit)
+        sums = weights.sum(), weights @ np.arange(len(weights), 0, -1.0)
+        log_mass, log_area = unit + np.log(sums)
+        tails = np.logaddexp.accumulate(np.append(log_mass, within))[1:]
+        areas = np.logaddexp.accumulate(np.append(log_area, tails))[1:] + np.log(self.step)
+        self.log_tails, self.log_areas = (
+            (tails[::-1], areas[::-1]) if self.upper else (tails, areas)
         )
-        points = np.arange(*ends)
-        logs = np.log(np.maximum(self.masses[points - self.bottom], 1e-300))
-        logs -= plan.tilt * self.step * points
-        # Each tail is summed from its far end. Twice summed, it is the stop-loss or the shortfall.
-        tails = np.logaddexp.accumulate(logs[::-1] if self.upper else logs)
-        areas = np.logaddexp.accumulate(tails) + np.log(self.step)
-        kept = slice(-1, -count - 1, -1) if self.upper else slice(-count, None)
-        self.log_tails, self.log_areas = self.cgf + tails[kept], self.cgf + areas[kept]
 
     def miss(self, parts: Sequence[Rounded]) -> float:
         """Return about the tilted mass that is out of place.
@@ -142,7 +150,7 @@ class Lattice:
         for part in parts:
             one = Tilted.of(part.log_masses(), self.step, self.tilt)
             # An imaginary step gives the slope of the count's mean, which is its variance.
-            number = complex(part.counts.slope(np.complex128(one.cgf + 1e-30j)))
+            number = complex(np.nan_to_num(part.counts.slope(np.complex128(one.cgf + 1e-30j))))
             mean += number.real * one.mean
             variance += number.real * one.variance + number.imag * 1e30 * one.mean**2
             if part.doubts is not None:

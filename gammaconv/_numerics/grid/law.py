@@ -14,10 +14,11 @@ from scipy import special
 from gammaconv._numerics.evaluator import HUGE, TINY, UNDERFLOW, onto_masses, probability
 from gammaconv._numerics.grid.lattice import ROUNDING, Window
 from gammaconv._numerics.grid.masses import fixed_amounts, point_masses
-from gammaconv._numerics.grid.patch import Jumps, Parts, Patch
+from gammaconv._numerics.grid.patch import Jumps, Patch
+from gammaconv._numerics.grid.payment import Parts
 from gammaconv._numerics.grid.ripples import Ripple, ripples
 from gammaconv._numerics.inversion.law import Logs, PositiveLaw, on_half_line, to_log_odds, warn_of
-from gammaconv._support.types import BoolArray, FloatArray
+from gammaconv._support.types import BoolArray, FloatArray, IntArray
 
 #: The promised relative error of a probability or a stop-loss.
 ACCURACY = 1e-6
@@ -30,17 +31,25 @@ _SPREADS = 10
 # Below this, the step of a grid would underflow.
 _SMALLEST = 1e-295
 # The points of a window at which its grid is tried: a prime, so that they fall anywhere in a cell.
-_PROBES = 199
+_PROBES = 31
 # The point masses of a window that its polynomials keep clear of, at most.
 _MOST_JUMPS = 200
 # The parts into which the main fixed amount is divided, at most, to put others on the grid too.
 _MOST_DIVISIONS = 100
+# A window is cut into so many for a point that its tilt does not serve, down to this share of it.
+_SPLIT, _NARROWEST = 8, 1e-6
 # The rows of a patch's results.
 _TAIL, _SLOPE, _AREA = range(3)
+
+# Some points, the ends of their window, and how often its grid is refined for them.
+_Task = tuple[IntArray, float, float, int]
 
 
 class GridLaw(PositiveLaw):
     """The sum over the parts of a random number of payments, each with a mean number above 0."""
+
+    #: No window is narrower than this.
+    least_width = 0.0
 
     def __init__(self, parts: Parts, unit: float | None = None) -> None:
         self.parts = parts
@@ -51,9 +60,7 @@ class GridLaw(PositiveLaw):
         self.tolerance = self.aim / 100
         if not parts:
             return
-        certain = sum(
-            n.likely()[0] * one.least for n, one in parts if n.log_pmf(np.zeros(1)) < -HUGE
-        )
+        certain = sum(counts.least * payment.least for counts, payment in parts)
         self.support = (certain, sum(n.most * payment.most for n, payment in parts))
         #: Below this, the sum can only be zero.
         self.least = certain or min(payment.least for _, payment in parts)
@@ -119,7 +126,7 @@ class GridLaw(PositiveLaw):
             distance = np.abs(low + width / 2 - self.centre)
             wide = width > np.maximum(4 * self.spread, np.maximum(distance / 4, low / 1024))
             if not wide.any():
-                return low, low + width
+                return low, low + np.maximum(width, self.least_width)
             width[wide] /= 2
             low = np.where(wide & (x >= low + width), low + width, low)
 
@@ -130,12 +137,33 @@ class GridLaw(PositiveLaw):
         octaves = np.log2((window.high - window.floor) / cells) - np.log2(self.unit)
         return float(np.ldexp(self.unit, int(np.floor(octaves))))
 
+    @cached_property
+    def _off_grid(self) -> tuple[FloatArray, FloatArray]:
+        """The fixed amounts that are no multiples of the unit, in units, and their mean numbers."""
+        each = [(fixed_amounts(payment), counts.mean) for counts, payment in self.parts]
+        amounts, logs = np.hstack([(own, logs + np.log(mean)) for (own, logs), mean in each])
+        chosen = np.flatnonzero(Jumps(self.unit, amounts, logs).off_grid())
+        chosen = chosen[np.argsort(-logs[chosen])[:5]]
+        return amounts[chosen] / self.unit, np.exp(logs[chosen])
+
+    def _aligned(self, step: float) -> float:
+        """Return a step near this one on whose multiples the other fixed amounts all but lie."""
+        (amounts, numbers), cells = self._off_grid, self.unit / (4 * step)
+        if not len(amounts) or not 4 <= cells < 1e9:
+            return step
+        tried = np.round(cells) + np.arange(min(cells // 3, 2000))
+        places = np.outer(tried, amounts)
+        return float(
+            self.unit / (4 * tried[np.argmin(np.abs(places - np.round(places)) @ numbers)])
+        )
+
     def _patch_with_step(self, window: Window, step: float, jumps: Jumps) -> Patch:
-        patch = Patch(self.parts, window, step, jumps)
+        patch = Patch(self.parts, window, self._aligned(step), jumps)
         if not patch.is_exact:
             blur, share_of_claims = patch.lattices[0].blur, min(window.high / self.centre, 1.0)
-            felt = (ripple for ripple in self._ripples if window.low < ripple.reach)
-            patch.grain = sum(ripple.grain(step, blur, share_of_claims) for ripple in felt)
+            patch.grains = [
+                (own, own.grain(patch.step, blur, share_of_claims)) for own in self._ripples
+            ]
         return patch
 
     def _finer(self, patch: Patch, halvings: int, most_cells: float) -> Patch | None:
@@ -147,25 +175,30 @@ class GridLaw(PositiveLaw):
         return self._patch_with_step(patch.window, step, patch.jumps)
 
     def _new_patch(self, low: float, high: float, level: int) -> Patch | None:
-        """Return a patch that serves nearly all of a window, or a finer one for the rest."""
+        """Return a patch that serves most of a window, or a finer one for the rest."""
         if level:
             coarser = self._patch(low, high, level - 1)
-            return coarser and self._finer(coarser, 3, MOST_CELLS)
+            return coarser and self._finer(coarser, 2, MOST_CELLS)
         floor = max(min(low, self.centre) - _SPREADS * self.spread, 0.0)
         is_low = high < self.centre / 2 and self.log_odds_at_zero < 0
         jumps, smear = self._jumps(low, high), 0
         if jumps.off_grid().any():
             claims = high / min(fixed_amounts(one)[0].min(initial=high) for _, one in self.parts)
             smear = 2 + int(min(claims, 3 * np.sqrt(claims), 30))
-        window = Window(floor, low, min(high, self.support[1]), is_low, smear)
-        probes = np.linspace(max(low, self.least), window.high, _PROBES, endpoint=False)
+        low = max(low, self.least)
+        high = min(max(high, low + self.least_width), self.support[1])
+        window = Window(floor, low, high, is_low, smear)
+        probes = np.linspace(low, high, _PROBES, endpoint=False)
         patch, error = self._patch_with_step(window, self._first_step(window), jumps), np.inf
         while True:
             values, errors = patch.evaluate(probes)
-            worst = np.sort(np.nan_to_num(errors[::2], nan=1.0).max(axis=0))
-            before, error = error, worst[-1 - _PROBES // 20]
             # A finer grid does not help against rounding errors, or a probability that is zero.
-            is_stalled = error >= before and patch.size > MOST_CELLS / 16
+            errors = errors[::2].max(axis=0)[~patch.is_off_centre(probes, values[_TAIL])]
+            errors = np.sort(np.append(errors[errors < np.inf], 0.0))
+            before, error = error, errors[len(errors) * 3 // 4]
+            is_stalled = error > before / 2 and (
+                error < self.accuracy or patch.size > MOST_CELLS / 16
+            )
             if error < self.aim / 8 or is_stalled or not (values[_TAIL] > 2 * UNDERFLOW).any():
                 return patch
             halvings = min(3, int(np.log2(8 * error / self.aim) / 3) + 1)
@@ -174,10 +207,12 @@ class GridLaw(PositiveLaw):
                 return patch
             patch = finer
 
-    def _evaluate(self, x: FloatArray, row: int) -> tuple[BoolArray, FloatArray, FloatArray]:
+    def _evaluate(
+        self, x: FloatArray, row: int, ceiling: float = np.inf
+    ) -> tuple[BoolArray, FloatArray, FloatArray]:
         """Return which tail each point has, `Patch.evaluate` for it, and the error of one row.
 
-        A point that its window's grid serves poorly, as next to a kink, gets finer ones.
+        A point that is served poorly gets a finer grid, as next to a kink, or a narrower window.
         """
         upper, values, errors = (
             np.empty(len(x), bool),
@@ -186,32 +221,44 @@ class GridLaw(PositiveLaw):
         )
         too_small, x = x < _SMALLEST, np.maximum(x, _SMALLEST)
         allowed = max(self.accuracy, ROUGH_ACCURACY) if row == _SLOPE else self.accuracy
-        lows, highs = self._windows(x)
-        for low in np.unique(lows):
-            todo, level = np.flatnonzero(lows == low), 0
-            high = float(highs[todo[0]])
-            while len(todo) and (patch := self._patch(float(low), high, level)):
-                found, rows = patch.evaluate(x[todo])
-                own = rows[row]
-                if row == _AREA:
-                    on_grid, found[_AREA] = found[_AREA].copy(), patch.log_areas(found)
-                    own *= np.exp(np.fmin(on_grid - found[_AREA], 0.0))
-                elif row == _SLOPE:
-                    # Where the law is all but flat, the density is judged beside its tail.
-                    own /= np.maximum(
-                        np.abs(found[_SLOPE]), 1e-3 / np.maximum(x[todo], self.spread)
-                    )
-                is_better = ~(own >= errors[todo]) | (level == 0)
-                better = todo[is_better]
-                upper[better], errors[better] = patch.upper, own[is_better]
-                values[:, better] = found[:, is_better]
-                goes_on = is_better & (own > allowed / 3) & (found[_TAIL] > 2 * UNDERFLOW)
-                todo, level = todo[goes_on], level + 1
+        tasks, is_new = _groups(np.arange(len(x)), *self._windows(x)), np.ones(len(x), bool)
+        while tasks:
+            todo, low, high, level = tasks.pop()
+            if (patch := self._patch(low, high, level)) is None:
+                continue
+            found, own = self._row(patch, x[todo], row, ceiling)
+            is_better = (own < errors[todo]) | (is_new[todo] | np.isnan(errors[todo]))
+            better, is_new[todo] = todo[is_better], False
+            upper[better], errors[better] = patch.upper, own[is_better]
+            values[:, better] = found[:, is_better]
+            is_poor = ~(errors[todo] <= allowed / 3) & ~(found[_TAIL] < 2 * UNDERFLOW)
+            if not is_poor.any():
+                continue
+            moves = is_poor & patch.is_off_centre(x[todo], found[_TAIL])
+            if moves.any() and high - low > max(_NARROWEST * high, _SPLIT * self.least_width):
+                width = (high - low) / _SPLIT
+                lows = low + width * np.minimum((x[todo[moves]] - low) // width, _SPLIT - 1)
+                tasks += _groups(todo[moves], lows, lows + width)
+            if (stays := is_poor & ~moves & is_better).any():
+                tasks.append((todo[stays], low, high, level + 1))
         # Such a value stands only if the law has already reached its limit at zero.
         limits = special.log_expit(np.where(upper, -1, 1) * self.log_odds_at_zero)
         misses = np.abs(values[_TAIL] - limits) if row == _TAIL else np.ones(len(x))
         errors[too_small] += misses[too_small]
         return upper, values, errors
+
+    def _row(
+        self, patch: Patch, x: FloatArray, row: int, ceiling: float
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return a patch's values, with whole areas if those are wanted, and one row's errors."""
+        values, errors = patch.evaluate(x)
+        if row == _AREA:
+            on_grid, values[_AREA] = values[_AREA].copy(), patch.log_areas(values, ceiling)
+            errors[row] *= np.exp(np.fmin(on_grid - values[_AREA], 0.0))
+        elif row == _SLOPE:
+            # Where the law is all but flat, the density is judged beside its tail.
+            errors[row] /= np.maximum(np.abs(values[_SLOPE]), 1e-3 / np.maximum(x, self.spread))
+        return values, errors[row]
 
     def warn_of(self, x: FloatArray, doubts: FloatArray) -> None:
         warn_of(x, doubts, "the grid")
@@ -312,24 +359,33 @@ class GridLaw(PositiveLaw):
     def inner_stop_loss(self, x: FloatArray, log_unit: FloatArray) -> FloatArray:
         if self.mean == np.inf:
             return np.full(len(x), np.inf)
+        return self._capped_stop_loss(x, log_unit, np.inf)
+
+    def _capped_stop_loss(self, x: FloatArray, log_unit: FloatArray, ceiling: float) -> FloatArray:
+        """Return the stop-loss, once any payments that have no mean are capped far above ``x``."""
+        mean = self.mean
+        if mean == np.inf:
+            mean = sum(n.mean * np.exp(one.log_excess(0.0, ceiling)) for n, one in self.parts)
         at_zero = probability(np.array(self.log_odds_at_zero))
-        result = np.where(x < self.least, (self.mean - x + at_zero * x) / np.exp(log_unit), 0.0)
-        inside = self._inside(x)
+        is_below = (x < self.least) | (x == 0)
+        result = np.where(is_below, (mean - x + at_zero * x) / np.exp(log_unit), 0.0)
+        inside = self._inside(x) & ~is_below
         x, log_unit = x[inside], log_unit[inside]
-        upper, (_, _, log_area), error = self._evaluate(x, _AREA)
+        upper, (_, _, log_area), error = self._evaluate(x, _AREA, ceiling)
         area = np.exp(log_area - log_unit)
         # E (Y - x)+ = E (x - Y)+ + mean - x
-        result[inside] = np.where(upper, area, area + (self.mean - x) / np.exp(log_unit))
+        result[inside] = np.where(upper, area, area + (mean - x) / np.exp(log_unit))
         error = np.where(area > 0, error * area / np.abs(result[inside]), 0.0)
         self.warn_of(x, np.where(error <= self.accuracy, 0.0, error))
         return np.maximum(result, 0.0)
 
     def integrate_sf(self, low: FloatArray, width: FloatArray, log_unit: FloatArray) -> FloatArray:
         """Subtract stop-losses, which share their errors, unless even that leaves no digits."""
-        whole = self.stop_loss(low, log_unit)
-        layers = whole - self.stop_loss(low + width, log_unit)
+        ceiling = 4 * (low + width).max() if self.mean == np.inf else np.inf
+        whole = self._capped_stop_loss(low, log_unit, ceiling)
+        layers = whole - self._capped_stop_loss(self._without_far(low + width), log_unit, ceiling)
         positions, log_masses = self._masses
-        for at in np.flatnonzero(~(layers > 1e-4 * whole) | (whole == np.inf)):
+        for at in np.flatnonzero(~(layers > 1e-4 * whole)):
             end = low[at] + width[at]
             if end == low[at]:
                 layers[at] = width[at] * self.scaled_sf(np.array([end]), log_unit[at])[0]
@@ -407,6 +463,13 @@ class GridLaw(PositiveLaw):
                 np.select([down, up], [low, np.minimum(higher, HUGE)], high),
             )
             stride *= 1.5
+
+
+def _groups(points: IntArray, lows: FloatArray, highs: FloatArray) -> list[_Task]:
+    """Return the points by their windows, each for its first grid."""
+    distinct, firsts = np.unique(lows, return_index=True)
+    windows = zip(distinct.tolist(), highs[firsts].tolist(), strict=True)
+    return [(points[lows == low], low, high, 0) for low, high in windows]
 
 
 def _grid_unit(parts: Parts) -> float:

@@ -4,8 +4,7 @@ import numpy as np
 
 from gammaconv._numerics.counts import Piece
 from gammaconv._numerics.evaluator import UNDERFLOW, merged
-from gammaconv._numerics.grid.patch import Parts
-from gammaconv._numerics.grid.payment import Payment
+from gammaconv._numerics.grid.payment import Parts, Payment
 from gammaconv._support.types import FloatArray
 
 # Positions, and the logarithms of their probabilities.

@@ -1,23 +1,23 @@
 """One window of values on grids of one fineness, with the errors that they leave."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from gammaconv._numerics.counts import Piece
 from gammaconv._numerics.grid.lattice import ROUNDING, STENCIL, Lattice, Plan, Window
-from gammaconv._numerics.grid.payment import Payment
+from gammaconv._numerics.grid.payment import Parts
+from gammaconv._numerics.grid.ripples import Ripple
 from gammaconv._numerics.grid.rounded import Rounded
 from gammaconv._support.alerts import AccuracyWarning, collected
 from gammaconv._support.types import BoolArray, FloatArray
 
-Parts = Sequence[tuple[Piece, Payment]]
-
 # The rounding error of a tail, beside the tilted mass of its FFT.
 _FFT_NOISE = 1e-15
+# The logarithm of the growth in rounding errors from which a point needs another tilt.
+_OFF_CENTRE = 10.0
 # From this many payments on, the variance that rounding adds counts to the second order.
 _MANY = 100
 
@@ -25,7 +25,7 @@ _MANY = 100
 class Jumps(NamedTuple):
     """Where a law is not smooth."""
 
-    #: It may jump or bend at the multiples of this. The step is this times a power of two.
+    #: It may jump or bend at the multiples of this. A step divides it, or is a multiple of it.
     unit: float
     #: The ascending positions of its main point masses, and their log probabilities.
     positions: FloatArray
@@ -40,13 +40,13 @@ class Jumps(NamedTuple):
 
 
 class Patch:
-    """One window on three or four grids. They extrapolate, and the last shows the error left.
-
-    ``grain`` is the width of any steps or ripples in the law that these grids are too coarse for.
-    """
+    """One window on three or four grids. They extrapolate, and the last shows the error left."""
 
     def __init__(self, parts: Parts, window: Window, step: float, jumps: Jumps) -> None:
-        self.parts, self.step, self.jumps, self.grain = parts, step, jumps, 0.0
+        self.parts, self.step, self.jumps = parts, step, jumps
+        #: The ripples that these grids are too coarse for, and the width of the steps they make.
+        self.grains: list[tuple[Ripple, float]] = []
+        self._log_beyond_caps = lru_cache(maxsize=4)(self._log_excess)
         self.is_exact = jumps.is_whole and step == jumps.unit
         is_smooth = sum(n.mean for n, _ in parts) > _MANY and not len(jumps.positions)
         one_will_do = all(window.low < payment.most for _, payment in parts)
@@ -85,18 +85,30 @@ class Patch:
             misses += counts.mean * np.maximum(gaps - 10 * payment.tolerance * exact, 0.0)
         return misses
 
-    @cached_property
-    def _log_beyond_caps(self) -> float:
+    def _log_excess(self, ceiling: float) -> float:
         with collected(AccuracyWarning):  # it is far more accurate than the grid, or negligible
             logs = [
-                np.log(counts.mean) + payment.log_excess(cells * self.step)
+                np.log(counts.mean) + payment.log_excess(cells * self.step, ceiling)
                 for (counts, payment), cells in zip(self.parts, self.cells, strict=True)
             ]
         return float(np.logaddexp.reduce(logs))
 
-    def log_areas(self, values: FloatArray) -> FloatArray:
+    def log_areas(self, values: FloatArray, ceiling: float) -> FloatArray:
         """Return the logs of the tail's integrals from `evaluate`, with what the caps cut off."""
-        return np.logaddexp(values[2], self._log_beyond_caps) if self.upper else values[2]
+        return np.logaddexp(values[2], self._log_beyond_caps(ceiling)) if self.upper else values[2]
+
+    def log_rarity(self, x: FloatArray, log_tails: FloatArray) -> FloatArray:
+        """Return the log of the tilted mass over each tail's: rounding errors grow by as much."""
+        return self.lattices[0].cgf - self.lattices[0].tilt * x - log_tails
+
+    @cached_property
+    def _least_rarity(self) -> float:
+        x = np.linspace(self.window.low, self.window.high, 9)[1:-1]
+        return float(np.fmin.reduce(self.log_rarity(x, self._from_the_right(x)[0][0])))
+
+    def is_off_centre(self, x: FloatArray, log_tails: FloatArray) -> BoolArray:
+        """Return which points the tilt serves far worse than others of the window."""
+        return ~(self.log_rarity(x, log_tails) < self._least_rarity + _OFF_CENTRE)
 
     def evaluate(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return the rows of `Lattice.evaluate`, and their errors."""
@@ -131,13 +143,15 @@ class Patch:
         best[::2] = np.nan_to_num(best[::2], nan=-np.inf, neginf=-np.inf)  # their errors stay nan
         # What the grids may have in common, and so cannot show.
         misplaced = self.miss + _FFT_NOISE * np.exp(finest.log_mass) * self.is_exact
-        shared = np.exp(np.log(misplaced) + finest.cgf - finest.tilt * x - best[0])
+        shared = np.exp(np.log(misplaced) + self.log_rarity(x, best[0]))
         rates = (
             np.minimum(np.abs(best[1]), abs(finest.tilt) + 8 / np.ptp(self.window[:3])) * self.step
         )
         shared += self.moment_misses[0] * rates + self.moment_misses[1] * rates**2 / 2
         errors[::2] += shared
-        errors[0] += np.exp(log_smeared - best[0]) + self.grain * np.abs(best[1])
+        errors[0] += np.exp(log_smeared - best[0])
+        for ripple, grain in self.grains:
+            errors[0] += np.where(ripple.covers(x), grain * np.abs(best[1]), 0.0)
         return best, errors
 
     def _extrapolated(self, values: list[FloatArray]) -> list[FloatArray]:
@@ -166,7 +180,7 @@ class Patch:
         multiple = np.floor(x / unit * (1 + ROUNDING))
         ranges: list[FloatArray] = []
         for lattice in self.lattices:
-            piece = unit / lattice.step
+            piece = np.round(unit / lattice.step, 6)
             lowest, highest = multiple * piece, (multiple + 1) * piece
             if piece < STENCIL and not self.is_exact:
                 lowest, highest = 0 * x, np.full(len(x), np.inf)

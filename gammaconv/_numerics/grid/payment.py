@@ -1,6 +1,6 @@
 """What one claim pays, given that it pays. Everything about it is an integral of its sf."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from functools import cache, cached_property
 from typing import Any, NamedTuple
 
@@ -8,14 +8,15 @@ import numpy as np
 from scipy import special
 
 from gammaconv._numerics.censored import Censored
+from gammaconv._numerics.counts import Piece
 from gammaconv._numerics.evaluator import HUGE, UNDERFLOW, Evaluator
 from gammaconv._numerics.pieces import Pieces
-from gammaconv._support.alerts import AccuracyWarning, collected, warn
+from gammaconv._support.alerts import AccuracyWarning, collected, largest_error, warn
 from gammaconv._support.types import FloatArray
 
 # The error allowed in the claim's log-odds. A million claims multiply it by about a thousand.
 _TOLERANCE = 1e-11
-# Panels shrink towards each payment at which the density may be singular, to this share.
+# Panels shrink towards the least payment, where the density may be singular, to this share.
 _NEAREST = 1e-9
 # Panels end at these log-odds of the payment, so that the quadrature misses no cliff.
 _CUTS = np.array([-25.0, -12, -5, -2, 0, 2, 5, 12, 25])
@@ -52,11 +53,9 @@ class Payment(Censored):
         self._origin = min(attachment + self.least, 0.0)
 
     @cached_property
-    def _log_odds_of_claim(self) -> Callable[[FloatArray], tuple[FloatArray, FloatArray]]:
-        """From distances above the origin to the claim's log-odds and their doubts."""
+    def _pieces(self) -> Pieces:
+        """The claim's log-odds, by the distance above the origin."""
         claim, origin = self.claim, self._origin
-        if self.is_discrete:
-            return lambda distances: (claim.log_odds(origin + distances), 0 * distances)
         return Pieces(
             lambda distances: claim.log_odds(origin + distances),
             max(_TOLERANCE, claim.accuracy / 10),
@@ -77,7 +76,12 @@ class Payment(Censored):
         logs, doubts = np.where(z < self.most, 0.0, -np.inf), np.zeros(len(z))
         distances = z + (self.attachment - self._origin)
         if (inside := (z > self._certain) & (z < self.most) & (distances > 0)).any():
-            log_odds, errors = self._log_odds_of_claim(distances[inside])
+            if self.is_discrete:
+                with collected(AccuracyWarning) as warnings:
+                    log_odds = self.claim.log_odds(self.attachment + z[inside])
+                errors = np.full(len(log_odds), largest_error(warnings))
+            else:
+                log_odds, errors = self._pieces(distances[inside])
             logs[inside] = special.log_expit(-log_odds) - self.log_probability
             if errors.any():
                 doubts[inside] = errors * special.expit(log_odds)
@@ -100,25 +104,32 @@ class Payment(Censored):
         return max(float(self._quantiles[len(_CUTS) // 2]), 1e-300)
 
     @property
+    def seldom_exceeded(self) -> float:
+        """The payment that is exceeded once in about 1e11."""
+        return float(self._quantiles[-1])
+
+    @property
     def is_narrow(self) -> bool:
         """Whether three payments in four lie within a factor of two."""
         low, _, high = self._quantiles[np.abs(_CUTS) <= 2]
         return bool(high < 2 * low)
 
-    def _panels_near_kinks(self, top: float, growth: float) -> FloatArray:
-        """Return edges up to ``top`` whose distances from each kink below them grow by a factor."""
-        kinks = np.union1d([self.least], self.claim.kinks() - self.attachment)
-        kinks = kinks[(kinks >= self.least) & (kinks < top)]
-        edges = [kinks]
-        for kink, end in zip(kinks, [*kinks[1:], top][: len(kinks)], strict=True):
-            nearest = min(end - kink, self.median) * _NEAREST
-            if kink == self.least and not (self.claim.kinks() == self.attachment + kink).any():
-                # The claim's own density can be singular at 0, which may be far from the layer.
-                nearest = max(nearest, 0.1 * min(self.attachment + kink, self.median))
-            ratio = growth if kink == self.least else 2.0
-            logs = np.arange(np.log(max(nearest, 1e-320)), np.log(end - kink), np.log(ratio))
-            edges.append(kink + np.exp(logs))
-        return np.concatenate(edges)
+    def _panels(self, top: float, order: int, growth: float) -> FloatArray:
+        """Return edges up to ``top``, between which a rule of this order can follow the sf."""
+        if not (nearest := min(top - self.least, self.median) * _NEAREST) > 0:
+            return np.empty(0)
+        # The claim's own density can be singular at 0, which may be far from the layer.
+        start = max(nearest, 0.1 * min(self.attachment + self.least, self.median))
+        steps = self.least + np.exp(np.arange(np.log(start), np.log(top), np.log(growth)))
+        shift = self.attachment - self._origin
+        ends = max(self._certain, self.least + nearest), min(top, self.seldom_exceeded)
+        smooth = self._pieces.edges(ends[0] + shift, ends[1] + shift) - shift
+        # A rule of low order needs more panels on a cliff.
+        marks = np.union1d(self._quantiles, smooth)
+        places = np.linspace(0, len(marks) - 1, (len(marks) - 1) * (144 // order**2) + 1)
+        kinks = self.claim.kinks() - self.attachment
+        on_cliffs = np.interp(places, np.arange(len(marks)), marks)
+        return np.concatenate([[self.least], steps, on_cliffs, kinks[kinks > 0]])
 
     def quadrature(self, edges: FloatArray, order: int, growth: float = 2**0.5) -> Nodes:
         """Return Gaussian nodes from 0 to the last edge.
@@ -128,10 +139,7 @@ class Payment(Censored):
         top = min(edges[-1], self.most)
         marks: list[Any] = [[0.0, top], edges, self.point_masses()[0]]
         if not self.is_discrete:
-            # A rule of low order needs more panels on a cliff.
-            places = np.linspace(0, len(_CUTS) - 1, (len(_CUTS) - 1) * (256 // order**2) + 1)
-            on_cliff = np.interp(places, np.arange(len(_CUTS)), self._quantiles)
-            marks += [on_cliff, self._panels_near_kinks(top, growth)]
+            marks.append(self._panels(top, order, growth))
         edges = np.unique(np.concatenate(marks))
         edges = edges[edges <= top]
         points, weights = _gauss(order)
@@ -151,17 +159,17 @@ class Payment(Censored):
         while z < min(self.most, HUGE / 4):
             point = np.array([z])
             size = float((self.log_sf(point)[0] + np.log(point) + log_factor(point))[0])
-            if size < largest - _NEGLIGIBLE and z > self._quantiles[-1]:
+            if size < largest - _NEGLIGIBLE and z > self.seldom_exceeded:
                 break
             z, largest = 2 * z, max(largest, size)
         return min(z, self.most)
 
-    def log_excess(self, z: float) -> float:
-        """Return ``log E (Z - z)+``."""
+    def log_excess(self, z: float, ceiling: float = np.inf) -> float:
+        """Return ``log E (Z - z)+``. If the claim has no mean, ``Z`` is capped at the ceiling."""
         if z >= self.most:
             return -np.inf
-        if self.limit < np.inf == self.claim.mean:  # there are no stop-losses to subtract
-            nodes, weights, log_sf, _ = self.quadrature(np.array([z, self.most]), 12)
+        if (top := min(self.most, ceiling)) < np.inf == self.claim.mean:
+            nodes, weights, log_sf, _ = self.quadrature(np.array([z, top]), 12)
             return float(special.logsumexp(log_sf[nodes > z], b=weights[nodes > z]))
         return float(self.log_stop_loss(np.array([z]))[0])
 
@@ -219,12 +227,16 @@ class Payment(Censored):
         return t * self.least + special.log1p(integral * np.exp(unit))
 
 
+#: Independent numbers of payments.
+Parts = Sequence[tuple[Piece, Payment]]
+
+
 class SizeBiased(Payment):
     """A payment under the weights ``Z / E Z``. It serves a grid's probabilities, and no more."""
 
     def __init__(self, plain: Payment) -> None:
         super().__init__(plain.claim, plain.attachment, plain.limit, plain.threshold)
-        self.plain = plain
+        self.plain, self._pieces = plain, plain._pieces
 
         def log_tail_means(z: FloatArray) -> FloatArray:
             log_sf = special.log_expit(-plain.log_odds(z))

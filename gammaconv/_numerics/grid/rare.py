@@ -13,8 +13,7 @@ from scipy import special
 from gammaconv._numerics.counts import Piece
 from gammaconv._numerics.evaluator import Evaluator
 from gammaconv._numerics.grid.law import GridLaw
-from gammaconv._numerics.grid.patch import Parts
-from gammaconv._numerics.grid.payment import Payment
+from gammaconv._numerics.grid.payment import Parts, Payment
 from gammaconv._numerics.grid.whole import WholeLaw, common_unit
 from gammaconv._numerics.inversion.law import to_log_odds
 from gammaconv._support.alerts import AccuracyWarning, warn

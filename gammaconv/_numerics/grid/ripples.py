@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gammaconv._numerics.grid.masses import fixed_amounts
-from gammaconv._numerics.grid.patch import Parts
-from gammaconv._numerics.grid.payment import Payment
+from gammaconv._numerics.counts import Counts
+from gammaconv._numerics.grid.masses import fixed_amounts, point_masses
+from gammaconv._numerics.grid.payment import Parts, Payment
+from gammaconv._support.types import BoolArray, FloatArray
 
 # The periods on each side of its median over which a payment's density is integrated. Further
 # out, a density that is smooth at that scale adds nothing.
@@ -22,14 +23,21 @@ _MOST_DIVISIONS = 2000
 _NEGLIGIBLE = -60.0
 # The cells in a period from which the grids of a patch all show a ripple.
 _RESOLVED = 16
+# A count under which any small number of payments is listed.
+_ANY = Counts("poisson", (1.0,))
 
 
 class Ripple(NamedTuple):
-    """A ripple of the density, which lies below ``reach``."""
+    """A ripple of the density. It lies within ``reach`` above each of the ascending ``starts``."""
 
     period: float
     log_amplitude: float
+    starts: FloatArray
     reach: float
+
+    def covers(self, x: FloatArray) -> BoolArray:
+        """Return which values it may be felt at."""
+        return x - self.starts[np.searchsorted(self.starts, x, "right") - 1] < self.reach
 
     def grain(self, step: float, blur: float, share_of_claims: float) -> float:
         """Return the width of the steps in the cdf that a grid misses.
@@ -46,20 +54,23 @@ def ripples(parts: Parts) -> list[Ripple]:
     """Return the ripples that may matter."""
     found = []
     for period in sorted(set(_periods(parts))):
-        log_amplitude = reach = 0.0
+        log_amplitude, reach, large = 0.0, 0.0, []
         for counts, payment in parts:
-            wave = _wave(payment, period)
-            height = min(abs(wave), 1.0)
+            wave, near = _wave(payment, period), _PERIODS * period
             # A payment that makes a full turn may be in phase at a period nearby.
-            is_in_phase = payment.median > period / 2
-            log_amplitude += float(counts.cgf(np.log(height if is_in_phase else wave)).real)
+            factor = min(abs(wave), 1.0) if payment.median > period / 2 else wave
+            log_amplitude += float(counts.cgf(np.log(factor)).real)
             if log_amplitude < _NEGLIGIBLE:
                 break
-            if height > 1e-3:  # any other payment wipes the ripple out
+            # A large payment wipes the ripple out, unless it is all but fixed, and only moves it.
+            if abs(wave) > 1e-3 and (payment.median < near or payment.is_narrow):
                 number = min(counts.mean + 10 * np.sqrt(counts.variance) + 20, counts.most)
-                reach += number * min(payment.most, payment.median + _PERIODS * period)
+                reach += number * min(payment.seldom_exceeded, payment.median + near)
+            if (fixed_amounts(payment)[0] > near).any():
+                large.append((_ANY, payment))
         else:
-            found.append(Ripple(period, log_amplitude, reach))
+            starts = np.union1d([0.0], point_masses(large)[0])
+            found.append(Ripple(period, log_amplitude, starts, reach))
     return found
 
 

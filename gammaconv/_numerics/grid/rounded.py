@@ -69,19 +69,21 @@ class Rounded(NamedTuple):
         sf = np.exp(self.log_sf)
         return float(sf.sum()), float(sf @ (2 * np.arange(len(sf)) + 1) - self.blur)
 
-    def log_transform(self, tilt: float, size: int) -> Any:
-        """Return the sum's cgf at ``tilt - i w``, for the frequencies of an FFT of this size."""
+    def log_transform(self, tilt: float, size: int, rises: Any) -> Any:
+        """Return the sum's cgf at ``tilt - i w``, for the frequencies of an FFT of this size.
+
+        ``rises`` is ``expm1((tilt - i w) step)``.
+        """
         logs = self.log_sf + tilt * self.step * np.arange(len(self.log_sf))
-        unit = max(logs.max(), 0.0)
-        if unit < 40 and not self.is_cut:
-            exponents = tilt * self.step - 2j * np.pi / size * np.arange(size // 2 + 1)
+        if logs.max() < 40 and not self.is_cut:
             # M - 1 from the sf keeps its digits near 0, where many claims multiply its error.
-            less_one = np.expm1(exponents) * _transform(np.exp(logs - unit), size) * np.exp(unit)
+            less_one = rises * _transform(np.exp(logs), size)
             if self.counts.most == np.inf or less_one[0].real > -0.5:
                 return self.counts.log_pgf(less_one)
         logs = self.log_masses()
         logs += tilt * self.step * np.arange(len(logs))
-        return self.counts.cgf(logs.max() + np.log(_transform(np.exp(logs - logs.max()), size)))
+        unit = np.nan_to_num(logs.max(), neginf=0.0)
+        return self.counts.cgf_on_line(unit + np.log(_transform(np.exp(logs - unit), size)))
 
 
 class Tilted(NamedTuple):
@@ -96,7 +98,9 @@ class Tilted(NamedTuple):
         """Return it from `Rounded.log_masses`, with its mean and variance in steps."""
         points = np.arange(len(log_masses))
         logs = log_masses + tilt * step * points
-        weights = np.exp(logs - (largest := logs.max()))
+        if (largest := logs.max(initial=-np.inf)) == -np.inf:  # all of it has been cut
+            return cls(largest, 0.0, 0.0)
+        weights = np.exp(logs - largest)
         mean = weights @ points / (total := weights.sum())
         return cls(largest + np.log(total), mean, weights @ (points - mean) ** 2 / total)
 

@@ -12,7 +12,8 @@ from scipy import special
 from gammaconv._numerics.grid.lattice import Window
 from gammaconv._numerics.grid.law import MOST_CELLS, GridLaw
 from gammaconv._numerics.grid.masses import point_masses
-from gammaconv._numerics.grid.patch import Jumps, Parts
+from gammaconv._numerics.grid.patch import Jumps
+from gammaconv._numerics.grid.payment import Parts
 from gammaconv._numerics.grid.ripples import Ripple, ripples
 from gammaconv._numerics.inversion.law import Logs
 from gammaconv._support.alerts import AccuracyWarning, collected
@@ -53,6 +54,10 @@ class WholeLaw(GridLaw):
 
     def _jumps(self, low: float, high: float) -> Jumps:
         return Jumps(self.unit, np.empty(0), np.empty(0), is_whole=True)
+
+    @property
+    def least_width(self) -> float:  # type: ignore[override]
+        return 2 * self.unit
 
     def _first_step(self, window: Window) -> float:
         is_exact = window.cells(self.unit) < MOST_CELLS / 8

@@ -85,7 +85,10 @@ class SignedSum(Evaluator):
         return self._tabulated(lambda x: self.evaluate(x, 1), x, (-np.inf, np.inf))
 
     def logpdf(self, x: FloatArray) -> FloatArray:
-        return self._tabulated(lambda x: self.evaluate(x, 0), x, (-np.inf, -np.inf))
+        is_mass = (x == 0) & (self.log_mass_at_zero > -np.inf)
+        x = np.where(is_mass, np.inf, x)
+        logs = self._tabulated(lambda x: self.evaluate(x, 0), x, (-np.inf, -np.inf))
+        return np.where(is_mass, np.inf, logs)
 
     def point_masses(self) -> tuple[FloatArray, FloatArray]:
         if self.log_mass_at_zero == -np.inf:
