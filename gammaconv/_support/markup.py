@@ -52,3 +52,8 @@ def column_name(names: Sequence[str] | None, column: int, whole: bool = False) -
 def counted(count: int, noun: str) -> str:
     """Return words such as "1,500 rows"."""
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def sentence(text: str) -> str:
+    """Return a remark with a capital and a full stop."""
+    return text[:1].upper() + text[1:].removesuffix(".") + "."

@@ -64,8 +64,15 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         raise UsageError(f"unknown argument {extra[0]} (see gammaconv {options.command} --help)")
     if "file" in options and (options.file is None) == (options.example is None):
         raise UsageError("give either a FILE or --example loss-alae")
-    if getattr(options, "count_variance", None) is not None and options.claims_per_year is None:
+    is_year = options.claims_per_year is not None or options.date is not None
+    if options.count_variance is not None and not is_year:
         raise UsageError("--count-variance needs --claims-per-year")
+    if options.date is None and (options.inflation is not None or options.date_order):
+        raise UsageError("--inflation and --date-order need --date, the column of dates or years")
+    if options.by is not None and options.plot is not None:
+        raise UsageError("--plot shows one fit; with --by, use --report")
+    if options.by is not None and options.report is not None and not is_year:
+        raise UsageError("a report on groups is for a year; pass --claims-per-year or --date")
     if options.command == "fit":
         if options.resamples and not options.interval:
             raise UsageError("--resamples needs --interval")
@@ -82,6 +89,12 @@ def _parser() -> argparse.ArgumentParser:
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"gammaconv {gammaconv.__version__}")
+    # Flags that only some commands have.
+    parser.set_defaults(
+        **dict.fromkeys(
+            ["claims_per_year", "count_variance", "by", "date", "date_order", "inflation"]
+        )
+    )
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, purpose: str) -> argparse.ArgumentParser:
@@ -104,12 +117,13 @@ def _parser() -> argparse.ArgumentParser:
         metavar="N",
         help=f"the resamples of --interval (default: {_FITS})",
     )
-    _add_question(fit)
+    _add_year(fit)
+    _add_listing(fit)
     _add_comparison(fit)
 
     risk = command("risk", "the total's VaR and TVaR, and their allocation to the columns")
     _add_levels(risk, [0.95, 0.99, 0.995])
-    _add_question(risk)
+    _add_year(risk)
 
     sample = command("sample", "draw rows from a model, as CSV")
     sample.add_argument(
@@ -170,9 +184,9 @@ def _add_levels(parser: argparse.ArgumentParser, default: list[float]) -> None:
     )
 
 
-def _add_question(parser: argparse.ArgumentParser) -> None:
+def _add_year(parser: argparse.ArgumentParser) -> None:
     """Add the arguments that say what the figures are for."""
-    add = parser.add_argument_group("for a year, or a layer").add_argument
+    add = parser.add_argument_group("for a year, its policies and its treaties").add_argument
     add(
         "--claims-per-year",
         type=partial(_values.amount, positive=True),
@@ -198,6 +212,34 @@ def _add_question(parser: argparse.ArgumentParser) -> None:
         default=[],
         metavar="[LOSS=]LIMITxsATTACHMENT",
         help="price a layer of each claim's total, or of one column; may be repeated",
+    )
+    contract: dict[str, Any] = {"type": _values.contract, "action": "append", "default": []}
+    add(
+        "--pay",
+        **contract,
+        metavar="[LOSS=]LIMIT[xsDEDUCTIBLE]",
+        help="a policy, on one column or on each claim's total; may be repeated",
+    )
+    add(
+        "--cede",
+        **contract,
+        metavar="[LOSS=]LIMITxsATTACHMENT[,TERM=VALUE...]",
+        help="a treaty on the gross claim, with the terms pro-rata=COLUMN, share=, "
+        "annual-deductible=, annual-limit= and reinstatements=; may be repeated",
+    )
+
+
+def _add_listing(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments that name a listing's groups and dates."""
+    add = parser.add_argument_group("for a listing with groups or dates").add_argument
+    add("--by", metavar="COLUMN", help="fit each group apart, and split the year among them")
+    add("--date", metavar="COLUMN", help="count a year's claims from these dates, or years")
+    add("--date-order", choices=_values.DATE_ORDERS, help="for dates such as 01/02/2024")
+    add(
+        "--inflation",
+        type=_values.rate,
+        metavar="RATE",
+        help="bring amounts, limits and thresholds to the last year, at 0.03 or 3%% a year",
     )
 
 

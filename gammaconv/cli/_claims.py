@@ -1,7 +1,7 @@
-"""A table of claims, with the terms under which the flags say that they were recorded."""
+"""A table of claims, with what the flags say of how they were recorded, dated and grouped."""
 
 from argparse import Namespace
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -11,9 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gammaconv import datasets
+from gammaconv._support.digits import percent
 from gammaconv._support.tables import printable
 from gammaconv._support.types import BoolArray, FloatArray
 from gammaconv.cli._arguments import TABLE_OPTIONS, UsageError
+from gammaconv.cli._dates import read_dates
 from gammaconv.cli._text import FLAGS, tell, with_flags
 from gammaconv.cli._values import Term
 from gammaconv.estimation._rows.recording import has_unseen_limits
@@ -24,34 +26,55 @@ from gammaconv.io._tables.table import Reading, Table, read_with_side
 
 # The options that are given for each column of losses, not for the row.
 _PER_LOSS = ("limits", "recorded_above")
+_NO_GROUP = "(blank)"
 
 
 class Claims(NamedTuple):
-    """The losses, and their terms in two forms."""
+    """The losses, and how they were recorded, in two forms."""
 
     table: Table
     #: As the keywords of ``fit``, with only those that were given, and columns by name.
     keywords: dict[str, Any]
     terms: Terms
-    #: The file's columns that are neither losses nor terms.
+    #: The file's columns that are not used.
     unused: list[str]
-    #: Each row's year, if the file gives it.
-    years: FloatArray | None
+    #: Each row's time in years, from --date or else from a column that is named as years.
+    times: FloatArray | None
+    #: Each row's group, under --by.
+    groups: np.ndarray | None
+    #: The years whose rows give the count of claims, if --date is to give it.
+    whole_years: list[int] | None
 
     def arrays(self) -> dict[str, Any]:
         """Return the keywords with columns by position, for a model whose names may differ."""
         return {option: getattr(self.terms, option) for option in self.keywords}
 
+    def sizes(self) -> FloatArray:
+        """Return the claims, or the units of exposure, that each row stands for."""
+        factors = [each for each in (self.terms.weights, self.terms.exposure) if each is not None]
+        return np.prod([np.ones(len(self.table.values)), *factors], axis=0)
+
+    def take(self, rows: BoolArray) -> "Claims":
+        """Return some of the rows."""
+        return self._replace(
+            table=replace(self.table, values=self.table.values[rows]),
+            keywords=_mapped(self.keywords, lambda each: each[rows] if np.ndim(each) else each),
+            terms=self.terms.take(rows),
+            times=None if self.times is None else self.times[rows],
+            groups=None if self.groups is None else self.groups[rows],
+        )
+
 
 def read_claims(options: Namespace, default_columns: Sequence[str] | None) -> Claims:
-    """Read the table, and raise with the file's line if a row contradicts its terms."""
+    """Read the table, and raise with the file's line if a row contradicts how it was recorded."""
     asked = {option: value for option in FLAGS if (value := getattr(options, option)) is not None}
     sources = [term.source for option in _PER_LOSS for term in asked.get(option, ())]
+    labels = [name for name in (options.by, options.date) if name is not None]
     side = [source for source in [*sources, *asked.values()] if isinstance(source, str)]
     columns = default_columns if options.columns is None else options.columns
     settings = {name: getattr(options, name) for name in TABLE_OPTIONS}
     with _file(options, with_limits=bool(side)) as path:
-        reading = read_with_side(path, columns, side, **settings)
+        reading = read_with_side(path, columns, side, labels=labels, **settings)
     table = reading.table
     for note in table.notes:
         tell("note", note)
@@ -62,25 +85,68 @@ def read_claims(options: Namespace, default_columns: Sequence[str] | None) -> Cl
         else _per_row(value, reading)
         for option, value in asked.items()
     }
-    shape: Any = table.values.shape
-    terms = Terms.of(given(keywords, table.values, shape, table.names), *shape)
+    terms, file = _terms(keywords, table), printable(options.file or options.example)
+
+    def place(row: int) -> str:
+        return f"{file}: {reading.unit} {reading.lines[row]}"
+
     try:
         terms.check(table.values, table.names)
     except RowError as error:
         fault, row, remedy = error.args
         fault = fault.removesuffix(",").replace(" has nan", " has a blank")
-        line = reading.lines[row]
         raise ValueError(
-            f"{printable(options.file or options.example)}: {reading.unit} {line}: {fault}; "
-            f"{with_flags(remedy)} (--skip-lines {line} leaves the row out)"
+            f"{place(row)}: {fault}; {with_flags(remedy)} (--skip-lines {reading.lines[row]} "
+            "leaves the row out)"
         ) from None
     notes = _special_values(keywords, table, has_unseen_limits(terms, table.values))
+
+    times, groups, whole_years = reading.years, None, None
+    if options.date is not None:
+        dates = read_dates(reading.labels[options.date], options.date_order, place)
+        times = dates.times
+        if options.claims_per_year is None:
+            whole_years = dates.whole_years(notes)
+        if options.inflation is not None:
+            last = dates.years.max()
+            table, keywords = _inflated(
+                table, keywords, (1 + options.inflation) ** (last - dates.years)
+            )
+            terms = _terms(keywords, table)
+            notes.append(f"brought the amounts to {last}, at {percent(options.inflation)} a year")
+    if options.by is not None:
+        groups = np.array([name or _NO_GROUP for name in reading.labels[options.by]])
+        if blanks := reading.labels[options.by].count(""):
+            notes.append(f"the group is blank in {counted(blanks, 'row')}, named {_NO_GROUP}")
     for note in notes:
         tell("note", note)
-    used = {*table.names, *(reading.headings[find_columns([s], reading.headings)[0]] for s in side)}
+    positions = (find_columns([name], reading.headings)[0] for name in [*side, *labels])
+    used = {*table.names, *(reading.headings[j] for j in positions)}
     unused = [name for name in reading.headings if name not in used]
     table = replace(table, notes=(*table.notes, *notes))
-    return Claims(table, keywords, terms, unused, reading.years)
+    return Claims(table, keywords, terms, unused, times, groups, whole_years)
+
+
+def _terms(keywords: dict[str, Any], table: Table) -> Terms:
+    shape: Any = table.values.shape
+    return Terms.of(given(keywords, table.values, shape, table.names), *shape)
+
+
+def _inflated(
+    table: Table, keywords: dict[str, Any], factors: FloatArray
+) -> tuple[Table, dict[str, Any]]:
+    """Return the table and the keywords, with every amount of money in a row times its factor."""
+    amounts = {option: keywords[option] for option in keywords.keys() & {*_PER_LOSS, "total_above"}}
+    inflated = _mapped(amounts, lambda each: each * factors)
+    return replace(table, values=table.values * factors[:, None]), keywords | inflated
+
+
+def _mapped(keywords: dict[str, Any], function: Callable[[Any], Any]) -> dict[str, Any]:
+    """Apply a function to the values of each keyword, and of each column in it."""
+    return {
+        name: _mapped(value, function) if isinstance(value, dict) else function(value)
+        for name, value in keywords.items()
+    }
 
 
 def _special_values(keywords: dict[str, Any], table: Table, unseen: BoolArray) -> list[str]:

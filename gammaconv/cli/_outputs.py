@@ -10,10 +10,9 @@ from typing import Any
 from gammaconv import diagnostics
 from gammaconv.cli._arguments import USUAL_LEVELS, UsageError
 from gammaconv.cli._claims import Claims
-from gammaconv.cli._question import Question
 from gammaconv.cli._text import with_flags
 from gammaconv.diagnostics._report.findings import Origin
-from gammaconv.diagnostics._report.page import page
+from gammaconv.diagnostics._report.page import LEVELS
 from gammaconv.io._atomic import check_writable, replacing
 
 # The report refuses more, but only after the fit.
@@ -59,30 +58,25 @@ def save_plot(fitted: Any, claims: Claims, options: Namespace, test: Any = None)
     pyplot.close(figure)
 
 
-def save_report(
-    fitted: Any,
-    claims: Claims,
-    options: Namespace,
-    origin: Origin,
-    question: Question | None = None,
-) -> None:
-    """Write the report on a fit that answers a ``question``, or on a saved model."""
-    if options.report is None:
-        return
-    settings: dict[str, Any] = {} if options.levels is USUAL_LEVELS else {"levels": options.levels}
-    if question is None:
-        settings |= claims.arrays()
-    else:
-        settings["counts"] = question.counts
-        origin = origin._replace(above=question.above, layers=question.layers)
-    origin = origin._replace(
+def report_levels(options: Namespace) -> list[float]:
+    """Return the report's levels, which start with those of the screen."""
+    return list(LEVELS) if options.levels is USUAL_LEVELS else options.levels
+
+
+def origin_of(claims: Claims, options: Namespace) -> Origin:
+    """Return what a report says of the file and of the command."""
+    years = claims.whole_years
+    return Origin(
         file=options.file or f"the example {options.example}",
         notes=claims.table.notes,
+        count_source=f"comes from the rows of {years[0]} to {years[-1]}" if years else None,
         unused=claims.unused,
         command=shlex.join(["gammaconv", *options.words]),
         respell=with_flags,
     )
-    html = page(fitted, claims.table.values, origin, options.seed, **settings)
+
+
+def save_page(html: str, options: Namespace) -> None:
     with replacing(options.report) as file:
         file.write(html.encode())
 

@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Callable
 from decimal import Decimal
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from gammaconv import bases
 from gammaconv.io._tables.table import MAX_SKIPPED
@@ -17,6 +17,8 @@ _BASES: dict[str, Callable[..., bases.Base]] = {
     "stable": bases.Stable,
 }
 BASE_FORMS = "auto, gamma, inverse-gaussian, poisson-gamma[:SHAPE] or stable:INDEX"
+#: The orders in which three numbers can make a date.
+DATE_ORDERS = ("dmy", "mdy", "ymd")
 
 
 class Term(NamedTuple):
@@ -48,16 +50,9 @@ def lines(word: str) -> list[int]:
 
 
 def levels(word: str) -> list[float]:
-    try:
-        # Decimal, so that 99.9% is the same float as 0.999.
-        levels = [
-            float(Decimal(part[:-1]) / 100 if part.endswith("%") else part)
-            for part in word.removesuffix(",").split(",")
-        ]
-        if all(0 < level < 1 for level in levels):
-            return levels
-    except (ValueError, ArithmeticError):
-        pass
+    levels = list(map(_fraction, word.removesuffix(",").split(",")))
+    if all(0 < level < 1 for level in levels):
+        return levels
     raise argparse.ArgumentTypeError(
         f"a level lies between 0 and 1, such as 0.99 or 99%; found {word!r}"
     )
@@ -112,13 +107,78 @@ def term(word: str) -> Term:
     return Term(loss or None, source(value))
 
 
-def layer(word: str) -> tuple[str | None, float, float]:
-    """Return the column if one is named, the limit and the attachment of ``Loss=5e5xs1e5``."""
-    loss, _, terms = word.rpartition("=")
-    limit, xs, attachment = (part.strip() for part in terms.lower().partition("xs"))
-    if not xs:
+def rate(word: str) -> float:
+    """Return a yearly rate, from ``0.03`` or ``3%``."""
+    value = _fraction(word)
+    if not -1 < value < (math.inf if word.endswith("%") else 1):
+        raise argparse.ArgumentTypeError(f"expected a rate such as 0.03 or 3%; found {word!r}")
+    return value
+
+
+def _fraction(word: str) -> float:
+    """Return a number or a percentage, or nan. Decimal makes 99.9% the same float as 0.999."""
+    try:
+        return float(Decimal(word[:-1]) / 100 if word.endswith("%") else word)
+    except (ValueError, ArithmeticError):
+        return math.nan
+
+
+def _limit(word: str) -> float:
+    return math.inf if word.lower() in ("inf", "unlimited") else amount(word, positive=True)
+
+
+def _share(word: str) -> float:
+    if math.isnan(value := _fraction(word)):
+        raise argparse.ArgumentTypeError(f"expected a share such as 0.3 or 30%; found {word!r}")
+    return value
+
+
+_TERMS: dict[str, Callable[[str], Any]] = {
+    "pro-rata": str,
+    "share": _share,
+    "annual-deductible": amount,
+    "annual-limit": _limit,
+    "reinstatements": integer,
+}
+
+
+def layer(word: str, needs_attachment: bool = True) -> dict[str, Any]:
+    """Return the arguments of a `Layer` in ``Loss=5e5xs1e5``; ``on`` is None for the total."""
+    loss, _, amounts = word.rpartition("=")
+    limit, xs, attachment = (part.strip() for part in amounts.lower().partition("xs"))
+    if needs_attachment and not xs:
         raise argparse.ArgumentTypeError(
             f"expected [COLUMN=]LIMITxsATTACHMENT, such as 500000xs250000; found {word!r}"
         )
-    width = math.inf if limit in ("inf", "unlimited") else amount(limit, positive=True)
-    return loss or None, width, amount(attachment)
+    return {
+        "on": loss or None,
+        "limit": _limit(limit),
+        "attachment": amount(attachment) if xs else 0.0,
+    }
+
+
+def contract(word: str) -> dict[str, Any]:
+    """Return the arguments of a `Layer` in ``Loss=200xs100,pro-rata=Expense,share=0.5``."""
+
+    def name_of(part: str) -> str:
+        return part.partition("=")[0].strip().lower().replace("_", "-")
+
+    # A comma starts a new term only before a name and =, so that 1,000 gets its own error.
+    parts = re.split(r",(?=[^,=]+=)", word)
+    is_whole_claim = name_of(parts[0]) in _TERMS
+    found = {"on": None} if is_whole_claim else layer(parts.pop(0), needs_attachment=False)
+    for part in parts:
+        name, value = name_of(part), part.partition("=")[2].strip()
+        key = name.replace("-", "_")
+        if name not in _TERMS:
+            raise argparse.ArgumentTypeError(f"{name!r} is none of {', '.join(_TERMS)}")
+        if key == "pro_rata":
+            found[key] = (*found.get(key, ()), value)
+        elif key in found:
+            raise argparse.ArgumentTypeError(f"{name} is given twice in {word!r}")
+        else:
+            try:
+                found[key] = _TERMS[name](value)
+            except argparse.ArgumentTypeError as error:
+                raise argparse.ArgumentTypeError(f"{name}: {error}") from None
+    return found

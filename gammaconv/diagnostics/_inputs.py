@@ -18,6 +18,7 @@ from gammaconv.diagnostics._terms import keywords, row_terms, weighed
 from gammaconv.estimation._result import recorded_terms
 from gammaconv.estimation._rows.pairing import in_memory
 from gammaconv.estimation._rows.recording import Recording, dimension
+from gammaconv.estimation._rows.sample import Sample
 from gammaconv.estimation._rows.terms import Terms
 
 # Rows drawn from a model that stands in for the data: those of a modest claims file.
@@ -37,6 +38,8 @@ class Comparison:
     names: Names
     #: The claims of a second model, if that is where the rows came from.
     source: Recording | None = None
+    #: The rows with their weights, which `rows` follows only to within a rounding.
+    observed: Sample | None = None
 
     @property
     def n_rows(self) -> int:
@@ -113,9 +116,12 @@ def compare(
     own = row_terms(result, options, data, rows.shape, names)
     if own is not None and options:
         own.check(rows, names)
+    observed = Sample(rows, own.weights if own else None)
     recording, rows = weighed(law, rows, own or Terms(), rng)
     mix = recorded_terms(result) if own is None else None
-    return Comparison(recording if mix is None else Recording(law, mix), rows, names)
+    return Comparison(
+        recording if mix is None else Recording(law, mix), rows, names, None, observed
+    )
 
 
 def _in_order(other: Any, names: Names, dim: int) -> tuple[Any, Names]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from gammaconv._support import checks, notebook, sizes
 from gammaconv._support.progress import progress_bar, tracked
-from gammaconv._support.types import Seed
+from gammaconv._support.types import FloatArray, Seed
 from gammaconv.estimation._fit import Job, generator
 from gammaconv.estimation._result import FitResult
 from gammaconv.estimation._rows.source import Resample
@@ -54,12 +54,17 @@ class Bootstrap:
                 f"there are {count}"
             )
         found = [statistic(law) for law in tracked(self.distributions, "Intervals")]
-        ordered = np.sort(checks.real_array(found, "the statistic's values"), axis=0)
-        # The k-th of n draws has k / (n + 1) of their law below it.
-        rank = int((count + 1) * outside + 1e-9)
-        is_known = ~np.isnan(ordered[-1])
-        low, high = np.where(is_known, ordered[[rank - 1, -rank]], np.nan)
-        return low, high
+        return middle(checks.real_array(found, "the statistic's values"), confidence)
+
+
+def middle(values: FloatArray, confidence: float) -> tuple[Any, Any]:
+    """Return the ends of the middle ``confidence`` of some values, along their first axis."""
+    ordered = np.sort(values, axis=0)
+    # The k-th of n draws has k / (n + 1) of their law below it.
+    rank = int((len(values) + 1) * (1 - confidence) / 2 + 1e-9)
+    is_known = ~np.isnan(ordered[-1])
+    low, high = np.where(is_known, ordered[[rank - 1, -rank]], np.nan)
+    return low, high
 
 
 def bootstrap(data: Any, n_resamples: int = 100, rng: Seed = None, **options: Any) -> Bootstrap:

@@ -3,10 +3,11 @@ import pytest
 from scipy import stats
 
 from gammaconv import GammaConvolution, MultivariateGammaConvolution
-from gammaconv._numerics.counts import Counts
-from gammaconv.diagnostics._figures import Basis, common_threshold, deserved, figures
-from gammaconv.estimation import Bootstrap
+from gammaconv._support.digits import deserved
+from gammaconv.diagnostics._estimates import estimate
+from gammaconv.estimation._rows.recording import common_threshold
 from gammaconv.estimation._rows.terms import Terms
+from gammaconv.insurance import Year
 
 X = MultivariateGammaConvolution([0.1, 2.0, 0.5], [[8.0, 0.0], [0.0, 1.0], [1.0, 1.0]])
 Y = GammaConvolution([1.0], [2.0])
@@ -20,6 +21,8 @@ Y = GammaConvolution([1.0], [2.0])
         ((0.0999, 0.00123, 0.5), ("0.10", "0.0012", "0.50")),
         ((-26.3, -41.2, 0), ("-26", "-41", "0")),
         ((12_345, 999.9, np.inf), ("12,300", "1,000", "infinite")),
+        ((17_234_567, 17_230_000, 17_240_000, 0.002), ("17,200,000", "17,200,000", "17,200,000")),
+        ((17_234_567, np.nan, np.nan, 0.04), ("17,000,000", "-", "-")),
         ((1.2345e30,), ("1.23e+30", "-", "-")),
     ],
 )
@@ -28,10 +31,12 @@ def test_figures_keep_the_digits_that_they_deserve(numbers, texts):
 
 
 def test_an_exponential_claim_above_a_threshold_with_intervals():
-    bootstrap = Bootstrap(None, tuple(Y * k for k in range(1, 20)))
-    total = figures(Y, [0.99], Basis(above=5), bootstrap).total
+    resamples = [Y * k for k in range(1, 20)]
+    total = estimate(Year(Y, above=5), [0.99], resamples, rough=False).views["gross"].part(0)[:3]
     excess = 2 * np.array([1, np.log(100), 1 + np.log(100)])
     np.testing.assert_allclose(total, 5 + np.outer([1, 1, 19], excess))
+    rough = estimate(Year(Y, above=5), [0.99], resamples).views["gross"].part(0)[:3]
+    np.testing.assert_allclose(rough, total, rtol=0.01)
 
 
 @pytest.mark.parametrize(
@@ -46,16 +51,16 @@ def test_a_year_and_its_split_agree_with_simulation(counts, above):
     claims = claims[claims.sum(axis=1) > (above or 0)][: len(owners)]
     sums = np.column_stack([np.bincount(owners, column, years) for column in claims.T])
     worst = sums[np.argsort(sums.sum(axis=1))[-years // 20 :]]
-    found = figures(X, [0.95], Basis(Counts.of(counts), above))
+    found = estimate(Year(X, counts, above=above), [0.95]).views["gross"].value
     expected = [sums.sum() / years, worst[0].sum(), worst.sum(axis=1).mean()]
-    np.testing.assert_allclose(found.total.value, expected, rtol=0.015)
-    np.testing.assert_allclose(found.parts.value.T[::2], [sums.mean(0), worst.mean(0)], rtol=0.02)
+    np.testing.assert_allclose(found[0], expected, rtol=0.015)
+    np.testing.assert_allclose(found[1:].T[::2], [sums.mean(0), worst.mean(0)], rtol=0.02)
 
 
 @pytest.mark.parametrize("counts", [5, stats.nbinom(2, 0.3), stats.binom(3, 0.5)])
 def test_the_split_above_a_tiny_threshold_is_the_exact_one(counts):
-    bases = (Basis(Counts.of(counts), above) for above in (1e-3, None))
-    banded, exact = (figures(X, [0.995], basis).shares.value[:, ::2] for basis in bases)
+    years = (Year(X, counts, above=above) for above in (1e-3, None))
+    banded, exact = (estimate(year, [0.995]).shares["gross"].value[:, ::2] for year in years)
     np.testing.assert_allclose(banded, exact, atol=1e-3)
 
 

@@ -21,6 +21,7 @@ from gammaconv import (
 from gammaconv.diagnostics import report
 from gammaconv.diagnostics._report import findings
 from gammaconv.diagnostics._report.page import page
+from gammaconv.insurance import Layer
 
 Y = GammaConvolution([1.0], [1000.0])
 ROWS = Y.rvs(200, rng=0)
@@ -155,3 +156,20 @@ def test_the_page_in_a_browser(tmp_path):
     assert {*NAMES[:3], "损\\u202e", NAMES[4]} <= set(seen["names"])
     assert (len(seen["images"]), seen["active"], max(seen["overflow"])) == (5, 0, 0)
     assert min(seen["images"]) > 500
+
+
+@quickly
+def test_gross_ceded_and_net_stand_side_by_side():
+    terms = {"policies": [Layer(2000)], "treaties": [Layer(1000, 1000)]}
+    text = words(report(Y, ROWS, counts=100, levels=0.99, **terms))
+    means = 1e5 * np.array([1 - np.exp(-2), np.exp(-1) - np.exp(-2), 1 - np.exp(-1)])
+    assert "Gross Ceded Net Mean {:,.0f} {:,.0f} {:,.0f}".format(*means.round(-2)) in text
+    assert "a treaty pays 1,000 xs 1,000" in text
+
+
+@quickly
+def test_tail_dependence_of_the_data_and_of_the_model():
+    independent = MultivariateGammaConvolution([1, 1], np.eye(2), names=["A", "B"])
+    twins = np.column_stack([ROWS, 2 * ROWS])
+    text = words(report(independent, twins))
+    assert "B, given A data 1.00 1.00 - - model 0.10 0.05 0.01 0.00" in text

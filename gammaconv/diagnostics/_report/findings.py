@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -11,39 +10,32 @@ import numpy as np
 
 from gammaconv import estimation
 from gammaconv._laws import interface
-from gammaconv._numerics.counts import Counts
 from gammaconv._support import checks
 from gammaconv._support.alerts import (
-    AccuracyWarning,
     ConvergenceWarning,
     PoorFitWarning,
     collected,
-    warn,
 )
 from gammaconv._support.frames import as_frame
-from gammaconv._support.tables import matched_table
-from gammaconv._support.types import FloatArray, Seed
-from gammaconv.diagnostics._figures import (
-    CONFIDENCE,
-    Basis,
-    Figures,
-    Layer,
-    common_threshold,
-    figures,
-)
+from gammaconv._support.notes import doubts
+from gammaconv._support.types import FloatArray
+from gammaconv.diagnostics._estimates import CONFIDENCE, Estimates, estimate, one_claim
 from gammaconv.diagnostics._goodness.resampling import GoodnessOfFit
-from gammaconv.diagnostics._inputs import Comparison, as_result, compare, is_model, own_stream
+from gammaconv.diagnostics._inputs import Comparison, as_result, compare, is_model
 from gammaconv.diagnostics._plots.summary import quick_test
+from gammaconv.diagnostics._plots.year import PERIODS
 from gammaconv.diagnostics._terms import keywords, row_terms
 from gammaconv.estimation._result import fit_arguments, recorded_terms
 from gammaconv.estimation._rows.pairing import in_memory
-from gammaconv.estimation._rows.recording import has_unseen_limits
+from gammaconv.estimation._rows.recording import common_threshold, has_unseen_limits
 from gammaconv.estimation._rows.terms import Terms
+from gammaconv.insurance import Layer, Year
 
 # Unasked, a bootstrap runs on up to this many columns and values, and takes seconds. The rule does
 # not read a clock, so that a seed gives the same page on every machine.
 _QUICK_COLUMNS, _QUICK_VALUES = 4, 50_000
 _RESAMPLES = 100
+TOO_SLOW = f"They take {_RESAMPLES} more fits, which is slow here; interval=True gives them."
 # Levels in one report; more would bury it.
 _MOST_LEVELS = 20
 
@@ -59,9 +51,10 @@ class Origin(NamedTuple):
     assumptions: Sequence[str] = ()
     n_rows: int | None = None
     options: Mapping[str, Any] | None = None
-    #: The amount that counted rows exceed, if not the threshold of the fit; and layers to price.
-    above: float | None = None
-    layers: Sequence[Layer] = ()
+    #: The remarks that belong beside a year's figures, such as a layer that the fit missed.
+    doubts: Sequence[str] = ()
+    #: Where a year's number of claims came from, if it was not given.
+    count_source: str | None = None
     #: The file's columns that are neither losses nor terms.
     unused: Sequence[str] = ()
     #: The command line that makes the report again.
@@ -74,87 +67,92 @@ class Origin(NamedTuple):
 
 @dataclass(frozen=True)
 class Findings:
-    """A model beside its rows, with its figures for a year, if asked, and for a row."""
+    """A model beside its rows."""
 
-    origin: Origin  # with a fit result's own warnings, assumptions and options
     both: Comparison
-    n_rows: int  # of the table, before weights
+    values: FloatArray  # the table, before weights
     terms: Terms
     has_unseen_limits: bool
+    #: The columns of a data frame that the model does not have.
     left_out: list[str]
-    fingerprint: str
-    levels: list[float]
-    figures: list[tuple[Basis, Figures]]
-    n_resamples: int
-    why_no_intervals: str
     test: GoodnessOfFit
+
+
+class Answers(NamedTuple):
+    """The figures of a year, if one was asked for, and of one claim."""
+
+    estimates: list[Estimates]
+    #: How the fitted rows were recorded, which says what the figures are for.
+    terms: Terms
+    why_no_intervals: str
 
 
 def find(
     model: Any,
     data: Any,
-    origin: Origin,
-    rng: Seed,
-    levels: Any,
-    counts: Any,
-    interval: bool | None,
     options: dict[str, Any],
+    rng: np.random.Generator,
+    test: GoodnessOfFit | None = None,
 ) -> Findings:
-    """Check the arguments of a report, and do its computing."""
-    levels, options, rng = _checked_levels(levels), keywords(options), own_stream(rng)
-    counts = None if counts is None else Counts.of(counts)
-    if interval not in (None, True, False):
-        raise ValueError(f"interval must be True, False or None; found {interval!r}")
+    """Line up the model with the rows, and run a quick test unless one is given."""
     if is_model(data):
         raise ValueError("data must be the rows to report on; found a model")
-    data, options = in_memory(data, options)
-    frame, result = as_frame(data), as_result(model)
+    data, options = in_memory(data, keywords(options))
+    frame = as_frame(data)
     both = compare(model, frame or data, rng, options)
-    law = both.recording.law
-    rows = matched_table(frame or data, interface.columns(law).names, both.dim, strict=True)[0]
-    own = row_terms(result, options, data, rows.shape, both.names)
+    assert both.observed is not None
+    rows = both.observed.values
+    own = row_terms(as_result(model), options, data, rows.shape, both.names)
+    left_out = []
+    if frame and len(frame.names) > both.dim:
+        used = set(both.names or ())
+        left_out = [str(name) for name in frame.names if str(name) not in used]
+    is_unseen = own is not None and bool(has_unseen_limits(own, rows).any())
     terms = own or both.recording.terms
+    return Findings(both, rows, terms, is_unseen, left_out, test or quick_test(both, rng))
+
+
+def answer(
+    model: Any,
+    found: Findings,
+    rng: np.random.Generator,
+    *,
+    levels: Any,
+    counts: Any,
+    policies: Sequence[Layer],
+    treaties: Sequence[Layer],
+    interval: bool | None,
+    has_own_terms: bool,
+) -> Answers:
+    """Check what a report is asked for, and compute it, with a bootstrap if that can be had."""
+    levels, result, law = _checked_levels(levels), as_result(model), found.both.recording.law
+    if interval not in (None, True, False):
+        raise ValueError(f"interval must be True, False or None; found {interval!r}")
+    # The figures are the model's, so they follow the terms of its own fit where those are known.
+    terms = recorded_terms(result) or found.terms
+    year = Year(law, counts, policies, treaties, common_threshold(terms))
 
     bootstrap, why_not = (model if model is not result else None), ""
     if interval is False:
         bootstrap, why_not = None, "They were not asked for; interval=True gives them."
     elif bootstrap is None:
-        why_not = _why_no_bootstrap(result, rows, options, terms, interval)
+        why_not = _why_no_bootstrap(result, found, has_own_terms, interval)
         if why_not and interval:
             raise ValueError(f"interval=True cannot be met. {why_not}")
-        bootstrap = None if why_not else _bootstrap(result, rows, terms, rng)
+        bootstrap = None if why_not else _bootstrap(result, found.values, found.terms, rng)
     elif len(bootstrap.distributions) + 1 < round(2 / (1 - CONFIDENCE)):
         bootstrap, why_not = None, "The bootstrap has too few resamples for them."
 
-    # The figures are the model's, so they follow the terms of its own fit where those are known.
-    basis_terms = recorded_terms(result) or terms
-    above = common_threshold(basis_terms) if origin.above is None else origin.above
-    has_exposure = basis_terms.exposure is not None
-    bases = [
-        Basis(each, above, has_exposure, origin.layers) for each in dict.fromkeys([counts, None])
-    ]
-    with collected(AccuracyWarning) as doubts:
-        found = [(basis, figures(law, levels, basis, bootstrap)) for basis in bases]
-    messages = list(dict.fromkeys(map(str, doubts)))[:3]
-    for message in messages:
-        warn(message, AccuracyWarning)
-    used = set(both.names or ())
-    return Findings(
-        _with_fit(origin._replace(warnings=[*origin.warnings, *messages]), result),
-        both,
-        len(rows),
-        terms,
-        own is not None and bool(has_unseen_limits(own, rows).any()),
-        [str(name) for name in frame.names if str(name) not in used]
-        if frame and len(frame.names) > both.dim
-        else list(origin.unused),
-        hashlib.sha256(np.ascontiguousarray(rows, "<f8").data).hexdigest(),
-        levels,
-        found,
-        len(bootstrap.distributions) if bootstrap else 0,
-        why_not,
-        origin.test or quick_test(both, rng),
-    )
+    resamples = bootstrap.distributions if bootstrap else ()
+    estimates = [] if counts is None else [estimate(year, levels, resamples, periods=PERIODS)]
+    estimates.append(estimate(one_claim(year), levels, resamples))
+    return Answers(estimates, terms, why_not)
+
+
+def is_quick(values: FloatArray, terms: Terms) -> bool:
+    """Return whether a report fits resamples of these rows without being asked."""
+    is_small = values.shape[1] <= _QUICK_COLUMNS and values.size <= _QUICK_VALUES
+    return is_small and not terms.has_thresholds
 
 
 def _checked_levels(levels: Any) -> list[float]:
@@ -168,7 +166,7 @@ def _checked_levels(levels: Any) -> list[float]:
 
 
 def _why_no_bootstrap(
-    result: Any, rows: FloatArray, options: dict[str, Any], terms: Terms, interval: bool | None
+    result: Any, found: Findings, has_own_terms: bool, interval: bool | None
 ) -> str:
     """Return why the report does not run a bootstrap of its own, or "" if it does."""
     if fit_arguments(result) is None:
@@ -176,15 +174,14 @@ def _why_no_bootstrap(
             "They come from fitting again, and the options of this model's fit are not at hand. "
             "Report on the result of estimation.bootstrap instead."
         )
-    if len(rows) != result.n_rows or options:
+    if len(found.values) != result.n_rows or has_own_terms:
         return (
-            "They come from the rows that were fitted, with the fit's own terms, and these are "
+            "They come from the rows that were fitted, as they were recorded, and these are "
             "others. Report on the result of estimation.bootstrap instead."
         )
-    is_small = rows.shape[1] <= _QUICK_COLUMNS and rows.size <= _QUICK_VALUES
-    if interval or (is_small and result.method == "sketch" and not terms.has_thresholds):
+    if interval or (result.method == "sketch" and is_quick(found.values, found.terms)):
         return ""
-    return f"They take {_RESAMPLES} more fits, which is slow here; interval=True gives them."
+    return TOO_SLOW
 
 
 def _bootstrap(result: Any, rows: FloatArray, terms: Terms, rng: np.random.Generator) -> Any:
@@ -193,7 +190,8 @@ def _bootstrap(result: Any, rows: FloatArray, terms: Terms, rng: np.random.Gener
         return estimation.bootstrap(rows, _RESAMPLES, rng, **options)
 
 
-def _with_fit(origin: Origin, result: Any) -> Origin:
+def with_fit(origin: Origin, result: Any) -> Origin:
+    """Return the origin with a fit result's own warnings, assumptions and options."""
     if interface.is_law(result):
         return origin
     warnings = [f"the fit is poor: {problem}" for problem in result.problems]
@@ -202,6 +200,7 @@ def _with_fit(origin: Origin, result: Any) -> Origin:
     return origin._replace(
         warnings=[*warnings, *origin.warnings],
         assumptions=[*result.notes, *origin.assumptions],
+        doubts=doubts([*result.problems, *result.notes]),
         n_rows=result.n_rows,
         options=result.options,
     )

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import hashlib
 import platform
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from functools import reduce
 from importlib import resources
 from typing import Any
 
@@ -12,24 +14,26 @@ import scipy
 
 from gammaconv import __version__
 from gammaconv._numerics.counts import Counts
-from gammaconv._support.markup import Html, bullets, column_name, counted, joined, tag
+from gammaconv._support.markup import Html, bullets, column_name, counted, joined, sentence, tag
 from gammaconv._support.types import FloatArray, Seed
-from gammaconv.diagnostics._figures import CONFIDENCE, FAMILY_NAMES, Basis, common_threshold
-from gammaconv.diagnostics._inputs import own_stream
-from gammaconv.diagnostics._plots.canvas import simulate
-from gammaconv.diagnostics._report import tables
-from gammaconv.diagnostics._report.findings import Findings, Origin, find
+from gammaconv.diagnostics._beside import Beside
+from gammaconv.diagnostics._estimates import FAMILY_NAMES, Count, beyond_the_rows
+from gammaconv.diagnostics._inputs import as_result, own_stream
+from gammaconv.diagnostics._report import amounts, tables
+from gammaconv.diagnostics._report.findings import Answers, Findings, Origin, answer, find, with_fit
 from gammaconv.diagnostics._report.pictures import pictures
-from gammaconv.estimation._rows.recording import has_atoms
+from gammaconv.estimation._rows.recording import common_threshold, has_atoms
 from gammaconv.estimation._rows.terms import Terms
+from gammaconv.insurance import Layer
 
-_LEVELS = (0.99, 0.995)
+#: The findings of each group of rows, by its name; None names a table that has no groups.
+Groups = Mapping[str | None, Findings]
+
+LEVELS = (0.99, 0.995)
 # The browser is to load and run nothing, whatever the page should come to hold.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 # A test that rejects at this level is among the warnings; a gap in probability may yet be slight.
 _REJECTED, _SLIGHT = 0.01, 0.05
-# A note of the fit with these words puts the figures themselves in doubt, so it is a warning.
-_NO_MEAN = "may have no mean"
 
 
 def report(
@@ -37,8 +41,10 @@ def report(
     data: Any,
     rng: Seed = 0,
     *,
-    levels: Sequence[float] | float = _LEVELS,
+    levels: Sequence[float] | float = LEVELS,
     counts: Any = None,
+    policies: Sequence[Layer] = (),
+    treaties: Sequence[Layer] = (),
     interval: bool | None = None,
     limits: Any = None,
     recorded_above: Any = None,
@@ -61,9 +67,11 @@ def report(
         The same seed gives the same page.
     levels : float or sequence of float
         Of the VaR and TVaR; up to 20.
-    counts : float, or a frozen scipy.stats poisson, nbinom or binom, optional
+    counts : float, or a frozen scipy.stats law of counts, optional
         The number of claims in a year, as in ``compound``; it adds the year's figures. If all
         rows had one threshold, it counts the claims above it.
+    policies, treaties : sequence of insurance.Layer
+        As in `insurance.Year`. With treaties, the figures are gross, ceded and net.
     interval : bool, optional
         Whether to give 90% intervals. By default a Bootstrap gives them, and a FitResult gets a
         bootstrap if that is quick: up to 4 columns and 50,000 values, with no thresholds.
@@ -78,7 +86,7 @@ def report(
     True
     """
     terms = Terms(limits, recorded_above, total_above, exposure, weights)._asdict()
-    return page(result, data, Origin(), rng, levels, counts, interval, **terms)
+    return page(result, data, Origin(), rng, levels, counts, interval, policies, treaties, **terms)
 
 
 @np.errstate(under="ignore")
@@ -87,21 +95,44 @@ def page(
     data: Any,
     origin: Origin,
     rng: Seed = 0,
-    levels: Sequence[float] | float = _LEVELS,
+    levels: Sequence[float] | float = LEVELS,
     counts: Any = None,
     interval: bool | None = None,
+    policies: Sequence[Layer] = (),
+    treaties: Sequence[Layer] = (),
     **terms: Any,
 ) -> str:
     """Return the `report`, with what the command knows of its ``origin``."""
-    found = find(result, data, origin, rng, levels, counts, interval, terms)
+    stream = own_stream(rng)
+    found = find(result, data, terms, stream, origin.test)
+    answers = answer(
+        result,
+        found,
+        stream,
+        levels=levels,
+        counts=counts,
+        policies=policies,
+        treaties=treaties,
+        interval=interval,
+        has_own_terms=any(term is not None for term in terms.values()),
+    )
+    call = _call(result, answers, rng, interval)
+    return laid_out({None: found}, answers, with_fit(origin, as_result(result)), rng, call)
+
+
+@np.errstate(under="ignore")
+def laid_out(
+    groups: Groups, answers: Answers, origin: Origin, rng: Seed, call: Sequence[Html] = ()
+) -> str:
+    """Return the page. The origin's command, or else the ``call``, makes it again."""
     title = f"Loss model of {origin.file}" if origin.file else "Loss model"
     sections = {
-        "Warnings": _warnings(found),
-        "Figures": _figures(found),
-        "Assumptions": _assumptions(found),
-        "Data": _data(found),
-        "How well the model fits": _fit(found, own_stream(rng)),
-        "To run it again": _again(found, result, rng, counts, interval),
+        "Warnings": _warnings(groups, answers, origin),
+        "Figures": amounts.section(answers, origin),
+        "Assumptions": _assumptions(answers, origin),
+        "Data": _data(groups, origin),
+        "How well the model fits": _fits(groups, own_stream(rng)),
+        "To run it again": _again(groups, origin, rng, call),
     }
     style = resources.files(__package__).joinpath("style.css").read_text(encoding="utf-8")
     head = tag(
@@ -115,7 +146,7 @@ def page(
     body = tag(
         "body",
         tag("h1", title),
-        tag("p", _subject(found)),
+        tag("p", _subject(groups, origin)),
         *(tag("section", tag("h2", name), *parts, Html("\n")) for name, parts in sections.items()),
     )
     # In ASCII, the page survives being written in any platform's default encoding.
@@ -123,31 +154,43 @@ def page(
     return document.encode("ascii", "xmlcharrefreplace").decode()
 
 
-def _subject(found: Findings) -> str:
-    law, fitted = found.both.recording.law, found.origin.n_rows
+def _subject(groups: Groups, origin: Origin) -> str:
+    fitted = origin.n_rows
     made = f", fitted to {counted(fitted, 'row')}" if fitted else ""
-    beside = "" if fitted == found.n_rows else f", beside {counted(found.n_rows, 'row')} of data"
+    if (found := groups.get(None)) is None:
+        return f"A model for each group of rows{made} in all. The groups are taken as independent."
+    law, n_rows = found.both.recording.law, len(found.values)
+    beside = "" if fitted == n_rows else f", beside {counted(n_rows, 'row')} of data"
     subject = f"A model of {counted(found.both.dim, 'column')}{made}{beside}."
     if not has_atoms(law):
         return f"{subject} It is a law of the class {type(law).__name__}."
     factors = counted(law.n_atoms, f"independent {repr(law.base).removesuffix('()')} variable")
-    shared = " Those that add to several columns make them move together." * (found.both.dim > 1)
-    return f"{subject} A row is a weighted sum of {factors}.{shared}"
+    subject += f" A row is a weighted sum of {factors}."
+    if found.both.dim > 1:
+        subject += " Those that add to several columns make them move together."
+    return subject
 
 
-def _warnings(found: Findings) -> Iterator[Html]:
-    origin, test = found.origin, found.test
-    warnings = [_sentence(origin.respell(warning)) for warning in origin.warnings]
-    if (pvalue := min(test.ks_pvalue, test.cvm_pvalue)) <= _REJECTED:
-        excuse = " With many rows, rounding alone can do that." * (test.ks_statistic < _SLIGHT)
-        warnings.append(
-            f"A test of fit rejects the model (p-value {_pvalue(pvalue, test.n_resamples)}): its "
-            f"probabilities are up to {test.ks_statistic:.1%} off the data's.{excuse}"
-        )
-    if found.figures[-1][1].total.value[0] == np.inf:
+def _warnings(groups: Groups, answers: Answers, origin: Origin) -> Iterator[Html]:
+    inaccurate = [message for found in answers.estimates for message in found.warnings]
+    among_notes = [note for note in origin.assumptions if note in origin.doubts]
+    remarks = [*origin.warnings, *dict.fromkeys(inaccurate), *among_notes]
+    warnings = [sentence(origin.respell(remark)) for remark in remarks]
+    for name, found in groups.items():
+        test, model = found.test, "the model" if name is None else f'the model of "{name}"'
+        if (pvalue := min(test.ks_pvalue, test.cvm_pvalue)) <= _REJECTED:
+            rejection = (
+                f"A test of fit rejects {model} (p-value {_pvalue(pvalue, test.n_resamples)}): its "
+                f"probabilities are up to {test.ks_statistic:.1%} off the data's."
+            )
+            if test.ks_statistic < _SLIGHT:
+                rejection += " With many rows, rounding alone can do that."
+            warnings.append(rejection)
+    last = answers.estimates[-1]
+    if last.views["gross"].value[0, 0] == np.inf:
         warnings.append("The total has no mean, so its TVaR is infinite and cannot be allocated.")
-    warnings += [note for note in origin.assumptions if _NO_MEAN in note]
-    warnings += _caution(found, found.figures[-1][0])
+    if caution := beyond_the_rows(max(last.levels), last.year, origin.n_rows, origin.options):
+        warnings.append(caution)
     if warnings:
         yield tag("div", bullets(warnings), class_="warnings")
     elif origin.options is None:
@@ -156,98 +199,61 @@ def _warnings(found: Findings) -> Iterator[Html]:
         yield tag("p", "None.")
 
 
-def _figures(found: Findings) -> Iterator[Html]:
-    of_what = "the total of the columns" if found.both.dim > 1 else "the amount"
-    yield tag(
-        "p",
-        f"VaR is the level's quantile of {of_what}, and TVaR the mean of the outcomes beyond it. ",
-        "Amounts are in the data's units",
-        ", before any limits." if found.terms.limits is not None else ".",
-    )
-    if found.n_resamples:
-        yield tag(
-            "p",
-            f"The {CONFIDENCE:.0%} intervals come from fitting again to {found.n_resamples:,} "
-            "resamples of the rows. They hold the noise of the sample, not the error of a wrong "
-            "assumption. Each figure is rounded to suit its interval.",
-        )
-    else:
-        yield tag(
-            "p",
-            tag("strong", "These figures have no intervals"),
-            ", and even their first digit may be uncertain. ",
-            found.origin.respell(found.why_no_intervals),
-        )
-    if found.both.dim > 1:
-        yield tag(
-            "p",
-            "A column's part of the VaR is its mean when the total is at the VaR, and its part of "
-            "the TVaR is its mean beyond (Euler's allocation). Parts add up, but for rounding.",
-        )
-    for basis, figures in found.figures:
-        yield tag("h3", _sentence(basis.describe()).removesuffix("."))
-        yield tables.totals(figures, found.levels, bool(found.n_resamples))
-        if basis.counts is not None:
-            yield from (tag("p", caution) for caution in _caution(found, basis))
-        if found.both.dim > 1 and figures.total.value[0] < np.inf:
-            yield tables.allocation(figures, found.levels, found.both.names)
-            if np.isnan(figures.parts.value[0, 1]):
-                yield tag("p", "For a year of claims above an amount, the VaR is not split.")
-        if basis.layers:
-            yield tables.layers(figures, found.levels, basis)
-
-
-def _caution(found: Findings, basis: Basis) -> list[str]:
-    caution = basis.beyond_the_rows(max(found.levels), found.origin.n_rows, found.origin.options)
-    return [caution] if caution else []
-
-
-def _assumptions(found: Findings) -> Iterator[Html]:
-    basis, origin = found.figures[0][0], found.origin
+def _assumptions(answers: Answers, origin: Origin) -> Iterator[Html]:
+    year, terms = answers.estimates[0].year, answers.terms
     notes = ["The rows are independent, and the future is like them: there is no trend."]
-    notes += (origin.respell(note) for note in origin.assumptions if _NO_MEAN not in note)
-    is_as_recorded = basis.above == common_threshold(found.terms)
-    if basis.above is not None:
-        verb = "were recorded" if is_as_recorded else "are counted"
+    notes += (origin.respell(note) for note in origin.assumptions if note not in origin.doubts)
+    if year.above is not None:
+        verb = "were recorded" if year.above == common_threshold(terms) else "are counted"
         notes.append(
-            f"Only totals above {basis.above:,.10g} {verb}. The figures are for such "
+            f"Only totals above {year.above:,.10g} {verb}. The figures are for such "
             "claims, at their whole amounts, and leave out the smaller ones."
         )
-    elif found.terms.has_thresholds:
+    elif terms.has_thresholds:
         notes.append(
             "No one threshold on the total says which rows were recorded, so the figures are for "
             "all claims, also those too small to be recorded."
         )
-    if basis.counts is not None:
-        what = "units of exposure" if basis.has_exposure else "claims"
-        if basis.above is not None:
+    if count := Count.of(year):
+        what = "claims"
+        if terms.exposure is not None:
+            what = "units of exposure"
+        elif year.above is not None:
             what = "such claims"
-        elif found.terms.has_thresholds and not basis.has_exposure:
+        elif terms.has_thresholds:
             what = "claims, recorded or not,"
+        source = origin.count_source or "was given, not estimated"
         notes.append(
-            f"A year's number of {what} {_count(basis.counts)}, whatever their sizes. That "
-            "was given, not estimated, so no interval allows for an error in it."
+            f"A year's number of {what} {_count(count)}, whatever their sizes. That {source}, "
+            "and no interval allows for an error in it."
         )
     yield bullets(notes)
 
 
-def _count(counts: Counts) -> str:
-    if not counts.variance:
-        return f"is {counts.mean:,.12g}"
-    spread = f"mean {counts.mean:,.12g} and variance {counts.variance:,.6g}"
-    return f"is {FAMILY_NAMES[counts.family]} with {spread}"
+def _count(count: Count) -> str:
+    if not count.variance:
+        return f"is {count.mean:,.8g}"
+    spread = f"mean {count.mean:,.8g} and variance {count.variance:,.6g}"
+    if count.law in FAMILY_NAMES:
+        return f"is {FAMILY_NAMES[count.law]} with {spread}"
+    return f"has {spread}"
 
 
-def _data(found: Findings) -> Iterator[Html]:
-    terms, names, dim, file = found.terms, found.both.names, found.both.dim, found.origin.file
+def _data(groups: Groups, origin: Origin) -> Iterator[Html]:
+    first, *others = groups.values()
+    names, dim, left_out = first.both.names, first.both.dim, first.left_out or origin.unused
+    terms = reduce(Terms.join, (found.terms for found in others), first.terms)
     idle = np.any([t == 0 for t in (terms.weights, terms.exposure) if t is not None], axis=0).sum()
-    rows = [["File", file]] if file else []
-    rows.append(["Rows used", f"{found.n_rows - idle:,}"])
+    rows = [["File", origin.file]] if origin.file else []
+    rows.append(["Rows used", f"{sum(len(found.values) for found in groups.values()) - idle:,}"])
+    if None not in groups:
+        sizes = (f"{name} ({len(found.values):,})" for name, found in groups.items())
+        rows.append(["Fitted groups", ", ".join(sizes)])
     if idle:
         rows.append(["Rows left out", f"{idle:,}, with no weight or no exposure"])
     rows.append(["Columns used", _names(names, range(dim))])
-    if found.left_out:
-        rows.append(["Columns left out", _names(found.left_out, range(len(found.left_out)))])
+    if left_out:
+        rows.append(["Columns left out", _names(left_out, range(len(left_out)))])
     for title, term in [("Limits", terms.limits), ("Recorded above", terms.recorded_above)]:
         if term is not None:
             applies = (term > 0) & (term < np.inf)
@@ -259,26 +265,48 @@ def _data(found: Findings) -> Iterator[Html]:
         if term is not None:
             rows.append([title, f"{_range(term)} a row"])
     yield tables.facts(rows)
-    yield bullets(map(_sentence, found.origin.notes))
-    for title, listed in [("used", names or ()), ("left out", found.left_out)]:
+    yield bullets(map(sentence, origin.notes))
+    for title, listed in [("used", names or ()), ("left out", left_out)]:
         if len(listed) > tables.SHOWN_COLUMNS:
             summary = tag("summary", f"All {len(listed):,} columns {title}")
             yield tag("details", summary, _names(listed, range(len(listed)), len(listed)))
 
 
+def _fits(groups: Groups, rng: np.random.Generator) -> Iterator[Html]:
+    if not all(found.both.recording.is_plain for found in groups.values()):
+        text = (
+            "In this section the model's claims are as they would have been recorded, under the "
+            "rows' own limits, thresholds or exposure. The figures above are the model's own."
+        )
+        if any(found.has_unseen_limits for found in groups.values()):
+            text += (
+                " Only the capped rows show their limits, so the others' are drawn from the "
+                "Kaplan-Meier estimate of the limits."
+            )
+        yield tag("p", text)
+    for name, found in groups.items():
+        if name is not None:
+            yield tag("h3", column_name([name], 0, whole=True))
+        yield from _fit(found, rng)
+        yield pictures(found.both, rng, is_brief=name is not None)
+
+
 def _fit(found: Findings, rng: np.random.Generator) -> Iterator[Html]:
     both, test = found.both, found.test
-    if not both.recording.is_plain:
+    beside = Beside(both, tables.largest(both.rows.mean(axis=0)).tolist(), rng)
+    which = ""
+    if both.dim > tables.SHOWN_COLUMNS:
+        which = f", for the total and the {tables.SHOWN_COLUMNS} largest columns"
+    yield tag("p", f"The data, with the model below it{which}:")
+    yield tables.quantiles(beside)
+    if both.dim > 1:
         yield tag(
             "p",
-            "In this section the model's claims are as they would have been recorded, under the "
-            "rows' own limits, thresholds or exposure. The figures above are the model's own.",
-            " Only the capped rows show their limits, so the others' are drawn from the "
-            "Kaplan-Meier estimate of the limits." * found.has_unseen_limits,
+            "Tail dependence is the chance that one column is above its quantile when the other "
+            "is. For independent columns it is 0.10 at 90%, and 0.01 at 99%. A dash stands where "
+            "fewer than ten rows lie above the quantile; there the model is an assumption.",
         )
-    which = f" and the {tables.SHOWN_COLUMNS} largest columns" * (both.dim > tables.SHOWN_COLUMNS)
-    yield tag("p", f"The data, with a simulation of the model{which and ', for the total'}{which}:")
-    yield tables.beside(both, simulate(both.recording, rng))
+        yield tables.tail_dependence(beside)
     ks, cvm = (_pvalue(p, test.n_resamples) for p in (test.ks_pvalue, test.cvm_pvalue))
     yield tag(
         "p",
@@ -287,26 +315,39 @@ def _fit(found: Findings, rng: np.random.Generator) -> Iterator[Html]:
         "model. The tests weigh the body of the law, not its far tail",
         "." if test.refit else ", and are lenient on the rows that were fitted.",
     )
-    yield pictures(both, rng)
 
 
-def _again(found: Findings, result: Any, rng: Seed, counts: Any, interval: Any) -> Iterator[Html]:
-    origin = found.origin
+def _call(result: Any, answers: Answers, rng: Seed, interval: bool | None) -> list[Html]:
+    """Return the Python that makes the report again."""
+    year = answers.estimates[0].year
+    arguments = [f"rng={_seed(rng)}", f"levels={answers.estimates[0].levels}"]
+    if year.counts is not None:
+        arguments.append(f"counts={_counts_call(Counts.of(year.counts))}")
+    for name, layers in [("policies", year.policies), ("treaties", year.treaties)]:
+        if layers:
+            arguments.append(f"{name}={list(layers)}")
+    if interval is not None:
+        arguments.append(f"interval={interval}")
+    text = (
+        f"Here result is the {type(result).__name__} reported on, and data was recorded as listed "
+        "above. A new fit gives the same model only from the first one's seed."
+    )
+    return [tag("pre", f"diagnostics.report(result, data, {', '.join(arguments)})"), tag("p", text)]
+
+
+def _counts_call(law: Any) -> str:
+    if not isinstance(law, Counts):
+        return f"<{law}>"
+    values = ", ".join(f"{value:.17g}" for value in law.parameters)
+    return values if law.family == "poisson" else f"stats.{law.family}({values})"
+
+
+def _again(groups: Groups, origin: Origin, rng: Seed, call: Sequence[Html]) -> Iterator[Html]:
+    yield from [tag("pre", origin.command)] if origin.command else call
     options = ", ".join(f"{name}={value!r}" for name, value in (origin.options or {}).items())
-    seed = int(rng) if isinstance(rng, int | np.integer) else None
-    if origin.command:
-        yield tag("pre", origin.command)
-    else:
-        call = f"diagnostics.report(result, data, rng={seed}, levels={found.levels}"
-        if counts is not None:
-            law = Counts.of(counts)
-            arguments = ", ".join(f"{value:.17g}" for value in law.parameters)
-            is_number = law.family == "poisson"
-            call += f", counts={arguments if is_number else f'stats.{law.family}({arguments})'}"
-        yield tag("pre", call + f", interval={interval}" * (interval is not None) + ")")
-        kind = type(result).__name__
-        text = f"Here result is the {kind} reported on, and data has the terms listed above."
-        yield tag("p", text, " A new fit gives the same model only from the first one's seed.")
+    seed, digest = _seed(rng), hashlib.sha256()
+    for found in groups.values():
+        digest.update(np.ascontiguousarray(found.values, "<f8").data)
     versions = f"NumPy {np.__version__}, SciPy {scipy.__version__}"
     yield tables.facts(
         [
@@ -316,9 +357,13 @@ def _again(found: Findings, result: Any, rng: Seed, counts: Any, interval: Any) 
                 "Software",
                 f"gammaconv {__version__}, {versions}, Python {platform.python_version()}",
             ],
-            ["SHA-256 of the values", found.fingerprint],
+            ["SHA-256 of the values", digest.hexdigest()],
         ]
     )
+
+
+def _seed(rng: Seed) -> int | None:
+    return int(rng) if isinstance(rng, int | np.integer) else None
 
 
 def _names(names: Any, columns: Sequence[int], most: int = tables.SHOWN_COLUMNS) -> Html:
@@ -334,7 +379,3 @@ def _range(values: FloatArray) -> str:
 
 def _pvalue(pvalue: float, n_resamples: int) -> str:
     return f"{pvalue:.2g}" + " or less" * (pvalue <= 1 / (n_resamples + 1))
-
-
-def _sentence(text: str) -> str:
-    return text[:1].upper() + text[1:].removesuffix(".") + "."

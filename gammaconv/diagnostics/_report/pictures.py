@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 
 from gammaconv._support.markup import Html, joined, tag
+from gammaconv.diagnostics._estimates import CONFIDENCE, Estimates
 from gammaconv.diagnostics._inputs import Comparison
 from gammaconv.diagnostics._plots.dependence import PAIRS_COLUMNS, plot_correlation, plot_pairs
 from gammaconv.diagnostics._plots.quantiles import plot_marginal_qq, plot_projected_qq
 from gammaconv.diagnostics._plots.total import plot_total_density, plot_total_tail
+from gammaconv.diagnostics._plots.year import draw_return_periods
 
 # Inches of a plot and of the grid of pairs, at which their type is about as large as the page's.
-_SMALL, _LARGE = (4.2, 3.4), (6.8, 6.4)
+_SMALL, _LARGE, _WIDE = (4.2, 3.4), (6.8, 6.4), (6.8, 3.8)
 # Dots per inch, enough for print.
 _DPI = 170
 
@@ -34,8 +36,23 @@ _PAIRS = (
 )
 
 
-def pictures(both: Comparison, rng: np.random.Generator) -> Html:
-    """Return the plots with their captions, or how to get them."""
+def return_periods(found: Estimates) -> Html:
+    """Return the picture of a year, or nothing without matplotlib."""
+    try:
+        from matplotlib.figure import Figure
+    except ImportError:
+        return Html()
+
+    figure = Figure(_WIDE, layout="constrained")
+    draw_return_periods(figure.add_subplot(), found)
+    caption = "The loss that is exceeded once in so many years: at 200 years, the VaR at 99.5%."
+    if found.n_resamples:
+        caption += f" Each band is a {CONFIDENCE:.0%} interval."
+    return _embedded(figure, caption, class_="wide")
+
+
+def pictures(both: Comparison, rng: np.random.Generator, is_brief: bool) -> Html:
+    """Return the plots with their captions, or only two of them, or how to get them."""
     try:
         from matplotlib.figure import Figure
     except ImportError:
@@ -46,11 +63,11 @@ def pictures(both: Comparison, rng: np.random.Generator) -> Html:
     if both.dim > 1:
         plots += [plot_correlation] if both.dim > 2 else [plot_projected_qq]
     found = []
-    for plot in plots:
+    for plot in [plot_total_tail, plot_marginal_qq] if is_brief else plots:
         figure = Figure(_SMALL, layout="constrained")
         plot(both.recording.law, both, ax=figure.add_subplot(), rng=rng)
         found.append(_embedded(figure, _CAPTIONS[plot]))
-    if both.dim > 1:
+    if both.dim > 1 and not is_brief:
         figure = Figure(_LARGE, layout="constrained")
         columns = np.sort(np.argsort(-both.rows.mean(axis=0))[:PAIRS_COLUMNS]).tolist()
         axes = figure.subplots(len(columns), len(columns))

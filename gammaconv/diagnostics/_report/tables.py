@@ -6,16 +6,18 @@ from typing import Any
 import numpy as np
 
 from gammaconv._support import markup
+from gammaconv._support.digits import deserved, percent
 from gammaconv._support.markup import Html, column_name, counted, joined, tag
-from gammaconv._support.tables import Names
 from gammaconv._support.types import FloatArray, IntArray
-from gammaconv.diagnostics._figures import CONFIDENCE, Basis, Figures, deserved, headings, percent
-from gammaconv.diagnostics._inputs import Comparison
+from gammaconv.diagnostics._beside import Beside
+from gammaconv.diagnostics._estimates import CONFIDENCE, Estimates, headings, span
 
 #: Columns that get a row of their own: a table then fits a printed page.
 SHOWN_COLUMNS = 12
 # The quantiles by which the model is set beside the data: even heavy tails leave them steady.
 _QUANTILES = (0.5, 0.9, 0.99)
+# The levels of the tail dependence, of which the last lies beyond most data, and its pairs.
+_TAIL_LEVELS, _SHOWN_PAIRS = (0.9, 0.95, 0.99, 0.999), 6
 
 
 def facts(rows: Sequence[Sequence[str]]) -> Html:
@@ -23,49 +25,84 @@ def facts(rows: Sequence[Sequence[str]]) -> Html:
     return _table([], rows, "facts")
 
 
-def totals(figures: Figures, levels: Sequence[float], has_intervals: bool) -> Html:
-    """Return the mean, VaR and TVaR of the total."""
-    rows = []
-    for k, heading in enumerate(headings(levels)):
-        value, low, high = deserved(*figures.total.at(k))
-        rows.append([heading, tag("strong", value), *[f"{low} to {high}"] * has_intervals])
-    return _table(["", "Estimate", *[f"{CONFIDENCE:.0%} interval"] * has_intervals], rows, "totals")
+def totals(found: Estimates) -> Html:
+    """Return the mean, VaR and TVaR of the total; under treaties, gross, ceded and net."""
+    titles, rows = headings(found.levels), []
+    if len(found.views) > 1:
+        for k, title in enumerate(titles):
+            texts = [figures.texts(0, k) for figures in found.views.values()]
+            rows.append([title, *(_with_interval(tag("strong", v), *ends) for v, *ends in texts)])
+        return _table(["", *map(str.capitalize, found.views)], rows, "stacked even")
+    heads = ["", "Estimate"]
+    if found.n_resamples:
+        heads.append(f"{CONFIDENCE:.0%} interval")
+    for k, title in enumerate(titles):
+        value, low, high = found.views["gross"].texts(0, k)
+        rows.append([title, tag("strong", value), f"{low} to {high}"][: len(heads)])
+    return _table(heads, rows, "totals")
 
 
-def allocation(figures: Figures, levels: Sequence[float], names: Names) -> Html:
-    """Return each column's part of the total's figures, with the small ones added up."""
-    parts, shares, titles = figures.parts, figures.shares, headings(levels)
-    shown = _largest(parts.value[:, -1])
+def allocation(found: Estimates) -> Html:
+    """Return each part of the total's figures, with the small ones added up."""
+    parts, shares = found.views["gross"].part(slice(1, None)), found.shares["gross"]
+    titles, shown = headings(found.levels), largest(parts.value[:, -1])
     others = np.setdiff1d(np.arange(len(parts.value)), shown)
 
     def cells(j: int, k: int) -> list[str]:
-        amount = _with_interval(*deserved(*parts.at(j, k)))
-        return [amount, _with_interval(*map(_share, shares.at(j, k)))] if k else [amount]
+        amount = _with_interval(*parts.texts(j, k))
+        share = shares.part(j, k)
+        ends = _share(share.low), _share(share.high)
+        return [amount, _with_interval(_share(share.value), *ends)] if k else [amount]
 
     def rest(k: int) -> list[str]:
-        amount, share = parts.value[others, k].sum(), shares.value[others, k].sum()
-        return [deserved(amount)[0], _share(share)][: 1 + bool(k)]
+        amount = deserved(parts.value[others, k].sum())[0]
+        return [amount, _share(shares.value[others, k].sum())] if k else [amount]
 
-    tables = []
+    tables, names = [], found.year.names
     for ks in _by_level(parts.value):
         rows = [[column_name(names, j), *(c for k in ks for c in cells(j, k))] for j in shown]
         if len(others):
             rows.append([counted(len(others), "other"), *(c for k in ks for c in rest(k))])
-        heads = [text for k in ks for text in [titles[k], "Share"][: 1 + bool(k)]]
+        heads = [text for k in ks for text in ([titles[k], "Share"] if k else [titles[k]])]
         tables.append(_table(["Part of", *heads], rows, "stacked"))
     return joined(*tables)
 
 
-def layers(figures: Figures, levels: Sequence[float], basis: Basis) -> Html:
+def allocations(found: Estimates) -> Html:
+    """Return a table for each figure, with its gross, ceded and net parts side by side."""
+    gross, tables = found.views["gross"].value[1:], []
+    shown = largest(gross[:, -1])
+    others = np.setdiff1d(np.arange(len(gross)), shown)
+
+    def cell(view: str, j: int, k: int) -> Html:
+        value, low, high = found.views[view].texts(1 + j, k)
+        share = found.shares[view].value[j, k]
+        return _with_interval(value if np.isnan(share) else f"{value} ({_share(share)})", low, high)
+
+    for k, title in enumerate(headings(found.levels)):
+        rows = [
+            [column_name(found.year.names, j), *(cell(view, j, k) for view in found.views)]
+            for j in shown
+        ]
+        if len(others):
+            sums = (figures.value[1 + others, k].sum() for figures in found.views.values())
+            rows.append([counted(len(others), "other"), *(deserved(each)[0] for each in sums)])
+        heads = [f"{title}, by part", *map(str.capitalize, found.views)]
+        tables.append(_table(heads, rows, "stacked even"))
+    return joined(*tables)
+
+
+def layers(found: Estimates) -> Html:
     """Return the figures of each layer's own payments."""
-    titles, tables = headings(levels), []
-    for ks in [[0]] if basis.counts is None else _by_level(figures.layers.value):
+    titles, tables = headings(found.levels), []
+    values = np.array([figures.value for _, figures in found.layers])
+    for ks in [[0]] if found.year.counts is None else _by_level(values):
         rows = [
             [
-                joined(column_name([layer.loss or "Total"], 0), ", ", layer.terms()),
-                *(_with_interval(*deserved(*figures.layers.at(j, k))) for k in ks),
+                joined(column_name([str(layer.on or "Total")], 0), ", ", span(layer)),
+                *(_with_interval(*figures.texts(k)) for k in ks),
             ]
-            for j, layer in enumerate(basis.layers)
+            for layer, figures in found.layers
         ]
         tables.append(_table(["Paid by the layer", *(titles[k] for k in ks)], rows, "stacked"))
     return joined(*tables)
@@ -77,23 +114,41 @@ def _by_level(values: FloatArray) -> list[list[int]]:
     return [[k for k in (0, var, var + 1) if is_known[k]] for var in range(1, len(is_known), 2)]
 
 
-def beside(both: Comparison, simulated: FloatArray) -> Html:
+def quantiles(beside: Beside) -> Html:
     """Return quantiles of the data and of the model's recorded claims."""
-    shown = _largest(both.rows.mean(axis=0))
-    entries = [(column_name(both.names, j), both.rows[:, j], simulated[:, j]) for j in shown]
-    if both.dim > 1:
-        entries.insert(0, (tag("strong", "Total"), both.rows.sum(axis=1), simulated.sum(axis=1)))
-    has_zeros = not (both.rows.all() and simulated.all())
+    measures, zeros = beside.measures(_QUANTILES), beside.zeros()
+    has_zeros = np.any(zeros)
 
-    def cells(values: FloatArray) -> list[str]:
-        quantiles = np.quantile(values, _QUANTILES, method="inverted_cdf")
-        return [*[f"{np.mean(values == 0):.1%}"] * has_zeros, *(deserved(q)[0] for q in quantiles)]
+    def cells(figures: FloatArray, share_of_zeros: float) -> list[str]:
+        texts = [deserved(quantile)[0] for quantile in figures[1::2]]
+        return [f"{share_of_zeros:.1%}", *texts] if has_zeros else texts
 
-    rows = [
-        [name, *map(_data_and_model, cells(data), cells(model))] for name, data, model in entries
-    ]
-    heads = [*["Zeros"] * has_zeros, *(f"{percent(level)} quantile" for level in _QUANTILES)]
-    return _table(["", *heads], rows, "stacked")
+    def row(name: str, k: int) -> list[str]:
+        data, model = (
+            cells(measures.data[k], zeros.data[k]),
+            cells(measures.model[k], zeros.model[k]),
+        )
+        return [name, *map(_data_and_model, data, model)]
+
+    rows = [row(column_name(beside.both.names, j), k) for k, j in enumerate(beside.columns)]
+    if beside.both.dim > 1:
+        rows.insert(0, row(tag("strong", "Total"), -1))
+    heads = [f"{percent(level)} quantile" for level in _QUANTILES]
+    return _table(["", "Zeros", *heads] if has_zeros else ["", *heads], rows, "stacked")
+
+
+def tail_dependence(beside: Beside) -> Html:
+    """Return the tail dependence of the data and of the model, for the most dependent pairs."""
+    both, found, rows = beside.both, beside.tail_dependence(_TAIL_LEVELS), []
+    pairs = sorted(found, key=lambda pair: -np.nan_to_num(found[pair].data[0]))[:_SHOWN_PAIRS]
+    for pair in pairs:
+        first, second = (column_name(both.names, j) for j in pair)
+        model = "model" if both.recording.is_plain else "model as recorded"
+        sides = {"data": found[pair].data, model: found[pair].model}
+        for k, (side, chances) in enumerate(sides.items()):
+            name = "" if k else joined(second, ", given ", first)
+            rows.append([name, side, *("-" if np.isnan(c) else f"{c:.2f}" for c in chances)])
+    return _table(["Tail dependence", "", *map(percent, _TAIL_LEVELS)], rows)
 
 
 def _data_and_model(data: str, model: str) -> Html:
@@ -104,14 +159,14 @@ def _with_interval(value: str, low: str, high: str) -> Html:
     return joined(value) if low == "-" else joined(value, " ", tag("small", f"{low} to {high}"))
 
 
-def _share(share: float) -> str:
+def _share(share: Any) -> str:
     """Return a whole percentage, or two digits of a small one."""
     if np.isnan(share):
         return "-"
-    return f"{share:.0%}" if share >= 0.0995 else f"{round(100 * share, 3):.2g}%"
+    return f"{share:.0%}" if share >= 0.0995 else f"{round(100 * float(share), 3):.2g}%"
 
 
-def _largest(sizes: FloatArray) -> Any:
+def largest(sizes: FloatArray) -> Any:
     """Return the positions of all the columns, or of the largest in descending order."""
     order: IntArray = np.argsort(-sizes, kind="stable")[:SHOWN_COLUMNS]
     return np.sort(order) if len(order) == len(sizes) else order

@@ -165,9 +165,22 @@ class Recording:
         return np.vstack(draws) + np.outer(exposure, law.loc)
 
 
-def record(law: Any, terms: Terms, size: int, rng: np.random.Generator) -> Drawn:
-    """Return `Recording.with_missed`."""
-    return Recording(law, terms).with_missed(size, rng)
+def total_floors(terms: Terms) -> FloatArray | None:
+    """Return the amount above which each row's total was recorded, if the total decides that."""
+    floors = [] if terms.total_above is None else [terms.total_above]
+    if terms.recorded_above is not None and terms.recorded_above.any():
+        if terms.recorded_above.shape[1] > 1:
+            return None
+        floors.append(terms.recorded_above[:, 0])
+    return np.max(floors, axis=0) if floors else None
+
+
+def common_threshold(terms: Terms) -> float | None:
+    """Return the amount above which totals were recorded, if one amount says which rows were."""
+    floors = total_floors(terms)
+    if floors is None or terms.exposure is not None:
+        return None
+    return float(floors[0]) if (floors == floors[0]).all() and floors[0] >= 0 else None
 
 
 def has_unseen_limits(terms: Terms, rows: FloatArray) -> BoolArray:
