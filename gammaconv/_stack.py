@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from gammaconv._laws import uniforms
 from gammaconv._laws.composite import ScalarOrVector
 from gammaconv._laws.convolution import brief, times
 from gammaconv._laws.factors import Factor
@@ -129,6 +130,12 @@ class Along(VectorMethods):
 
     def _sample_sums(self, copies: FloatArray, rng: np.random.Generator) -> FloatArray:
         return self._law._sample_sums(copies, rng) * self._direction
+
+    def _uniform_sizes(self, is_summed: bool) -> FloatArray:
+        return uniforms.sizes(self._law, is_summed) * self._direction.sum()
+
+    def _from_uniform(self, u: FloatArray, copies: FloatArray | None) -> FloatArray:
+        return uniforms.draws(self._law, u, copies) * self._direction
 
     def _cgf(self, t: np.ndarray) -> np.ndarray:
         used = self._direction > 0

@@ -12,10 +12,12 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gammaconv._laws import given, uniforms
 from gammaconv._laws.composite import Composite
 from gammaconv._laws.convolution import times
 from gammaconv._laws.factors import Factor, factors_with_loc
 from gammaconv._laws.law import Law, common_columns
+from gammaconv._laws.portfolio import Portfolio
 from gammaconv._laws.routes import claims_paid, payments
 from gammaconv._laws.scalar import MAX_MOMENT, Cases
 from gammaconv._numerics.counts import Counts, Piece, Shifted
@@ -24,6 +26,7 @@ from gammaconv._numerics.inversion.composite import CompoundCgf, SumCgf
 from gammaconv._paid import Paid, checked_terms, describe_terms
 from gammaconv._support import checks
 from gammaconv._support.types import ComplexArray, FloatArray
+from gammaconv.moments._indices import IndexSet
 
 __all__ = ["Compound", "IndependentSum"]
 
@@ -187,6 +190,28 @@ class Compound(Composite):
         sums[some] += claim._sample_sums(np.compress(some, numbers), rng)
         return sums
 
+    def _uniform_sizes(self, is_summed: bool) -> FloatArray:
+        if is_summed:
+            return super()._uniform_sizes(is_summed)
+        if self._ray:  # it is one loss, and so its quantile
+            return self._means().sum(keepdims=True)
+        of_claims = self._counts.mean * uniforms.sizes(self._paid, is_summed=True)
+        return np.append(self._means().sum(), of_claims)
+
+    def _from_uniform(self, u: FloatArray, copies: FloatArray | None) -> FloatArray:
+        if self._ray:
+            return self._ray.rows(uniforms.draws(self._ray.law, u, None) + self._ray.law._loc)
+        numbers = self._counts.frozen().ppf(u[:, 0])
+        sums, some = np.outer(numbers, self._paid._loc), numbers > 0
+        sums[some] += uniforms.draws(self._paid, u[some, 1:], numbers[some])
+        return sums
+
+    def _given(self, portfolio: Portfolio, y: float) -> given.Given:
+        # Given their number, claims that can be divided add up to a law of their own kind.
+        if self._ray or not hasattr(self._paid, "divide"):
+            return super()._given(portfolio, y)
+        return given.GivenCount(portfolio, y, self._paid, self._counts)
+
     def _cgf(self, t: np.ndarray) -> np.ndarray:
         if not self._counts.mean:
             return np.zeros(len(t), t.dtype)
@@ -306,6 +331,30 @@ class IndependentSum(Composite):
 
     def _sample_sums(self, copies: FloatArray, rng: np.random.Generator) -> Any:
         return sum(part._sample_sums(copies, rng) for part in self._parts)
+
+    def _uniform_sizes(self, is_summed: bool) -> FloatArray:
+        return np.concatenate([uniforms.sizes(part, is_summed) for part in self._parts])
+
+    def _from_uniform(self, u: FloatArray, copies: FloatArray | None) -> Any:
+        shares = uniforms.shared_out(self._parts, u, is_summed=copies is not None)
+        each = zip(self._parts, shares, strict=True)
+        return sum(uniforms.draws(part, own, copies) for part, own in each)
+
+    def _joint_cumulants(self, indices: IndexSet) -> Any:
+        return sum(part._joint_cumulants(indices) for part in self._parts)
+
+    def _rays(self) -> list[given.Ray]:
+        return [ray for part in self._parts for ray in part._rays()]
+
+    def _given(self, portfolio: Portfolio, y: float) -> given.Given:
+        loads = [part._means()[portfolio.weights != 0].sum() for part in self._parts]
+        if np.count_nonzero(loads) > 1:
+            return super()._given(portfolio, y)
+        others = list(self._parts)
+        bound = others.pop(np.argmax(np.abs(loads)))
+        own = Portfolio(bound, portfolio.weights)
+        value = own.total.less_loc(np.array([y]), own.offset - portfolio.offset)[0]
+        return given.GivenBeside(bound._given(own, value), others)
 
     def _cgf(self, t: np.ndarray) -> np.ndarray:
         values = np.array([part._cgf(t) for part in self._parts])

@@ -8,9 +8,11 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gammaconv._laws import uniforms
 from gammaconv._laws.composite import ScalarOrVector
 from gammaconv._laws.convolution import brief
 from gammaconv._laws.factors import Factor
+from gammaconv._laws.given import GivenRows
 from gammaconv._laws.law import without_containers
 from gammaconv._laws.portfolio import Portfolio
 from gammaconv._laws.routes import payments
@@ -25,6 +27,9 @@ from gammaconv._support.tables import Names, label, unchecked_table
 from gammaconv._support.types import FloatArray, Matrix
 
 __all__ = ["Discrete"]
+
+# A sum of draws takes a uniform number for each entry but one, for up to this many entries.
+_MOST_SUMMED = 1000
 
 
 class Discrete(ScalarOrVector):
@@ -142,6 +147,18 @@ class Discrete(ScalarOrVector):
     def _sample_sums(self, copies: FloatArray, rng: np.random.Generator) -> FloatArray:
         return sums_of_draws(self._rows, self._chances, copies, rng)
 
+    def _uniform_sizes(self, is_summed: bool) -> FloatArray:
+        if is_summed and len(self._rows) > _MOST_SUMMED:
+            return super()._uniform_sizes(is_summed)
+        return np.full(len(self._rows) - 1 if is_summed else 1, self._means().sum())
+
+    def _from_uniform(self, u: FloatArray, copies: FloatArray | None) -> FloatArray:
+        order = self._rows.sum(axis=1).argsort(kind="stable")
+        rows, chances = self._rows[order], self._chances[order]
+        if copies is None:
+            return rows[uniforms.choice(chances, u[:, 0])]
+        return uniforms.choices(chances, u, copies) @ rows
+
     def _cgf(self, t: np.ndarray) -> np.ndarray:
         # An infinite argument does nothing to an amount of zero.
         exponents = self._rows @ np.nan_to_num(t, posinf=1e300, neginf=-1e300).T
@@ -180,13 +197,14 @@ class Discrete(ScalarOrVector):
     def _means_given(self, portfolio: Portfolio, y: float, exceeds: bool) -> FloatArray:
         return self._chances_given(portfolio, y, exceeds) @ self._rows
 
+    def _given(self, portfolio: Portfolio, y: float) -> GivenRows:
+        return GivenRows(self._rows, self._chances_given(portfolio, y, exceeds=False))
+
     def _envelope(self, portfolio: Portfolio, y: float) -> list[Term]:
         chances = self._chances_given(portfolio, y, exceeds=True)
-
-        def draw(count: int, rng: np.random.Generator) -> FloatArray:
-            return self._rows[rng.choice(len(chances), count, p=chances)]
-
-        return [Term(np.log(self._chances[chances > 0].sum()), draw)]
+        return [
+            Term(np.log(self._chances[chances > 0].sum()), GivenRows(self._rows, chances).sample)
+        ]
 
     def _factors(self, weights: FloatArray) -> list[Factor]:
         totals, means, factors = (self._rows @ weights)[:, None], self._means(), []

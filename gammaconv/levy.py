@@ -2,14 +2,16 @@
 
 from collections.abc import Iterable
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from gammaconv._laws.convolution import ScalarConvolution, VectorConvolution
-from gammaconv._support.tables import column_names
+from gammaconv._laws.convolution import (
+    ScalarConvolution,
+    VectorConvolution,
+    is_scalar,
+    named_measure,
+)
 from gammaconv._support.types import FloatArray, Matrix
 from gammaconv.bases import Base, _checked
-from gammaconv.measure import ThorinMeasure
 from gammaconv.moments import _model
 
 
@@ -47,8 +49,8 @@ class LevyConvolution(VectorConvolution, ScalarConvolution):
         loc: ArrayLike = 0.0,
         names: Iterable[str] | None = None,
     ) -> None:
-        measure, scalar = ThorinMeasure(shapes, scales), np.ndim(scales) < 2
-        self._set(_checked(base), measure, loc, column_names(names, measure.dim), scalar)
+        measure, names = named_measure(shapes, scales, names)
+        self._set(_checked(base), measure, loc, names, is_scalar(scales))
 
     def thorin_moments(self, order: int | ArrayLike) -> FloatArray:
         """Return the Thorin moments up to total degree ``order``, or at an array of indices."""

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from gammaconv._laws import routes
+from gammaconv._laws import given, routes, uniforms
 from gammaconv._laws.composite import Composite
 from gammaconv._laws.convolution import brief
 from gammaconv._laws.factors import Factor, factors_with_loc
@@ -128,6 +128,27 @@ class Mixture(Composite):
             sums[own > 0] += law._sample_sums(own[own > 0], rng)
         return sums
 
+    def _uniform_sizes(self, is_summed: bool) -> FloatArray:
+        weighted = zip(self._laws, self._chances, strict=True)
+        each = [chance * uniforms.sizes(law, is_summed) for law, chance in weighted]
+        choosing = np.full(len(self._laws) - 1 if is_summed else 1, np.abs(self._means()).sum())
+        return np.concatenate([choosing, *each])
+
+    def _from_uniform(self, u: FloatArray, copies: FloatArray | None) -> FloatArray:
+        is_summed = copies is not None
+        if copies is None:
+            numbers = np.eye(len(self._laws))[uniforms.choice(self._chances, u[:, 0])]
+            u = u[:, 1:]
+        else:
+            numbers = uniforms.choices(self._chances, u, copies)
+            u = u[:, len(self._laws) - 1 :]
+        sums = numbers @ np.array([law._loc for law in self._laws])
+        shares = uniforms.shared_out(self._laws, u, is_summed)
+        for law, own, counts in zip(self._laws, shares, numbers.T, strict=True):
+            some = counts > 0
+            sums[some] += uniforms.draws(law, own[some], counts[some] if is_summed else None)
+        return sums
+
     def _cgf(self, t: np.ndarray) -> np.ndarray:
         each = np.array([law.cgf(self._per_component(t)) for law in self._laws])
         return log_mean_exp(np.log(self._chances)[:, None], each)
@@ -146,27 +167,26 @@ class Mixture(Composite):
         cgf = MixtureCgf(parts, np.log(self._chances))  # type: ignore[arg-type]
         return cgf if cgf.ripples < MOST_RIPPLES / 10 else None
 
-    def _portfolios(self, whole: Portfolio, y: float) -> list[tuple[Portfolio, FloatArray]]:
+    def _portfolios(self, whole: Portfolio, y: float) -> list[given.Case]:
         """Return each law's portfolio, and the value of its own total at which the whole's is y."""
         each = [Portfolio(law, whole.weights) for law in self._laws]
-        return [(own, own.total.less_loc(np.array([y]), own.loc - whole.offset)) for own in each]
+        return [(own, own.total.less_loc(np.array([y]), own.loc - whole.offset)[0]) for own in each]
 
     def _means_given(self, portfolio: Portfolio, y: float, exceeds: bool) -> Any:
-        each = self._portfolios(portfolio, y)
+        each, log_weights = self._portfolios(portfolio, y), np.log(self._chances)
         if exceeds:
-            logs = [special.log_expit(-own.total.log_odds(x))[0] for own, x in each]
+            logs = [special.log_expit(-own.total.log_odds(np.array([x])))[0] for own, x in each]
+            chances = special.softmax(logs + log_weights)
         else:
-            logs = [own.total.log_mass(x)[0] for own, x in each]
-            if max(logs) == -np.inf:
-                logs = [own.total.logpdf(x)[0] for own, x in each]
-            if max(logs) in (-np.inf, np.inf):  # the lower end, where a density is 0 or infinite
-                logs = [0.0 if x[0] == own.total.support[0] else -np.inf for own, x in each]
-        chances = special.softmax(logs + np.log(self._chances))
+            chances = given.chances_at(each, log_weights)
         return sum(
-            chance * (own.mean_above(x[0]) if exceeds else own.mean_at(x[0]))
+            chance * (own.mean_above(x) if exceeds else own.mean_at(x))
             for chance, (own, x) in zip(chances, each, strict=True)
             if chance > 1e-17
         )
+
+    def _given(self, portfolio: Portfolio, y: float) -> given.Given:
+        return given.GivenCases(self._portfolios(portfolio, y), np.log(self._chances))
 
     def _envelope(self, portfolio: Portfolio, y: float) -> list[Term]:
         def moved(term: Term, log_weight: float, loc: FloatArray) -> Term:
@@ -176,8 +196,8 @@ class Mixture(Composite):
         return [
             moved(term, log_weight, own.vector._loc)
             for (own, x), log_weight in each
-            if x[0] < own.total.support[1]
-            for term in own.envelope(x[0])
+            if x < own.total.support[1]
+            for term in own.envelope(x)
         ]
 
     def _gradients(self, weights: FloatArray, t: ComplexArray, c: ComplexArray) -> Any:

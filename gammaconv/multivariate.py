@@ -2,15 +2,18 @@
 
 from collections.abc import Iterable
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from gammaconv._laws.convolution import Convolution, GammaMethods, VectorConvolution
+from gammaconv._laws.convolution import (
+    Convolution,
+    GammaMethods,
+    VectorConvolution,
+    is_scalar,
+    named_measure,
+)
 from gammaconv._numerics.joint.routes import evaluate
-from gammaconv._support.tables import column_names
 from gammaconv._support.types import FloatArray, Matrix
 from gammaconv.bases import Gamma
-from gammaconv.measure import ThorinMeasure
 from gammaconv.univariate import GammaConvolution
 
 
@@ -21,12 +24,12 @@ class MultivariateGammaConvolution(GammaMethods, VectorConvolution):
     ----------
     shapes : array_like, shape (n_atoms,)
         Finite and >= 0.
-    scales : array_like or scipy.sparse array, shape (n_atoms, dim)
+    scales : array_like, data frame or scipy.sparse array, shape (n_atoms, dim)
         Finite and >= 0, one row an atom. Sparse scales stay sparse.
     loc : float or array_like, shape (dim,)
         The lower end of each column.
     names : sequence of str, optional
-        Distinct names for the columns.
+        Distinct names for the columns. By default, those of a data frame of scales.
 
     Examples
     --------
@@ -51,13 +54,13 @@ class MultivariateGammaConvolution(GammaMethods, VectorConvolution):
         loc: ArrayLike = 0.0,
         names: Iterable[str] | None = None,
     ) -> None:
-        measure = ThorinMeasure(shapes, scales)
-        if np.ndim(scales) < 2:
+        measure, names = named_measure(shapes, scales, names)
+        if is_scalar(scales):
             raise ValueError(
                 "scales must have shape (n_atoms, dim), one row an atom; for one scale an atom "
                 "there is GammaConvolution"
             )
-        self._set(Gamma(), measure, loc, column_names(names, measure.dim), scalar=False)
+        self._set(Gamma(), measure, loc, names, scalar=False)
 
     def _scalar_class(self) -> type[Convolution]:
         return GammaConvolution

@@ -13,6 +13,7 @@ from gammaconv._numerics.atoms import thorin_density
 from gammaconv._numerics.inversion import precise, series
 from gammaconv._numerics.inversion.gamma_sum import GammaSum
 from gammaconv._support import checks
+from gammaconv._support.precision import warn_if_rounded
 from gammaconv.bases import Gamma
 from gammaconv.measure import ThorinMeasure
 
@@ -70,6 +71,7 @@ class GammaConvolution(GammaMethods, ScalarConvolution):
         >>> print(f"{GammaConvolution.from_chi2([6, 3, 1]).sf(200.0):.10e}")
         1.2247827607e-08
         """
+        given = {"weights": weights, "df": df}
         weights = checks.eigenvalues(weights, "weights")
         try:
             checks.non_negative(weights, "weights")
@@ -85,6 +87,8 @@ class GammaConvolution(GammaMethods, ScalarConvolution):
                 "weights must be a vector, and df one number or one a weight; found shapes "
                 f"{weights.shape} and {df.shape}"
             )
+        for name, values in given.items():
+            warn_if_rounded(values, name)
         return cls(df / 2, 2 * weights)
 
     @classmethod

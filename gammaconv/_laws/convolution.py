@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NoReturn, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from gammaconv._laws import uniforms
 from gammaconv._laws.atoms import AtomCgf
+from gammaconv._laws.dependence import Split
 from gammaconv._laws.envelopes import by_atom
 from gammaconv._laws.factors import Factor
+from gammaconv._laws.given import Given, GivenGammas, Ray
 from gammaconv._laws.law import Law
 from gammaconv._laws.portfolio import Portfolio
 from gammaconv._laws.routes import payments
@@ -27,13 +31,18 @@ from gammaconv._numerics.mixed import Mixed
 from gammaconv._numerics.tail_sampler import Term
 from gammaconv._support import atoms, checks
 from gammaconv._support.blocks import SMALL, blocks
+from gammaconv._support.frames import as_frame, with_nulls
+from gammaconv._support.precision import warn_if_rounded
 from gammaconv._support.progress import progress_bar
-from gammaconv._support.tables import Names
+from gammaconv._support.tables import Names, column_names
 from gammaconv._support.types import ComplexArray, FloatArray, IntArray, Matrix
 from gammaconv.bases import Base, Gamma
 from gammaconv.measure import ThorinMeasure
-from gammaconv.moments import _behaviour, _model
+from gammaconv.moments import _behaviour, _cumulants, _model
+from gammaconv.moments._indices import IndexSet
 
+# With this share of its entries, a dense matrix multiplies faster than a sparse one.
+_DENSE_SHARE = 0.02
 # Products in mpmath that are done before a progress bar would show.
 _QUICK_PRODUCTS = 100_000
 # From this total shape on, less than 1e-30 of a law of ordinary scales underflows.
@@ -127,6 +136,17 @@ class Convolution(Law):
         shapes = np.outer(self._used.shapes, copies)
         return _product(self._base.sample(shapes, rng).T, self._used.scales)
 
+    def _uniform_sizes(self, is_summed: bool) -> FloatArray:
+        # Without a mean, the atoms are ranked as if the base had 1.
+        unit = self._base.mean() if self._base.mean() < np.inf else 1.0
+        return unit * self._used.shapes * self._used.scales.sum(axis=1)
+
+    def _from_uniform(self, u: FloatArray, copies: FloatArray | None) -> FloatArray:
+        draws = np.empty(u.shape[::-1])
+        for atom, shape in enumerate(self._used.shapes):
+            draws[atom] = uniforms.atom_draws(self._base, shape, u[:, atom], copies)
+        return _product(draws.T, self._used.scales)
+
     def _cgf(self, t: np.ndarray) -> np.ndarray:
         inner = _product(t, self._used.scales.T)
         values = self._base.cgf(inner) @ self._used.shapes
@@ -144,9 +164,18 @@ class Convolution(Law):
             raise ValueError(f"dps needs the Gamma base; found {self._base!r}")
         return precise.cgf(self._used, self._loc, self._points(t, "t"), dps)
 
+    @classmethod
+    def fit(cls, *arguments: Any, **options: Any) -> NoReturn:
+        """Point to `estimation.fit`, which gives a report on the fit beside the law."""
+        raise NotImplementedError(
+            f"to fit a {cls.__name__} to data, call gammaconv.estimation.fit(data).distribution; "
+            "to match a known law, call gammaconv.estimation.approximate(law)"
+        )
+
     def divide(self, k: float) -> Self:
         """Return the law of which ``k`` independent copies add up to this one, for ``k > 0``."""
-        k = checks.number(k, "k", positive=True)
+        given, k = k, checks.number(k, "k", positive=True)
+        warn_if_rounded(given, "k")
         return self._with(ThorinMeasure(self.shapes / k, self._measure.scales), self._loc / k)
 
     def _is_signed(self) -> bool:
@@ -226,14 +255,37 @@ class VectorConvolution(Convolution, VectorMethods):
         """Return the covariance matrix: ``scales.T @ diag(shapes) @ scales`` for the Gamma base."""
         return times(self._base.var(), self._gram(1.0))
 
-    def corr(self) -> FloatArray:
-        """Return Pearson's correlation matrix; nan where a variance is zero or infinite."""
+    def _pearson(self) -> FloatArray:
         gram = self._gram(1 / atoms.column_units(self._used))
-        with np.errstate(all="ignore"):
-            deviations = np.sqrt(np.diag(gram)) if self._base.var() < np.inf else np.nan
-            correlations = np.minimum(gram / np.outer(deviations, deviations), 1.0)
+        deviations = np.sqrt(np.diag(gram)) if self._base.var() < np.inf else np.nan
+        correlations = np.minimum(gram / np.outer(deviations, deviations), 1.0)
         np.fill_diagonal(correlations, np.round(np.diag(correlations)))
         return correlations
+
+    def _joint_cumulants(self, indices: IndexSet) -> FloatArray:
+        return _cumulants.of_atoms(self._used, self._base, indices)
+
+    def _split(self) -> Split:
+        shapes, scales = self._used.shapes, self._used.scales
+        is_shared = (scales > 0).sum(axis=1) > 1
+        loadings = sparse.csr_array(scales[is_shared])
+        if loadings.nnz > _DENSE_SHARE * np.prod(loadings.shape):
+            loadings = loadings.toarray()
+        # With no shared atom there is still one factor, which is 0.
+        count = max(loadings.shape[0], 1)
+        factors = ThorinMeasure(shapes[is_shared], sparse.eye_array(is_shared.sum(), count))
+        return Split(
+            self._as_vector(factors, 0.0, None),
+            loadings if is_shared.any() else np.zeros((1, self.dim)),
+            self._with(ThorinMeasure(shapes[~is_shared], scales[~is_shared]), 0.0),
+        )
+
+    def _rays(self) -> list[Ray]:
+        each = zip(self._used.shapes, atoms.dense_scales(self._used), strict=True)
+        return [Ray(self._as_scalar(ThorinMeasure(a, [1.0]), 0.0), scales) for a, scales in each]
+
+    def _given(self, portfolio: Portfolio, y: float) -> Given:
+        return (GivenGammas if type(self._base) is Gamma else Given)(portfolio, y)
 
     def _gram(self, factors: float | FloatArray) -> FloatArray:
         checks.output_shape((self.dim, self.dim), "a matrix of all pairs of columns")
@@ -340,7 +392,9 @@ class GammaMethods(Convolution):
 
     def tilt(self, theta: ArrayLike) -> Self:
         """Return the law with density proportional to ``exp(<theta, x>)`` times this one's."""
-        theta = checks.real_array(self._points(theta, "theta"), "theta")
+        given = self._points(theta, "theta")
+        theta = checks.real_array(given, "theta")
+        warn_if_rounded(given, "theta")
         if theta.ndim != 1 or not np.isfinite(theta).all():
             raise ValueError(f"theta must be one finite number a column; found {theta}")
         inner = np.where(self.shapes > 0, self._measure.scales @ theta, 0)
@@ -374,6 +428,24 @@ class GammaMethods(Convolution):
     def laguerre_coefficients(self, order: int | ArrayLike, *, dps: int | None = None) -> Any:
         """Return the means of the Laguerre functions, with the arguments of `thorin_moments`."""
         return _model.laguerre_coefficients(self._measure, self._loc, order, dps)
+
+
+def named_measure(
+    shapes: ArrayLike, scales: ArrayLike | Matrix, names: Iterable[str] | None
+) -> tuple[ThorinMeasure, Names]:
+    """Return a vector's measure, and its names: those given, or else a data frame's own."""
+    checks.same_order(shapes=shapes, scales=scales)
+    if (frame := as_frame(scales)) is not None:
+        scales = np.column_stack([with_nulls(frame.column(j)) for j in range(len(frame.names))])
+        if names is None and list(frame.names) != list(range(len(frame.names))):
+            names = frame.names
+    measure = ThorinMeasure(shapes, scales)
+    return measure, column_names(names, measure.dim)
+
+
+def is_scalar(scales: Any) -> bool:
+    """Return whether scales are one number an atom, and not a table."""
+    return np.ndim(scales) < 2 and as_frame(scales) is None
 
 
 def times(cumulant: float, sums: FloatArray) -> FloatArray:

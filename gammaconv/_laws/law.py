@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
@@ -10,17 +11,20 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gammaconv._laws import uniforms
 from gammaconv._support import checks, notebook, rules
 from gammaconv._support.blocks import blocks
 from gammaconv._support.frames import as_frame, with_nulls
 from gammaconv._support.precision import warn_if_rounded
 from gammaconv._support.progress import progress_bar
 from gammaconv._support.tables import Names, column_order
-from gammaconv._support.types import FloatArray, Seed
+from gammaconv._support.types import FloatArray, IntArray, Seed
 from gammaconv._support.underflow import methods_ignore_underflow
 
 # Fewer random numbers than this are drawn before a progress bar would show.
 _QUICK_DRAWS = 10_000_000
+# The uniform numbers that stand for 0 and 1.
+_OPEN_ENDS = 1e-300, 1 - 2.0**-53
 
 Size = int | Sequence[int] | None
 
@@ -92,6 +96,18 @@ class Law(ABC):
         """Return, for each whole number of ``copies`` >= 1, a sum of that many draws of ``Z``."""
         return sum_in_groups(self._sample, copies, len(self._loc), rng)
 
+    def _uniform_sizes(self, is_summed: bool) -> FloatArray:
+        """Return a size for each uniform number that `_from_uniform` takes; see `uniforms`."""
+        what = f"a random number of claims of {self!r}" if is_summed else repr(self)
+        raise ValueError(
+            f"no fixed count of uniform numbers gives {what}; use rvs, or from_uniform of a "
+            "marginal or of the sum"
+        )
+
+    def _from_uniform(self, u: FloatArray, copies: FloatArray | None) -> FloatArray:
+        """Return draws of ``Z``, or sums of so many ``copies`` >= 1, from uniform numbers."""
+        raise NotImplementedError
+
     def _place(self, dim: int, loc: ArrayLike, names: Names, scalar: bool) -> Self:
         self.__dict__.update(_names=names, _scalar=scalar, _loc=np.zeros(dim))
         self.__dict__.update(_loc=self._per_column(loc, "loc"))
@@ -159,18 +175,64 @@ class Law(ABC):
 
         ``rng`` is a seed or a ``numpy.random.Generator``; ``random_state`` is scipy's name for it.
         """
-        if rng is not None and random_state is not None:
-            raise ValueError("give either rng or random_state, not both")
-        rng = checks.generator(random_state if rng is None else rng)
-        shape = checks.output_shape((*checks.sample_shape(size), len(self._loc)), "size")
-        draws = np.empty(shape)
-        rows = draws.reshape(-1, len(self._loc))
-        progress = None if len(rows) * self._width() > _QUICK_DRAWS else False
-        with progress_bar("Drawing", progress) as report, np.errstate(over="ignore"):
-            for block in blocks(len(rows), self._width(), least=16):
-                rows[block] = self._sample(block.stop - block.start, rng) + self._loc
-                report(block.start / len(rows))
-        return self._per_component(draws)
+        return self._per_component(draw(self, self._sample, size, random_state, rng))
+
+    def sample(self, shape: Size = (), *, rng: Seed = None) -> Any:
+        """Return `rvs`, under the name that scipy's newer distributions use."""
+        return self.rvs(shape, rng=rng)
+
+    def variance(self) -> Any:
+        """Return `var`, likewise."""
+        return self.var()
+
+    def standard_deviation(self) -> Any:
+        """Return `std`, likewise."""
+        return self.std()
+
+    @cached_property
+    def _uniform_places(self) -> IntArray:
+        """The column of the user's uniform numbers that each of the law's own is."""
+        with np.errstate(all="ignore"):
+            return np.argsort(np.argsort(-uniforms.sizes(self, is_summed=False), kind="stable"))
+
+    @property
+    def n_uniforms(self) -> int:
+        """The uniform numbers that `from_uniform` takes for one draw: 1 for one loss."""
+        return len(self._uniform_places)
+
+    def from_uniform(self, u: ArrayLike) -> Any:
+        """Turn uniform numbers into draws: for Sobol points, antithetic or common random numbers.
+
+        One loss is its `ppf`. A vector takes one number for each atom, count or choice among laws,
+        those with the largest mean first, where Sobol points are best. For a vector of atoms, no
+        column falls as a number rises.
+
+        Parameters
+        ----------
+        u : array_like, shape (..., n_uniforms)
+            Between 0 and 1. Each row gives one draw.
+
+        Examples
+        --------
+        >>> from scipy.stats import qmc
+        >>> from gammaconv import MultivariateGammaConvolution
+        >>> X = MultivariateGammaConvolution([0.5, 2, 1], [[4, 2], [1, 0], [0, 1]])
+        >>> X.from_uniform(qmc.Sobol(X.n_uniforms, rng=0).random(4096)).mean(axis=0).round(2)
+        array([4., 2.])
+        """
+        u, count = checks.real_array(without_containers(u), "u"), self.n_uniforms
+        if u.shape[-1:] != (count,):
+            raise ValueError(
+                f"the last axis of u must have length n_uniforms = {count}; found shape {u.shape}"
+            )
+        if not (is_valid := (u >= 0) & (u <= 1)).all():
+            raise ValueError(f"u must lie between 0 and 1; found {u[~is_valid][0]}")
+        shape = checks.output_shape((*u.shape[:-1], len(self._loc)), "u")
+        rows = u.reshape(math.prod(shape[:-1]), count)[:, self._uniform_places]
+        with np.errstate(all="ignore"):
+            # Sobol points include 0, and so their antithetic ones 1. Those stay finite.
+            draws = uniforms.draws(self, rows.clip(*_OPEN_ENDS, out=rows), None) + self._loc
+        return self._per_component(draws.reshape(shape))
 
     def cgf(self, t: ArrayLike) -> Any:
         """Return ``log E exp(<t, X>)``, for real or complex ``t``; ``inf`` where it diverges."""
@@ -314,6 +376,28 @@ def common_columns(laws: Iterable[Law], name: str, verb: str) -> tuple[list[Any]
     for law in laws:
         model._check_columns(law, verb)
     return laws, model
+
+
+def draw(
+    law: Law,
+    sample: Callable[[int, np.random.Generator], FloatArray],
+    size: Size,
+    random_state: Seed,
+    rng: Seed,
+) -> FloatArray:
+    """Return a law's ``loc`` plus rows from ``sample``, given the arguments of `Law.rvs`."""
+    if rng is not None and random_state is not None:
+        raise ValueError("give either rng or random_state, not both")
+    rng = checks.generator(random_state if rng is None else rng)
+    shape = checks.output_shape((*checks.sample_shape(size), len(law._loc)), "size")
+    draws = np.empty(shape)
+    rows = draws.reshape(-1, len(law._loc))
+    progress = None if len(rows) * law._width() > _QUICK_DRAWS else False
+    with progress_bar("Drawing", progress) as report, np.errstate(over="ignore"):
+        for block in blocks(len(rows), law._width(), least=16):
+            rows[block] = sample(block.stop - block.start, rng) + law._loc
+            report(block.start / len(rows))
+    return draws
 
 
 def sum_in_groups(

@@ -1,5 +1,6 @@
 """The distribution functions of a one-dimensional law, with scipy's conventions."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Callable
 from functools import cached_property
@@ -98,36 +99,77 @@ class ScalarMethods(Factors):
 
     def _quantile(self, q: ArrayLike, upper: bool) -> Any:
         law, loc = self._evaluator, self._loc[0]
+        if _is_number(q) and 0 < (level := float(q)) < 1:  # type: ignore[arg-type]
+            log_odds = math.log(level / (1 - level))
+            if (x := law.one_solution(-log_odds if upper else log_odds)) is not None:
+                return loc + x
         levels = checks.numeric(without_containers(q), "q")
         return elementwise(lambda q: loc + law.quantile(q, upper), levels)
 
+    def _one_point(self, function: Callable[[float], float | None], x: Any) -> float | None:
+        """Apply a function of one number to ``x - loc``, if ``x`` is one. Loops need this speed."""
+        return function(float(x) - self._loc.item()) if _is_number(x) else None
+
+    def _probability(self, x: ArrayLike, upper: bool) -> Any:
+        law = self._evaluator
+        if (log_odds := self._one_point(law.one_log_odds, x)) is None:
+            return self._evaluate(lambda x: law.probability(x, upper), x)
+        odds = math.exp(min(-log_odds if upper else log_odds, 40.0))
+        return np.float64(odds / (1 + odds))
+
+    def _log_probability(self, x: ArrayLike, upper: bool) -> Any:
+        law, sign = self._evaluator, -1 if upper else 1
+        if (log_odds := self._one_point(law.one_log_odds, x)) is None:
+            return self._evaluate(lambda x: special.log_expit(sign * law.log_odds(x)), x)
+        return np.float64(min(sign * log_odds, 0) - math.log1p(math.exp(-abs(log_odds))))
+
+    def _density_evaluator(self) -> Evaluator:
+        """Return the evaluator, or say why a vector has no density here."""
+        if len(self._loc) == 1:
+            return self._evaluator
+        for column, weights in enumerate(np.eye(min(len(self._loc), 20), len(self._loc))):
+            if not self._project(weights)._evaluator.is_continuous():
+                raise ValueError(
+                    f"this vector has no joint density: column {column} has zeros, or other values "
+                    "with a probability of their own. For one loss, take sum(), project(weights) "
+                    "or marginal(column) first"
+                )
+        raise ValueError(
+            "only a MultivariateGammaConvolution computes its joint density. For one loss, take "
+            "sum(), project(weights) or marginal(column) first"
+        )
+
     def pdf(self, x: ArrayLike) -> Any:
         """Return the density; ``inf`` at a value that has a probability of its own."""
-        return self._evaluate(self._evaluator.density, x)
+        law = self._density_evaluator()
+        log = self._one_point(law.one_logpdf, x)
+        return self._evaluate(law.density, x) if log is None else np.float64(math.exp(log))
 
     def logpdf(self, x: ArrayLike) -> Any:
         """Return the log density, also where the density underflows."""
-        return self._evaluate(self._evaluator.logpdf, x)
+        law = self._density_evaluator()
+        log = self._one_point(law.one_logpdf, x)
+        return self._evaluate(law.logpdf, x) if log is None else np.float64(log)
 
     @batches.checks_tails
     def cdf(self, x: ArrayLike) -> Any:
         """Return ``P(Y <= x)``."""
-        return self._evaluate(lambda x: self._evaluator.probability(x, upper=False), x)
+        return self._probability(x, upper=False)
 
     @batches.checks_tails
     def sf(self, x: ArrayLike) -> Any:
         """Return ``P(Y > x)``, with relative accuracy in the far tail."""
-        return self._evaluate(lambda x: self._evaluator.probability(x, upper=True), x)
+        return self._probability(x, upper=True)
 
     @batches.checks_log_tails
     def logcdf(self, x: ArrayLike) -> Any:
         """Return ``log P(Y <= x)``, also where the probability underflows."""
-        return self._evaluate(lambda x: special.log_expit(self._evaluator.log_odds(x)), x)
+        return self._log_probability(x, upper=False)
 
     @batches.checks_log_tails
     def logsf(self, x: ArrayLike) -> Any:
         """Return ``log P(Y > x)``, also where the probability underflows."""
-        return self._evaluate(lambda x: special.log_expit(-self._evaluator.log_odds(x)), x)
+        return self._log_probability(x, upper=True)
 
     @batches.checks_amounts
     def ppf(self, q: ArrayLike) -> Any:
@@ -138,6 +180,22 @@ class ScalarMethods(Factors):
     def isf(self, q: ArrayLike) -> Any:
         """Return the least ``x`` with ``sf(x) <= q``; nan outside [0, 1]."""
         return self._quantile(q, upper=True)
+
+    def ccdf(self, x: ArrayLike) -> Any:
+        """Return `sf`, under the name that scipy's newer distributions use."""
+        return self.sf(x)
+
+    def logccdf(self, x: ArrayLike) -> Any:
+        """Return `logsf`, likewise."""
+        return self.logsf(x)
+
+    def icdf(self, p: ArrayLike) -> Any:
+        """Return `ppf`, likewise."""
+        return self.ppf(p)
+
+    def iccdf(self, p: ArrayLike) -> Any:
+        """Return `isf`, likewise."""
+        return self.isf(p)
 
     def median(self) -> Any:
         """Return ``ppf(0.5)``."""
@@ -266,6 +324,12 @@ def cumulants_from_series(
     """Return the cumulants from 1 to ``order``, given a function for the series of the mgf."""
     finite = cumulants_of(series(checks.integer(order, "order", maximum=MAX_MOMENT), ctx))
     return finite + [ctx.inf] * (order - len(finite))
+
+
+def _is_number(value: Any) -> bool:
+    if isinstance(value, int):
+        return value.bit_length() < 1000
+    return isinstance(value, float | np.floating | np.integer)
 
 
 def _to_float(value: Any) -> np.float64:

@@ -66,6 +66,18 @@ class Evaluator(ABC):
     def stop_loss(self, x: FloatArray, log_unit: FloatArray | float = 0.0) -> FloatArray:
         """Return ``E (Y - x)+ / exp(log_unit)``, also where both of them underflow."""
 
+    def one_log_odds(self, x: float) -> float | None:
+        """Return `log_odds` of one number, if there is a quicker way than an array."""
+        return None
+
+    def one_logpdf(self, x: float) -> float | None:
+        """Return `logpdf` of one number, likewise."""
+        return None
+
+    def one_solution(self, log_odds: float) -> float | None:
+        """Return `solve` of one number, likewise."""
+        return None
+
     def log_stop_loss(self, x: FloatArray) -> FloatArray:
         """Return ``log E (Y - x)+``, also where that underflows."""
         log_sf = special.log_expit(-self.log_odds(x))

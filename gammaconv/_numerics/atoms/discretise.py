@@ -217,7 +217,7 @@ class _LeastSquares:
             # What the shapes cannot make up for, of the slopes and the residual, in a small basis.
             count = len(trial.logs)
             matrix = np.column_stack([trial.columns, self._slopes(trial), trial.residual])
-            rest = np.linalg.qr(matrix, mode="r")[count:, count:]
+            rest = np.asarray(np.linalg.qr(matrix, mode="r"))[count:, count:]
             left, sizes, right = np.linalg.svd(rest[:, :-1], full_matrices=False)
             pull = sizes * (rest[:, -1] @ left)
             while damping < 1e6 and trial.loss > _EXACT:

@@ -21,6 +21,7 @@ from gammaconv._numerics.batch.rule import (
     TOLERANCE,
     WEIGHTS,
 )
+from gammaconv._support.blocks import SMALL, blocks
 from gammaconv._support.types import ComplexArray, FloatArray
 
 #: NumPy's calls here are too short for threads to pay.
@@ -28,8 +29,6 @@ N_THREADS = 1
 
 # With fewer laws than this, a call for each term costs more than the logarithms that it saves.
 _FEW_LAWS = 16
-# Elements in one temporary array: it stays in the processor's cache.
-_BLOCK = 1 << 15
 
 
 class _Integrand(NamedTuple):
@@ -184,8 +183,8 @@ def _exponents(integrand: _Integrand, steps: ComplexArray) -> ComplexArray:
 
 def _parts(amounts: FloatArray, width: int) -> list[np.ndarray]:
     """Return the terms of which some law has an amount, in groups that fit the cache."""
-    terms, length = np.flatnonzero(amounts.any(axis=1)), max(1, _BLOCK // width)
-    return [terms[start : start + length] for start in range(0, len(terms), length)]
+    terms = np.flatnonzero(amounts.any(axis=1))
+    return [terms[block] for block in blocks(len(terms), width, SMALL)]
 
 
 def _log_product(rates: FloatArray, repeats: FloatArray, steps: ComplexArray) -> ComplexArray:

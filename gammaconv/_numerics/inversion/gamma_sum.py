@@ -5,12 +5,16 @@ carried by the atoms of largest scale. If their shapes are tiny, the integrand i
 result, so these *weak* atoms are peeled off in layers and each layer's effect is integrated alone.
 """
 
+import math
+from functools import cached_property, partial
+
 import numpy as np
 from scipy import special
 
 from gammaconv._numerics.evaluator import HUGE, TINY, probability
 from gammaconv._numerics.inversion.contour import Contour, Integral, invert
 from gammaconv._numerics.inversion.law import Logs, PositiveLaw, on_half_line, to_log_odds
+from gammaconv._numerics.inversion.pointwise import Pointwise
 from gammaconv._numerics.inversion.table import Function, tabulated
 from gammaconv._support.atoms import by_descending_scale
 from gammaconv._support.types import FloatArray
@@ -68,6 +72,39 @@ class GammaSum(PositiveLaw):
         log_tail, slopes, doubts = self._log_integral(x, 1, self.pivot)
         sign = np.where(x < self.pivot, 1.0, -1.0)
         return Logs(sign * to_log_odds(log_tail), -sign * slopes / np.expm1(log_tail), doubts)
+
+    def one_log_odds(self, x: float) -> float | None:
+        found = self._pointwise_log_odds.at(x) if self.mass else None
+        return found and found[0]
+
+    def one_logpdf(self, x: float) -> float | None:
+        found = self._pointwise_logpdf.at(x) if self.mass else None
+        return found and found[0]
+
+    def one_solution(self, log_odds: float) -> float | None:
+        if not self.mass:
+            return None
+        # The start is the quantile of a lognormal law about the pivot, or near enough.
+        start = min(self._width * log_odds / 2, 1.0)
+        return self._pointwise_log_odds.root(log_odds, self.pivot * math.exp(start))
+
+    @cached_property
+    def _width(self) -> float:
+        """The standard deviation over the mean, less the weak atoms, and at most 1."""
+        strong = slice(self.layer_ends[-1] if self.layer_ends else 0, None)
+        with np.errstate(all="ignore"):
+            shares = self.scales[strong] / self.pivot
+            width = math.sqrt((self.shapes[strong] * shares) @ shares)
+        return width if 0 < width < 1 else 1.0
+
+    @cached_property
+    def _pointwise_log_odds(self) -> Pointwise:
+        return Pointwise(self.evaluate, self.tolerance, self._width)
+
+    @cached_property
+    def _pointwise_logpdf(self) -> Pointwise:
+        evaluate = partial(self._log_integral, power=0, pivot=self.pivot)
+        return Pointwise(evaluate, self.tolerance, self._width)
 
     def density_range(self) -> tuple[float, float] | None:
         return (max(self.scales[-1] * 1e-280, TINY * 1e10), HUGE) if self.mass else None

@@ -24,9 +24,9 @@ _BUSY = 24
 _REFINE, _LAST_SHIFT = 3, 16
 
 # Chebyshev points, rounded so that they are exact floats in every cell.
-_NODES = np.round(chebyshev.chebpts1(_N_NODES) * 4096) / 4096
-_TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_NODES, _N_NODES - 1)).T
-_TO_POWERS = np.array(
+NODES = np.round(chebyshev.chebpts1(_N_NODES) * 4096) / 4096
+TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(NODES, _N_NODES - 1)).T
+TO_POWERS = np.array(
     [np.pad(chebyshev.cheb2poly([0] * k + [1]), (0, _N_NODES - 1 - k)) for k in range(_N_NODES)]
 )
 
@@ -46,7 +46,7 @@ def tabulated(
 
     start = (keys[busy] << shift).view(np.float64)
     half = ((keys[busy] << shift) + (1 << (shift - 1))).view(np.float64) - start
-    nodes = signs[busy, None] * (start[:, None] + half[:, None] * (1 + _NODES))
+    nodes = signs[busy, None] * (start[:, None] + half[:, None] * (1 + NODES))
     values = function(nodes.ravel()).reshape(nodes.shape)
     powers, accurate = _interpolate(values, tolerance)
 
@@ -75,7 +75,7 @@ def tabulated_between(
     """
     if len(x) < 2 * _BUSY or not (bends := kinks()).any():
         return tabulated(function, x, tolerance)
-    margin = np.abs(x) * (1 - _NODES.max()) / 8  # a cell is at most a quarter as wide as its start
+    margin = np.abs(x) * (1 - NODES.max()) / 8  # a cell is at most a quarter as wide as its start
     near = np.searchsorted(bends, x - margin) < np.searchsorted(bends, x + margin)
     result = np.empty(len(x))
     if near.any():
@@ -112,13 +112,13 @@ def _interpolate(values: FloatArray, tolerance: float) -> tuple[FloatArray, Bool
     finite = np.asarray(np.isfinite(values).all(axis=1))
     values = np.where(finite[:, None], values, 0.0)
     centre = values[:, _N_NODES // 2]
-    series = (values - centre[:, None]) @ _TO_CHEBYSHEV
+    series = (values - centre[:, None]) @ TO_CHEBYSHEV
     # Large values carry their own rounding error, which no polynomial can undercut.
     allowed = tolerance + 1e-15 * np.abs(values).min(axis=1)
     matters = np.abs(series) > allowed[:, None] / 2
     accurate = finite & ~matters[:, -3:].any(axis=1)
     length = 2 + np.flatnonzero(matters[accurate].any(axis=0)).max(initial=0)
-    powers = series[:, :length] @ _TO_POWERS[:length, :length]
+    powers = series[:, :length] @ TO_POWERS[:length, :length]
     powers[:, 0] += centre
     return powers, accurate
 

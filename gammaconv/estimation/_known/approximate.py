@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gammaconv._laws import interface
 from gammaconv._numerics.atoms import discretise
 from gammaconv._numerics.atoms.discretise import LEVELS, TOLERANCE, Atoms, Target
 from gammaconv._support import sizes
@@ -16,8 +17,8 @@ from gammaconv.univariate import GammaConvolution
 _DAMPING = 0.5
 # Nodes per such angle of log x: the trapezoid rule's error is exp(-2 pi) to this power.
 _NODES_PER_ANGLE = 5
-# The nodes stop at this density of log x, or after so many e-folds or blocks either way.
-_NEGLIGIBLE, _REACH, _MAX_BLOCKS, _BLOCK = 1e-15, 300.0, 100, 64
+# The nodes stop at this density of log x, or after so many e-folds or strides either way.
+_NEGLIGIBLE, _REACH, _MAX_STRIDES, _STRIDE = 1e-15, 300.0, 100, 64
 # A poor fit is tried again with this many more atoms, to learn whether they would help.
 _EXTRA_ATOMS = 20
 # The search ends by itself, at about a hundred atoms for the widest laws.
@@ -162,6 +163,8 @@ def _standardise(distribution: Any) -> tuple[_Law, float, float]:
     if {kind.__name__ for kind in type(family).__mro__} & {"rv_discrete", "DiscreteDistribution"}:
         raise ValueError("distribution must be continuous; found a discrete law")
     is_frozen = family is not distribution and isinstance(family, stats.rv_continuous)
+    if interface.is_law(distribution) and not interface.evaluator(distribution)[0].is_continuous():
+        raise ValueError("distribution must be continuous; found a law with a point mass")
     if isinstance(distribution, type) or not (is_frozen or hasattr(distribution, "icdf")):
         raise ValueError(
             "distribution must be a frozen scipy.stats distribution such as lognorm(1.5), a scipy "
@@ -230,7 +233,7 @@ def _cumulants(law: _Law, x: FloatArray, masses: FloatArray, step: float) -> Flo
     scipy's own formulas give a finite number for some moments that do not exist. So the nodes go on
     for as long as the density has digits, and from there the tail is taken for a power.
     """
-    beyond = x[-1] * np.exp(np.arange(step, _REACH, step)[: _MAX_BLOCKS * _BLOCK])
+    beyond = x[-1] * np.exp(np.arange(step, _REACH, step)[: _MAX_STRIDES * _STRIDE])
     density = law.pdf(beyond)
     has_digits = np.logical_and.accumulate((density > _SMALLEST_DENSITY) & (density < np.inf))
     x = np.append(x, beyond[has_digits])
@@ -251,8 +254,8 @@ def _nodes(law: _Law, centre: float, step: float) -> tuple[FloatArray, FloatArra
     """Return points evenly spaced in ``log x`` that cover the law, and their probabilities."""
     blocks = {}
     for direction, first in ((1, 0), (-1, -1)):
-        for block in range(first, direction * _MAX_BLOCKS, direction):
-            offsets = step * (block * _BLOCK + np.arange(_BLOCK))
+        for block in range(first, direction * _MAX_STRIDES, direction):
+            offsets = step * (block * _STRIDE + np.arange(_STRIDE))
             x = np.exp(centre + offsets)
             # Far out, a density's formula may give inf * 0.
             density = np.nan_to_num(x * law.pdf(x), posinf=0)

@@ -1,0 +1,74 @@
+"""The public face of a vector given the value of a weighted total."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from gammaconv._laws.law import Size, draw
+from gammaconv._laws.portfolio import Portfolio
+from gammaconv._support.tables import Names
+from gammaconv._support.types import FloatArray, Seed
+
+
+class Conditional:
+    """The law of a vector given that one column, or a weighted total, has some value.
+
+    It comes from a vector's ``given``, and covers all the columns.
+    """
+
+    def __init__(self, vector: Any, weights: FloatArray, value: float) -> None:
+        self._vector, self._weights, self._value = vector, weights, value
+        with np.errstate(all="ignore"):
+            portfolio = Portfolio(vector, weights)
+            total, loc = portfolio.total, portfolio.loc
+            (low, high), (y,) = total.support, total.less_loc(np.array([value]), loc)
+            if not (y == low or (low < y <= high and total.logpdf(np.array([y]))[0] > -np.inf)):
+                gap = ", but is never this" if low < y < high else ""
+                raise ValueError(
+                    f"value must be in the support; found {value:g}, and {self._subject()} lies "
+                    f"between {low + loc:g} and {high + loc:g}{gap}"
+                )
+            self._given = vector._given(portfolio, float(y))
+
+    @property
+    def names(self) -> Names:
+        """The columns' names as a tuple, or None."""
+        return self._vector.names
+
+    def mean(self) -> FloatArray:
+        """Return the exact mean of each column."""
+        with np.errstate(all="ignore"):
+            return self._pinned(self._vector._loc + self._given.mean())
+
+    def rvs(self, size: Size = None, random_state: Seed = None, *, rng: Seed = None) -> FloatArray:
+        """Draw exact, independent rows, of shape ``(*size, dim)``; see the vector's own ``rvs``."""
+        if (self._weights < 0).any():
+            raise ValueError(
+                "draws given a total need weights >= 0; with negative ones there is only mean()"
+            )
+        with np.errstate(all="ignore"):
+            return self._pinned(draw(self._vector, self._given.sample, size, random_state, rng))
+
+    def sample(self, shape: Size = (), *, rng: Seed = None) -> FloatArray:
+        """Return `rvs`, under the name that scipy's newer distributions use."""
+        return self.rvs(shape, rng=rng)
+
+    def _pinned(self, rows: FloatArray) -> FloatArray:
+        """Take the rounding out of a column that is given."""
+        if len(used := np.flatnonzero(self._weights)) == 1:
+            rows[..., used[0]] = self._value / self._weights[used[0]]
+        return rows
+
+    def _subject(self) -> str:
+        used = np.flatnonzero(self._weights)
+        if len(used) != 1 or self._weights[used[0]] != 1:
+            return "the weighted total"
+        return f"column {self.names[used[0]]!r}" if self.names else f"column {used[0]}"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Conditional, (self._vector, self._weights, self._value)
+
+    def __repr__(self) -> str:
+        return f"<{self._vector!r} given that {self._subject()} is {self._value:g}>"

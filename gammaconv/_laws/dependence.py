@@ -1,0 +1,153 @@
+"""Rank correlations and tail dependence of any vector, from draws with a fixed seed.
+
+Plain draws serve a few columns. In many, most of the work would go on the atoms that each column
+has to itself, so a law that can set those apart has them replaced by a pool of their quantiles.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse, special
+
+from gammaconv._laws import uniforms
+from gammaconv._laws.portfolio import Portfolio
+from gammaconv._numerics import ranks
+from gammaconv._numerics.draws.weighted import weighted_draws
+from gammaconv._numerics.ranks import POOL, SIGMAS, TAIL_ERROR
+from gammaconv._support import checks
+from gammaconv._support.alerts import AccuracyWarning, collected, warn
+from gammaconv._support.blocks import LARGE, blocks
+from gammaconv._support.progress import tracked
+from gammaconv._support.types import FloatArray, Matrix
+
+# Up to this many columns, plain draws take a few seconds.
+_FEW_COLUMNS = 16
+# A share of a column's draws that underflow to 0 changes a rank correlation by about its square.
+_MOST_UNDERFLOWS = 0.03
+# Weighted draws of shared factors: those of one round, and the most factors that they take on.
+_ROUND, _MOST_FACTORS = 1 << 14, 2000
+
+
+class Split(NamedTuple):
+    """A vector as ``factors @ loadings + own``: two independent vectors of independent columns."""
+
+    factors: Any
+    loadings: Matrix
+    own: Any
+
+
+def rank_correlations(X: Any, method: str) -> FloatArray:
+    """Return Spearman's or Kendall's matrix."""
+    checks.output_shape((X.dim, X.dim), "a matrix of all pairs of columns")
+    X, rng = X._moved(0.0), np.random.default_rng(0)
+    if (split := X._split() if X.dim > _FEW_COLUMNS else None) is not None:
+        stream = _pooled_stream(split, rng)
+    else:
+
+        def stream(count: int) -> FloatArray:
+            return np.ascontiguousarray(X.rvs(count, rng=rng).T)
+
+    _check_underflow(X, stream(ranks.block_length(X.dim)))
+    return ranks.rank_correlations(stream, X.dim, method)
+
+
+def _check_underflow(X: Any, draws: FloatArray) -> None:
+    shares = (draws == 0).mean(axis=1)
+    for column in np.flatnonzero(shares > _MOST_UNDERFLOWS).tolist():
+        if X.marginal(column)._evaluator.is_continuous():
+            warn(
+                f"the rank correlations of column {column} may be far off: its shapes are so small "
+                f"that {shares[column]:.0%} of its values are below the least float, and tie",
+                AccuracyWarning,
+            )
+            return
+
+
+def _pools(own: Any, rng: np.random.Generator) -> FloatArray:
+    """Return the ascending pool of each of some independent columns."""
+    pools = np.empty((own.dim, POOL))
+    with collected(AccuracyWarning):  # the pools need three digits
+        for column in tracked(range(own.dim), "Columns"):
+            law = own.marginal(column)
+            pools[column] = ranks.pool(law._evaluator, law.rvs(POOL, rng=rng))
+    return pools
+
+
+def _pooled_stream(split: Split, rng: np.random.Generator) -> ranks.Stream:
+    pools = rng.permuted(_pools(split.own, rng), axis=1)
+
+    def stream(count: int) -> FloatArray:
+        draws = np.ascontiguousarray(split.loadings.T @ split.factors.rvs(count, rng=rng).T)
+        # Each column goes round its pool from a start, and by an odd stride, of its own.
+        steps, ways = np.arange(count), rng.integers(POOL, size=(len(pools), 2)).tolist()
+        for column, pool, (start, stride) in zip(draws, pools, ways, strict=True):
+            column += pool.take((start + (stride | 1) * steps) & (POOL - 1))
+        return draws
+
+    return stream
+
+
+def tail_dependence(X: Any, level: float) -> FloatArray:
+    """Return the chance that column j exceeds its quantile, given that column i does."""
+    checks.output_shape((X.dim, X.dim), "a matrix of all pairs of columns")
+    X, rng = X._moved(0.0), np.random.default_rng(0)
+    quantiles, tails = np.empty((2, X.dim))
+    for column in tracked(range(X.dim), "Quantiles"):
+        law = X.marginal(column)
+        quantiles[column] = law.ppf(level)
+        tails[column] = law.sf(quantiles[column])
+    split = X._split() if X.dim > _FEW_COLUMNS else None
+    if split is not None and 0 < split.factors.n_uniforms <= _MOST_FACTORS:
+        both = _by_factors(split, quantiles, tails, rng)
+    elif split is not None and not split.factors.n_uniforms:
+        both = np.outer(tails, tails)
+    else:
+        both = _by_scenarios(X, quantiles, tails, rng)
+    np.fill_diagonal(both, tails)
+    both /= np.where(tails > 0, tails, np.nan)[:, None]
+    return np.minimum(both, 1, out=both)
+
+
+def _by_scenarios(
+    X: Any, quantiles: FloatArray, tails: FloatArray, rng: np.random.Generator
+) -> FloatArray:
+    """Return the chance that both columns of each pair exceed, from draws given that one does."""
+    count, shares = int((SIGMAS * 0.5 / TAIL_ERROR) ** 2), np.zeros((X.dim, X.dim))
+    for column in tracked(np.flatnonzero(tails).tolist(), "Drawing tails"):
+        portfolio = Portfolio(X, 1.0 * (np.arange(X.dim) == column))
+        for block in blocks(count, X.dim, LARGE):
+            y, size = quantiles[column] - portfolio.loc, block.stop - block.start
+            rows = portfolio.draw_above(y, tails[column], size, rng)
+            shares[column] += (rows > quantiles).sum(axis=0) / count
+    # Each pair has been seen from both sides, and the rarer column's view is the more precise.
+    return (shares + shares.T) / np.add.outer(1 / tails, 1 / tails)
+
+
+def _by_factors(
+    split: Split, quantiles: FloatArray, tails: FloatArray, rng: np.random.Generator
+) -> FloatArray:
+    """Return the same from weighted draws of the factors, which leave the columns independent."""
+    chances = ranks.Exceedances(_pools(split.own, rng), quantiles)
+    # The least value at which each factor alone takes a column over its quantile.
+    loads = split.loadings * np.divide(1, quantiles, out=np.zeros(len(tails)), where=quantiles > 0)
+    reaches = sparse.csr_array(loads).max(axis=1).toarray()
+
+    def factors_at(log_odds: FloatArray) -> FloatArray:
+        return np.minimum(uniforms.draws(split.factors, special.expit(log_odds), None), 1e200)
+
+    def sizes(rows: FloatArray) -> FloatArray:
+        return np.minimum((rows * reaches).max(axis=1, keepdims=True), 1.0)
+
+    def one_round(seed: int) -> FloatArray:
+        rows, weights, _ = weighted_draws(factors_at, split.factors.dim, _ROUND, sizes, seed)
+        both = np.zeros((len(tails), len(tails)))
+        for block in blocks(len(rows), len(tails), LARGE):
+            roots = chances(split.loadings.T @ rows[block].T)
+            roots *= np.sqrt(weights[block]).astype(np.float32)
+            both += roots @ roots.T
+        return both
+
+    # A tail that many factors make together is only seen in plain draws, which are half of them.
+    return ranks.mean_of_rounds(
+        one_round, tails, least=20 / _ROUND / tails[tails > 0].min(initial=1)
+    )
