@@ -271,14 +271,8 @@ class VectorConvolution(Convolution, VectorMethods):
         loadings = sparse.csr_array(scales[is_shared])
         if loadings.nnz > _DENSE_SHARE * np.prod(loadings.shape):
             loadings = loadings.toarray()
-        # With no shared atom there is still one factor, which is 0.
-        count = max(loadings.shape[0], 1)
-        factors = ThorinMeasure(shapes[is_shared], sparse.eye_array(is_shared.sum(), count))
-        return Split(
-            self._as_vector(factors, 0.0, None),
-            loadings if is_shared.any() else np.zeros((1, self.dim)),
-            self._with(ThorinMeasure(shapes[~is_shared], scales[~is_shared]), 0.0),
-        )
+        own = self._with(ThorinMeasure(shapes[~is_shared], scales[~is_shared]), 0.0)
+        return Split(self._base, shapes[is_shared], loadings, own)
 
     def _rays(self) -> list[Ray]:
         each = zip(self._used.shapes, atoms.dense_scales(self._used), strict=True)

@@ -7,7 +7,7 @@ has to itself, so a law that can set those apart has them replaced by a pool of 
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse, special
+from scipy import sparse
 
 from gammaconv._laws import uniforms
 from gammaconv._laws.portfolio import Portfolio
@@ -19,19 +19,25 @@ from gammaconv._support.alerts import AccuracyWarning, collected, warn
 from gammaconv._support.blocks import LARGE, blocks
 from gammaconv._support.progress import tracked
 from gammaconv._support.types import FloatArray, Matrix
+from gammaconv.bases import Base
 
 # Up to this many columns, plain draws take a few seconds.
 _FEW_COLUMNS = 16
 # A share of a column's draws that underflow to 0 changes a rank correlation by about its square.
 _MOST_UNDERFLOWS = 0.03
-# Weighted draws of shared factors: those of one round, and the most factors that they take on.
-_ROUND, _MOST_FACTORS = 1 << 14, 2000
+# Weighted draws of shared atoms: those of one round, and the most atoms that they take on.
+_ROUND, _MOST_ATOMS = 1 << 14, 2000
+# The plain draws among them in which each column exceeds its quantile, at least.
+_LEAST_SEEN = 10
+# Larger atoms are cut off, so that a loading of 0 still gives 0.
+_LARGEST = 1e200
 
 
 class Split(NamedTuple):
-    """A vector as ``factors @ loadings + own``: two independent vectors of independent columns."""
+    """A vector as shared atoms times ``loadings``, plus a vector ``own`` of independent columns."""
 
-    factors: Any
+    base: Base
+    shapes: FloatArray
     loadings: Matrix
     own: Any
 
@@ -77,7 +83,8 @@ def _pooled_stream(split: Split, rng: np.random.Generator) -> ranks.Stream:
     pools = rng.permuted(_pools(split.own, rng), axis=1)
 
     def stream(count: int) -> FloatArray:
-        draws = np.ascontiguousarray(split.loadings.T @ split.factors.rvs(count, rng=rng).T)
+        atoms = split.base.sample(np.repeat(split.shapes[:, None], count, axis=1), rng)
+        draws = split.loadings.T @ np.minimum(atoms, _LARGEST)
         # Each column goes round its pool from a start, and by an odd stride, of its own.
         steps, ways = np.arange(count), rng.integers(POOL, size=(len(pools), 2)).tolist()
         for column, pool, (start, stride) in zip(draws, pools, ways, strict=True):
@@ -97,12 +104,12 @@ def tail_dependence(X: Any, level: float) -> FloatArray:
         quantiles[column] = law.ppf(level)
         tails[column] = law.sf(quantiles[column])
     split = X._split() if X.dim > _FEW_COLUMNS else None
-    if split is not None and 0 < split.factors.n_uniforms <= _MOST_FACTORS:
-        both = _by_factors(split, quantiles, tails, rng)
-    elif split is not None and not split.factors.n_uniforms:
-        both = np.outer(tails, tails)
-    else:
+    if split is None or len(split.shapes) > _MOST_ATOMS:
         both = _by_scenarios(X, quantiles, tails, rng)
+    elif len(split.shapes):
+        both = _by_shared_atoms(split, quantiles, tails, rng)
+    else:
+        both = np.outer(tails, tails)
     np.fill_diagonal(both, tails)
     both /= np.where(tails > 0, tails, np.nan)[:, None]
     return np.minimum(both, 1, out=both)
@@ -123,23 +130,25 @@ def _by_scenarios(
     return (shares + shares.T) / np.add.outer(1 / tails, 1 / tails)
 
 
-def _by_factors(
+def _by_shared_atoms(
     split: Split, quantiles: FloatArray, tails: FloatArray, rng: np.random.Generator
 ) -> FloatArray:
-    """Return the same from weighted draws of the factors, which leave the columns independent."""
+    """Return the same from weighted draws of the shared atoms, given which the rest is known."""
     chances = ranks.Exceedances(_pools(split.own, rng), quantiles)
-    # The least value at which each factor alone takes a column over its quantile.
+    tables = [uniforms.atom_quantiles(split.base, shape) for shape in split.shapes.tolist()]
+    # An atom alone takes some column over its quantile once its value times its reach is 1.
     loads = split.loadings * np.divide(1, quantiles, out=np.zeros(len(tails)), where=quantiles > 0)
     reaches = sparse.csr_array(loads).max(axis=1).toarray()
 
-    def factors_at(log_odds: FloatArray) -> FloatArray:
-        return np.minimum(uniforms.draws(split.factors, special.expit(log_odds), None), 1e200)
+    def atoms_at(log_odds: FloatArray) -> FloatArray:
+        atoms = [table(own) for table, own in zip(tables, log_odds.T, strict=True)]
+        return np.minimum(atoms, _LARGEST).T
 
     def sizes(rows: FloatArray) -> FloatArray:
         return np.minimum((rows * reaches).max(axis=1, keepdims=True), 1.0)
 
     def one_round(seed: int) -> FloatArray:
-        rows, weights, _ = weighted_draws(factors_at, split.factors.dim, _ROUND, sizes, seed)
+        rows, weights, _ = weighted_draws(atoms_at, len(tables), _ROUND, sizes, seed)
         both = np.zeros((len(tails), len(tails)))
         for block in blocks(len(rows), len(tails), LARGE):
             roots = chances(split.loadings.T @ rows[block].T)
@@ -147,7 +156,6 @@ def _by_factors(
             both += roots @ roots.T
         return both
 
-    # A tail that many factors make together is only seen in plain draws, which are half of them.
-    return ranks.mean_of_rounds(
-        one_round, tails, least=20 / _ROUND / tails[tails > 0].min(initial=1)
-    )
+    # A tail that many atoms make together shows only in the plain draws, which are half of them.
+    rarest = tails[tails > 0].min(initial=1)
+    return ranks.mean_of_rounds(one_round, tails, least=2 * _LEAST_SEEN / (_ROUND * rarest))

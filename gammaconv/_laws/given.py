@@ -14,6 +14,7 @@ import numpy as np
 from scipy import special
 
 from gammaconv._laws.portfolio import Portfolio
+from gammaconv._numerics.evaluator import UNDERFLOW
 from gammaconv._numerics.given_largest import Part, PartsGivenSum
 from gammaconv._numerics.given_sum import GammasGivenSum
 from gammaconv._support import rules
@@ -222,8 +223,10 @@ class GivenCount(Given):
             numbers = numbers[seen[max(first - 1, 0)] : seen[min(last + 1, len(seen) - 1)] + 1]
         if len(numbers) > _MOST_COUNTS:
             raise cannot(f"it may have any of {len(numbers):,} numbers of claims")
-        at_ends = chances[[0, -1]] @ [numbers[0] == low > 0, numbers[-1] == high < counts.most]
-        if at_ends > _NO_CHANCE and counts.log_pmf(numbers).min() < np.log(_NO_CHANCE):
+        may_be_fewer = numbers[0] == low > 0 and chances[0] > _NO_CHANCE
+        may_be_more = numbers[-1] == high and chances[-1] > _NO_CHANCE
+        # A count that ends there has a probability at its end; one that goes on has underflowed.
+        if (may_be_fewer or may_be_more) and counts.log_pmf(numbers).min() < UNDERFLOW:
             raise cannot("the value needs a number of claims whose probability underflows")
         return GivenCases([*map(case, numbers)], counts.log_pmf(numbers))
 

@@ -4,19 +4,21 @@ A law lists a *size* for each uniform number that it takes: the mean of the part
 this number drives. With ``copies``, each row is to be the sum of so many independent draws.
 """
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 from scipy import special
 
 from gammaconv._laws.atoms import AtomCgf
-from gammaconv._numerics.draws.quantiles import Quantiles, closed_log_odds
+from gammaconv._numerics.draws.quantiles import NODES, Quantiles, closed_log_odds
+from gammaconv._numerics.draws.weighted import RowFunction
 from gammaconv._numerics.inversion.line import LineInversion
 from gammaconv._numerics.inversion.table import tabulated
+from gammaconv._support.alerts import AccuracyWarning, collected
 from gammaconv._support.types import FloatArray
-from gammaconv.bases import Base, Gamma
+from gammaconv.bases import Base, Gamma, Stable
 
 # The error of a table of the logarithms of Gamma quantiles.
 _TOLERANCE = 1e-12
@@ -62,25 +64,38 @@ def choice(chances: FloatArray, u: FloatArray) -> np.ndarray:
 
 def atom_draws(base: Base, shape: float, u: FloatArray, copies: FloatArray | None) -> FloatArray:
     """Return the quantiles of an atom, whose copies add up their shapes."""
-    if copies is None:
-        return _quantiles(base, shape)(u)
     if type(base) is Gamma:
-        return special.gammaincinv(shape * copies, u)
-    values = np.empty(len(u))
+        if copies is not None:
+            return special.gammaincinv(shape * copies, u)
+        return np.exp(tabulated(partial(_log_gamma_quantiles, shape), u / (1 - u), _TOLERANCE))
+    values, copies = np.empty(len(u)), np.ones(len(u)) if copies is None else copies
     for count in np.unique(copies):
-        values[copies == count] = _quantiles(base, shape * count)(u[copies == count])
+        own = copies == count
+        values[own] = atom_quantiles(base, shape * count)(special.logit(u[own]))
     return values
 
 
-def _quantiles(base: Base, shape: float) -> Callable[[FloatArray], FloatArray]:
-    if type(base) is Gamma:
-        logs = partial(_log_gamma_quantiles, shape)
-        return lambda u: np.exp(tabulated(logs, u / (1 - u), _TOLERANCE))
-    log_odds = closed_log_odds(base, shape)
-    if log_odds is None:
-        log_odds = LineInversion(AtomCgf(base, np.array([shape]), np.ones(1))).log_odds
-    table = Quantiles(log_odds)
-    return lambda u: table(special.logit(u))
+def atom_quantiles(base: Base, shape: float, nodes: int = NODES) -> RowFunction:
+    """Return the quantiles of an atom of scale 1 as a function of the log-odds: see `Quantiles`."""
+    if type(base) is Stable:  # the shape only scales it
+        standard = _stable_quantiles(base)
+        return lambda odds: standard(odds) * shape ** (1 / base.index)
+    return Quantiles(closed_log_odds(base, shape) or _inverted(base, shape), nodes)
+
+
+@lru_cache(maxsize=8)
+def _stable_quantiles(base: Stable) -> Quantiles:
+    return Quantiles(_inverted(base, 1.0))
+
+
+def _inverted(base: Base, shape: float) -> RowFunction:
+    law = LineInversion(AtomCgf(base, np.array([shape]), np.ones(1)))
+
+    def log_odds(x: FloatArray) -> FloatArray:
+        with collected(AccuracyWarning):  # they concern digits that a table does not hold
+            return law.log_odds(x)
+
+    return log_odds
 
 
 def _log_gamma_quantiles(shape: float, odds: FloatArray) -> FloatArray:

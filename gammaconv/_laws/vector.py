@@ -53,7 +53,7 @@ class VectorMethods(Factors):
         return _cumulants.from_projections(self._moved(0.0), indices)
 
     def _split(self) -> dependence.Split | None:
-        """Return ``Z`` as shared factors and each column's own part, if it has such."""
+        """Return ``Z`` as shared atoms and each column's own part, if it has such."""
         return None
 
     def _given(self, portfolio: Portfolio, y: float) -> Given:

@@ -34,8 +34,8 @@ _LEAST_ROUNDS, _MOST_ROUNDS = 10, 128
 
 
 def block_length(dim: int) -> int:
-    """Return the number of draws in a block."""
-    return int(np.clip(LARGE // dim, _LEAST_BLOCK, 1 << 15))
+    """Return the number of draws in a block: never so many that a pool would come round again."""
+    return int(np.clip(LARGE // dim, _LEAST_BLOCK, POOL))
 
 
 def rank_correlations(stream: Stream, dim: int, method: str) -> FloatArray:
@@ -82,9 +82,12 @@ def pool(law: Evaluator, draws: FloatArray) -> FloatArray:
     The true cdf at a few of the draws takes out nearly all their noise, far faster than quantiles.
     """
     draws = np.sort(draws)
-    levels = np.concatenate([[0], law.probability(draws[_KNOTS], upper=False), [1]])
-    places = np.interp((np.arange(POOL) + 0.5) / POOL, levels, [0, *_KNOTS, POOL - 1])
-    return draws[places.round().astype(np.intp)]
+    knots = np.unique(draws[_KNOTS])
+    levels = law.probability(knots, upper=False)
+    # A point mass, such as that of the zeros, ends at the last draw that has its value.
+    ends = draws.searchsorted(knots, side="right") - 0.5
+    places = np.interp((np.arange(POOL) + 0.5) / POOL, [0, *levels, 1], [-0.5, *ends, POOL - 0.5])
+    return draws[places.round().clip(0, POOL - 1).astype(np.intp)]
 
 
 class Exceedances:

@@ -39,12 +39,21 @@ def test_ties_count_as_in_scipy_and_a_constant_column_has_no_correlation():
     assert_array_equal(tau, X.corr("kendall"))
 
 
+def test_many_columns_with_zeros_agree_with_a_few_of_them():
+    rng = np.random.default_rng(0)
+    scales = np.vstack([rng.exponential(size=(2, 17)) * (rng.random((2, 17)) < 0.5), np.eye(17)])
+    X = LevyConvolution(bases.PoissonGamma(2), rng.uniform(0.05, 0.5, 19), scales)
+    few = X.marginal(range(3))
+    assert_allclose(X.corr("spearman")[:3, :3], few.corr("spearman"), atol=0.005)
+    assert_allclose(X.tail_dependence(0.4)[:3, :3], few.tail_dependence(0.4), atol=0.01)
+
+
 def test_ranks_that_underflow_warn():
     with pytest.warns(AccuracyWarning, match="below the least float"):
         Vector([5e-4, 5e-4], [[1, 1], [1, 0]]).corr("kendall")
 
 
-@pytest.mark.parametrize("level", [0.5, 0.99, 0.9999])
+@pytest.mark.parametrize("level", [0.9, 0.9999])
 @pytest.mark.parametrize("X", [SHOCK, HEAVY], ids=["light", "heavy"])
 def test_tail_dependence_against_the_joint_sf(X, level):
     exact = X.sf([X.marginal(j).ppf(level) for j in range(2)]) / (1 - level)

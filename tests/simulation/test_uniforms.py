@@ -24,7 +24,7 @@ LAWS = {
     "sum": PLAIN + TABLE,
     "mixture": Mixture([PLAIN, TABLE], [1, 2]),
     "compound mixture": Mixture([PLAIN, TABLE], [1, 2]).compound(3),
-    "stack": stack({"a": CLAIM.compound(2, limit=4), "b": CLAIM}),
+    "stack": stack({"a": Discrete([1, 4]), "b": CLAIM}),
 }
 
 
@@ -52,6 +52,8 @@ def test_the_largest_atoms_come_first_and_null_ones_take_no_number():
 
 
 def test_one_loss_is_its_quantile():
+    year = CLAIM.compound(2, limit=4)
+    assert_allclose(stack({"a": year}).from_uniform([0.6]), year.ppf(0.6))
     assert CLAIM.n_uniforms == 1
     assert_allclose(CLAIM.from_uniform([[0.1], [0.9]]), CLAIM.ppf([0.1, 0.9]))
 
