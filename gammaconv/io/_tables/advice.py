@@ -46,17 +46,17 @@ def _recording_flags(found: Judgement, columns: dict[int, Column], names: list[s
         pairs = {_bounded_loss(columns[j], sign, losses): j for j in named(kind)}
         for loss, j in pairs.items():
             if loss is not None:
-                flags.append(f"{flag} {_word(names, loss)}={_word(names, j)}")
+                flags.append(f"{flag} {word(names, loss)}={word(names, j)}")
     exposures = named(Kind.EXPOSURE)
     if len(exposures) == 1 and _is_exposure(columns[exposures[0]], list(losses.values())):
-        flags.append(f"--exposure {_word(names, exposures[0])}")
+        flags.append(f"--exposure {word(names, exposures[0])}")
     # Among features of the risk, "Weight" is that of a car or a patient.
     weights = named(Kind.WEIGHT) if set(found.doubts.values()) <= _RECORDING else []
     if any("event" in name.casefold() for name in names):
         rates = (j for j in named(Kind.RATE) if columns[j].heading.says_frequency)
         weights += [j for j in rates if (columns[j].values < _RARE).all()]
     if len(weights) == 1 and (columns[weights[0]].values >= 0).all():
-        flags.append(f"--weights {_word(names, weights[0])}")
+        flags.append(f"--weights {word(names, weights[0])}")
     return flags
 
 
@@ -85,7 +85,7 @@ def _is_exposure(exposure: Column, losses: list[Column]) -> bool:
     return bool(is_valid.all()) and not (are_claims or is_money or is_mean)
 
 
-def _word(names: list[str], column: int) -> str:
+def word(names: list[str], column: int) -> str:
     """Return a column's name, or its position, as any shell and the command take it."""
     name = names[column]
     if re.fullmatch(r"\w[\w.-]*", name):
@@ -96,6 +96,6 @@ def _word(names: list[str], column: int) -> str:
 def columns_flag(names: list[str], columns: list[int]) -> str:
     """Return the flag that picks the columns."""
     if len(columns) <= _PASTED_NAMES:
-        return " ".join(["--columns", *(_word(names, column) for column in columns)])
+        return " ".join(["--columns", *(word(names, column) for column in columns)])
     runs = np.split(np.add(columns, 1), np.flatnonzero(np.diff(columns) != 1) + 1)
     return " ".join(["--columns", *(f"{run[0]}-{run[-1]}" for run in runs)])

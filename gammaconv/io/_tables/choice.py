@@ -127,7 +127,8 @@ def note_long_format(layout: Layout, chosen: list[int], notes: list[str]) -> Non
                 index, by, amount = (quoted(layout.names[j]) for j in (key, label, chosen[0]))
                 notes.append(
                     f"the table looks long: {amount} pools every {by}, with a row for each "
-                    f"{index}. For a column each, pivot it first, as in pandas: "
+                    f"{index}. --by {advice.word(layout.names, label)} fits each apart, as if "
+                    "independent. To fit their dependence, pivot the table first, as in pandas: "
                     f"frame.pivot(index={index}, columns={by}, values={amount}).fillna(0)"
                 )
                 return

@@ -80,6 +80,10 @@ def test_files_that_need_a_flag(file, message, options, values):
     assert read_table(FILES / file, **options).values.tolist() == values
 
 
+def test_a_long_table_is_advised_its_groups():
+    assert "--by Line fits each apart" in read_table(FILES / "long_format.csv").notes[-1]
+
+
 def with_subtotals(values, sizes, *, above, grand):
     """Return the rows with a subtotal for each group, and the lines of all the totals."""
     rows, lines = [], []
