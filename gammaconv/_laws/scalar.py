@@ -30,6 +30,8 @@ from gammaconv._support.types import FloatArray
 MAX_CUMULANT, MAX_MOMENT = 10_000, 2_000
 # Digits of the cumulants: a large loc cancels against the mean.
 _DIGITS = 40
+# Beyond this, math.exp raises where NumPy gives inf.
+_LOG_HUGE = 709.0
 
 #: The cases of a mixture: a law with its ``loc``, shifts of it, and their log probabilities.
 Cases = list[tuple[Any, FloatArray, FloatArray]]
@@ -143,7 +145,9 @@ class ScalarMethods(Factors):
         """Return the density; ``inf`` at a value that has a probability of its own."""
         law = self._density_evaluator()
         log = self._one_point(law.one_logpdf, x)
-        return self._evaluate(law.density, x) if log is None else np.float64(math.exp(log))
+        if log is None or log > _LOG_HUGE:
+            return self._evaluate(law.density, x)
+        return np.float64(math.exp(log))
 
     def logpdf(self, x: ArrayLike) -> Any:
         """Return the log density, also where the density underflows."""
