@@ -30,7 +30,7 @@ from gammaconv.cli._outputs import (
 from gammaconv.cli._text import FLAGS, as_json, tell, with_flags
 from gammaconv.cli._year import priced_layers, year_of_model
 from gammaconv.compound import Compound, IndependentSum
-from gammaconv.diagnostics._estimates import estimate
+from gammaconv.diagnostics._estimates import Estimator, threshold
 from gammaconv.diagnostics._report.page import page
 from gammaconv.io._atomic import replacing
 from gammaconv.io._models.format import load_with_record
@@ -54,7 +54,9 @@ def risk(options: Namespace) -> None:
     model, record = load_with_record(options.model)
     names, fitted = _names(model), record.options if record else {}
     year = year_of_model(options, model, names, fitted)
-    found = estimate(year, options.levels, layers=priced_layers(options, names, year.above))
+    found = Estimator(
+        year, options.levels, layers=priced_layers(options, names, threshold(year))
+    ).result()
     shown = _layout.Shown(found, names, fitted, record.doubts if record else ())
     if isinstance(model, Compound | IndependentSum):  # It may be a year already.
         shown = shown._replace(noun="saved sum")

@@ -22,7 +22,14 @@ from gammaconv.cli._outputs import (
 )
 from gammaconv.cli._text import as_json, label, with_flags
 from gammaconv.cli._year import priced_layers, year_of_claims
-from gammaconv.diagnostics._estimates import Estimates, estimate, one_claim, with_claim
+from gammaconv.diagnostics._estimates import (
+    Estimates,
+    Estimator,
+    estimate,
+    one_claim,
+    threshold,
+    with_claim,
+)
 from gammaconv.diagnostics._inputs import own_stream
 from gammaconv.diagnostics._plots.year import PERIODS
 from gammaconv.diagnostics._report.findings import TOO_SLOW, Answers, find, is_quick, with_fit
@@ -40,7 +47,7 @@ def fit(options: Namespace) -> None:
     check_pages(options)
     claims = read_claims(options, None)
     asked = year_of_claims(options, claims)
-    layers = priced_layers(options, claims.table.names, asked.above)
+    layers = priced_layers(options, claims.table.names, threshold(asked))
     if sys.stdout.isatty() and not options.json:  # The summary says the same, on the same screen.
         warnings.simplefilter("ignore", PoorFitWarning)
     is_resampled = options.interval
@@ -61,12 +68,12 @@ def _fit_table(
     if options.output is not None:
         save(result, options.output)
     save_plot(result, claims, options)
-    year, found = with_claim(asked, table.law), {}
-    has_row = _has_row(claims, asked, layers, options)
+    estimators, has_row = {}, _has_row(claims, asked, layers, options)
     if has_row or options.report is not None:
-        found["row"] = _of_one_row(table, asked, layers, options)
-    if year.counts is not None:
-        found["year"] = _estimate(year, table.resamples, layers, options)
+        estimators["row"] = _of_one_row(table, asked, layers, options)
+    if asked.counts is not None:
+        estimators["year"] = _estimator(with_claim(asked, table.law), layers, options)
+    found = dict(zip(estimators, estimate(list(estimators.values()), table.resamples), strict=True))
     _save_report({None: table}, list(found.values())[::-1], result, claims, options)
     if not has_row:
         found.pop("row", None)
@@ -101,12 +108,13 @@ def _fit_groups(
         save(result, options.output)
     record, year, rows = _record(result), None, {}
     if asked.counts is not None:
-        found = _estimate(*book.year(asked, options.count_variance), layers, options)
+        whole, resamples = book.year(asked, options.count_variance)
+        (found,) = estimate([_estimator(whole, layers, options)], resamples)
         _save_report(book.groups, [found], result, claims, options)
         year = _shown(found, list(found.year.claim), record, options)
     elif _has_row(claims, asked, layers, options):
         for name, group in book.groups.items():
-            found = _of_one_row(group, asked, layers, options)
+            (found,) = estimate([_of_one_row(group, asked, layers, options)], group.resamples)
             rows[name] = _shown(found, names, record, options)._replace(doubts=())
 
     besides = {
@@ -143,30 +151,24 @@ def _has_row(claims: Claims, asked: Year, layers: list[Layer], options: Namespac
     return has_terms or options.interval or bool(claims.keywords.keys() - {"weights"})
 
 
-def _of_one_row(group: Group, asked: Year, layers: list[Layer], options: Namespace) -> Estimates:
+def _of_one_row(group: Group, asked: Year, layers: list[Layer], options: Namespace) -> Estimator:
     one = with_claim(one_claim(asked), group.law)
     is_whole = one.above is None and not one.policies and not one.treaties
     columns = _layout.shown_columns(group.claims, options) if is_whole else []
-    return _estimate(one, group.resamples, layers, options, columns)
+    return _estimator(one, layers, options, columns)
 
 
-def _estimate(
-    year: Year,
-    resamples: Sequence[Any],
-    layers: list[Layer],
-    options: Namespace,
-    columns: Sequence[int] = (),
-) -> Estimates:
-    """Return the figures once, for the screen and for the report."""
+def _estimator(
+    year: Year, layers: list[Layer], options: Namespace, columns: Sequence[int] = ()
+) -> Estimator:
+    """Return what computes the figures once, for the screen and for the report."""
     is_reported = options.report is not None
     levels = report_levels(options) if is_reported else options.levels
     periods = PERIODS if is_reported and year.counts is not None else ()
     # JSON has every digit, so there the resamples of a plain year, which is quick, are exact too.
     is_plain = not (year.policies or year.treaties or layers or year.above or options.by)
     is_rough = not (options.json and is_plain)
-    return estimate(
-        year, levels, resamples, layers=layers, columns=columns, periods=periods, rough=is_rough
-    )
+    return Estimator(year, levels, layers=layers, columns=columns, periods=periods, rough=is_rough)
 
 
 def _shown(found: Estimates, names: Sequence[str], record: FitRecord, options: Namespace) -> Shown:

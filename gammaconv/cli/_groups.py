@@ -13,6 +13,7 @@ from gammaconv._support.notes import Note, kind_of
 from gammaconv._support.types import FloatArray
 from gammaconv.cli._claims import Claims
 from gammaconv.cli._year import counts_with, dated_counts
+from gammaconv.diagnostics._estimates import threshold
 from gammaconv.discrete import Discrete
 from gammaconv.estimation._rows.recording import Recording, common_threshold
 from gammaconv.estimation._rows.survey import MIN_ROWS
@@ -155,12 +156,12 @@ class Book:
 
         A given count and its ``variance`` are shared out in proportion to the groups' claims.
         """
-        whole, groups = Counts.of(asked.counts), self.groups
+        whole, above, groups = Counts.of(asked.counts), threshold(asked), self.groups
         if next(iter(groups.values())).claims.whole_years is not None:
-            counts = {name: dated_counts(g.claims, asked.above, None) for name, g in groups.items()}
+            counts = {name: dated_counts(g.claims, above, None) for name, g in groups.items()}
             means = np.array([each.mean for each in counts.values()])
         else:
-            means = self._sizes * [_reaching(group.law, asked.above) for group in groups.values()]
+            means = self._sizes * np.array([_reaching(g.law, above) for g in groups.values()])
             means, variance = means * whole.mean / means.sum(), whole.variance
         if variance is not None:
             shared = [counts_with(mean, mean * variance / whole.mean) for mean in means.tolist()]

@@ -28,7 +28,7 @@ def answer(shown: Shown) -> dict[str, Any]:
     def parts(view: Estimate) -> list[dict[str, Any]]:
         return [{"name": name} | entry(view.part(j)) for j, name in enumerate(shown.names, 1)]
 
-    document = {
+    document: dict[str, Any] = {
         "per": "year" if count else "row",
         "title": shown.title(),
         "row_is": shown.unit(""),

@@ -22,6 +22,7 @@ from gammaconv.diagnostics._estimates import (
     beyond_the_rows,
     headings,
     span,
+    threshold,
 )
 from gammaconv.diagnostics._inputs import compare
 from gammaconv.io._models.record import FitRecord
@@ -56,7 +57,8 @@ class Shown(NamedTuple):
     def title(self) -> str:
         """Return the words that go above the figures."""
         year, count = self.found.year, Count.of(self.found.year)
-        which = "" if year.above is None else f" with a total above {exactly(year.above)}"
+        above = threshold(year)
+        which = "" if above is None else f" with a total above {exactly(above)}"
         if year.policies:
             which += ", as the policies pay"
         elif self.fitted.keys() & {"limits", "recorded_above", "total_above"}:

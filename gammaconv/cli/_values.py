@@ -166,7 +166,9 @@ def contract(word: str) -> dict[str, Any]:
     # A comma starts a new term only before a name and =, so that 1,000 gets its own error.
     parts = re.split(r",(?=[^,=]+=)", word)
     is_whole_claim = name_of(parts[0]) in _TERMS
-    found = {"on": None} if is_whole_claim else layer(parts.pop(0), needs_attachment=False)
+    found: dict[str, Any] = {"on": None}
+    if not is_whole_claim:
+        found = layer(parts.pop(0), needs_attachment=False)
     for part in parts:
         name, value = name_of(part), part.partition("=")[2].strip()
         key = name.replace("-", "_")

@@ -93,7 +93,8 @@ def _exact(recording: Recording, column: int | None, levels: Sequence[float]) ->
     if is_capped or terms.exposure is not None or (terms.has_thresholds and above is None):
         return None
     loss = total(law) if column is None else column_of(law, column)
-    return Year(loss, above=above).figures(levels).gross[0]
+    figures: Any = Year(loss, above=above).figures(levels)
+    return figures.gross[0]
 
 
 def _amounts(rows: Sample, column: int | None) -> FloatArray:

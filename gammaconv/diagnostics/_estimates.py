@@ -85,75 +85,92 @@ class Estimates:
         )
 
 
-def estimate(
-    year: Year,
-    levels: Sequence[float],
-    resamples: Sequence[Any] = (),
-    *,
-    layers: Sequence[Layer] = (),
-    columns: Sequence[int] = (),
-    periods: Sequence[float] | FloatArray = (),
-    rough: bool = True,
-) -> Estimates:
-    """Return the year's figures, with intervals from the laws of its claim in ``resamples``.
+class Estimator:
+    """A year's own figures, to which those of its resamples are added one at a time.
 
     The noise of a sample is far above 1%, so the resamples' figures may be ``rough``.
     """
-    levels, periods = list(levels), np.asarray(periods, float)
-    width, all_levels = 1 + 2 * len(levels), [*levels, *(1 - 1 / periods)]
 
-    def quick(claim: Any) -> dict[Any, FloatArray]:
-        return _tables(with_claim(year, claim), all_levels, layers, columns, rough)[0]
+    def __init__(
+        self,
+        year: Year,
+        levels: Sequence[float],
+        *,
+        layers: Sequence[Layer] = (),
+        columns: Sequence[int] = (),
+        periods: Sequence[float] | FloatArray = (),
+        rough: bool = True,
+    ) -> None:
+        self._year, self._levels, self._periods = year, list(levels), np.asarray(periods, float)
+        self._layers, self._columns, self._rough = layers, columns, rough
+        self._resamples: list[dict[Any, FloatArray]] = []
 
-    with collected(AccuracyWarning) as doubts:
-        values, errors = _tables(year, levels, layers, columns, rough=False)
-    messages = list(dict.fromkeys(map(str, doubts)))[:_MOST_WARNINGS]
-    for message in messages:
-        warn(message, AccuracyWarning)
-    with collected(AccuracyWarning):
-        own = quick(year.claim) if len(resamples) or len(periods) else values
-        others = [quick(claim) for claim in tracked(resamples, "Intervals")]
+    def add(self, claim: Any) -> None:
+        """Add the same year of a resample's claims."""
+        self._resamples.append(self._like_a_resample(claim))
 
-    found, shares, curves = {}, {}, {}
-    for key, value in values.items():
-        drawn = np.array([other[key] for other in others]).reshape(-1, *own[key].shape)
-        at_levels = drawn[..., :width] * _correction(value, own[key][..., :width])
-        found[key] = _estimate(value, at_levels, errors[key])
-        if key in VIEWS:
-            shares[key] = _estimate(_shares(value), _shares(at_levels), errors[key][1:])
-            curves[key] = _estimate(own[key][0, width::2], drawn[:, 0, width::2], np.nan)
-    return Estimates(
-        year,
-        levels,
-        {view: found[view] for view in shares},
-        shares,
-        [(layer, found["layer", k]) for k, layer in enumerate(layers)],
-        {column: found["column", column] for column in columns},
-        periods,
-        curves,
-        len(resamples),
-        messages,
-    )
+    def _like_a_resample(self, claim: Any) -> dict[Any, FloatArray]:
+        levels = [*self._levels, *(1 - 1 / self._periods)]
+        with collected(AccuracyWarning):
+            return self._tables(with_claim(self._year, claim), levels, self._rough)[0]
+
+    def _tables(self, year: Year, levels: list[float], rough: bool) -> tuple[Any, Any]:
+        """Return the figures of each view, layer and column, and their relative errors."""
+        figures: Any = year.figures(levels, rough=rough)
+        errors = dict(figures.errors)
+        values = {view: getattr(figures, view) for view in errors}
+        for k, layer in enumerate(self._layers):
+            paying = Year(year.claim, year.counts, year.policies, [layer], year.above)
+            figures = paying.figures(levels, rough=rough, only="ceded")
+            values["layer", k] = figures.ceded[0].copy()
+            errors["layer", k] = figures.errors["ceded"][0]
+            if year.counts is None:  # of one claim, a layer has only its price
+                values["layer", k][1:] = np.nan
+        for j in self._columns:
+            figures = Year(column_of(year.claim, j)).figures(levels, rough=rough)
+            values["column", j], errors["column", j] = figures.gross[0], figures.errors["gross"][0]
+        return values, errors
+
+    def result(self) -> Estimates:
+        """Return the figures, with intervals if any resamples were added."""
+        with collected(AccuracyWarning) as doubts:
+            values, errors = self._tables(self._year, self._levels, rough=False)
+        messages = list(dict.fromkeys(map(str, doubts)))[:_MOST_WARNINGS]
+        for message in messages:
+            warn(message, AccuracyWarning)
+        own, width = values, 1 + 2 * len(self._levels)
+        if self._resamples or len(self._periods):
+            own = self._like_a_resample(self._year.claim)
+
+        found, shares, curves = {}, {}, {}
+        for key, value in values.items():
+            drawn = np.array([each[key] for each in self._resamples]).reshape(-1, *own[key].shape)
+            at_levels = drawn[..., :width] * _correction(value, own[key][..., :width])
+            found[key] = _estimate(value, at_levels, errors[key])
+            if key in VIEWS:
+                shares[key] = _estimate(_shares(value), _shares(at_levels), errors[key][1:])
+                curves[key] = _estimate(own[key][0, width::2], drawn[:, 0, width::2], np.nan)
+        return Estimates(
+            self._year,
+            self._levels,
+            {view: found[view] for view in shares},
+            shares,
+            [(layer, found["layer", k]) for k, layer in enumerate(self._layers)],
+            {column: found["column", column] for column in self._columns},
+            self._periods,
+            curves,
+            len(self._resamples),
+            messages,
+        )
 
 
-def _tables(
-    year: Year, levels: list[float], layers: Sequence[Layer], columns: Sequence[int], rough: bool
-) -> tuple[dict[Any, FloatArray], dict[Any, FloatArray]]:
-    """Return the figures of each view, layer and column, and their relative errors."""
-    figures = year.figures(levels, rough=rough)
-    values: dict[Any, Any] = {view: getattr(figures, view) for view in VIEWS}
-    values = {view: table for view, table in values.items() if table is not None}
-    errors: dict[Any, Any] = dict(figures.errors)
-    for k, layer in enumerate(layers):
-        paying = Year(year.claim, year.counts, year.policies, [layer], year.above)
-        figures = paying.figures(levels, rough=rough, only="ceded")
-        values["layer", k], errors["layer", k] = figures.ceded[0].copy(), figures.errors["ceded"][0]
-        if year.counts is None:  # of one claim, a layer has only its price
-            values["layer", k][1:] = np.nan
-    for j in columns:
-        figures = Year(column_of(year.claim, j)).figures(levels, rough=rough)
-        values["column", j], errors["column", j] = figures.gross[0], figures.errors["gross"][0]
-    return values, errors
+def estimate(estimators: Sequence[Estimator], resamples: Sequence[Any] = ()) -> list[Estimates]:
+    """Return each one's figures, with intervals from the laws of the claim in ``resamples``."""
+    # One law serves all the estimators in turn, while the tables of its atoms are at hand.
+    for claim in tracked(resamples if estimators else (), "Intervals"):
+        for estimator in estimators:
+            estimator.add(claim)
+    return [estimator.result() for estimator in estimators]
 
 
 @np.errstate(all="ignore")
@@ -179,6 +196,12 @@ def _estimate(value: FloatArray, drawn: FloatArray, error: Any) -> Estimate:
 def with_claim(year: Year, claim: Any) -> Year:
     """Return the same year of another law of claims."""
     return Year(claim, year.counts, year.policies, year.treaties, year.above)
+
+
+def threshold(year: Year) -> float | None:
+    """Return the amount that a counted claim's total exceeds, which is the same in every line."""
+    assert not isinstance(year.above, Mapping)
+    return year.above
 
 
 def one_claim(year: Year) -> Year:

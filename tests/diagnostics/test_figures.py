@@ -4,7 +4,7 @@ from scipy import stats
 
 from gammaconv import GammaConvolution, MultivariateGammaConvolution
 from gammaconv._support.digits import deserved
-from gammaconv.diagnostics._estimates import estimate
+from gammaconv.diagnostics._estimates import Estimator, estimate
 from gammaconv.estimation._rows.recording import common_threshold
 from gammaconv.estimation._rows.terms import Terms
 from gammaconv.insurance import Year
@@ -32,10 +32,10 @@ def test_figures_keep_the_digits_that_they_deserve(numbers, texts):
 
 def test_an_exponential_claim_above_a_threshold_with_intervals():
     resamples = [Y * k for k in range(1, 20)]
-    total = estimate(Year(Y, above=5), [0.99], resamples, rough=False).views["gross"].part(0)[:3]
+    estimators = [Estimator(Year(Y, above=5), [0.99], rough=rough) for rough in (False, True)]
+    total, rough = (found.views["gross"].part(0)[:3] for found in estimate(estimators, resamples))
     excess = 2 * np.array([1, np.log(100), 1 + np.log(100)])
     np.testing.assert_allclose(total, 5 + np.outer([1, 1, 19], excess))
-    rough = estimate(Year(Y, above=5), [0.99], resamples).views["gross"].part(0)[:3]
     np.testing.assert_allclose(rough, total, rtol=0.01)
 
 
@@ -51,7 +51,7 @@ def test_a_year_and_its_split_agree_with_simulation(counts, above):
     claims = claims[claims.sum(axis=1) > (above or 0)][: len(owners)]
     sums = np.column_stack([np.bincount(owners, column, years) for column in claims.T])
     worst = sums[np.argsort(sums.sum(axis=1))[-years // 20 :]]
-    found = estimate(Year(X, counts, above=above), [0.95]).views["gross"].value
+    found = Estimator(Year(X, counts, above=above), [0.95]).result().views["gross"].value
     expected = [sums.sum() / years, worst[0].sum(), worst.sum(axis=1).mean()]
     np.testing.assert_allclose(found[0], expected, rtol=0.015)
     np.testing.assert_allclose(found[1:].T[::2], [sums.mean(0), worst.mean(0)], rtol=0.02)
@@ -60,7 +60,9 @@ def test_a_year_and_its_split_agree_with_simulation(counts, above):
 @pytest.mark.parametrize("counts", [5, stats.nbinom(2, 0.3), stats.binom(3, 0.5)])
 def test_the_split_above_a_tiny_threshold_is_the_exact_one(counts):
     years = (Year(X, counts, above=above) for above in (1e-3, None))
-    banded, exact = (estimate(year, [0.995]).shares["gross"].value[:, ::2] for year in years)
+    banded, exact = (
+        Estimator(year, [0.995]).result().shares["gross"].value[:, ::2] for year in years
+    )
     np.testing.assert_allclose(banded, exact, atol=1e-3)
 
 

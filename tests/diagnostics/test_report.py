@@ -172,4 +172,4 @@ def test_tail_dependence_of_the_data_and_of_the_model():
     independent = MultivariateGammaConvolution([1, 1], np.eye(2), names=["A", "B"])
     twins = np.column_stack([ROWS, 2 * ROWS])
     text = words(report(independent, twins))
-    assert "B, given A data 1.00 1.00 - - model 0.10 0.05 0.01 0.00" in text
+    assert "B, given A 1.00 model 0.10 1.00 model 0.05 - model 0.01 model 0.00" in text

@@ -19,7 +19,7 @@ from gammaconv._support.alerts import (
 from gammaconv._support.frames import as_frame
 from gammaconv._support.notes import doubts
 from gammaconv._support.types import FloatArray
-from gammaconv.diagnostics._estimates import CONFIDENCE, Estimates, estimate, one_claim
+from gammaconv.diagnostics._estimates import CONFIDENCE, Estimates, Estimator, estimate, one_claim
 from gammaconv.diagnostics._goodness.resampling import GoodnessOfFit
 from gammaconv.diagnostics._inputs import Comparison, as_result, compare, is_model
 from gammaconv.diagnostics._plots.summary import quick_test
@@ -144,9 +144,9 @@ def answer(
         bootstrap, why_not = None, "The bootstrap has too few resamples for them."
 
     resamples = bootstrap.distributions if bootstrap else ()
-    estimates = [] if counts is None else [estimate(year, levels, resamples, periods=PERIODS)]
-    estimates.append(estimate(one_claim(year), levels, resamples))
-    return Answers(estimates, terms, why_not)
+    estimators = [] if counts is None else [Estimator(year, levels, periods=PERIODS)]
+    estimators.append(Estimator(one_claim(year), levels))
+    return Answers(estimate(estimators, resamples), terms, why_not)
 
 
 def is_quick(values: FloatArray, terms: Terms) -> bool:

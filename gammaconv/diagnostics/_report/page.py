@@ -304,7 +304,7 @@ def _fit(found: Findings, rng: np.random.Generator) -> Iterator[Html]:
             "p",
             "Tail dependence is the chance that one column is above its quantile when the other "
             "is. For independent columns it is 0.10 at 90%, and 0.01 at 99%. A dash stands where "
-            "fewer than ten rows lie above the quantile; there the model is an assumption.",
+            "fewer than ten rows lie above the quantile; beyond them, the model is an assumption.",
         )
         yield tables.tail_dependence(beside)
     ks, cvm = (_pvalue(p, test.n_resamples) for p in (test.ks_pvalue, test.cvm_pvalue))

@@ -17,6 +17,15 @@ from gammaconv.diagnostics._plots.year import draw_return_periods
 
 # Inches of a plot and of the grid of pairs, at which their type is about as large as the page's.
 _SMALL, _LARGE, _WIDE = (4.2, 3.4), (6.8, 6.4), (6.8, 3.8)
+_MARGINS = {"left": 0.19, "right": 0.96, "bottom": 0.15, "top": 0.91}
+_GRID_MARGINS = {
+    "left": 0.11,
+    "right": 0.98,
+    "bottom": 0.09,
+    "top": 0.95,
+    "wspace": 0.3,
+    "hspace": 0.4,
+}
 # Dots per inch, enough for print.
 _DPI = 170
 
@@ -64,13 +73,17 @@ def pictures(both: Comparison, rng: np.random.Generator, is_brief: bool) -> Html
         plots += [plot_correlation] if both.dim > 2 else [plot_projected_qq]
     found = []
     for plot in [plot_total_tail, plot_marginal_qq] if is_brief else plots:
-        figure = Figure(_SMALL, layout="constrained")
+        # A heatmap's names may need any room. Finding the others' margins would double their time.
+        is_heatmap = plot is plot_correlation
+        figure = Figure(_SMALL, layout="constrained" if is_heatmap else None)
+        if not is_heatmap:
+            figure.subplots_adjust(**_MARGINS)
         plot(both.recording.law, both, ax=figure.add_subplot(), rng=rng)
         found.append(_embedded(figure, _CAPTIONS[plot]))
     if both.dim > 1 and not is_brief:
-        figure = Figure(_LARGE, layout="constrained")
+        figure = Figure(_LARGE)
         columns = np.sort(np.argsort(-both.rows.mean(axis=0))[:PAIRS_COLUMNS]).tolist()
-        axes = figure.subplots(len(columns), len(columns))
+        axes = figure.subplots(len(columns), len(columns), gridspec_kw=_GRID_MARGINS)
         plot_pairs(both.recording.law, both, columns=columns, axes=axes, rng=rng)
         which = f" These are the {len(columns)} largest columns." * (len(columns) < both.dim)
         found.append(_embedded(figure, _PAIRS + which, class_="wide"))
@@ -79,6 +92,8 @@ def pictures(both: Comparison, rng: np.random.Generator, is_brief: bool) -> Html
 
 def _embedded(figure: Any, caption: str, **attributes: str) -> Html:
     file = io.BytesIO()
+    for ax in figure.axes:  # Hundreds of minor ticks take longer to draw than all the rest.
+        ax.minorticks_off()
     figure.savefig(file, format="png", dpi=_DPI)
     source = "data:image/png;base64," + base64.b64encode(file.getvalue()).decode()
     image = tag("img", src=source, alt=f"Plot. {caption}")

@@ -16,8 +16,8 @@ from gammaconv.diagnostics._estimates import CONFIDENCE, Estimates, headings, sp
 SHOWN_COLUMNS = 12
 # The quantiles by which the model is set beside the data: even heavy tails leave them steady.
 _QUANTILES = (0.5, 0.9, 0.99)
-# The levels of the tail dependence, of which the last lies beyond most data, and its pairs.
-_TAIL_LEVELS, _SHOWN_PAIRS = (0.9, 0.95, 0.99, 0.999), 6
+# The levels at which tail dependence is compared, one that lies beyond most data, and its pairs.
+_TAIL_LEVELS, _FAR_LEVEL, _SHOWN_PAIRS = (0.9, 0.95, 0.99), 0.999, 6
 
 
 def facts(rows: Sequence[Sequence[str]]) -> Html:
@@ -80,7 +80,7 @@ def allocations(found: Estimates) -> Html:
         return _with_interval(value if np.isnan(share) else f"{value} ({_share(share)})", low, high)
 
     for k, title in enumerate(headings(found.levels)):
-        rows = [
+        rows: list[list[str]] = [
             [column_name(found.year.names, j), *(cell(view, j, k) for view in found.views)]
             for j in shown
         ]
@@ -143,12 +143,18 @@ def tail_dependence(beside: Beside) -> Html:
     pairs = sorted(found, key=lambda pair: -np.nan_to_num(found[pair].data[0]))[:_SHOWN_PAIRS]
     for pair in pairs:
         first, second = (column_name(both.names, j) for j in pair)
-        model = "model" if both.recording.is_plain else "model as recorded"
-        sides = {"data": found[pair].data, model: found[pair].model}
-        for k, (side, chances) in enumerate(sides.items()):
-            name = "" if k else joined(second, ", given ", first)
-            rows.append([name, side, *("-" if np.isnan(c) else f"{c:.2f}" for c in chances)])
-    return _table(["Tail dependence", "", *map(percent, _TAIL_LEVELS)], rows)
+        far = both.recording.law.marginal(list(pair)).tail_dependence(_FAR_LEVEL)[0, 1]
+        data, model = (map(_chance, chances) for chances in (found[pair].data, found[pair].model))
+        name = joined(second, ", given ", first)
+        rows.append([name, *map(_data_and_model, data, model), f"model {_chance(far)}"])
+    far_head = percent(_FAR_LEVEL)
+    if not both.recording.is_plain:
+        far_head += ", from the ground up"
+    return _table(["Tail dependence", *map(percent, _TAIL_LEVELS), far_head], rows, "stacked")
+
+
+def _chance(value: float) -> str:
+    return "-" if np.isnan(value) else f"{value:.2f}"
 
 
 def _data_and_model(data: str, model: str) -> Html:
