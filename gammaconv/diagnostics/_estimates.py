@@ -23,6 +23,8 @@ FAMILY_NAMES = {"poisson": "Poisson", "nbinom": "negative binomial", "binom": "b
 VIEWS = ("gross", "ceded", "net")
 # The most by which the fit's own error corrects the rough figures of its resamples.
 _MOST_CORRECTION = 0.05
+# A part of a ceded figure below this share of it is lost in the figure's own error.
+_NEGLIGIBLE = 1e-7
 # Warnings of doubtful accuracy that are repeated; more would say the same.
 _MOST_WARNINGS = 3
 
@@ -119,6 +121,8 @@ class Estimator:
         figures: Any = year.figures(levels, rough=rough)
         errors = dict(figures.errors)
         values = {view: getattr(figures, view) for view in errors}
+        if (ceded := values.get("ceded")) is not None and np.isfinite(ceded[0]).all():
+            values["ceded"] = np.where(ceded / _NEGLIGIBLE < ceded[0], 0.0, ceded)
         for k, layer in enumerate(self._layers):
             paying = Year(year.claim, year.counts, year.policies, [layer], year.above)
             figures = paying.figures(levels, rough=rough, only="ceded")
