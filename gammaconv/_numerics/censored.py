@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from gammaconv._numerics.evaluator import Evaluator, onto_masses
+from gammaconv._numerics.evaluator import UNDERFLOW, Evaluator, onto_masses
 from gammaconv._numerics.inversion.law import to_log_odds
 from gammaconv._support.types import FloatArray
 
@@ -48,6 +48,11 @@ class Censored(Evaluator):
         log_cdf += np.log(np.fmax(-np.expm1(self.log_missed - log_cdf), 0.0)) - self.log_probability
         result[inside] = np.where(odds < 0, log_cdf - log_sf, -to_log_odds(log_sf))
         return result
+
+    def without_remote(self, x: FloatArray) -> FloatArray:
+        if self.log_probability < UNDERFLOW / 20:  # what underflows for the claim may count here
+            return x
+        return np.where(self.claim.without_remote(x + self.attachment) == np.inf, np.inf, x)
 
     def solve(self, log_odds: FloatArray) -> FloatArray:
         log_cdf, log_sf = special.log_expit(np.array([log_odds, -log_odds])) + self.log_probability

@@ -121,9 +121,17 @@ class Evaluator(ABC):
         """Return the density. Unlike its logarithm, it needs no digits where it underflows."""
         return np.exp(self.logpdf(x))
 
+    def likely_log_odds(self, x: FloatArray) -> FloatArray:
+        """Return `log_odds`, which need no digits where the smaller tail underflows."""
+        return self.log_odds(x)
+
+    def without_remote(self, x: FloatArray) -> FloatArray:
+        """Return ``x`` with an infinity for any point where a tail underflows and is costly."""
+        return x
+
     def probability(self, x: FloatArray, upper: bool) -> FloatArray:
         """Return ``P(Y <= x)``, or ``P(Y > x)`` if ``upper``."""
-        log_odds = self.log_odds(x)
+        log_odds = self.likely_log_odds(x)
         return probability(-log_odds if upper else log_odds)
 
     def quantile(self, p: FloatArray, upper: bool) -> FloatArray:

@@ -13,6 +13,10 @@ from gammaconv._support.types import FloatArray
 
 # From a law and a vector of points to logarithms.
 _Function = Callable[[Evaluator, FloatArray], FloatArray]
+# From log-odds to the logs of the cdf and the sf.
+_TAILS = special.log_expit, lambda log_odds: special.log_expit(-log_odds)
+# From these log-odds on, a case whose tail underflows may count.
+_REMOTE = 700.0
 
 
 def moved(law: Evaluator, shift: float) -> Evaluator:
@@ -59,15 +63,22 @@ class Mixed(Evaluator):
                 function(law, points[counts])
         return totals
 
-    def log_odds(self, x: FloatArray) -> FloatArray:
-        tails = special.log_expit, lambda odds: special.log_expit(-odds)
-        log_cdf, log_sf = self._log_means(x, lambda law, x: law.log_odds(x), *tails)
-        return log_cdf - log_sf
+    def likely_log_odds(self, x: FloatArray) -> FloatArray:
+        return np.subtract(*self._log_means(x, lambda law, x: law.likely_log_odds(x), *_TAILS))
 
-    def probability(self, x: FloatArray, upper: bool) -> FloatArray:
-        (logs,) = self._log_means(x, lambda law, x: law.probability(x, upper), np.log)
-        is_certain = x < self.support[0] if upper else x >= self.support[1]
-        return np.where(is_certain | (x == (-np.inf if upper else np.inf)), 1.0, np.exp(logs))
+    def log_odds(self, x: FloatArray) -> FloatArray:
+        result = self.likely_log_odds(x)
+        is_inside = (x >= self.support[0]) & (x < self.support[1])
+        if (remote := is_inside & (np.abs(result) > _REMOTE)).any():
+            tails = self._log_means(x[remote], lambda law, x: law.log_odds(x), *_TAILS)
+            result[remote] = np.subtract(*tails)
+        return result
+
+    def without_remote(self, x: FloatArray) -> FloatArray:
+        is_remote = np.ones(len(x), bool)
+        for law, shifts, _ in self.cases:
+            is_remote &= law.without_remote(x - shifts.max()) > min(law.support[1], HUGE)
+        return np.where(is_remote, np.inf, x)
 
     def logpdf(self, x: FloatArray) -> FloatArray:
         return self._log_means(x, lambda law, x: law.logpdf(x), np.asarray)[0]
@@ -137,19 +148,22 @@ class Mixed(Evaluator):
         """Return the least values from ``low`` to ``high`` that reach the target log-odds."""
         from scipy.optimize import elementwise
 
+        is_remote = np.abs(target).max() > _REMOTE
+
+        def gap(x: FloatArray, target: FloatArray) -> FloatArray:
+            odds = self.log_odds(x) if is_remote else self.likely_log_odds(x)
+            return np.arcsinh(np.clip(odds, -HUGE, HUGE) - target)
+
         # First find the stretch between two point masses, where the law is continuous.
         masses = np.concatenate([[-np.inf], self._masses[0], [np.inf]])
         below = np.searchsorted(masses, low) - 1
         above = np.searchsorted(masses, high)
         while len(todo := np.flatnonzero(above - below > 1)):
             middle = (below[todo] + above[todo]) // 2
-            reaches = self.log_odds(masses[middle]) >= target[todo] - self.tolerance
+            reaches = gap(masses[middle], target[todo]) >= -self.tolerance
             above[todo[reaches]], below[todo[~reaches]] = middle[reaches], middle[~reaches]
         low, high = np.maximum(low, masses[below]), np.minimum(high, masses[above])
         short_of_high = np.maximum(high - 1e-14 * np.abs(high) - TINY, low)
-
-        def gap(x: FloatArray, target: FloatArray) -> FloatArray:
-            return np.arcsinh(np.clip(self.log_odds(x), -HUGE, HUGE) - target)
 
         result = np.where(gap(low, target) >= 0, low, high)
         todo = np.flatnonzero((result > low) & (gap(short_of_high, target) > 0))

@@ -263,15 +263,14 @@ class GridLaw(PositiveLaw):
     def warn_of(self, x: FloatArray, doubts: FloatArray) -> None:
         warn_of(x, doubts, "the grid")
 
-    def _without_far(self, x: FloatArray) -> FloatArray:
-        """Return ``x``, with ``inf`` for points so far out that the tail underflows."""
+    def without_remote(self, x: FloatArray) -> FloatArray:
         if not self.parts or any(
             payment.claim.mean == payment.most == np.inf for _, payment in self.parts
         ):
             return x
-        far, largest = self.centre + 100 * self.spread, x[x < np.inf].max(initial=0)
-        while far < largest and self.evaluate(np.array([far])).values[0] < -2 * UNDERFLOW:
-            far *= 8
+        far, largest = self.centre + 50 * self.spread, x[x < np.inf].max(initial=0)
+        while far < largest and self.evaluate(np.array([far])).values[0] < -1.1 * UNDERFLOW:
+            far *= 4
         return np.where(x > far, np.inf, x)
 
     def _inside(self, x: FloatArray) -> BoolArray:
@@ -291,9 +290,8 @@ class GridLaw(PositiveLaw):
     def log_odds(self, x: FloatArray) -> FloatArray:
         return self._log_odds(x, least=-np.inf)
 
-    def probability(self, x: FloatArray, upper: bool) -> FloatArray:
-        log_odds = self._log_odds(self._without_far(x), least=UNDERFLOW)
-        return probability(-log_odds if upper else log_odds)
+    def likely_log_odds(self, x: FloatArray) -> FloatArray:
+        return self._log_odds(self.without_remote(x), least=UNDERFLOW)
 
     def _log_odds(self, x: FloatArray, least: float) -> FloatArray:
         """Return the log-odds, and warn of errors in tails whose logarithm is above ``least``."""
@@ -308,10 +306,10 @@ class GridLaw(PositiveLaw):
         return on_half_line(interior, x, (-np.inf, self.log_odds_at_zero, np.inf))
 
     def density(self, x: FloatArray) -> FloatArray:
-        return super().density(self._without_far(x))
+        return super().density(self.without_remote(x))
 
     def stop_loss(self, x: FloatArray, log_unit: FloatArray | float = 0.0) -> FloatArray:
-        return super().stop_loss(x if np.any(log_unit) else self._without_far(x), log_unit)
+        return super().stop_loss(x if np.any(log_unit) else self.without_remote(x), log_unit)
 
     def logpdf(self, x: FloatArray) -> FloatArray:
         result = np.where(np.isnan(x), np.nan, -np.inf)
@@ -383,7 +381,7 @@ class GridLaw(PositiveLaw):
         """Subtract stop-losses, which share their errors, unless even that leaves no digits."""
         ceiling = 4 * (low + width).max() if self.mean == np.inf else np.inf
         whole = self._capped_stop_loss(low, log_unit, ceiling)
-        layers = whole - self._capped_stop_loss(self._without_far(low + width), log_unit, ceiling)
+        layers = whole - self._capped_stop_loss(self.without_remote(low + width), log_unit, ceiling)
         positions, log_masses = self._masses
         for at in np.flatnonzero(~(layers > 1e-4 * whole)):
             end = low[at] + width[at]

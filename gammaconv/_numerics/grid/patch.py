@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gammaconv._numerics.evaluator import UNDERFLOW
 from gammaconv._numerics.grid.lattice import ROUNDING, STENCIL, Lattice, Plan, Window
-from gammaconv._numerics.grid.payment import Parts
+from gammaconv._numerics.grid.payment import Parts, Payment
 from gammaconv._numerics.grid.ripples import Ripple
 from gammaconv._numerics.grid.rounded import Rounded
 from gammaconv._support.alerts import AccuracyWarning, collected
@@ -53,7 +54,10 @@ class Patch:
         while True:
             # The other payments all but surely reach the floor less a median one. So a payment
             # beyond its cap takes the sum past the window, and its size is of no account.
-            self.cells = [window.cells(step, payment.median) for _, payment in parts]
+            wanted = [window.cells(step, payment.median) for _, payment in parts]
+            self.cells = [
+                _within_reach(one, step, n) for (_, one), n in zip(parts, wanted, strict=True)
+            ]
             levels = [
                 [
                     Rounded.of(counts, payment, step, cells, window.is_low)
@@ -68,6 +72,8 @@ class Patch:
             window = window._replace(floor=max(plan.floor - (window.high - plan.floor) / 8, 0.0))
         plan = plan._replace(period=max(plan.period, (window.cells(step) + 8) * step))
         self.window, self.upper = window, plan.tilt > 0
+        #: The log of the probability that is out of place, since remote payments were capped.
+        self.log_capped = -np.inf if self.cells == wanted else UNDERFLOW - 30
         #: The longest array that was needed.
         self.size = max(plan.period / step, *(len(part.log_sf) for part in levels[0]))
         self.lattices = [Lattice(level, window, plan) for level in levels]
@@ -140,7 +146,12 @@ class Patch:
             # Halving the step divides the error by at least four, and usually by sixteen.
             errors = np.abs(best - rough) / 3
             errors[1] += 1e-15 / self.step  # the rounding error of a difference of cells
-        best[::2] = np.nan_to_num(best[::2], nan=-np.inf, neginf=-np.inf)  # their errors stay nan
+        # A value that is all error must not pass for one that underflows, or for a sure one.
+        log_noise = np.log(_FFT_NOISE) + finest.log_mass + self.log_rarity(x, 0 * x)
+        is_lost = ~(errors[0] < 0.1) | ~(best[0] > log_noise - _OFF_CENTRE)
+        best[0] = np.minimum(np.where(is_lost, np.fmax(best[0], log_noise), best[0]), -_FFT_NOISE)
+        errors[0, is_lost] = np.fmax(errors[0, is_lost], 1.0)
+        best[2] = np.nan_to_num(best[2], nan=-np.inf, neginf=-np.inf)  # its error stays nan
         # What the grids may have in common, and so cannot show.
         misplaced = self.miss + _FFT_NOISE * np.exp(finest.log_mass) * self.is_exact
         shared = np.exp(np.log(misplaced) + self.log_rarity(x, best[0]))
@@ -149,7 +160,7 @@ class Patch:
         )
         shared += self.moment_misses[0] * rates + self.moment_misses[1] * rates**2 / 2
         errors[::2] += shared
-        errors[0] += np.exp(log_smeared - best[0])
+        errors[0] += np.exp(np.logaddexp(log_smeared, self.log_capped) - best[0])
         for ripple, grain in self.grains:
             errors[0] += np.where(ripple.covers(x), grain * np.abs(best[1]), 0.0)
         return best, errors
@@ -180,7 +191,7 @@ class Patch:
         multiple = np.floor(x / unit * (1 + ROUNDING))
         ranges: list[FloatArray] = []
         for lattice in self.lattices:
-            piece = np.round(unit / lattice.step, 6)
+            piece = np.round(min(unit / lattice.step, 2.0**62), 6)
             lowest, highest = multiple * piece, (multiple + 1) * piece
             if piece < STENCIL and not self.is_exact:
                 lowest, highest = 0 * x, np.full(len(x), np.inf)
@@ -194,3 +205,10 @@ class Patch:
         )
         log_smeared = np.where(has_room, -np.inf, near.max(axis=0))
         return [np.where(has_room, clear, plain) for plain, clear in ranges], log_smeared
+
+
+def _within_reach(payment: Payment, step: float, cells: int) -> int:
+    """Return the cells, or fewer in eights if the payment's tail has long underflowed there."""
+    shorter = 8 * (cells >> np.arange(4, max(cells.bit_length() - 3, 4)))
+    shorter = shorter[shorter * step < payment.most]
+    return int(shorter[payment.without_remote(shorter * step) == np.inf].min(initial=cells))

@@ -63,18 +63,17 @@ class _Rare(Evaluator):
         self.mean = float(np.exp(np.log(law.mean) + log_share))
 
     def log_odds(self, x: FloatArray) -> FloatArray:
-        log_odds = self.law.log_odds(x)
-        if self.log_share:
-            log_sf = special.log_expit(-log_odds) + self.log_share
-            log_odds = np.where(x < 0, -np.inf, -to_log_odds(log_sf))
+        log_odds = self._rarer(x, self.law.log_odds(x))
         self._check(-log_odds[(x >= 0) & (x < np.inf)])
         return log_odds
 
-    def probability(self, x: FloatArray, upper: bool) -> FloatArray:
+    def likely_log_odds(self, x: FloatArray) -> FloatArray:
+        return self._rarer(x, self.law.likely_log_odds(x))
+
+    def _rarer(self, x: FloatArray, log_odds: FloatArray) -> FloatArray:
         if not self.log_share:
-            return self.law.probability(x, upper)
-        sf = np.where(x < 0, 1.0, self.law.probability(x, upper=True) * np.exp(self.log_share))
-        return sf if upper else 1 - sf
+            return log_odds
+        return np.where(x < 0, -np.inf, -to_log_odds(special.log_expit(-log_odds) + self.log_share))
 
     def solve(self, log_odds: FloatArray) -> FloatArray:
         self._check(-log_odds)

@@ -6,12 +6,13 @@ moved to the saddle point, which gives both tails relative accuracy.
 """
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from gammaconv._numerics.evaluator import HUGE, TINY, UNDERFLOW, probability
+from gammaconv._numerics.evaluator import HUGE, TINY, UNDERFLOW
 from gammaconv._numerics.inversion.cgf import Cgf, GivenPositive
 from gammaconv._numerics.inversion.law import Logs, PositiveLaw, on_half_line, to_log_odds, warn_of
 from gammaconv._support.blocks import LARGE, blocks
@@ -54,12 +55,23 @@ class LineInversion(PositiveLaw):
         self.cgf, self.mean = cgf, cgf.mean
         self.set_mass_at_zero(cgf.log_mass_at_zero)
 
-    def probability(self, x: FloatArray, upper: bool) -> FloatArray:
+    def likely_log_odds(self, x: FloatArray) -> FloatArray:
         if self.log_odds_at_zero == np.inf:
-            return super().probability(x, upper)
+            return self.log_odds(x)
         edges = (-np.inf, self.log_odds_at_zero, np.inf)
-        log_odds = on_half_line(self.tabulated(_unless_underflow(self.evaluate)), x, edges)
-        return probability(-log_odds if upper else log_odds)
+        function = self.tabulated(_unless_underflow(self.evaluate))
+        return on_half_line(function, self.without_remote(x), edges)
+
+    @cached_property
+    def _likely_range(self) -> tuple[float, float]:
+        if self.log_odds_at_zero == np.inf:
+            return 0.0, np.inf
+        low, _, high = self.bracket(np.array([UNDERFLOW, -UNDERFLOW]) * 1.1)
+        return low[0] if self.log_odds_at_zero == -np.inf else 0.0, high[1]
+
+    def without_remote(self, x: FloatArray) -> FloatArray:
+        low, high = self._likely_range
+        return np.where(x < low, -np.inf, np.where(x > high, np.inf, x))
 
     def rough_log_sf(self, x: FloatArray) -> FloatArray:
         """Return the log sf at ``x >= 0``, or without a warning a bound where digits are lost."""
@@ -70,6 +82,7 @@ class LineInversion(PositiveLaw):
         return self._on_half_line(self._log_density, x)
 
     def density(self, x: FloatArray) -> FloatArray:
+        x = np.where(x == 0, x, self.without_remote(x))
         return np.exp(self._on_half_line(_unless_underflow(self._log_density), x))
 
     def density_range(self) -> tuple[float, float] | None:

@@ -14,7 +14,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy import special
 
-from gammaconv._numerics.evaluator import HUGE, TINY, UNDERFLOW, Evaluator, probability
+from gammaconv._numerics.evaluator import HUGE, TINY, UNDERFLOW, Evaluator
 from gammaconv._numerics.inversion.law import to_log_odds
 from gammaconv._numerics.inversion.table import tabulated, tabulated_between
 from gammaconv._numerics.pieces import Pieces
@@ -112,9 +112,8 @@ class TwoSidedSum(Evaluator):
     def log_odds(self, x: FloatArray) -> FloatArray:
         return self._tabulated(self._log_odds, x, np.inf)
 
-    def probability(self, x: FloatArray, upper: bool) -> FloatArray:
-        log_odds = self._tabulated(partial(self._log_odds, least=UNDERFLOW), x, np.inf)
-        return probability(-log_odds if upper else log_odds)
+    def likely_log_odds(self, x: FloatArray) -> FloatArray:
+        return self._tabulated(partial(self._log_odds, least=UNDERFLOW), x, np.inf)
 
     def logpdf(self, x: FloatArray) -> FloatArray:
         return self._tabulated(partial(self._logs, "pdf"), x, -np.inf)
