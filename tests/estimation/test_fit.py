@@ -42,7 +42,7 @@ def assert_score(found, margin, total, rho):
 def test_loss_alae(seed, tail):
     result = fit(CLAIMS, tail=tail, rng=seed)
     assert_score(score(result.distribution, CLAIMS), 0.032, 0.016, 0.015)
-    assert result.distribution.n_atoms <= 20 or tail == "auto"
+    assert result.distribution.n_atoms <= 20
     assert (result.converged, result.problems) == (True, ())
 
 

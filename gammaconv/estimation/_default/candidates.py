@@ -37,7 +37,7 @@ class Candidates:
     def ladders(self) -> Atoms:
         """Return own atoms for each column, on a geometric grid over all that its ray shows."""
         objective = self.objective
-        visible = objective.plan.finest()[: self.dim] / objective.unit
+        visible = objective.plan.finest[: self.dim] / objective.unit
         low = np.minimum(np.maximum(objective.lowest, visible), objective.highest)
         counts = np.clip(np.log(objective.highest / low) / np.log(_RUNG), 4, 24).astype(int)
         owners = np.arange(self.dim).repeat(counts)
@@ -64,6 +64,12 @@ class Candidates:
         return self._atoms(
             np.zeros(3 * atoms.n_shared), np.hstack([_RUNG * shared, shared / _RUNG, cut])
         )
+
+    def for_joint_tails(self, count: int) -> Atoms:
+        """Return far atoms that heavy columns share, up to ``count`` at each level."""
+        if self.objective.joint is None:
+            return Atoms.of(np.empty(0), np.empty((self.dim, 0)))
+        return self._atoms(*self.objective.joint.candidates(count))
 
     def for_pairs(self, atoms: Atoms, caution: float = 1.0) -> Atoms:
         """Return atoms for columns that are more dependent in the data than in the model.

@@ -40,7 +40,7 @@ class Coordinates:
 
         # At a ray's two lowest rates u, the exponent is u * mean - u**2 * variance / 2.
         rates = objective.plan.rates[: objective.dim, :2]
-        means, lower = (objective.exponents[: objective.dim, :2] / rates).T
+        means, lower = (objective.sketch.targets[: objective.dim, :2] / rates).T
         variances = 2 * (means - lower) / (rates[:, 1] - rates[:, 0])
         self.is_narrow = (variances < (_NARROW * means) ** 2) & (self.power == 1)
         self.means = (means + rates[:, 0] * variances / 2) / objective.unit

@@ -21,6 +21,8 @@ from gammaconv.estimation._default.shapes import best_shapes
 _STEPS, _RATE, _CALMER = 100, 0.12, 0.7
 # Pairs in one step: enough that every column meets several others.
 _PAIRS, _PAIRS_A_COLUMN = 1000, 4
+# The gradient of the joint tails changes slowly, and serves for this many steps.
+_STALE = 4
 # Rays whose errors are computed together, so that the work stays in the processor's cache.
 _RAYS = 256
 # A merge may raise the objective by this much, which the next move wins back, and all merges by
@@ -55,6 +57,11 @@ class Descent:
         """Return the atoms with a few candidates. Shared ones start at their guess of a shape."""
         if atoms is None:
             new = self.candidates.like_rows(int(min(self.candidates.n_shared, self.n_shared)))
+            if new.n_shared < self.n_shared:
+                far = self.candidates.for_joint_tails(1)
+                new = new.join(
+                    far.select(np.arange(len(far.shapes)) < self.n_shared - new.n_shared)
+                )
         else:
             self.rate *= _CALMER
             new, atoms = self.candidates.for_pairs(atoms), self._merged(atoms)
@@ -80,12 +87,15 @@ class Descent:
         reaches = self._reaches(atoms)
         place, k = Coordinates(atoms, self.objective, self.dtype), atoms.n_shared
         adam = Adam(place.vector, memory=0.99)
+        far: list[Any] = []
         with ThreadPoolExecutor(2) as pool:  # NumPy releases the lock inside large operations
             run: Any = pool.map if len(self.rays) > 1 else map
             for step, batch in zip(range(_STEPS), itertools.cycle(self.pairs)):
                 atoms = place.atoms()
                 parts = run(Gradient.at, [batch, *self.rays], itertools.repeat(atoms), reaches)
-                totals: Any = map(sum, zip(*parts, strict=True))
+                if self.objective.joint and step % _STALE == 0:
+                    far = [self.objective.joint.at(atoms)]
+                totals: Any = map(sum, zip(*parts, *far, strict=True))
                 value, by_shape, by_shared, by_own = totals
                 penalty, costs, by_total = self.objective.penalty(atoms)
                 yield atoms, value + penalty
@@ -107,6 +117,8 @@ class Descent:
 
         def value(atoms: Atoms) -> float:
             distance = sum(part.at(atoms, reach)[0] for part, reach in parts)
+            if self.objective.joint:
+                distance += self.objective.joint.at(atoms)[0]
             return distance + self.objective.penalty(atoms)[0]
 
         now, failures, tried = value(atoms), 0, np.tri(atoms.n_shared, dtype=bool)

@@ -1,42 +1,72 @@
-"""Rows of unequal exposure.
+"""The transform of rows of unequal exposure, each compared with what its own exposure leads to.
 
-A row of exposure ``e`` has its shapes, and so its Laplace exponent ``psi``, multiplied by ``e``.
-The rows together then show ``g(psi) = -log mean exp(-e psi)``, and inverting ``g`` gives ``psi``.
+A row of exposure ``e`` has the Laplace exponent ``e * psi``, so ``exp(e * psi(t) - t * x)`` has the
+mean 1 in every row. Solving that for ``psi`` keeps the spread of the exposures out of the law's.
+That term's variance is ``exp(e * v) - 1``, where ``v = 2 psi(t) - psi(2 t)``, so a row gets the
+weight ``exp(-e * v)``: large exposures show the first cumulants, and small ones the rest.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
+from gammaconv._support.blocks import blocks
 from gammaconv._support.types import FloatArray
 
-# Exposures relative to the typical one are counted in bins of this width in their logarithm.
-_WIDTH, _BINS = 0.02, 2000
-# Where g is tabulated: a cubic spline through these is right to ten digits.
-_LOGS = np.linspace(-40, 25, 2600)
+# Steps of Newton's method for the exponents. The sums over all rows are one more.
+_STEPS = 6
+# Covariances of one unit of exposure, at which those of the rows together are tabulated.
+_COVARIANCES = np.sinh(np.arange(-120, 161) / 20) / 100
 
 
-def count_exposure(exposure: FloatArray, weights: FloatArray) -> FloatArray:
-    """Return the weight and the weighted exposure in each bin, shape (2, bins)."""
-    bins = np.clip(np.log(exposure) / _WIDTH + _BINS / 2, 0, _BINS - 1).astype(int)
-    return np.array([np.bincount(bins, terms, _BINS) for terms in (weights, weights * exposure)])
+class Centres(NamedTuple):
+    """A first estimate of ``psi`` at some rates, and a bound on ``v`` there."""
+
+    exponents: FloatArray
+    variances: FloatArray
+
+    @classmethod
+    def of(cls, rates: FloatArray, projections: FloatArray, exposure: FloatArray) -> "Centres":
+        """Estimate them for ``rates`` (n_rays, order) from ``projections`` (n_rays, rows)."""
+        # No exponent exceeds the rate times the mean, and Newton's steps descend safely from there.
+        highest = rates * (projections.sum(axis=1) / exposure.sum())[:, None]
+        exponents = highest.copy()
+        for rays in blocks(len(rates), rates.shape[1] * len(exposure)):
+            products = rates[rays, :, None] * projections[rays, None]
+            # The least ratio to the exposure gives a second bound, for the highest rates.
+            bounds = ((products + np.log(len(exposure))) / exposure).min(axis=2)
+            found = np.minimum(exponents[rays], bounds)
+            for _ in range(_STEPS):
+                variances = _variances(found, highest[rays])
+                least = variances * exposure.min()  # taken out, so that not all weights underflow
+                weights = np.exp(least[:, :, None] - variances[:, :, None] * exposure)
+                terms = weights * np.exp(np.minimum(found[:, :, None] * exposure - products, 50))
+                total = terms.sum(axis=2) + 1e-300
+                step = np.log(total / weights.sum(axis=2)) * total / (terms @ exposure + 1e-300)
+                found = np.clip(found - step, found / 10, highest[rays])
+            exponents[rays] = found
+        return cls(exponents, _variances(exponents, highest))
 
 
-class PerUnit:
-    """The map from an exponent of the rows together to that of one unit of exposure."""
+def _variances(exponents: FloatArray, highest: FloatArray) -> FloatArray:
+    """Return a bound on ``v`` that is tight at the lowest and the highest rates."""
+    return np.minimum(exponents, 2 * (highest - exponents))
 
-    def __init__(self, bins: FloatArray) -> None:
-        from scipy import interpolate  # a tenth of a second, which most fits need not wait for
 
-        weights, sums = bins[:, bins[0] > 0]
-        exposure, exponents = sums / weights, np.exp(_LOGS)
-        # With the least exposure taken out, the mean neither underflows nor loses small exponents.
-        terms = np.expm1(np.outer(exponents, exposure[0] - exposure)) @ weights / weights.sum()
-        self.spline = interpolate.CubicSpline(
-            np.log(exponents * exposure[0] - np.log1p(terms)), _LOGS
-        )
+class Exposure(NamedTuple):
+    """What the sums over rows need to allow for their exposure."""
 
-    def __call__(self, mixed: FloatArray) -> FloatArray:
-        return np.exp(self.spline(np.log(mixed)))
+    means: FloatArray  # (dim,): of the columns, in the data's units
+    rays: Centres
+    probes: Centres
+    sample: FloatArray  # ascending exposures that stand for all
 
-    def slope(self, mixed: FloatArray) -> FloatArray:
-        """Return the derivative of the map."""
-        return self.spline(np.log(mixed), 1) * self(mixed) / mixed
+    def pair_weights(self, exposure: FloatArray) -> FloatArray:
+        """Return the rows' weights in the products of probes."""
+        return np.exp(-self.probes.variances.mean() / 2 * (exposure - self.sample[0]).clip(0))
+
+    def per_unit(self, covariances: FloatArray) -> FloatArray:
+        """Return ``c`` from the weighted ``log mean exp(e * c)`` of the rows together."""
+        weights = self.pair_weights(self.sample)
+        terms = np.exp(np.minimum(np.outer(_COVARIANCES, self.sample), 500))
+        return np.interp(covariances, np.log(terms @ weights / weights.sum()), _COVARIANCES)

@@ -29,6 +29,8 @@ _ROUNDS = 4
 def with_gaps(sketch: Sketch, pilot: FloatArray, base: Base) -> Sketch:
     """Return the sketch with the gaps at the ``pilot``'s quantiles added to each ray's errors."""
     plan, whitening = sketch.plan, sketch.whitening
+    if plan.exposure:  # unequal exposures have no one cdf
+        return sketch
     ordered = np.sort(plan.project(pilot), axis=1)
     knots = ordered[:, (_KNOTS * len(pilot)).astype(int)]
     terms = np.exp(sketch.targets[:, :, None] - plan.rates[:, :, None] * knots[:, None])
@@ -37,8 +39,8 @@ def with_gaps(sketch: Sketch, pilot: FloatArray, base: Base) -> Sketch:
     responses = (scores.cumsum(axis=2) - scores / 2) / (len(_KNOTS) * np.sqrt(sketch.n_rows))
     weights, offsets = np.full(knots.shape, _WEIGHT / len(_KNOTS)), np.zeros(knots.shape)
 
-    # Other bases have ripples, and unequal exposures no one law, that a rough cdf could follow.
-    if base == Gamma() and not sketch.per_unit and len(plan.units) <= _EXACT:
+    # Other bases have ripples that a rough cdf could follow.
+    if base == Gamma() and len(plan.units) <= _EXACT:
         for ray in range(len(plan.units)):
             ranks = ordered[ray].searchsorted(knots[ray]) + ordered[ray].searchsorted(
                 knots[ray], "right"

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from gammaconv._support.types import FloatArray
-from gammaconv.bases import Base
+from gammaconv.bases import Base, Gamma
 
 # The nodes on a vertical line, and Euler's weights on their alternating sum.
 _NODES = 6 + 1j * np.pi * np.arange(24)
@@ -40,7 +40,7 @@ class Ladder:
         rates = _NODES / self.spans[..., None]
         self.drift = rates * origin[..., None]
         #: The log Laplace transform of each atom, shape (..., amounts, nodes, atoms).
-        self.logs = base.cgf(-rates[..., None] * scales[..., None, None, :])
+        self.logs = _logs(base, rates[..., None], scales[..., None, None, :])
 
     def sf(self, shapes: FloatArray) -> FloatArray:
         """Return ``P(Y > amount)``."""
@@ -65,6 +65,16 @@ class Ladder:
 
     def _slopes(self, shapes: FloatArray, weights: np.ndarray) -> FloatArray:
         return -np.einsum("...an,...ank->...ak", self._transform(shapes) * weights, self.logs).real
+
+
+def _logs(base: Base, rates: np.ndarray, scales: FloatArray) -> np.ndarray:
+    if base != Gamma():
+        return base.cgf(-rates * scales)
+    # Real functions are several times faster than the complex log.
+    real, imag = 1 + rates.real * scales, rates.imag * scales
+    logs = np.empty(real.shape, complex)
+    logs.real, logs.imag = np.log(real * real + imag * imag) / -2, -np.arctan(imag / real)
+    return logs
 
 
 def origin_of(base: Base, shapes: FloatArray, scales: FloatArray) -> FloatArray:

@@ -22,8 +22,8 @@ from gammaconv.measure import ThorinMeasure
 THRESHOLD = 1e-4
 #: Rounds of a fit, at most. Nearly all settle within six.
 ROUNDS = 20
-# Up to this many columns, Gauss-Newton steps are quicker than gradient steps.
-_FEW = 20
+#: Up to this many columns, Gauss-Newton steps are quicker than gradient steps.
+FEW = 20
 # A round that lowers the objective by less than this has found the minimum.
 _SETTLED = 0.02
 # With very many rows the objective sees the faintest gains. Those that this many rows could not
@@ -44,7 +44,7 @@ def minimise(
 ) -> Solution:
     """Fit at most ``n_atoms`` atoms. From the measure of a fit to similar rows, one round does."""
     units = objective.plan.units
-    kind = Newton if objective.dim <= _FEW else Descent
+    kind = Newton if objective.dim <= FEW else Descent
     steps: Newton | Descent = kind(objective, Candidates(objective, pilot, rng), n_atoms)
     atoms = None if start is None else Atoms.from_measure(start, units)
     settled = _SETTLED * max(1, objective.sketch.n_rows / _TELLING_ROWS)
@@ -77,7 +77,9 @@ def _thinned(atoms: Atoms, objective: Objective, threshold: float) -> Atoms:
     columns = np.append(np.arange(dim).repeat(k), atoms.owners)
     ends = [0, plan.rates.shape[1] // 2, -1]
     rates = plan.rates[:, ends]
-    exponents = objective.sketch.targets[:, ends] - rates * plan.floors[:, None]
+    exponents = objective.sketch.targets[:, ends]
+    if plan.exposure is None:
+        exponents = exponents - rates * plan.floors[:, None]
     parts = exponent(objective.base, rates[columns] * scales[:, None])
     shares = shapes * (parts / exponents[columns]).max(axis=1)
     largest = np.zeros(dim)  # a column always keeps its largest part

@@ -10,19 +10,22 @@ from gammaconv._laws.bases import log_mass_at_zero
 from gammaconv._support.types import FloatArray
 from gammaconv.bases import Base, Gamma, PoissonGamma
 from gammaconv.estimation._default import loop
+from gammaconv.estimation._default.atoms import Atoms
 from gammaconv.estimation._default.gaps import with_gaps
+from gammaconv.estimation._default.joint_tails import JointTails, joint_tails
 from gammaconv.estimation._default.layers import with_layers
 from gammaconv.estimation._default.objective import Objective
 from gammaconv.estimation._default.plan import ORDER, Plan, make_plan
 from gammaconv.estimation._default.sketch import Sketch, Sums, add_up, finish
 from gammaconv.estimation._default.tails import Tails
+from gammaconv.estimation._default.thresholds import missed_rows
+from gammaconv.estimation._rows.exposure import levelled
 from gammaconv.estimation._rows.limits import Limits
 from gammaconv.estimation._rows.pareto import USUAL, Belief
 from gammaconv.estimation._rows.recording import Recording
 from gammaconv.estimation._rows.sample import Sample
 from gammaconv.estimation._rows.source import Part, Rows
 from gammaconv.estimation._rows.survey import Survey
-from gammaconv.estimation._rows.thresholds import first_guess
 from gammaconv.estimation._solution import Solution
 from gammaconv.levy import LevyConvolution
 from gammaconv.measure import ThorinMeasure
@@ -36,11 +39,12 @@ _SHAPE_GAIN, _MOST_SHAPE = 0.1, 16
 _DRAWS, _DRAWN_VALUES = 16_000, 4_000_000
 # If nearly all rows are missed, fewer are simulated, so that all draws are this many times those.
 _MOST_MISSED = 5
-# Refits for missed rows, at most. They end when a run of them moves their share by less than this,
-# or than this over the root of the number of rows, which is within its sampling noise.
-_REFITS, _PATIENCE, _STEADY, _STEADY_NOISE = 60, 4, 0.005, 0.3
-# Refits should lower the objective. At this many times its least, they follow only their own draws.
-_ASTRAY = 3
+# Refits for missed rows, at most. They end when a run of them, at least so long, finds no better.
+_REFITS, _PATIENCE = 60, 2
+# A smaller gain in the distance is within the noise of the draws.
+_TELLING = 0.15
+# Points on each ray under thresholds.
+_THRESHOLD_ORDER = 20
 
 Advance = Callable[[float], None]
 
@@ -64,6 +68,12 @@ class Fitted(NamedTuple):
     tails: Tails | None = None  # of the columns, and last of the total
     missed: float = 0.0  # the share of all claims that the thresholds hid
     exposure: float = 1.0  # of the typical row, which the tails describe
+    joint: JointTails | None = None
+
+    @property
+    def is_extended(self) -> bool:
+        """Whether any heavy tail was continued beyond the rows."""
+        return self.tails is not None and bool(self.tails.xi.any())
 
 
 def fit_rows(
@@ -74,95 +84,140 @@ def fit_rows(
     advance: Advance = lambda share: None,
     start: Fitted | None = None,
 ) -> Fitted:
-    """Fit the rows, from scratch or from a fit to similar ones, whose base is then kept.
-
-    What thresholds hid is unknown, so the model supplies it and is fitted again, until the two
-    agree: the EM algorithm. Without thresholds, that is one fit.
-    """
+    """Fit the rows, from scratch or from a fit to similar ones, whose base is then kept."""
     if start:
         options = options._replace(base=start.base)
-    guess = first_guess(survey.pilot, survey.terms) if survey.terms.has_thresholds else None
     belief = USUAL if rows.resample is None else Belief.drawn(rng)
-    problem = _Problem(rows, survey, guess, options, belief, rng)
-    if guess is None:
-        return problem.solve(None, start, advance)
+    problem = _Problem(rows, survey, options, belief, rng)
+    if problem.guess is None or rows.dim == 1:
+        return problem.solve(problem.complete(problem.guess), start, advance)
+    return _refitted(problem, problem.solve(problem.complete(problem.guess), start), advance)
 
-    fitted = start or problem.solve(guess, None)
-    shares, size = [fitted.missed], min(_DRAWS, _DRAWN_VALUES // rows.dim)
-    history, least = fitted.solution.loss_history, np.inf
-    steady = max(_STEADY, _STEADY_NOISE / survey.n_rows**0.5)
+
+def _refitted(problem: "_Problem", fitted: Fitted, advance: Advance) -> Fitted:
+    """Return the model that is nearest to the recorded rows, of a run of the EM algorithm.
+
+    Only a model can supply the other columns of a row that a threshold hid. Completed by its own
+    such rows, the data differs from it only in the recorded ones: that distance is the objective.
+    """
+    best, least, waited, history, converged = fitted, np.inf, 0, [], False
     for refit in range(_REFITS):
-        measure = fitted.solution.measure
-        law = LevyConvolution(fitted.base, measure.shapes, measure.scales, fitted.solution.loc)
-        count = int(size * np.clip(_MOST_MISSED * (1 - fitted.missed), 0.02, 1))
-        missed = Recording(law, survey.terms).with_missed(count + 1, rng).missed
-        # One row's worth of the guess stays, so that the highest rates have something to see.
-        missed = missed.join(guess.scaled(1 / guess.counts().sum() / survey.n_rows, 1))
-        trial = problem.solve(missed, fitted)
-        least = min(least, loss := trial.solution.loss_history[-1])
-        if loss > _ASTRAY * max(least, 0.5):
-            break
-        fitted = trial
-        advance(refit / _REFITS)
-        shares.append(fitted.missed)
-        history = np.append(history, fitted.solution.loss_history)
+        history.append(fitted.solution.loss_history)
+        completed = problem.complete(problem.missed_by(fitted))
+        distance = problem.distance(completed, fitted)
+        waited += 1
+        if distance < least - _TELLING:
+            waited = 0
+        if distance < least:
+            best, least = fitted, distance
         # The more rows the model supplies, the less one refit can move it.
-        patience = round(_PATIENCE / max(1 - fitted.missed, 1 / _REFITS))
-        if len(shares) > patience and abs(shares[-1] - shares[-1 - patience]) < steady:
+        if waited >= min(_PATIENCE / (1 - fitted.missed), _REFITS / 3):
+            converged = True
             break
-    return fitted._replace(solution=fitted.solution._replace(loss_history=history, converged=True))
+        fitted = problem.solve(completed, fitted)
+        advance(refit / _REFITS)
+    solution = best.solution._replace(loss_history=np.concatenate(history), converged=converged)
+    return best._replace(solution=solution)
+
+
+class _Completed(NamedTuple):
+    """The recorded rows and the missed ones together."""
+
+    sketch: Sketch
+    pilot: FloatArray
+    missed: float  # their share of all
 
 
 class _Problem:
-    """The sums over the recorded rows, with capped ones lifted: the data is read no further."""
+    """The sums over the recorded rows, with capped ones lifted: the data is read no further.
+
+    The fit is for a typical row's exposure, so that its unit makes no difference.
+    """
 
     def __init__(
-        self,
-        rows: Rows,
-        survey: Survey,
-        guess: Sample | None,
-        options: Options,
-        belief: Belief,
-        rng: np.random.Generator,
+        self, rows: Rows, survey: Survey, options: Options, belief: Belief, rng: np.random.Generator
     ) -> None:
-        self.survey, self.options, self.rng, terms = survey, options, rng, survey.terms
+        self.survey, self.options, self.rng = survey, options, rng
+        # Many sets of far atoms fit about equally well, and a capital figure should not depend on
+        # which one a seed finds. In few columns a search needs no luck, so it is always the same.
+        is_fixed = rows.dim <= loop.FEW and rows.resample is None
+        self.search = np.random.default_rng(0) if is_fixed else rng
         has_zeros = survey.zeros.max() >= _ZEROS * survey.weight
         self.base = options.base or (PoissonGamma() if has_zeros else Gamma())
+        self.typical, self.guess, self.has_settled = survey.typical_exposure, None, True
         limits = Limits(survey, rows.names, options.extends_tails, belief)
-        self.pilot = limits.lift(Part(survey.pilot, terms))
-        # The fit is for a typical row's exposure, so that its unit makes no difference.
-        self.typical = 1.0 if terms.exposure is None else float(np.mean(terms.exposure))
+        self.pilot = limits.lift(Part(survey.pilot, survey.terms))
+        if survey.terms.has_thresholds:
+            self.guess, self.has_settled = missed_rows(survey, self.base)
+        self.plan = self._plan(belief)
+        self.sums = rows.summarise(partial(_add_part, self.plan, limits))
 
-        # From the ground up, rows reach beyond the recorded ones at both ends.
-        pilot = self._pilot(guess)
-        if guess and log_mass_at_zero(self.base) > -np.inf:
-            pilot[0] = 0
-        self.plan = make_plan(
+    def _plan(self, belief: Belief) -> Plan:
+        survey, options, raw = self.survey, self.options, self._pilot(self.guess)
+        pilot, lowest, highest = raw.levelled(), survey.minimum, survey.maximum
+        if self.guess and log_mass_at_zero(self.base) > -np.inf:
+            pilot[0] = 0  # a threshold may hide all the zeros
+        if raw.exposure is not None:
+            lowest = pilot.min(axis=0)
+            highest = levelled(highest, raw.exposure.max(keepdims=True), raw.means())
+        # A law that starts just below a threshold has a sharp corner there, which takes detail.
+        order = options.order or (_THRESHOLD_ORDER if self.guess else ORDER)
+        return make_plan(
             pilot,
-            np.minimum(survey.minimum, pilot.min(axis=0)),
-            np.maximum(survey.maximum, pilot.max(axis=0)),
-            options.order or ORDER,
+            np.minimum(lowest, pilot.min(axis=0)),
+            np.maximum(highest, pilot.max(axis=0)),
+            order,
             self.base,
-            rng,
+            self.search,
             tail_rows=survey.n_rows if options.extends_tails else None,
             belief=belief,
-            may_shift=terms.exposure is None,
+            recorded=1 / (1 + self.guess.counts().sum()) if self.guess else 1,
+            raw=None if raw.exposure is None else raw,
         )
-        self.sums = rows.summarise(partial(_add_part, self.plan, limits, self.typical))
+
+    def complete(self, missed: Sample | None) -> _Completed:
+        """Add the ``missed`` rows, whose weights are relative to the recorded ones."""
+        sums, pilot, survey = self.sums, self._pilot(missed).levelled(), self.survey
+        if missed:
+            sums = sums.merge(add_up(self.plan, missed.scaled(survey.weight, 1)))
+        recorded = self.sums.weight / sums.weight
+        sketch = finish(self.plan, sums, survey.n_rows / recorded)
+        # Ranks are known from the capped rows down to the missed ones.
+        known = recorded * np.column_stack(
+            [survey.capped / survey.weight, np.ones(len(survey.capped))]
+        )
+        if sketch.tails is not None:
+            means = sketch.layers.prices[: pilot.shape[1], -1]
+            odds = self.plan.belief.lasting
+            joint = joint_tails(sketch.tails, means, pilot, sketch.n_rows, known, odds)
+            sketch = sketch._replace(joint=joint)
+        return _Completed(with_gaps(sketch, pilot, self.base), pilot, 1 - recorded)
+
+    def missed_by(self, fitted: Fitted) -> Sample:
+        """Return draws of the rows that the thresholds would hide, if the fit were true."""
+        assert self.guess is not None
+        measure = fitted.solution.measure
+        law = LevyConvolution(fitted.base, measure.shapes, measure.scales, fitted.solution.loc)
+        size = min(_DRAWS, _DRAWN_VALUES // law.dim)
+        size = 1 + int(size * np.clip(_MOST_MISSED * (1 - fitted.missed), 0.02, 1))
+        missed = Recording(law, self.survey.terms).with_missed(size, self.rng).missed
+        # One row's worth of the guess stays, so that the highest rates have something to see.
+        guess = self.guess.scaled(1 / self.guess.counts().sum() / self.survey.n_rows, 1)
+        return missed.scaled(1, 1 / self.typical).join(guess)
+
+    def distance(self, completed: _Completed, fitted: Fitted) -> float:
+        """Return the squared errors of a fit."""
+        measure = _scaled(fitted.solution.measure, self.typical, 1)
+        objective = Objective(completed.sketch, fitted.base, 0.0)
+        return objective.distance(Atoms.from_measure(measure, self.plan.units))
 
     def solve(
-        self, missed: Sample | None, start: Fitted | None, advance: Advance | None = None
+        self, completed: _Completed, start: Fitted | None, advance: Advance | None = None
     ) -> Fitted:
-        """Fit the recorded rows and the ``missed`` ones, whose weights are relative to them."""
-        sums, pilot, survey = self.sums, self._pilot(missed), self.survey
-        if missed:
-            sums = sums.merge(add_up(self.plan, missed.scaled(survey.weight, 1 / self.typical)))
-        share = 1 - self.sums.weight / sums.weight
+        """Fit the rows, and choose the claim shape if that is asked."""
         base = start.base if start else self.base
-        sketch = with_gaps(finish(self.plan, sums, survey.n_rows / (1 - share)), pilot, base)
-
         measure = start and _scaled(start.solution.measure, self.typical, 1)
-        solution = self._minimise(sketch, pilot, base, measure, advance)
+        solution = self._minimise(completed, base, measure, advance)
         while (
             self.options.base is None
             and isinstance(base, PoissonGamma)
@@ -170,35 +225,41 @@ class _Problem:
         ):
             regular, loss = PoissonGamma(2 * base.shape), solution.loss_history[-1]
             measure = start and _scaled(solution.measure, 1, 1 / 2)
-            trial = self._minimise(sketch, pilot, regular, measure, advance)
+            trial = self._minimise(completed, regular, measure, advance)
             if loss - trial.loss_history[-1] < _SHAPE_GAIN * max(1, loss):
                 break
             base, solution = regular, trial
-        solution = solution._replace(measure=_scaled(solution.measure, 1 / self.typical, 1))
+        solution = solution._replace(
+            measure=_scaled(solution.measure, 1 / self.typical, 1),
+            converged=solution.converged and self.has_settled,
+        )
+        sketch = completed.sketch
         tails = sketch.tails and sketch.tails.of_columns(self.plan)
-        return Fitted(solution, base, tails, share, self.typical)
+        joint = sketch.joint and sketch.joint._replace(jumps=sketch.joint.jumps * self.plan.units)
+        return Fitted(solution, base, tails, completed.missed, self.typical, joint)
 
     def _minimise(
         self,
-        sketch: Sketch,
-        pilot: FloatArray,
+        completed: _Completed,
         base: Base,
         start: ThorinMeasure | None,
         advance: Advance | None,
     ) -> Solution:
-        n_atoms, _, lasso, threshold = self.options[2:]
-        objective = Objective(sketch if sketch.per_unit else with_layers(sketch, base), base, lasso)
-        return loop.minimise(objective, pilot, self.rng, n_atoms, threshold, start, advance)
+        options, pilot = self.options, completed.pilot
+        objective = Objective(with_layers(completed.sketch, base), base, options.lasso)
+        return loop.minimise(
+            objective, pilot, self.search, options.n_atoms, options.threshold, start, advance
+        )
 
-    def _pilot(self, missed: Sample | None) -> FloatArray:
+    def _pilot(self, missed: Sample | None) -> Sample:
         """Return rows of equal weight that stand for the pilot and the missed rows."""
         if missed is None:
-            return self.pilot.unweighted()
-        return self.pilot.join(missed.scaled(self.pilot.counts().sum(), 1)).unweighted()
+            return self.pilot.evened()
+        return self.pilot.join(missed.scaled(self.pilot.counts().sum(), 1)).evened()
 
 
-def _add_part(plan: Plan, limits: Limits, typical: float, part: Part) -> Sums:
-    return add_up(plan, limits.lift(part).scaled(1, 1 / typical))
+def _add_part(plan: Plan, limits: Limits, part: Part) -> Sums:
+    return add_up(plan, limits.lift(part))
 
 
 def _scaled(measure: ThorinMeasure, by_shape: float, by_scale: float) -> ThorinMeasure:

@@ -41,16 +41,20 @@ class Newton:
         self.points = np.vstack([rays.points.toarray(), pairs.points.toarray()])
         self.weights = sparse.block_diag([rays.weights, pairs.weights], "csr")
         self.weights_back, self.target = self.weights.T, np.append(rays.target, pairs.target)
+        self.n_plain, self.joint = len(self.target), objective.joint
+        if self.joint:
+            self.target = np.append(self.target, self.joint.target)
 
     def propose(self, atoms: Atoms | None) -> Atoms:
         """Return the atoms with many candidates: a needless one simply gets no shape."""
         candidates = self.candidates
-        pool = candidates.like_rows(candidates.n_shared)
+        pool = candidates.like_rows(candidates.n_shared).join(candidates.for_joint_tails(4))
         if self.n_atoms is None or self.n_atoms >= candidates.dim:  # else they leave columns bare
             pool = pool.join(candidates.ladders())
         if atoms is None:
             return pool
-        pool = pool.join(candidates.like_atoms(atoms)).join(candidates.for_pairs(atoms, 0.2))
+        if candidates.dim > 1:
+            pool = pool.join(candidates.like_atoms(atoms)).join(candidates.for_pairs(atoms, 0.2))
         return atoms.join(pool._replace(shapes=0 * pool.shapes))
 
     def solve(self, atoms: Atoms) -> Atoms:
@@ -81,7 +85,10 @@ class Newton:
                 return
 
     def _solved(self, atoms: Atoms) -> _Solved:
-        design = self.weights @ exponent(self.base, self.points @ atoms.dense())
+        scales = atoms.dense()
+        design = self.weights @ exponent(self.base, self.points @ scales)
+        if self.joint:
+            design = np.vstack([design, self.joint.design(scales)])
         # The penalty lies below its tangent, so what lowers the tangent lowers the penalty.
         shapes = best_shapes(design, self.target, self.objective.penalty(atoms)[1], self.n_atoms)
         errors, used = design @ shapes - self.target, shapes > 0
@@ -102,13 +109,19 @@ class Newton:
             reach[:, : atoms.n_shared] += _LINEAR * atoms.shared.mean(axis=0) * ~objective.is_touchy
         slopes = exponent_and_slope(self.base, self.points @ scales)[1] * atoms.shapes
         _, costs, by_total = objective.penalty(atoms)
-        by_scale = (self.points.T * (self.weights_back @ now.errors)) @ slopes + by_total / 2
+        plain, far = np.split(now.errors, [self.n_plain])
+        by_scale = (self.points.T * (self.weights_back @ plain)) @ slopes + by_total / 2
+        if self.joint:
+            by_scale += self.joint.pulled(scales, far) * atoms.shapes
         by_shape = now.errors @ now.design + costs / 2
         can_grow = (reach > 0) & (scales < objective.highest[:, None])
         free = np.where(by_scale > 0, scales > 0, can_grow)
 
         columns, which = np.nonzero(free)
         moves = self.weights @ (self.points[:, columns] * slopes[:, which])
+        if self.joint:
+            far_moves = self.joint.moves(scales, columns, which) * atoms.shapes[which]
+            moves = np.vstack([moves, far_moves])
         jacobian = np.hstack([moves * reach[free], now.design * atoms.shapes])
         gradient = np.append((by_scale * reach)[free], by_shape * atoms.shapes)
         return free, reach[free], jacobian.T @ jacobian, gradient

@@ -19,6 +19,7 @@ from gammaconv._laws.bases import exponent, exponent_and_slope
 from gammaconv._support.types import FloatArray, IntArray, Matrix
 from gammaconv.bases import Base
 from gammaconv.estimation._default.atoms import Atoms
+from gammaconv.estimation._default.joint_tails import JointErrors
 from gammaconv.estimation._default.sketch import Sketch
 
 # The shares of the distance. Each part is a mean of squared errors in units of their noise.
@@ -27,9 +28,11 @@ _MARGINS, _SUBSETS, _TOTAL, _PAIRS = 1.0, 0.15, 0.5, 8.0
 # atom has a scale for every column, with which it could fit more noise.
 _SHARED_PRICE, _OWN_PRICE = 0.02, 0.01
 # An atom smaller than this, relative to a column's typical value, pays less and less.
-_FAINT = 0.01
+_FAINT = 0.003
 # A column's lower tail is as touchy as zeros if its ray reaches this rate.
 _TOUCHY = 1e3
+# Pairs in a distance that is taken only once, at most.
+_SAMPLED_PAIRS = 20_000
 
 
 class Errors(NamedTuple):
@@ -62,17 +65,17 @@ class Objective:
         shares[-1], shares[:dim] = _TOTAL, _MARGINS / dim
         self.misfit = float(np.sum(sketch.misfits * plan.trust**2 * shares / order))
         self.whitening = sketch.whitening * (plan.trust * np.sqrt(shares / order))[:, None, None]
-        self.exponents = sketch.targets
-        if sketch.per_unit:
-            self.whitening /= sketch.per_unit.slope(sketch.targets)[:, None]
-            self.exponents = sketch.per_unit(sketch.targets)
-        self.ray_targets = np.matvec(self.whitening, self.exponents)
+        self.ray_targets = np.matvec(self.whitening, sketch.targets)
+        self.joint = (
+            JointErrors(sketch.joint, base) if sketch.joint and base.var() < np.inf else None
+        )
         self.pair_share = _PAIRS * sketch.n_rows / order / (sketch.pairs.weight.sum() or 1)
 
         #: The mean of an atom with shape 1 and scale 1, if it has one.
         self.unit = base.mean() if base.mean() < np.inf else 1.0
         # No ray tells a smaller scale from a constant or, where zeros count, from zero.
-        self.lowest = np.where(plan.has_zeros, 3, 0.01)[:dim] / plan.rates[:dim, -1] / self.unit
+        smallest = np.minimum(0.01 / plan.rates[:, -1], plan.finest)
+        self.lowest = np.where(plan.has_zeros, 3 / plan.rates[:, -1], smallest)[:dim] / self.unit
         self.highest = plan.tops[:dim] / self.unit
 
     def rays(self, chosen: slice = slice(None)) -> Errors:
@@ -115,6 +118,12 @@ class Objective:
             np.hstack([-2 * values[:, 2:4], values[:, 2:4]]), columns[:, :4], 2 * len(rates)
         )
         return Errors(points, _rows(values, columns, len(starts) - 1), own, np.zeros(count))
+
+    def distance(self, atoms: Atoms) -> float:
+        """Return the sum of the squared errors, on a fair sample of the pairs if they are many."""
+        pairs = self.pairs(slice(None, None, 1 + len(self.sketch.pairs.first) // _SAMPLED_PAIRS))
+        errors = np.append(self.rays().of(atoms, self.base), pairs.of(atoms, self.base))
+        return float(errors @ errors)
 
     def penalty(self, atoms: Atoms) -> tuple[float, FloatArray, FloatArray]:
         """Return the penalty, and its derivatives in each atom's shape and in any of its scales."""

@@ -12,7 +12,9 @@ from scipy import sparse
 from gammaconv._laws.bases import log_mass_at_zero
 from gammaconv._support.types import BoolArray, FloatArray, IntArray, Matrix
 from gammaconv.bases import Base
+from gammaconv.estimation._default.exposure import Centres, Exposure
 from gammaconv.estimation._rows.pareto import USUAL, Belief
+from gammaconv.estimation._rows.sample import Sample, evenly
 
 #: Points on each ray, unless the caller chooses. Fewer than the least cannot span a ray, and more
 #: than the most add only cost.
@@ -39,6 +41,8 @@ _ALL_PAIRED = 768
 _GROUP, _SPLITS = 128, 3
 # A column is shifted to start this many standard deviations from 0, if it starts further out.
 _HEADROOM = 10.0
+# Rows from which the first estimate under exposure is made.
+_CENTRE_ROWS = 512
 # Random subsets among the rays, at most; none is larger than a group.
 _SUBSETS = 12
 
@@ -59,20 +63,21 @@ class Plan(NamedTuple):
     groups: IntArray  # (n_groups, group size): the columns whose probes are paired
     thresholds: FloatArray | None  # (2, n_rays): where a tail starts, and its median excess
     belief: Belief
+    finest: FloatArray  # (n_rays,): the scale below which an atom adds little but a constant
+    exposure: Exposure | None = None
 
     def project(self, values: FloatArray) -> FloatArray:
         """Return the projections of some rows, one row a ray."""
         return self.directions @ ((values - self.shifts) / self.units).T
 
-    def finest(self) -> FloatArray:
-        """Return for each ray the scale below which an atom adds little but a constant."""
-        # A column that starts far from zero is made of many small parts.
-        return 0.1 / self.rates[:, -1] / (1 + self.rates[:, -1] * self.floors).clip(max=10)
+    def centres(self) -> FloatArray:
+        """Return the exponents from which the sums over rows measure theirs."""
+        return self.exposure.rays.exponents if self.exposure else self.rates * self.floors[:, None]
 
     def rungs(self, rays: slice | int) -> FloatArray:
         """Return scales that cover all that each of these rays shows, from the largest down."""
         places = np.linspace(0, 1, _RUNGS)
-        return spaced(self.tops[rays, None], self.finest()[rays, None], places)
+        return spaced(self.tops[rays, None], self.finest[rays, None], places)
 
     def probes(self) -> IntArray:
         """Return each group's probes, level after level; a probe is ``level * dim + column``."""
@@ -90,15 +95,19 @@ def make_plan(
     *,
     tail_rows: float | None = None,
     belief: Belief = USUAL,
-    may_shift: bool = True,
+    recorded: float = 1.0,
+    raw: Sample | None = None,
 ) -> Plan:
     """Choose the rays and probes from a sample of the rows and the range of all.
 
-    If heavy tails are to be extended, ``tail_rows`` is the number of rows in the data.
+    If heavy tails are to be extended, ``tail_rows`` is the number of rows in the data, which are
+    the ``recorded`` share of the pilot. Given exposure, the pilot is the ``raw`` rows levelled.
     """
     dim, span, has_mean = pilot.shape[1], maximum - minimum, base.mean() < np.inf
     deviations = span * np.std((pilot - minimum) / span, axis=0)
-    shifts = np.maximum(minimum - _HEADROOM * np.where(deviations, deviations, span), 0) * may_shift
+    shifts = np.maximum(minimum - _HEADROOM * np.where(deviations, deviations, span), 0)
+    if raw is not None:  # a shift would have to grow with the exposure
+        shifts = np.zeros(dim)
     columns, maximum = (pilot - shifts).T, maximum - shifts
     body, tail = excess_quantiles(columns, maximum, np.array([0.8, 0.99]))
     units = columns.min(axis=1) + np.maximum(body, has_mean * tail / 100)
@@ -115,6 +124,11 @@ def make_plan(
         excess_quantiles(projections, tops, shares), [1, 1 + len(LEVELS)]
     )
     low = np.maximum(low, 1e-3 * floors)
+    if raw is not None:  # small exposures show what lies far below the typical row
+        unequal = directions @ (raw.values / units).T
+        least = np.sort(np.where(unequal > 0, unequal, np.inf))
+        positive = np.count_nonzero(unequal, axis=1)
+        low = np.minimum(low, least[np.arange(len(low)), (low_share * positive).astype(int)])
     # A sample shows the mean, and the law up to its largest row; without a mean, less than that.
     first = (0.3 if has_mean else 30) / np.maximum(tops - floors, low)
     # A mass at zero shows where the transform has levelled off, beyond the least positive rows.
@@ -125,7 +139,7 @@ def make_plan(
     thresholds = None
     if tail_rows and has_mean:
         rates = np.hstack([np.outer(rates[:, 0], _FAR_RATES), rates])
-        thresholds = _thresholds(projections, tops, tail_rows, belief)
+        thresholds = _thresholds(projections, tops, tail_rows, recorded, belief)
     rates = np.column_stack([rates[:, 0] / 100, rates]) if has_mean else rates
 
     # No model varies less along a ray than independent columns do; a constant total would rule all.
@@ -136,7 +150,10 @@ def make_plan(
     n_levels = 4 if dim <= CROSSED else 3 if dim <= 40 else 2
     pair_rates = np.log(2) / levels[:n_levels, :dim]
     groups = _groups(dim, rng)
-    return Plan(
+    # A column that starts far from zero is made of many small parts, and so is a large exposure.
+    parts = 1 + rates[:, -1] * floors
+    finest = 0.1 / rates[:, -1] / (parts.clip(max=10) if raw is None else parts)
+    plan = Plan(
         shifts,
         units,
         directions,
@@ -150,6 +167,21 @@ def make_plan(
         groups,
         thresholds,
         belief,
+        finest,
+    )
+    return plan if raw is None else plan._replace(exposure=_exposure(plan, raw))
+
+
+def _exposure(plan: Plan, raw: Sample) -> Exposure:
+    assert raw.exposure is not None
+    some = np.argsort(raw.exposure, kind="stable")[evenly(np.ones(len(raw.values)), _CENTRE_ROWS)]
+    projections, exposure = plan.project(raw.values[some]), raw.exposure[some]
+    probes = Centres.of(plan.pair_rates.T, projections[: len(plan.units)], exposure)
+    return Exposure(
+        raw.means(),
+        Centres.of(plan.rates, projections, exposure),
+        Centres(*map(np.transpose, probes)),
+        exposure,
     )
 
 
@@ -176,12 +208,13 @@ def spaced(first: FloatArray, last: FloatArray, places: FloatArray) -> FloatArra
 
 
 def _thresholds(
-    projections: FloatArray, tops: FloatArray, n_rows: float, belief: Belief
+    projections: FloatArray, tops: FloatArray, n_rows: float, recorded: float, belief: Belief
 ) -> FloatArray:
     """Return where each ray's tail starts, and the median excess over that."""
     ordered, rays = np.sort(projections, axis=1), np.arange(len(tops))
     positive = np.count_nonzero(ordered, axis=1)
-    count = positive * belief.share(n_rows * positive / ordered.shape[1])
+    rows = np.minimum(positive, recorded * ordered.shape[1])
+    count = rows * belief.share(n_rows * rows / ordered.shape[1] / recorded)
     count = np.maximum(count, np.minimum(_LOW_ROWS, positive // 2)).astype(int)
     start, middle = ordered[rays, -1 - count], ordered[rays, -1 - count // 2]
     return np.array([start, np.where(middle > start, middle - start, tops)])

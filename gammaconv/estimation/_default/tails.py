@@ -47,7 +47,7 @@ class Tails(NamedTuple):
 
 
 class Extension(NamedTuple):
-    """The tails, where they end, and what they add to the rays' means and to their covariances."""
+    """The tails, where they end, and the share that they add to the rays' transforms."""
 
     tails: Tails
     tops: FloatArray  # (n_rays,)
@@ -67,17 +67,19 @@ def count_excess(plan: Plan, projections: FloatArray, weights: FloatArray | None
     return np.reshape(sums, (2, -1, _BINS))
 
 
-def extend(plan: Plan, bins: FloatArray, n_rows: float, errors: FloatArray) -> Extension:
+def extend(
+    plan: Plan, bins: FloatArray, n_rows: float, exponents: FloatArray, errors: FloatArray
+) -> Extension:
     """Fit each ray's tail to its ``bins``, which count rows; ``errors`` are those of the means."""
     assert plan.thresholds is not None
     (start, median), dim = plan.thresholds, len(plan.units)
     counts, sums = bins[:, :, bins[0].any(axis=0) | (np.arange(_BINS) == 0)]
     excess = sums / np.where(counts, counts, 1)
     pareto, evidence = fit_pareto(excess, counts, counts, median, plan.belief)
-    pareto.xi[evidence < _gamma_evidence(start, excess, counts, n_rows)] = 0
+    is_heavy = pareto.is_heavy & (evidence >= _gamma_evidence(start, excess, counts, n_rows))
 
     # What goes: the top of each heavy tail. What comes: rows at equal steps in -log sf.
-    replaced = (_REPLACED * counts.sum(axis=1) * pareto.is_heavy)[:, None]
+    replaced = _REPLACED * counts.sum(axis=1, keepdims=True)
     larger = counts[:, ::-1].cumsum(axis=1)[:, ::-1] - counts
     removed = np.clip(replaced - larger, 0, counts)
     edge = excess[np.arange(len(start)), (removed > 0).argmax(axis=1)]
@@ -97,19 +99,23 @@ def extend(plan: Plan, bins: FloatArray, n_rows: float, errors: FloatArray) -> E
     far = np.minimum(far, np.take_along_axis(far, last, axis=1))
     shares = np.where(np.arange(_STEPS + 1) <= last, beyond / n_rows, 0)
     reached = (start + edge)[:, None] + pareto.beyond(edge).excess(depths)
-    tops = np.maximum(plan.tops, (start + far[:, -1]) * pareto.is_heavy)
+    tops = np.maximum(plan.tops, (start + far[:, -1]) * is_heavy)
 
-    amounts = np.hstack([far, excess]) + (start - plan.floors)[:, None]
-    weights = np.hstack([added, -removed]) / n_rows
-    change = [np.vecdot(np.expm1(-rates[:, None] * amounts), weights) for rates in plan.rates.T]
+    amounts = np.hstack([far, excess]) + start[:, None]
+    weights = np.hstack([added, -removed]) / n_rows * is_heavy[:, None]
+    change = [
+        np.vecdot(np.expm1(np.minimum(own[:, None] - rates[:, None] * amounts, 20)), weights)
+        for rates, own in zip(plan.rates.T, exponents.T, strict=True)
+    ]
 
     # The slack is in the mean of what lies beyond the largest row, wherever it lies.
     unseen = np.vecdot(added, np.maximum(far + (start - plan.tops)[:, None], 0)) / n_rows
+    unseen *= is_heavy
     unseen = np.maximum(unseen, plan.directions @ unseen[:dim])
     places = plan.tops[:, None, None] * np.geomspace(1, REACH, 5)
     moves = np.expm1(-plan.rates[:, :, None] * places) / places * _SLACK * unseen[:, None, None]
     return Extension(
-        Tails(pareto.xi, shares, reached), tops, np.transpose(change), moves @ moves.mT
+        Tails(pareto.xi * is_heavy, shares, reached), tops, np.transpose(change), moves @ moves.mT
     )
 
 

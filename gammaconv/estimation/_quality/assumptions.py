@@ -5,6 +5,7 @@ import numpy as np
 from gammaconv._support.notes import Note
 from gammaconv._support.tables import label
 from gammaconv.bases import PoissonGamma
+from gammaconv.estimation._default.joint_tails import JointErrors, JointTails
 from gammaconv.estimation._default.method import Fitted
 from gammaconv.estimation._quality.comparison import Comparison
 
@@ -29,6 +30,8 @@ def assumptions(comparison: Comparison, fitted: Fitted) -> list[Note]:
             "a VaR, or a layer's loss."
         )
         notes.append(Note(text, "no mean"))
+    if comparison.law.dim > 1 and fitted.is_extended:
+        notes.append(Note(_joint_tail(comparison, fitted), "joint tail"))
     if isinstance(fitted.base, PoissonGamma):
         text = (
             "A column is zero when it has no claim: the model adds up Poisson numbers of Gamma "
@@ -89,6 +92,33 @@ def _tails(comparison: Comparison, fitted: Fitted) -> str:
             "it, and may understate what lies beyond the rows."
         )
     return text
+
+
+def _joint_tail(comparison: Comparison, fitted: Fitted) -> str:
+    joint, law = fitted.joint, comparison.law
+    if joint is None or law.base.var() == np.inf:
+        return "Nothing is assumed of how the columns' tails go together, so that tends to fade."
+    k = joint.chances[0].argmax()
+    pair, lasts = joint.pairs[k].tolist(), joint.lasts[k]
+    closest = JointTails(
+        np.array([[0, 1]]),
+        joint.shares,
+        joint.jumps[:, pair],
+        joint.is_reached[:, pair],
+        joint.chances[:, [k]],
+        joint.lasts[[k]],
+    )
+    scales = law.measure.scales @ (np.arange(law.dim)[:, None] == pair)
+    chance = JointErrors(closest, law.base).chances(law.shapes * fitted.exposure, scales.T)[0, 0]
+    names = " and ".join(map(comparison.label, pair))
+    if law.dim > 2:
+        names += f", the closest of {len(joint.pairs)} pairs," if len(joint.pairs) > 1 else ""
+    verdict, sure = ("last", lasts) if lasts > 0.5 else ("fade", 1 - lasts)
+    return (
+        f"Beyond the rows, the dependence of {names} is taken to {verdict}; their ranks make that "
+        f"{min(sure, 0.99):.0%} likely. If one is among its largest {100 * joint.shares[0]:.1g}%, "
+        f"so is the other with a chance of about {chance:.1f}."
+    )
 
 
 def _end(comparison: Comparison, fitted: Fitted, column: int) -> float:

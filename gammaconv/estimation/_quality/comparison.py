@@ -13,7 +13,8 @@ from gammaconv.estimation._rows.survey import Survey
 
 # Data from the fitted law itself sets off each check less often than this.
 _FALSE_ALARMS = 0.002
-# Rows drawn from the model: as many as take this many draws of an atom, within these bounds.
+# Rows drawn from the model: thrice the data's, or fewer if they take more than this many draws of
+# an atom, within these bounds.
 _ATOM_DRAWS, _FEWEST, _MOST = 500_000, 2048, 8192
 # Two samples' cdfs are compared at this many quantiles of the first.
 _KNOTS = 200
@@ -27,7 +28,7 @@ class Comparison:
     ) -> None:
         self.law, self.survey, self.names, self.rng = law, survey, names, rng
         pilot = Sample(survey.pilot, survey.terms.weights)
-        size = int(np.clip(_ATOM_DRAWS // law.n_atoms, _FEWEST, _MOST))
+        size = int(np.clip(min(_ATOM_DRAWS // law.n_atoms, 3 * len(survey.pilot)), _FEWEST, _MOST))
         recording = Recording(law, with_unseen_limits(survey.terms, survey.pilot, rng))
         self.data, self.model = (
             np.vstack([rows.T, rows.sum(axis=1)])

@@ -16,6 +16,8 @@ _LEVELS = np.concatenate([[0, 0.5], LAYERS])
 _EXACT = 32
 # The total's mean above this level may miss the data's by this factor, given this many rows.
 _TAIL_LEVEL, _TAIL_FACTOR, _TAIL_ROWS = 0.99, 2.0, 200
+# A bound from above settles that it is not too low, if it leaves this factor to spare.
+_CLEARLY = 1.3
 
 
 def layer_problems(comparison: Comparison) -> list[tuple[float, Note]]:
@@ -113,8 +115,14 @@ def tail_problem(comparison: Comparison, is_extended: bool) -> list[Note]:
     )
     # A sample's heavy tail often falls far short of the truth's.
     least, most = theirs / _TAIL_FACTOR, np.inf if is_extended else theirs * _TAIL_FACTOR
-    if not least <= ours <= most and comparison.is_plain:  # the draws may be the ones at fault
-        ours = float(tail_value_at_risk(law.sum(), _TAIL_LEVEL)) - data[0]
+    if comparison.is_plain:
+        # With the data's VaR in place of the model's, the formula of a TVaR gives a close bound.
+        start = data[int(_TAIL_LEVEL * len(data))]
+        ladder, shapes = comparison.ladder(law.dim, np.array([start]))
+        beyond = comparison.means[-1] - ladder.limited(shapes)[0]
+        ours = start + beyond / (1 - _TAIL_LEVEL) - data[0]
+        if not _CLEARLY * least <= ours <= most or beyond < least * (1 - _TAIL_LEVEL) / 10:
+            ours = float(tail_value_at_risk(law.sum(), _TAIL_LEVEL)) - data[0]
     if least <= ours <= most:
         return []
     text = (

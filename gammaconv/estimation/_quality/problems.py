@@ -26,7 +26,7 @@ def judge(comparison: Comparison, fitted: Fitted) -> tuple[tuple[Note, ...], tup
         missed = _worst(dependence.missed_pairs(), "pairs")
         notes.append(dependence.worst_contrast())
     layers = _worst(layer_problems(comparison), "layers and means")
-    tail = tail_problem(comparison, fitted.tails is not None and fitted.tails.xi.any())
+    tail = tail_problem(comparison, fitted.is_extended)
     # Negative dependence spoils the margins; otherwise poor margins spoil the dependence.
     return (*doubled, *negative, *margins, *missed, *layers, *tail), tuple(notes)
 

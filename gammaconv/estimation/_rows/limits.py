@@ -6,8 +6,10 @@ import numpy as np
 
 from gammaconv._support.tables import Names, label
 from gammaconv._support.types import FloatArray
+from gammaconv.estimation._rows.exposure import levelled, restored
 from gammaconv.estimation._rows.pareto import Belief, Pareto, fit_pareto
 from gammaconv.estimation._rows.sample import Sample
+from gammaconv.estimation._rows.seen import Seen
 from gammaconv.estimation._rows.source import Part
 from gammaconv.estimation._rows.survey import Survey
 
@@ -16,6 +18,8 @@ from gammaconv.estimation._rows.survey import Survey
 _EDGES = np.append(0, np.geomspace(0.15, 9, 12))
 _SHARES = -np.diff(np.exp(-_EDGES), append=0)
 _DEPTHS = -np.diff((1 + _EDGES) * np.exp(-_EDGES), append=0) / _SHARES
+# Given exposure, a column's mean and its capped values are found in turns, from this many rows.
+_TURNS, _TURN_ROWS = 5, 4096
 
 
 class _Column(NamedTuple):
@@ -24,9 +28,13 @@ class _Column(NamedTuple):
     amounts: FloatArray  # ascending, up to the tail
     depths: FloatArray  # -log P(X > amount)
     tail: Pareto
+    mean: float = 0.0  # given exposure, the law is that of values levelled with this mean
 
-    def above(self, limits: FloatArray) -> FloatArray:
+    def above(self, limits: FloatArray, exposure: FloatArray | None) -> FloatArray:
         """Return the amounts of the pieces, one row a limit."""
+        if exposure is not None:
+            pieces = self.above(levelled(limits, exposure, self.mean), None)
+            return np.maximum(restored(pieces, exposure[:, None], self.mean), limits[:, None])
         start, inside = self.amounts[-1], self.amounts.searchsorted(limits)
         depths = np.append(0, self.depths)[inside, None] + _DEPTHS
         body = self.amounts.take(self.depths.searchsorted(depths), mode="clip")
@@ -39,7 +47,7 @@ class Limits:
     """What the pilot says of each column that has capped values."""
 
     def __init__(self, survey: Survey, names: Names, may_be_heavy: bool, belief: Belief) -> None:
-        values, terms = survey.pilot, survey.terms
+        values, terms, self.typical = survey.pilot, survey.terms, survey.typical_exposure
         weights = Sample(values, terms.weights).counts() * survey.n_rows / survey.weight
         self.columns: dict[int, _Column] = {}
         for j in np.flatnonzero(survey.capped).tolist():
@@ -50,56 +58,65 @@ class Limits:
                     "what lies above; check the limits, or leave the column out"
                 )
             entries = 0 * weights if terms.recorded_above is None else terms.recorded_above[:, j]
-            self.columns[j] = _column(
-                values[:, j], entries, weights, weights * is_exact, may_be_heavy, belief
-            )
+            seen = Seen(values[:, j], entries, weights, weights * is_exact)
+            if terms.exposure is None:
+                self.columns[j] = _column(seen, may_be_heavy, belief)
+            else:
+                exposure = terms.exposure / self.typical
+                self.columns[j] = _levelled_column(seen, exposure, may_be_heavy, belief)
 
     def lift(self, part: Part) -> Sample:
-        """Return the rows from the ground up. Capped values of one row rise together."""
+        """Return the rows from the ground up, with their exposure in typical ones.
+
+        Capped values of one row rise together.
+        """
         values, terms, _ = part.counted()
-        sample = Sample(values, terms.weights, terms.exposure)
+        sample = Sample(values, terms.weights, terms.exposure).scaled(1, 1 / self.typical)
         if not self.columns:
             return sample
         capped = terms.are_capped(values)
         split = capped.any(axis=1)
         pieces = np.repeat(values[split, None], len(_DEPTHS), axis=1)
         for j, column in self.columns.items():
-            pieces[capped[split, j], :, j] = column.above(values[capped[:, j], j])
+            exposure = None if sample.exposure is None else sample.exposure[capped[:, j]]
+            pieces[capped[split, j], :, j] = column.above(values[capped[:, j], j], exposure)
         rows = np.append(np.flatnonzero(~split), np.flatnonzero(split).repeat(len(_DEPTHS)))
         shares = np.append(np.ones(len(values) - len(pieces)), np.tile(_SHARES, len(pieces)))
         return Sample(
             np.vstack([values[~split], pieces.reshape(-1, values.shape[1])]),
             sample.counts()[rows] * shares,
-            None if terms.exposure is None else terms.exposure[rows],
+            None if sample.exposure is None else sample.exposure[rows],
         )
 
 
-def _column(
-    values: FloatArray,
-    entries: FloatArray,
-    weights: FloatArray,
-    exact: FloatArray,
-    may_be_heavy: bool,
-    belief: Belief,
+def _levelled_column(
+    seen: Seen, exposure: FloatArray, may_be_heavy: bool, belief: Belief
 ) -> _Column:
-    """Estimate a law from values that could be seen only from their ``entries`` on."""
-    order = np.lexsort([exact, values])  # a capped value is unknown from its limit on
-    values, entries, weights, exact = values[order], entries[order], weights[order], exact[order]
+    """Estimate the law of the levelled values, which depend on the mean, as that does on them."""
+    some = slice(None, None, 1 + len(exposure) // _TURN_ROWS)
+    few, its = Seen(*(field[some] for field in seen)), exposure[some]
+    capped, mean = few.exact == 0, seen.weights @ seen.values / (seen.weights @ exposure)
+    for _ in range(_TURNS if few.exact.any() else 0):
+        column = _column(few.levelled(its, mean), may_be_heavy, belief)._replace(mean=mean)
+        lifted = few.values.copy()
+        lifted[capped] = column.above(few.values[capped], its[capped]) @ _SHARES
+        mean = few.weights @ lifted / (few.weights @ its)
+    return _column(seen.levelled(exposure, mean), may_be_heavy, belief)._replace(mean=mean)
+
+
+def _column(seen: Seen, may_be_heavy: bool, belief: Belief) -> _Column:
+    seen = seen.sorted()
+    values, _, weights, exact = seen
     known = exact[values > 0].sum()
     in_tail = exact[::-1].cumsum()[::-1] <= known * belief.share(known)
     last = np.flatnonzero((exact > 0) & ~in_tail & (values < values[exact > 0].max()))
     start = values[last[-1]] if len(last) else values[0]
 
-    body, by_entry = (values <= start) & (exact > 0), entries.argsort()
-    waiting = np.append(weights[by_entry][::-1].cumsum()[::-1], 0)
-    at_risk = (
-        weights[::-1].cumsum()[::-1] - waiting[entries[by_entry].searchsorted(values, "right")]
-    )
-    hazards = exact[body] / np.maximum(at_risk[body], 2 * exact[body])
+    body = (values <= start) & (exact > 0)
 
     above = values > start
     excess, weights, exact = (values[above] - start)[None], weights[None, above], exact[None, above]
     tail = fit_pareto(excess, weights, exact, np.median(excess, axis=1), belief)[0]
     if not may_be_heavy:
         tail = Pareto(np.zeros(1), np.vecdot(excess, weights) / exact.sum())
-    return _Column(np.append(0, values[body]), np.append(0, -np.log1p(-hazards).cumsum()), tail)
+    return _Column(np.append(0, values[body]), np.append(0, seen.hazards()[body].cumsum()), tail)

@@ -17,6 +17,8 @@ from gammaconv._support.types import BoolArray, FloatArray
 _HEAVY_XI, _HEAVY_SPREAD = 0.45, 0.25
 # Where a tail starts is a matter of judgement, to within this factor on its number of rows.
 _BREADTHS = 3.0
+# So are the odds that two tails stay together, to within this factor.
+_ODDS = 20.0
 # At 1 a tail has no mean, and every TVaR would say only where the extrapolation ends.
 MOST_XI = 0.9
 # Values of theta times the median excess, which is 2**xi - 1.
@@ -48,11 +50,13 @@ class Belief(NamedTuple):
 
     heavy_xi: float = _HEAVY_XI
     breadth: float = 1.0
+    lasting: float = 1.0  # the odds that the dependence of two tails lasts
 
     @classmethod
     def drawn(cls, rng: np.random.Generator) -> "Belief":
         """Return one that would do as well. New weights on the rows cannot show this doubt."""
-        return cls(rng.normal(_HEAVY_XI, _HEAVY_SPREAD), _BREADTHS ** rng.uniform(-1, 1))
+        breadth, lasting = np.array([_BREADTHS, _ODDS]) ** rng.uniform(-1, 1, 2)
+        return cls(rng.normal(_HEAVY_XI, _HEAVY_SPREAD), breadth, lasting)
 
     def share(self, n_rows: FloatArray | float) -> FloatArray:
         """Return the share of so many positive values that counts as their tail.

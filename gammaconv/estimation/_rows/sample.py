@@ -9,9 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from gammaconv._support.types import FloatArray, IntArray
+from gammaconv.estimation._rows.exposure import levelled
 
 # Rows that stand for a weighted sample, at least: enough for a small table of large counts.
 _EVEN_ROWS = 1000
+# Counts are spelled out in up to this many rows.
+_COUNTED_ROWS = 4096
 
 
 class Sample(NamedTuple):
@@ -40,9 +43,35 @@ class Sample(NamedTuple):
         exposure = None if self.exposure is None else self.exposure * by_exposure
         return Sample(self.values, weights, exposure)
 
-    def unweighted(self) -> FloatArray:
+    def evened(self) -> "Sample":
         """Return rows of equal weight that stand for these."""
-        return self.values if self.weights is None else self.values[evenly(self.weights)]
+        if self.weights is None:
+            return self
+        # Small counts give the very rows that they count.
+        counted = round(min(self.weights.sum(), _COUNTED_ROWS))
+        rows = evenly(self.weights, max(len(self.weights), _EVEN_ROWS, counted))
+        return Sample(
+            self.values[rows], None, None if self.exposure is None else self.exposure[rows]
+        )
+
+    def unweighted(self) -> FloatArray:
+        """Return the values of `evened`."""
+        return self.evened().values
+
+    def means(self) -> FloatArray:
+        """Return the columns' means for one unit of exposure."""
+        counts = self.counts()
+        return (
+            counts
+            @ self.values
+            / (counts.sum() if self.exposure is None else counts @ self.exposure)
+        )
+
+    def levelled(self) -> FloatArray:
+        """Return the values as they might have been at an exposure of 1."""
+        if self.exposure is None:
+            return self.values
+        return levelled(self.values, self.exposure[:, None], self.means())
 
 
 def evenly(weights: FloatArray, size: int | None = None) -> IntArray:

@@ -58,10 +58,10 @@ def test_the_sketch_holds_the_empirical_transform():
 
 def test_sums_merge_and_a_weight_repeats_a_row():
     plan, counts = sketch_of(DATA, tail_rows=700).plan, np.arange(700) % 3
-    first = add_up(plan, Sample(DATA[:123], 1.0 * counts[:123], DATA[:123, 0]))
-    merged = first.merge(add_up(plan, Sample(DATA[123:], 1.0 * counts[123:], DATA[123:, 0])))
+    first = add_up(plan, Sample(DATA[:123], 1.0 * counts[:123]))
+    merged = first.merge(add_up(plan, Sample(DATA[123:], 1.0 * counts[123:])))
     repeated = DATA.repeat(counts, axis=0)
-    expected = add_up(plan, Sample(repeated, None, repeated[:, 0]))
+    expected = add_up(plan, Sample(repeated))
     # A layer's noise is that of the rows, whatever their weights.
     for found, wanted in zip(
         *(sums._replace(layers=sums.layers[0]) for sums in (merged, expected)), strict=True

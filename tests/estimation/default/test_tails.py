@@ -1,7 +1,6 @@
 """Tails are judged against the truth, and over several samples."""
 
 import re
-import warnings
 
 import numpy as np
 import pytest
@@ -39,8 +38,7 @@ def test_a_heavy_tail_is_extrapolated_in_the_columns_and_their_total():
         return np.median(found, axis=0) / exact
 
     assert_allclose(typical("auto"), 1, atol=0.2)
-    with warnings.catch_warnings(action="ignore", category=PoorFitWarning):
-        assert (typical("exponential") < 0.75).all()
+    assert (typical("exponential") < 0.75).all()
 
 
 @pytest.mark.parametrize("is_shared", [True, False])
@@ -67,15 +65,24 @@ def test_the_summary_states_the_index_and_the_level_up_to_which_it_holds():
 def test_a_light_tail_is_left_alone(law):
     results = [fit(law.rvs(1500, random_state=seed), rng=0) for seed in range(7)]
     assert sum("No heavy tail" in result.summary() for result in results) >= 6
-    found = [risk.value_at_risk(result.distribution, 0.999) for result in results]
-    assert np.median(found) == pytest.approx(law.ppf(0.999), rel=0.15)
+    found = [risk.value_at_risk(result.distribution, 0.9999) for result in results]
+    assert np.median(found) == pytest.approx(law.ppf(0.9999), rel=0.15)
 
 
 def test_a_tail_without_a_mean_is_flagged_and_the_cap_on_atoms_holds():
-    with warnings.catch_warnings(action="ignore", category=PoorFitWarning):
-        result = fit(stats.lomax(0.9).rvs(3000, random_state=1), n_atoms=9, rng=0)
+    values = stats.lomax(0.9).rvs(3000, random_state=1)
+    result = fit(values, n_atoms=9, rng=0)
+    # The manual promises a warning if the TVaR is less than half the data's.
+    assert risk.tail_value_at_risk(result.distribution, 0.99) > np.sort(values)[-30:].mean() / 2
     assert "may have no mean" in result.summary()
     assert result.distribution.n_atoms <= 9
+
+
+def test_the_summary_claims_no_tail_that_the_law_lacks():
+    with pytest.warns(PoorFitWarning, match="stand far apart"):
+        result = fit(stats.lomax(0.9).rvs(3000, random_state=1), n_atoms=1, rng=0)
+    assert "does not continue it" in result.summary()
+    assert "extrapolated" not in result.summary()
 
 
 def test_claims_with_zeros_get_a_heavy_tail_too():

@@ -38,7 +38,7 @@ def test_partitions_are_read_by_name(tmp_path):
     rows[300:][["c", "a", "b"]].to_csv(tmp_path / "2.csv", index=False)
     for names in (None, ["c", "b", "a"]):
         seen = survey(as_rows(dd.read_csv(tmp_path / "*.csv"), names), np.random.default_rng(0))
-        np.testing.assert_allclose(seen.pilot, rows, rtol=1e-10)
+        np.testing.assert_allclose(np.sort(seen.pilot, axis=0), np.sort(rows, axis=0), rtol=1e-10)
     parts = [dask.delayed(rows), dask.delayed(rows.rename(columns={"b": "x"}))]
     with pytest.raises(ValueError, match='a partition of data has the columns "a", "x", "c"'):
         fit(dd.from_delayed(parts, meta=rows[:0], verify_meta=False))

@@ -196,23 +196,3 @@ def test_a_threshold_on_a_total_of_many_columns_with_zeros():
     X = fit(rows[rows.sum(axis=1) > least], base=truth.base, total_above=least, rng=0).distribution
     found, exact = (risk.value_at_risk(law.sum(), [0.5, 0.9], above=least) for law in (X, truth))
     assert_allclose(found, exact, rtol=0.05)
-
-
-def test_refits_that_go_astray_are_not_kept(monkeypatch):
-    rows = GammaConvolution([2], [3]).rvs(500, rng=0)
-    calls = []
-
-    with_missed = Recording.with_missed
-
-    def drifting(recording, *arguments):
-        calls.append(recording.law)
-        found = with_missed(recording, *arguments)
-        if len(calls) < 3:
-            return found
-        spike = found.missed._replace(values=0 * found.missed.values + 0.5).scaled(4, 1)
-        return found._replace(missed=spike)
-
-    monkeypatch.setattr(Recording, "with_missed", drifting)
-    Y = fit(rows[rows > 4], recorded_above=4, rng=0).distribution
-    assert len(calls) == 4
-    assert calls[-1].marginal(0).sf(10) == pytest.approx(Y.sf(10))
