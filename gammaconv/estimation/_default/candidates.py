@@ -68,7 +68,7 @@ class Candidates:
     def for_joint_tails(self, count: int) -> Atoms:
         """Return far atoms that heavy columns share, up to ``count`` at each level."""
         if self.objective.joint is None:
-            return Atoms.of(np.empty(0), np.empty((self.dim, 0)))
+            return self._none()
         return self._atoms(*self.objective.joint.candidates(count))
 
     def for_pairs(self, atoms: Atoms, caution: float = 1.0) -> Atoms:
@@ -91,11 +91,16 @@ class Candidates:
             loadings[pair] = np.sqrt(miss)
             misses -= loadings[first] * loadings[second]
             found.append(loadings)
+        if not found:
+            return self._none()
         # A squared loading is the share of its column's variance that the atom makes.
         shares = np.reshape(found, (-1, self.dim)).T ** 2
         masses, sizes = self._like_gammas(atoms)
         shapes = np.where(shares == shares.max(axis=0), shares * masses, np.inf).min(axis=0)
         return self._atoms(shapes, sizes * np.sqrt(shares * masses / shapes))
+
+    def _none(self) -> Atoms:
+        return Atoms.of(np.empty(0), np.empty((self.dim, 0)))
 
     def _spread(self, scales: FloatArray) -> FloatArray:
         """Give the atoms a little of every column: a descent cannot move a scale of zero."""

@@ -14,7 +14,7 @@ from gammaconv._support.blocks import blocks
 from gammaconv._support.types import FloatArray
 
 # Steps of Newton's method for the exponents. The sums over all rows are one more.
-_STEPS = 6
+_STEPS = 4
 # Covariances of one unit of exposure, at which those of the rows together are tabulated.
 _COVARIANCES = np.sinh(np.arange(-120, 161) / 20) / 100
 
@@ -38,14 +38,20 @@ class Centres(NamedTuple):
             found = np.minimum(exponents[rays], bounds)
             for _ in range(_STEPS):
                 variances = _variances(found, highest[rays])
-                least = variances * exposure.min()  # taken out, so that not all weights underflow
-                weights = np.exp(least[:, :, None] - variances[:, :, None] * exposure)
+                weights = row_weights(variances, exposure - exposure.min())
                 terms = weights * np.exp(np.minimum(found[:, :, None] * exposure - products, 50))
                 total = terms.sum(axis=2) + 1e-300
                 step = np.log(total / weights.sum(axis=2)) * total / (terms @ exposure + 1e-300)
                 found = np.clip(found - step, found / 10, highest[rays])
             exponents[rays] = found
         return cls(exponents, _variances(exponents, highest))
+
+
+def row_weights(variances: FloatArray, excess: FloatArray) -> FloatArray:
+    """Return ``exp(-v * e)``, with the rows last, for exposures in ``excess`` of the least one."""
+    # Any weights give a true estimate, so they need few digits, and none need be tiny.
+    exponents = np.multiply.outer(-variances.astype(np.float32), excess.clip(0).astype(np.float32))
+    return np.exp(np.maximum(exponents, -80, out=exponents), out=exponents).astype(float)
 
 
 def _variances(exponents: FloatArray, highest: FloatArray) -> FloatArray:
@@ -63,7 +69,9 @@ class Exposure(NamedTuple):
 
     def pair_weights(self, exposure: FloatArray) -> FloatArray:
         """Return the rows' weights in the products of probes."""
-        return np.exp(-self.probes.variances.mean() / 2 * (exposure - self.sample[0]).clip(0))
+        return row_weights(
+            self.probes.variances.mean(keepdims=True) / 2, exposure - self.sample[0]
+        )[0, 0]
 
     def per_unit(self, covariances: FloatArray) -> FloatArray:
         """Return ``c`` from the weighted ``log mean exp(e * c)`` of the rows together."""

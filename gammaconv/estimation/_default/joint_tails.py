@@ -105,7 +105,8 @@ class JointErrors:
         slopes, lesser = self._slopes(scales)
         places = lesser * scales.shape[1] + np.arange(scales.shape[1])
         terms = slopes * errors.reshape(self.weights.shape)
-        return np.bincount(places.ravel(), terms.ravel(), scales.size).reshape(scales.shape)
+        sums = np.bincount(places.ravel(), terms.ravel(), scales.size)
+        return np.asarray(sums, float).reshape(scales.shape)
 
     def at(self, atoms: Atoms) -> tuple[float, FloatArray, FloatArray, FloatArray]:
         """Return the sum of squares, and its gradient in the shapes, shared and own scales."""

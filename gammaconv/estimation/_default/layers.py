@@ -23,6 +23,8 @@ _ERRORS, _SHARE = 3.0, 0.1
 _NEAR, _KEPT = 0.8, 0.6
 # Where that would multiply the distance by this, it is enough to be barely within the allowance.
 _DEAR, _BARELY = 2.0, 0.92
+# The share of a mean that a ray tries to stay within, however noisy the mean is.
+_MEAN_SHARE = 0.15
 # Steps toward the constraint, at most, and the factor by which a price that is off gains weight.
 _STEPS, _HEAVIER = 30, 2.0
 
@@ -37,6 +39,9 @@ def with_layers(sketch: Sketch, base: Base) -> Sketch:
     if base.var() == np.inf:
         return sketch
     plan, allowed = sketch.plan, allowance(*sketch.layers) + 1e-300
+    # One far row can be a large part of a mean and of its noise. The mean should stay all the same.
+    wanted = allowed.copy()
+    wanted[:, -1] = np.minimum(allowed[:, -1], _MEAN_SHARE * sketch.layers.prices[:, -1])
     targets, misfits = sketch.targets.copy(), np.zeros(len(allowed))
     for rays in blocks(len(targets), plan.rates.shape[1] * 128):
         scales = plan.rungs(rays) / base.mean()
@@ -51,7 +56,7 @@ def with_layers(sketch: Sketch, base: Base) -> Sketch:
         ladder = Ladder(base, few_scales, plan.edges[rays], origins)
         means = base.mean() * np.vecdot(shapes, scales)
         prices = np.column_stack([np.diff(ladder.limited(few_shapes)), means])
-        misses = np.abs(prices - sketch.layers.prices[rays]) / allowed[rays]
+        misses = np.abs(prices - sketch.layers.prices[rays]) / wanted[rays]
 
         for k in np.flatnonzero(misses.max(axis=1) > _NEAR):
             ray = rays.start + k
@@ -62,7 +67,8 @@ def with_layers(sketch: Sketch, base: Base) -> Sketch:
                 Ladder(base, scales[k], plan.edges[ray], origins[k]),
                 base.mean() * scales[k],
                 sketch.layers.prices[ray],
-                allowed[ray],
+                wanted[ray],
+                allowed[ray] / wanted[ray],
             )
             targets[ray] = exponents[k] @ kept
             misfits[ray] = np.square(designs[k] @ kept - aims[k]).sum()
@@ -76,24 +82,29 @@ def _constrained(
     ladder: Ladder,
     means: FloatArray,
     prices: FloatArray,
-    allowed: FloatArray,
+    wanted: FloatArray,
+    room: FloatArray,
 ) -> FloatArray:
     """Minimise ``|design @ shapes - aim|`` with the layers and the mean near their ``prices``.
 
     These are Gauss-Newton steps on a penalty, whose weights rise until it is met. If no law meets
-    it, the answer is the last that was not dear.
+    it, the answer is the last that was not dear. A price is ``wanted`` within some amount, and
+    allowed within ``room`` times that.
     """
     least = np.square(design @ shapes - aim).sum()
     weights, cheap = np.full(len(prices), 1 + least) / 20, shapes
     for _ in range(_STEPS):
-        misses = (np.append(np.diff(ladder.limited(shapes)), means @ shapes) - prices) / allowed
+        misses = (np.append(np.diff(ladder.limited(shapes)), means @ shapes) - prices) / wanted
         is_dear = np.square(design @ shapes - aim).sum() > _DEAR * (least + len(aim))
-        if np.abs(misses).max() <= (_BARELY if is_dear else _KEPT):
+        if (np.abs(misses) <= (_BARELY * room if is_dear else _KEPT)).all():
             return shapes
-        cheap = cheap if is_dear else shapes
+        if not is_dear:
+            cheap = shapes
+        elif (misses > -room).all():  # a tail lighter than the class allows is not worth the body
+            break
         weights[np.abs(misses) > _KEPT] *= _HEAVIER
         slopes = np.vstack([np.diff(ladder.limited_slopes(shapes), axis=0), means])
-        slopes /= allowed[:, None]
+        slopes /= wanted[:, None]
         rows = np.vstack([design, slopes * np.sqrt(weights)[:, None]])
         shapes = best_shapes(rows, np.append(aim, (slopes @ shapes - misses) * np.sqrt(weights)))
     return cheap

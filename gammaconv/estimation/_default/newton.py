@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from gammaconv._laws.bases import exponent, exponent_and_slope
-from gammaconv._support.types import BoolArray, FloatArray
+from gammaconv._support.types import BoolArray, FloatArray, Matrix
 from gammaconv.estimation._default.atoms import Atoms
 from gammaconv.estimation._default.candidates import Candidates
 from gammaconv.estimation._default.objective import Objective
@@ -18,6 +18,8 @@ _TRIALS, _GAIN = 16, 0.004
 # Scales below this share of their atom's mean move by sums rather than by factors, so that they can
 # reach zero and leave it.
 _LINEAR = 0.3
+# Up to this many points, dense weights are quicker than sparse ones.
+_DENSE = 150
 
 
 class _Solved(NamedTuple):
@@ -39,7 +41,11 @@ class Newton:
         self.objective, self.candidates, self.n_atoms = objective, candidates, n_atoms
         self.base, rays, pairs = objective.base, objective.rays(), objective.pairs()
         self.points = np.vstack([rays.points.toarray(), pairs.points.toarray()])
-        self.weights = sparse.block_diag([rays.weights, pairs.weights], "csr")
+        self.weights: Matrix
+        if len(self.points) <= _DENSE:
+            self.weights = linalg.block_diag(rays.weights.toarray(), pairs.weights.toarray())
+        else:
+            self.weights = sparse.block_diag([rays.weights, pairs.weights], "csr")
         self.weights_back, self.target = self.weights.T, np.append(rays.target, pairs.target)
         self.n_plain, self.joint = len(self.target), objective.joint
         if self.joint:

@@ -14,6 +14,7 @@ import numpy as np
 
 from gammaconv._support.blocks import blocks
 from gammaconv._support.types import FloatArray, IntArray
+from gammaconv.estimation._default.exposure import row_weights
 from gammaconv.estimation._default.joint_tails import JointTails
 from gammaconv.estimation._default.plan import CROSSED, LEVEL_WEIGHTS, Plan
 from gammaconv.estimation._default.tails import Tails, count_excess, extend
@@ -92,7 +93,7 @@ def add_up(plan: Plan, sample: Sample) -> Sums:
     layers = np.zeros((2, n_rays, plan.edges.shape[1] - 1))
     by_exposure = np.zeros((2, n_rays, order) if plan.exposure else ())
     for rows in blocks(len(sample.values), n_rays * order, least=512):
-        block = Sample(*(None if field is None else field[rows] for field in sample))
+        block = sample.take(rows)
         terms = _UnequalTerms(plan, block) if plan.exposure else _Terms(plan, block)
         layers += _paid(plan, terms.comparable, block.weights)
         if plan.thresholds is not None:
@@ -154,12 +155,13 @@ class _UnequalTerms:
         self.comparable, self.sums = plan.project(values), np.zeros((2, *plan.rates.shape))
 
     def rays(self, some: slice) -> FloatArray:
-        exponents, variances = (field[some, :, None] for field in self.known.rays)
-        terms = self._terms(exponents, self.plan.rates[some, :, None], self.projections[some, None])
-        weights = np.exp(-variances * (self.exposure - self.known.sample[0]).clip(0))
+        exponents, rates = self.known.rays.exponents[some, :, None], self.plan.rates[some, :, None]
+        terms = self._terms(exponents, rates, self.projections[some, None])
+        weights = row_weights(self.known.rays.variances[some], self.exposure - self.known.sample[0])
         terms *= weights
         self.sums[0, some] = weights @ self.counts
-        self.sums[1, some] = (terms + weights) @ (self.counts * self.exposure)
+        risks = self.counts * self.exposure
+        self.sums[1, some] = terms @ risks + weights @ risks
         return terms
 
     def probes(self) -> tuple[FloatArray, FloatArray]:
@@ -168,8 +170,9 @@ class _UnequalTerms:
         return terms, self.counts * self.known.pair_weights(self.exposure)
 
     def _terms(self, exponents: FloatArray, rates: FloatArray, values: FloatArray) -> FloatArray:
-        found = exponents * self.exposure - rates * values
-        return _expm1(np.minimum(found, 50, out=found))
+        found = exponents * self.exposure
+        found -= rates * values
+        return _expm1(found.clip(-50, 20, out=found))
 
 
 def _expm1(exponents: FloatArray) -> FloatArray:
@@ -183,13 +186,11 @@ def _paid(plan: Plan, projections: FloatArray, weights: FloatArray | None) -> Fl
     """Return the weighted sums of what the upper layers pay, and of its square."""
     ray, row = np.divmod(np.flatnonzero(projections > plan.edges[:, :1]), projections.shape[1])
     paid = np.diff(np.minimum(projections[ray, row], plan.edges.T[:, ray]), axis=0)
-    counts = 1.0 if weights is None else weights[row]
-    # However often a far row counts, it is as likely to be missing as any one row.
-    squares = paid**2 * counts * np.maximum(counts, 1)
+    weighted = paid if weights is None else paid * weights[row]
     return np.array(
         [
             np.transpose([np.bincount(ray, layer, len(projections)) for layer in terms])
-            for terms in (paid * counts, squares)
+            for terms in (weighted, weighted * paid)
         ]
     )
 

@@ -1,8 +1,8 @@
 """The rows that thresholds hid, from the law whose part above them is nearest to what was seen.
 
-An amount that has thresholds, a column or the total, is a sum of atoms like any other. Its *depth*, the
-rise of ``-log sf`` from the lowest threshold, is what the recorded rows show, whatever lies below.
-So its atoms are fitted to Kaplan and Meier's depths.
+An amount that has thresholds, a column or the total, is a sum of atoms like any other. The recorded
+rows show its *depth*, the rise of ``-log sf`` from the lowest threshold, whatever lies below. So
+its atoms are fitted to Kaplan and Meier's depths.
 """
 
 from typing import NamedTuple

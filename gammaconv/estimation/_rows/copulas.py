@@ -70,13 +70,15 @@ def _log_likelihoods(
     """Return those of each pair's table of ranks, shape (pairs, families, taus)."""
     halvings = np.arange(1, _HALVINGS + 1)
     halvings = halvings[(n_rows / 2**halvings >= _FEWEST) & (n_rows / 2**halvings <= _MOST)]
-    cells, is_edge = _cells(rows, 0.5**halvings, known)
+    cells, is_edge = _cells(rows, np.exp2(-halvings, dtype=float), known)
     size = len(halvings) + 1
     counts = np.empty((len(pairs), size, size))
     for some in blocks(len(pairs), len(rows)):
         first, second = pairs[some].T
         codes = (np.arange(len(first))[:, None] * size + cells[first]) * size + cells[second]
-        counts[some].flat = np.bincount(codes.ravel(), minlength=counts[some].size)
+        counts[some] = np.bincount(codes.ravel(), minlength=counts[some].size).reshape(
+            -1, size, size
+        )
 
     logs = np.empty((len(pairs), len(_LASTS), len(_TAUS)))
     kinds = (is_edge @ 2 ** np.arange(size - 1))[pairs] @ [1, 2**size]
@@ -85,11 +87,11 @@ def _log_likelihoods(
         left, right = ([0, *halvings[is_edge[j]], -1] for j in pairs[alike[0]])
         masses = np.diff(np.diff(_survival()[:, :, left][..., right], axis=2), axis=3)
         found = counts[alike, : len(left) - 1, : len(right) - 1]
-        logs[alike] = np.tensordot(found, np.log(masses.clip(1e-14)), [(1, 2), (2, 3)])
+        logs[alike] = np.tensordot(found, np.log(masses.clip(1e-14)), ((1, 2), (2, 3)))
     return logs * n_rows / len(rows)
 
 
-def _cells(rows: FloatArray, shares: FloatArray, known: FloatArray) -> tuple[IntArray, BoolArray]:
+def _cells(rows: FloatArray, shares: FloatArray, known: FloatArray) -> tuple[np.ndarray, BoolArray]:
     """Return how many of its column's edges each value exceeds, and which shares are edges."""
     columns = np.ascontiguousarray(rows.T)
     cuts = np.sort(columns)[:, -1 - np.round(shares * len(rows)).astype(int)]

@@ -95,12 +95,12 @@ def _levelled_column(
     """Estimate the law of the levelled values, which depend on the mean, as that does on them."""
     some = slice(None, None, 1 + len(exposure) // _TURN_ROWS)
     few, its = Seen(*(field[some] for field in seen)), exposure[some]
-    capped, mean = few.exact == 0, seen.weights @ seen.values / (seen.weights @ exposure)
+    capped, mean = few.exact == 0, float(seen.weights @ seen.values / (seen.weights @ exposure))
     for _ in range(_TURNS if few.exact.any() else 0):
         column = _column(few.levelled(its, mean), may_be_heavy, belief)._replace(mean=mean)
         lifted = few.values.copy()
         lifted[capped] = column.above(few.values[capped], its[capped]) @ _SHARES
-        mean = few.weights @ lifted / (few.weights @ its)
+        mean = float(few.weights @ lifted / (few.weights @ its))
     return _column(seen.levelled(exposure, mean), may_be_heavy, belief)._replace(mean=mean)
 
 

@@ -28,6 +28,13 @@ class Sample(NamedTuple):
         """Return the weights, spelled out."""
         return np.ones(len(self.values)) if self.weights is None else self.weights
 
+    def take(self, rows: IntArray | slice) -> "Sample":
+        """Return some of the rows."""
+        weights, exposure = (
+            None if each is None else each[rows] for each in (self.weights, self.exposure)
+        )
+        return Sample(self.values[rows], weights, exposure)
+
     def join(self, other: "Sample") -> "Sample":
         """Return these rows and the ``other`` ones."""
         exposures = [part.exposure for part in (self, other) if part.exposure is not None]
@@ -50,9 +57,7 @@ class Sample(NamedTuple):
         # Small counts give the very rows that they count.
         counted = round(min(self.weights.sum(), _COUNTED_ROWS))
         rows = evenly(self.weights, max(len(self.weights), _EVEN_ROWS, counted))
-        return Sample(
-            self.values[rows], None, None if self.exposure is None else self.exposure[rows]
-        )
+        return self.take(rows)._replace(weights=None)
 
     def unweighted(self) -> FloatArray:
         """Return the values of `evened`."""

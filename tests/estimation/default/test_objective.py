@@ -62,10 +62,7 @@ def test_sums_merge_and_a_weight_repeats_a_row():
     merged = first.merge(add_up(plan, Sample(DATA[123:], 1.0 * counts[123:])))
     repeated = DATA.repeat(counts, axis=0)
     expected = add_up(plan, Sample(repeated))
-    # A layer's noise is that of the rows, whatever their weights.
-    for found, wanted in zip(
-        *(sums._replace(layers=sums.layers[0]) for sums in (merged, expected)), strict=True
-    ):
+    for found, wanted in zip(merged, expected, strict=True):
         assert_allclose(found, wanted, rtol=1e-11)
 
 
