@@ -16,6 +16,8 @@ from gammaconv.io._tables.cells import counted, quoted
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
 _TIME = re.compile(r"[T ,:]+\d{1,2}:\d\d.*$")
 _YEARS = range(1700, 2200)
+# A spreadsheet's numbers for the days of 1980 to 2059. Smaller ones could be a year and its day.
+_SERIALS, _SERIAL_ZERO = range(29_221, 58_441), datetime.date(1899, 12, 30)
 # A first or last year is partial if it lacks this share of a year's claims (a week's), and at least
 # this many claims, which chance leaves out one time in a hundred.
 _LACKING_SHARE, _LACKING_CLAIMS = 0.02, 4.6
@@ -118,6 +120,8 @@ def read_dates(cells: Sequence[str], order: str | None, place: Callable[[int], s
 
 def _date(text: str, order: str) -> datetime.date | None:
     """Return the date, in this ``order`` where the text leaves that open; None if it is none."""
+    if text.isdecimal() and int(text) in _SERIALS:
+        return _SERIAL_ZERO + datetime.timedelta(int(text))
     parts = re.findall(r"\d+|[^\W\d]+", _TIME.sub("", text).lower())
     if len(parts) == 1 and len(digits := parts[0]) in (7, 8):  # a number may have lost its first 0
         digits = digits.zfill(8)

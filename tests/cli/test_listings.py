@@ -62,7 +62,12 @@ def test_dates_are_read_as_they_were_written(days, form):
     np.testing.assert_allclose(found.times % 1 * 365, expected, atol=1)
 
 
-@pytest.mark.parametrize("dates", [DAYS.strftime("%d/%m/%Y"), DAYS.year, DAYS.strftime("%Y-%m")])
+SERIALS = (DAYS - pd.Timestamp("2015-01-01")).days + 42005
+
+
+@pytest.mark.parametrize(
+    "dates", [DAYS.strftime("%d/%m/%Y"), DAYS.year, DAYS.strftime("%Y-%m"), SERIALS]
+)
 def test_the_count_is_that_of_the_years(dates):
     write(Date=dates, Loss=LOSSES)
     assert count_of() == moments(list(COUNTS.values()))
