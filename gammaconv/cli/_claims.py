@@ -198,7 +198,7 @@ def _by_loss(terms: list[Term], flag: str, reading: Reading) -> dict[str, Any]:
     for loss, source in terms:
         if loss is None and len(names) > 1:
             value = source if isinstance(source, str) else f"{source:.15g}"
-            total = "; for the row's total, use --total-above" * (flag != "--limit")
+            total = "" if flag == "--limit" else "; for the row's total, use --total-above"
             raise UsageError(
                 f"{flag} {value} must say which of {listed(names)} it is for, as in "
                 f"{flag} {names[0]}={value}{total}"

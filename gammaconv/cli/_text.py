@@ -62,8 +62,8 @@ def amount(value: float) -> str:
 
 
 def exactly(value: float) -> str:
-    """Return a number that the user gave, with its thousands marked."""
-    return f"{value:,.12g}"
+    """Return a threshold to the cent, or to four digits, with its thousands marked."""
+    return f"{round(value, 2):,.12g}" if value >= 100 else f"{value:.4g}"
 
 
 def label(name: str) -> str:

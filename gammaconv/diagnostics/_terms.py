@@ -67,7 +67,7 @@ def weighed(
         kept = np.all(factors, axis=0)
         rows, terms = rows[kept], terms.take(kept)
     if len(rows) < 2:
-        among = " with a weight and an exposure" * bool(factors)
+        among = " with a weight and an exposure" if factors else ""
         raise ValueError(f"data must have at least 2 rows{among}; found {len(rows)}")
     terms = with_unseen_limits(terms, rows, rng)
     weights, unweighted = terms.weights, terms._replace(weights=None)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from gammaconv._support import notebook
+from gammaconv._support.markup import counted
 from gammaconv._support.types import FloatArray
 from gammaconv.estimation._rows.terms import Terms
 from gammaconv.measure import ThorinMeasure
@@ -51,9 +52,9 @@ class FitResult:
         measure, steps = self.distribution.measure, len(self.loss_history)
         state = "converged" if self.converged else "did not converge"
         lines = [
-            f'Method "{self.method}": {measure.n_atoms} atom{"s" * (measure.n_atoms != 1)} for '
-            f"{measure.dim} column{'s' * (measure.dim != 1)}; {state} in {steps} "
-            f"step{'s' * (steps != 1)}, with loss {self.loss_history[-1]:.3g}."
+            f'Method "{self.method}": {counted(measure.n_atoms, "atom")} for '
+            f"{counted(measure.dim, 'column')}; {state} in {counted(steps, 'step')}, with loss "
+            f"{self.loss_history[-1]:.3g}."
         ]
         if self.problems:
             lines += ["The fit is poor:", *(f"- {problem}" for problem in self.problems)]

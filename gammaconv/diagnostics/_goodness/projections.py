@@ -7,6 +7,7 @@ makes the test blind to units and safe from infinite variances, and a row then t
 import numpy as np
 from scipy import sparse
 
+from gammaconv._support.blocks import LARGE, SMALL, blocks
 from gammaconv._support.progress import tracked
 from gammaconv._support.types import FloatArray, IntArray, Matrix
 from gammaconv.diagnostics._inputs import resamples
@@ -22,10 +23,6 @@ _DIRECTIONS_PER_COLUMN, _MOST_DIRECTIONS = 2, 48
 _REFERENCES = 4
 # Bounds on their number, unless the data is longer still: the first is cheap, the second ample.
 _REFERENCE_ROWS = (2000, 100_000)
-# Cells of a block of rows, which bounds the memory for floats to tens of MB.
-_BLOCK = 1 << 22
-# Cells counted at once: they stay in the processor's cache.
-_COUNT_BLOCK = 1 << 16
 
 
 class ProjectionTest:
@@ -40,7 +37,7 @@ class ProjectionTest:
         self._centres = np.median(self._directions @ margins, axis=1, keepdims=True)
         self._projection_cuts = _cuts(self._project(margins))
 
-        self._block = max(1, _BLOCK // (len(pilot) + len(self._projection_cuts)))
+        self._block = max(1, LARGE // (len(pilot) + len(self._projection_cuts)))
         length = max(size, int(np.clip(_REFERENCES * size, *_REFERENCE_ROWS)))
         if recording.picks is None:
             rows = counted = np.arange(length)
@@ -49,13 +46,13 @@ class ProjectionTest:
             rows = np.tile(np.arange(recording.n_rows), len(starts))
             counted = np.add.outer(starts, recording.picks).ravel()
         parts = np.split(rows, range(self._block, len(rows), self._block))
-        blocks = (
+        drawn = (
             recording.draw(len(part), rng)
             if recording.picks is None
             else recording.record(part, rng)
             for part in tracked(parts, "Simulating")
         )
-        self._reference = np.hstack([self._views(block) for block in blocks])
+        self._reference = np.hstack([self._views(block) for block in drawn])
         self._reference_counts = _cumulative_counts(self._reference, counted)
 
     def _project(self, margins: np.ndarray) -> FloatArray:
@@ -122,7 +119,7 @@ def _neighbour_differences(margins: np.ndarray, count: int) -> FloatArray:
     scores /= np.maximum(np.linalg.norm(scores, axis=1, keepdims=True), 1e-6)
     dim = len(scores)
     neighbours, strengths = np.empty(dim, np.intp), np.empty(dim)
-    for block in np.array_split(np.arange(dim), -(-dim * dim // _BLOCK)):
+    for block in np.array_split(np.arange(dim), -(-dim * dim // LARGE)):
         correlations = scores[block] @ scores.T
         correlations[np.arange(len(block)), block] = -np.inf
         neighbours[block], strengths[block] = correlations.argmax(axis=1), correlations.max(axis=1)
@@ -154,12 +151,10 @@ def _levels(views: FloatArray, cuts: FloatArray) -> np.ndarray:
 
 def _cumulative_counts(levels: np.ndarray, chosen: IntArray) -> IntArray:
     """Return how many of the chosen rows are at or below each level: ``(views, _LEVELS)``."""
-    step = max(1, _COUNT_BLOCK // len(chosen))
-    offsets = _LEVELS * np.arange(min(step, len(levels)))[:, None]
     counts = []
-    for start in range(0, len(levels), step):
-        block = levels[start : start + step].take(chosen, axis=1)
-        cells = (block + offsets[: len(block)]).ravel()
+    for some in blocks(len(levels), len(chosen), SMALL):
+        block = levels[some].take(chosen, axis=1)
+        cells = (block + _LEVELS * np.arange(len(block))[:, None]).ravel()
         counts.append(np.bincount(cells, minlength=len(block) * _LEVELS))
     return np.concatenate(counts).reshape(-1, _LEVELS).cumsum(axis=1)
 

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from gammaconv._support import sizes
+from gammaconv._support.blocks import LARGE, blocks
 from gammaconv._support.progress import tracked
 from gammaconv._support.types import FloatArray, Seed
 from gammaconv.diagnostics._inputs import compare, own_stream
@@ -27,8 +28,6 @@ _FLOOR = 1e-4
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 # Curves that have long merged into a band, and the numbers in their weights (400 MB).
 _MAX_DIRECTIONS, _MAX_WEIGHTS = 10_000, 50_000_000
-# Projected values held at once: 128 MB.
-_BLOCK = 1 << 24
 
 
 @np.errstate(under="ignore")
@@ -130,11 +129,10 @@ def plot_projected_qq(
         simulated = canvas.simulate(Recording(both.recording.law.transform(weights)), rng)
     else:
         simulated = canvas.simulate(both.recording, rng) @ weights.T
-    count, step = len(weights), max(1, _BLOCK // len(both.rows))
-    curves = []
-    for start in tracked(range(0, count, step), "Projecting"):
-        rows = both.rows @ weights[start : start + step].T
-        curves.append(np.divide(quantiles(simulated[:, start : start + step], rows), _units(rows)))
+    count, curves = len(weights), []
+    for some in tracked(list(blocks(count, len(both.rows), LARGE)), "Projecting"):
+        rows = both.rows @ weights[some].T
+        curves.append(np.divide(quantiles(simulated[:, some], rows), _units(rows)))
     expected, observed = np.concatenate(curves, axis=2)
     _draw_curves(ax, expected, observed, canvas.DATA)
     ax.set_title(f"Quantiles of {count:,} projection{'s' * (count > 1)}")

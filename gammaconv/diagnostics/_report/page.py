@@ -369,7 +369,7 @@ def _seed(rng: Seed) -> int | None:
 def _names(names: Any, columns: Sequence[int], most: int = tables.SHOWN_COLUMNS) -> Html:
     parts = [part for j in columns[:most] for part in (", ", column_name(names, j, whole=True))][1:]
     rest = len(columns) - most
-    return joined(*parts or ["no column"], f" and {rest:,} more" * (rest > 0))
+    return joined(*parts or ["no column"], f" and {rest:,} more" if rest > 0 else "")
 
 
 def _range(values: FloatArray) -> str:
@@ -378,4 +378,5 @@ def _range(values: FloatArray) -> str:
 
 
 def _pvalue(pvalue: float, n_resamples: int) -> str:
-    return f"{pvalue:.2g}" + " or less" * (pvalue <= 1 / (n_resamples + 1))
+    is_least = pvalue <= 1 / (n_resamples + 1)
+    return f"{pvalue:.2g} or less" if is_least else f"{pvalue:.2g}"

@@ -85,8 +85,10 @@ def pictures(both: Comparison, rng: np.random.Generator, is_brief: bool) -> Html
         columns = np.sort(np.argsort(-both.rows.mean(axis=0))[:PAIRS_COLUMNS]).tolist()
         axes = figure.subplots(len(columns), len(columns), gridspec_kw=_GRID_MARGINS)
         plot_pairs(both.recording.law, both, columns=columns, axes=axes, rng=rng)
-        which = f" These are the {len(columns)} largest columns." * (len(columns) < both.dim)
-        found.append(_embedded(figure, _PAIRS + which, class_="wide"))
+        caption = _PAIRS
+        if len(columns) < both.dim:
+            caption += f" These are the {len(columns)} largest columns."
+        found.append(_embedded(figure, caption, class_="wide"))
     return joined(*found)
 
 
