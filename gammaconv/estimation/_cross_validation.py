@@ -28,8 +28,6 @@ from gammaconv.estimation._solution import Solution
 
 # Fits in all: at a second each, more would take days.
 _MOST_FITS = 100_000
-# Pairs of columns in the held-out loss, at most: a fair sample of them.
-_PAIRS = 20_000
 # Recorded rows drawn from a candidate: this many for each held-out one, within these bounds.
 _DRAWS_A_ROW, _FEWEST_DRAWS, _MOST_DRAWS = 20, 20_000, 200_000
 
@@ -185,11 +183,4 @@ def _loss(solution: Solution, sketch: Sketch, base: bases.Base) -> float:
     plan = sketch.plan
     drift = plan.directions @ ((solution.loc - plan.shifts) / plan.units)
     sketch = sketch._replace(targets=sketch.targets - plan.rates * drift[:, None])
-    objective, atoms = (
-        Objective(sketch, base, 0.0),
-        Atoms.from_measure(solution.measure, plan.units),
-    )
-    pairs = objective.pairs(slice(None, None, 1 + len(sketch.pairs.first) // _PAIRS))
-    return float(
-        sum(np.square(errors.of(atoms, base)).sum() for errors in (objective.rays(), pairs))
-    )
+    return Objective(sketch, base, 0.0).distance(Atoms.from_measure(solution.measure, plan.units))

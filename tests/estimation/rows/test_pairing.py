@@ -1,5 +1,7 @@
 """Rows mean the same however they come: under Dask, in a dict, or with weights of any size."""
 
+import warnings
+
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -94,7 +96,10 @@ def test_cross_validation_takes_the_other_options_of_fit():
 
 
 def test_random_state_is_another_name_for_rng():
-    assert fit(x[:200], random_state=1).distribution == fit(x[:200], rng=1).distribution
+    seeds = [{"rng": 1}, {"random_state": 1}, {"random_state": 2}]
+    with warnings.catch_warnings(action="ignore"):
+        first, same, other = (fit(x[:200], "sgd", steps=5, **seed).distribution for seed in seeds)
+    assert first == same != other
     with pytest.raises(ValueError, match="only one"):
         fit(x, rng=1, random_state=1)
 
