@@ -17,7 +17,7 @@ SHOWN_COLUMNS = 12
 # The quantiles by which the model is set beside the data: even heavy tails leave them steady.
 _QUANTILES = (0.5, 0.9, 0.99)
 # The levels at which tail dependence is compared, one that lies beyond most data, and its pairs.
-_TAIL_LEVELS, _FAR_LEVEL, _SHOWN_PAIRS = (0.9, 0.95, 0.99), 0.999, 6
+_TAIL_LEVELS, _FAR_LEVEL, _SHOWN_PAIRS = (0.9, 0.95, 0.99), 0.999, 3
 
 
 def facts(rows: Sequence[Sequence[str]]) -> Html:
