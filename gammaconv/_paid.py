@@ -45,7 +45,7 @@ class Paid(ScalarMethods):
             )
         self.__dict__.update(_claim=claim, _attachment=attachment, _limit=limit, _above=above)
         self._place(1, 0.0, None, scalar=True)
-        if above is not None and self._closed_form().log_probability == -np.inf:
+        if self._log_counted == -np.inf:
             raise ValueError(f"above must be a value that a claim can exceed; found {above}")
 
     @property
@@ -87,8 +87,12 @@ class Paid(ScalarMethods):
     def _paying(self) -> tuple[Payment, float]:
         """The law of a payment above 0, and the log of its probability."""
         payment = self._given_above(Payment, self._attachment)
-        log_counted = 0.0 if self._above is None else self._closed_form().log_probability
-        return payment, min(payment.log_probability - log_counted, 0.0)
+        return payment, min(payment.log_probability - self._log_counted, 0.0)
+
+    @cached_property
+    def _log_counted(self) -> float:
+        """``log P(Y > above)``."""
+        return 0.0 if self._above is None else self._closed_form().log_probability
 
     @cached_property
     def _payment(self) -> tuple[Payment, float]:
@@ -146,9 +150,10 @@ class Paid(ScalarMethods):
         of_payment = payment.cgf(np.where(diverges, 0, t[:, 0]))
         return np.where(diverges, np.inf, ONE.thinned(log_share).cgf(of_payment))
 
-    def _draws_per_payment(self) -> float:
-        """Return the random numbers that it takes to find a claim that pays, by rejection."""
-        return self._claim._width() * np.exp(-self._paying[0].log_probability)
+    def _draws_per_claim(self) -> float:
+        """Return the random numbers that it takes to find a claim that is counted."""
+        with np.errstate(over="ignore"):
+            return self._claim._width() * np.exp(-self._log_counted)
 
     def _sample(self, count: int, rng: np.random.Generator) -> FloatArray:
         payment, log_share = self._paying

@@ -174,11 +174,9 @@ class Compound(Composite):
         return self._paid._cgf_width()
 
     def _sample(self, count: int, rng: np.random.Generator) -> FloatArray:
-        if self._terms and self._counts.mean:
-            payments = self._counts.mean * np.exp(self._paid._nonzero()[1])
-            if payments * self._paid._draws_per_payment() > _MOST_DRAWS:
-                with np.errstate(all="ignore"):
-                    return self._evaluator.at_log_odds(rng.logistic(size=count))[:, None]
+        if self._terms and self._counts.mean > _MOST_DRAWS / self._paid._draws_per_claim():
+            with np.errstate(all="ignore"):
+                return self._evaluator.at_log_odds(rng.logistic(size=count))[:, None]
         return self._sample_sums(np.ones(count), rng)
 
     def _sample_sums(self, copies: FloatArray, rng: np.random.Generator) -> FloatArray:

@@ -233,7 +233,8 @@ def _with_floors(
     p: FloatArray, above: ArrayLike | None, law: Evaluator, loc: float
 ) -> tuple[FloatArray, ...]:
     """Return ``p`` and ``above - loc`` in one shape; no condition is one that always holds."""
-    floor = -np.inf if above is None else law.less_loc(_numbers(above, "above"), loc)
+    with np.errstate(all="ignore"):
+        floor = -np.inf if above is None else law.less_loc(_numbers(above, "above"), loc)
     return _broadcast(p=p, above=floor)
 
 

@@ -105,7 +105,7 @@ class Evaluator(ABC):
 
     def is_continuous(self) -> bool:
         """Return whether no value has a probability of its own that a float can hold."""
-        return not np.exp(self.point_masses()[1]).any()
+        return not (self.point_masses()[1] > UNDERFLOW + 1).any()
 
     def density_range(self) -> tuple[float, float] | None:
         """Return the range of ``|x|`` over which to integrate the density; None without one."""

@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import special, stats
+from scipy import integrate, special, stats
 
 from gammaconv import GammaConvolution, risk
 from gammaconv._laws import interface
@@ -91,3 +91,16 @@ def test_the_inversion_on_a_line_takes_any_cgf():
     with np.errstate(all="ignore"):
         assert_allclose(special.log_expit(-line.log_odds(x)), law.logsf(x), rtol=1e-9)
         assert_allclose(line.logpdf(x), law.logpdf(x), rtol=1e-9)
+
+
+def test_it_adds_to_itself_and_to_other_laws():
+    x, twice = np.array([-30.0, -2.0, 5.0]), Logistic(0) + Logistic(0)
+    cdf = np.exp(x) * (np.expm1(x) - x) / np.expm1(x) ** 2
+    assert_allclose([twice.cdf(x), twice.sf(-x)], [cdf, cdf], rtol=1e-9)
+    assert_allclose(twice.ppf(cdf[1]), x[1], rtol=1e-9)
+    excess = integrate.quad(lambda y: np.exp(-y) * (np.expm1(-y) + y) / np.expm1(-y) ** 2, 2, 80)
+    assert_allclose(risk.stop_loss(twice, 2), excess[0], rtol=1e-9)
+    less = SAME.expect(lambda y: np.exp(y - 40), ub=40) + SAME.sf(40)
+    assert_allclose((Y + GammaConvolution(1, 1)).sf(40), less, rtol=1e-7)
+    layers = Y.compound(stats.binom(1, 0.5), attachment=2, limit=3)
+    assert_allclose(layers.sf(1.5), SAME.sf(3.5) / 2, rtol=1e-6)

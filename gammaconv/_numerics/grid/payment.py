@@ -20,6 +20,8 @@ _TOLERANCE = 1e-11
 _NEAREST = 1e-9
 # Panels end at these log-odds of the payment, so that the quadrature misses no cliff.
 _CUTS = np.array([-25.0, -12, -5, -2, 0, 2, 5, 12, 25])
+# Between two such ends lie this many panels, over the square of the rule's order.
+_PANELS = 144
 # An integral over all payments stops where the integrand has fallen by this logarithm.
 _NEGLIGIBLE = 40.0
 # Panels in one integral of a wave, at most.
@@ -126,7 +128,7 @@ class Payment(Censored):
         smooth = self._pieces.edges(ends[0] + shift, ends[1] + shift) - shift
         # A rule of low order needs more panels on a cliff.
         marks = np.union1d(self._quantiles, smooth)
-        places = np.linspace(0, len(marks) - 1, (len(marks) - 1) * (144 // order**2) + 1)
+        places = np.linspace(0, len(marks) - 1, (len(marks) - 1) * max(_PANELS // order**2, 1) + 1)
         kinks = self.claim.kinks() - self.attachment
         on_cliffs = np.interp(places, np.arange(len(marks)), marks)
         return np.concatenate([[self.least], steps, on_cliffs, kinks[kinks > 0]])
