@@ -15,6 +15,7 @@ if TYPE_CHECKING:
         insurance,
         moments,
         risk,
+        testing,
     )
     from gammaconv._stack import stack
     from gammaconv._support.alerts import AccuracyWarning, ConvergenceWarning, PoorFitWarning
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
     from gammaconv.quadratic import GeneralizedChiSquare
     from gammaconv.univariate import GammaConvolution
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "AccuracyWarning",
@@ -54,6 +55,7 @@ __all__ = [
     "risk",
     "save",
     "stack",
+    "testing",
 ]
 
 # The module that holds each name; the others are modules themselves.

@@ -14,7 +14,7 @@ ORDER = [
     *("quadratic", "_paid", "compound", "discrete", "mixture", "_stack", "_mapped", "_algebra"),
     "chi2_sum",
     *("risk", "insurance", "estimation"),
-    *("datasets", "diagnostics", "io", "cli", "__main__"),
+    *("datasets", "diagnostics", "io", "testing", "cli", "__main__"),
 ]
 # These use no private member of another module. Add a package here once it is clean.
 KEEP_TO_THEMSELVES = ["risk.py", "_numerics", "io/_models", "diagnostics"]

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
-from gammaconv import AccuracyWarning, GammaConvolution
+from gammaconv import AccuracyWarning, GammaConvolution, testing
 from gammaconv._numerics.inversion import contour
 from gammaconv._numerics.inversion.table import tabulated
 from tests import oracles
@@ -29,9 +29,7 @@ def powers_of_ten(low, high):
     return st.floats(low, high).map(lambda exponent: 10.0**exponent)
 
 
-wild_laws = st.lists(
-    st.tuples(powers_of_ten(-6, 6), powers_of_ten(-10, 10)), min_size=1, max_size=5
-).map(lambda atoms: GammaConvolution(*zip(*atoms, strict=True)))
+wild_laws = testing.gamma_convolutions(hard=True)
 
 
 def assert_logs_close(found, exact, tolerance=1e-12):
