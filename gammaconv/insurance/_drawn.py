@@ -24,7 +24,7 @@ class Effort(NamedTuple):
 
 
 _ROUGH, _ROUGH_NODES = Effort(1 << 12, 0.25), 48
-_MOST_FINENESS = 4.0
+_MOST_FINENESS, _HOPELESS = 4.0, 16
 # A probability that changes no figure but an infinite mean.
 _LAST = 1e-15
 
@@ -101,11 +101,16 @@ class Drawn:
         """Return the next effort, from the errors as multiples of what is allowed."""
         size, fineness = effort
         is_missed = of_draws + of_lattice > 1
-        if (is_missed & (of_draws > 0.5)).any() and size < self.sizes[-1]:
-            size = self.sizes[self.sizes.index(size) + 1]
-        elif (is_missed & (of_lattice > 0.5)).any() and fineness < _MOST_FINENESS:
-            fineness *= 2
-        return Effort(size, fineness)
+        # The error falls at least as the root of the size. A figure that would still miss by far
+        # gets its warning without the wait.
+        needed = size * of_draws[is_missed & (of_draws > 0.5)] ** 2
+        needed = needed[needed < _HOPELESS * self.sizes[-1]]
+        if len(needed) and size < self.sizes[-1]:
+            enough = (own for own in self.sizes if own > max(size, needed.max() / 2))
+            return Effort(next(enough, self.sizes[-1]), fineness)
+        if (is_missed & (of_lattice > 0.5)).any() and fineness < _MOST_FINENESS:
+            return Effort(size, 2 * fineness)
+        return effort
 
     def _with_infinities(self, values: FloatArray, view: View, effort: Effort) -> FloatArray:
         """Return the figures, with ``inf`` for means that no table can show to be infinite."""

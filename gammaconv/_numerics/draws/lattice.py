@@ -13,8 +13,10 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial import polynomial
 from scipy import fft, sparse
 
+from gammaconv._numerics.count_table import CountTable
 from gammaconv._numerics.counts import Piece, Shifted
 from gammaconv._numerics.draws.outcomes import Annual, Line, Outcomes, Regime, ratio
 from gammaconv._support.types import ComplexArray, FloatArray
@@ -160,8 +162,13 @@ def _year(
 
 
 def _log_pgf(counts: Piece, less_one: ComplexArray) -> ComplexArray:
-    logs = counts.log_pgf(less_one)
-    # A fixed count of claims that are all off the lattice has no logarithm.
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if isinstance(counts, CountTable):  # Horner's rule is far quicker than a sum in logarithms
+            chances = np.bincount(counts.numbers.astype(np.intp), counts.chances)
+            logs = np.log(polynomial.polyval(1 + less_one, chances))
+        else:
+            logs = counts.log_pgf(less_one)
+    # A sure count of claims that are all off the lattice has no logarithm.
     return np.where(logs.real > -700, logs, -700.0) if counts.most < np.inf else logs
 
 

@@ -11,13 +11,15 @@ import numpy as np
 from scipy import special
 
 from gammaconv._numerics.draws.outcomes import Annual, Line, ratio, settled
-from gammaconv._numerics.draws.weighted import Draws, weighted_draws
+from gammaconv._numerics.draws.weighted import Draws, tail_chances, weighted_draws
 from gammaconv._support.types import FloatArray
 
 # Claims of a year that are drawn one by one.
 _SINGLY = 32
 # Counts whose probabilities are tabulated, at most. Beyond that, neighbours are pooled.
 _COUNTS = 20_000
+# Claims above this are never among the ordinary ones, and their cubes would overflow.
+_HUGE = 1e100
 
 
 def simulated_years(
@@ -32,7 +34,8 @@ def simulated_years(
         return np.dstack([sampler.sums(own) for sampler, own in pairs])
 
     def sizes(rows: FloatArray) -> FloatArray:
-        return settled(rows, annuals)[0][:, None]
+        totals, parts = settled(rows, annuals)
+        return np.column_stack([parts, totals])
 
     return weighted_draws(rows_at, int(ends[-1]), size, sizes, seed)
 
@@ -46,33 +49,18 @@ class _Sampler:
         self.counts = np.unique(np.round(np.geomspace(1 + least, 1 + most, _COUNTS) - 1))
         self.count_odds = np.log(law.cdf(self.counts[:-1])) - np.log(law.sf(self.counts[:-1]))
         self.singly = int(np.clip(most, 1, _SINGLY))
+        self.n_factors = 2 + self.singly + line.amounts.shape[1]
 
+        # A claim is remarkable if it is rare in its size, or in what it adds to any one sum. The
+        # most remarkable go by size alone, which makes a large year a smooth function.
         single_share = min(_SINGLY / max(line.counts.mean, 1), 0.9)
-        # Those that are drawn singly as a rule go by size, which makes a year a smooth function.
-        ranks = np.maximum(_ranks(line), single_share / (1 + line.amounts.shape[1]))
-        order = np.lexsort((-line.amounts.sum(axis=(1, 2)), ranks))
-        weights, self.shape = line.weights[order], line.amounts.shape[1:]
-        self.amounts = line.amounts[order].reshape(len(order), -1)
+        totals = line.amounts.sum(axis=2)
+        columns = [totals.sum(axis=1), *totals.T]
+        ranks = np.min([tail_chances(column, line.weights) for column in columns], axis=0)
+        order = np.lexsort((-columns[0], np.maximum(ranks, single_share / len(columns))))
+        self.amounts, weights = line.amounts[order], line.weights[order]
         self.ends = weights.cumsum()[:-1]
-        #: The weight and the weighted amounts of all rows from each one on.
-        self.later = np.cumsum(weights[::-1])[::-1]
-        self.later_amounts = np.cumsum((weights[:, None] * self.amounts)[::-1], axis=0)[::-1]
-        usual = np.searchsorted(self.ends, single_share)
-        self._describe_rest(weights[usual:] / self.later[usual], line.amounts[order[usual:]])
-        self.n_factors = 2 + self.singly + self.shape[0]
-
-    def _describe_rest(self, weights: FloatArray, amounts: FloatArray) -> None:
-        """Find how the ordinary claims' totals vary together, and how each part follows them."""
-        flat = amounts.reshape(len(weights), -1)
-        relative = ratio(flat, weights @ flat) - 1
-        totals = amounts.sum(axis=2)
-        centred = ratio(totals, weights @ totals) - ((weights @ totals) > 0)
-        standard = ratio(centred, np.sqrt(weights @ centred**2 + 1e-16))
-        correlations = (weights * standard.T) @ standard
-        roots, vectors = np.linalg.eigh(correlations)
-        self.mixing = (vectors * np.sqrt(np.maximum(roots, 0))).T[::-1]
-        self.skewness = weights @ standard**3
-        self.slopes = np.linalg.pinv(correlations, 1e-6) @ (weights * standard.T) @ relative
+        self.rest = _Rest(self.amounts, weights, int(np.searchsorted(self.ends, single_share)))
 
     def sums(self, odds: FloatArray) -> FloatArray:
         """Return the sums of a year for each row of log-odds."""
@@ -80,35 +68,64 @@ class _Sampler:
         counts = self.counts[np.searchsorted(self.count_odds, for_count[:, 0])]
         singly = np.minimum(counts, self.singly)
         others = counts - singly
-        # The uniform number of the last single claim is an order statistic. Each claim before it is
-        # the largest of the uniform numbers that are left below.
-        places = special.betaincinv(
-            np.maximum(singly, 1), others + 1, special.expit(-for_last[:, 0])
+        # The place in the table of the last single claim is an order statistic. Each claim before
+        # it is at the largest of the uniform numbers that are left below.
+        chances = special.expit(-for_last[:, 0])
+        places = special.betaincinv(np.maximum(singly, 1), others + 1, chances)
+        sums, has_rest = np.zeros((len(odds), *self.amounts.shape[1:])), others > 0
+        rows = np.searchsorted(self.ends, places[has_rest])
+        sums[has_rest] = self.rest.sums(
+            rows, places[has_rest], others[has_rest], for_rest[has_rest]
         )
-        sums = self._rest(places, others, for_rest)
         for rank in range(self.singly, 0, -1):
-            steps = np.exp(special.log_expit(-for_claims[:, rank - 1]) / rank)
-            places = np.where(rank < singly, places * steps, places)
-            sums += self.amounts[np.searchsorted(self.ends, places)] * (rank <= singly)[:, None]
-        return sums.reshape(-1, *self.shape)
+            earlier, present = np.flatnonzero(singly > rank), np.flatnonzero(singly >= rank)
+            places[earlier] *= (1 + np.exp(for_claims[earlier, rank - 1])) ** (-1 / rank)
+            sums[present] += self.amounts.take(np.searchsorted(self.ends, places[present]), axis=0)
+        return sums
 
-    def _rest(self, places: FloatArray, counts: FloatArray, odds: FloatArray) -> FloatArray:
-        """Return the sums of so many claims from beyond these places in the table."""
-        at = np.searchsorted(self.ends, places)
-        # Only a part of the row at the place itself lies beyond it.
-        passed = np.maximum(self.later[at] - (1 - places), 0.0)[:, None]
-        means = ratio(self.later_amounts[at] - passed * self.amounts[at], 1 - places[:, None])
-        roots = np.sqrt(np.maximum(counts, 1))[:, None]
+
+class _Rest:
+    """Sums of many claims from beyond some place in a table, which is usually at the row ``usual``.
+
+    Each of a claim's totals gets its own three moments there. How they vary together, and how the
+    parts follow them, is taken from the usual place.
+    """
+
+    def __init__(self, amounts: FloatArray, weights: FloatArray, usual: int) -> None:
+        totals = np.minimum(amounts.sum(axis=2), _HUGE)
+        #: For each row and total: the parts, then the total to the powers 0 to 3.
+        self.terms = np.dstack([amounts, totals[:, :, None] ** np.arange(4)])
+        self.later = np.cumsum((weights[:, None, None] * self.terms)[::-1], axis=0)[::-1]
+
+        weights = weights[usual:] / weights[usual:].sum()
+        amounts, totals = amounts[usual:], totals[usual:]
+        means = weights @ totals
+        deviations = np.sqrt(weights @ (totals - means) ** 2)
+        standard = ratio(totals - means, np.where(deviations > 1e-8 * means, deviations, 0.0))
+        correlations = (weights * standard.T) @ standard
+        np.fill_diagonal(correlations, 1.0)
+        roots, vectors = np.linalg.eigh(correlations)
+        self.mixing = (vectors * np.sqrt(np.maximum(roots, 0))).T[::-1]
+        # What the parts hold beyond their usual shares of a total, in units of its mean.
+        shares = ratio(np.tensordot(weights, amounts, 1), means[:, None])
+        surplus = ratio(amounts - shares * totals[:, :, None], means[:, None])
+        inverse = np.linalg.pinv(correlations, 1e-6)
+        self.slopes = np.tensordot(inverse @ (weights * standard.T), surplus, 1)
+
+    def sums(
+        self, rows: np.ndarray, places: FloatArray, counts: FloatArray, odds: FloatArray
+    ) -> FloatArray:
+        """Return the sums of so many claims from beyond these places, which lie in these rows."""
+        later = self.later[rows]
+        passed = np.maximum(later[:, :1, -4:-3] - (1 - places[:, None, None]), 0.0)
+        later -= passed * self.terms[rows]
+        moments = ratio(later, later[:, :, -4:-3])
+        parts, (mean, second, third) = moments[:, :, :-4], np.moveaxis(moments[:, :, -3:], 2, 0)
+        deviation = np.sqrt(np.maximum(second - mean**2, 0.0))
+        roots = np.sqrt(counts)[:, None]
+        skewness = ratio(third - 3 * mean * deviation**2 - mean**3, deviation**3 * roots)
         normals = special.ndtri_exp(special.log_expit(odds)) @ self.mixing
-        skewed = normals + np.clip(self.skewness / roots, -1, 1) / 6 * (normals**2 - 1)
-        return counts[:, None] * np.maximum(means * (1 + skewed @ self.slopes / roots), 0.0)
-
-
-def _ranks(line: Line) -> FloatArray:
-    """Return the least, over a claim's totals, of the chance of another as large."""
-    totals = line.amounts.sum(axis=2)
-    ranks = np.full(len(totals), np.inf)
-    for column in (totals.sum(axis=1), *totals.T):
-        _, places = np.unique(-column, return_inverse=True)
-        ranks = np.minimum(ranks, np.bincount(places, line.weights).cumsum()[places])
-    return ranks
+        scores = (normals + np.clip(skewness, -2, 2) / 6 * (normals**2 - 1)) / roots
+        averages = parts * (1 + ratio(deviation, mean) * scores)[:, :, None]
+        averages += mean[:, :, None] * np.tensordot(scores, self.slopes, 1)
+        return counts[:, None, None] * np.maximum(averages, 0.0)

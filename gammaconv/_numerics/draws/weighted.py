@@ -1,8 +1,15 @@
 """Draws of a function of independent factors, in which rare and large outcomes are common.
 
-A factor is given by the log-odds of its own uniform number. Half of the draws are plain Sobol
-points. In each of the others, one factor comes from a proposal that favours the levels at which it
-alone makes an outcome large. That mixture has a closed density, whose inverse is the weight.
+A factor is given by the log-odds of its own uniform number. The draws are Sobol points of three
+kinds, whose mixture has a closed density:
+
+- *raised*: one factor comes from the levels at which it alone makes an outcome large, which is how
+  a heavy tail is reached;
+- *stretched*: each factor's rarity, ``-log P(above)``, is multiplied by its mean in the outcomes'
+  tail, which is how a light tail is reached;
+- plain, which keep the weights below 4.
+
+The sum of the factors' single effects has a known mean, and serves as a control variate.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -18,16 +25,24 @@ from gammaconv._support.types import FloatArray
 BATCHES = 8
 # The error is stated as this many standard errors of the batches' mean.
 _STANDARD_ERRORS = 3.0
-_PLAIN_SHARE = 0.5
-# Each factor is tried alone at these log-odds, and its proposal is constant between these.
-_PROBES, _EDGES = np.arange(-16.0, 32.5), np.arange(-16.0, 32.01, 1 / 32)
-# Each factor of e in an outcome's rarity gets about as many draws, up to about this many factors.
-_TAPER = 8.0
-_BITS = 30
 # The sizes of a table, in the order in which they are tried, and the most numbers that it holds.
 _SIZES, _MOST_NUMBERS = (1 << 16, 1 << 18, 1 << 20), 1 << 25
 # Values with a smaller chance of being exceeded than this are near the end of the draws' reach.
 _FAR = 1e-10
+
+# The shares of the draws that are raised, and stretched.
+_RAISED, _STRETCHED = 0.5, 0.25
+# Each factor is tried alone at these log-odds. What that shows is tabulated in cells.
+_PROBES, _EDGES = np.arange(-16.0, 32.5), np.arange(-16.0, 32.01, 1 / 32)
+_PROBE_CHANCES = special.expit(0.5 - _PROBES) - special.expit(-0.5 - _PROBES)
+_CHANCES = -np.diff(special.expit(-_EDGES))
+# Each factor of e in an outcome's rarity gets about as many draws, up to about this many factors.
+_TAPER = 4.0
+# The stretches come from so many trial runs of this size, and from this tail of their outcomes.
+_PILOTS, _PILOT_SIZE, _TAIL, _LEAST_IN_TAIL = 2, 1 << 12, 0.005, 50
+_MOST_STRETCH, _RAREST = 8.0, 36.0
+_MOST_CONTROLS = 6
+_BITS = 30
 
 #: From an array with one row a draw, to another.
 RowFunction = Callable[[FloatArray], FloatArray]
@@ -66,6 +81,11 @@ def in_batches(rows: FloatArray, weights: FloatArray, lengths: Sequence[int] = (
     return Draws(rows[is_counted], weights / weights.sum(), tuple(ends[:-1].tolist()) or None)
 
 
+def noise(figures: FloatArray) -> FloatArray:
+    """Return a bound on the error of the whole table's figures, from each batch's on axis 0."""
+    return _STANDARD_ERRORS * figures.std(axis=0, ddof=1) / np.sqrt(len(figures))
+
+
 def sizes_to_try(width: int) -> list[int]:
     """Return growing numbers of draws, for rows of this width."""
     return [_SIZES[0], *(size for size in _SIZES[1:] if size * width <= _MOST_NUMBERS)]
@@ -83,79 +103,133 @@ def far_shares(values: FloatArray, weights: FloatArray) -> FloatArray:
     return shares
 
 
-def noise(figures: FloatArray) -> FloatArray:
-    """Return a bound on the error of the whole table's figures, from each batch's on axis 0."""
-    return _STANDARD_ERRORS * figures.std(axis=0, ddof=1) / np.sqrt(len(figures))
-
-
 def weighted_draws(
     rows_at: RowFunction, n_factors: int, size: int, sizes: RowFunction, seed: int = 0
 ) -> Draws:
     """Return ``size`` draws, a power of two, of ``rows_at(log-odds of the factors)``.
 
-    The draws reach far into the upper tail of each column of ``sizes(rows)``.
+    The draws reach far into the upper tail of each column of ``sizes(rows)``, of which the last
+    matters most.
     """
-    from scipy.stats import qmc
-
-    ratios = _proposal(rows_at, n_factors, sizes)
-    share = 1 - _PLAIN_SHARE if ratios.any() else 0.0
-    ends = np.append(0.0, (ratios * _chances(_EDGES)).cumsum())
-    sobol = qmc.Sobol(1 + n_factors, bits=_BITS, rng=seed)
-    length = min(size, 1 << int(np.log2(LARGE / (1 + n_factors))))
-    rows, weights = [], []
-    for _ in range(size // length):
-        points = sobol.random(length) + 2.0 ** -(_BITS + 1)
-        odds = np.asfortranarray(np.log(points[:, 1:] / (1 - points[:, 1:])))
-        # The first coordinate picks both the factor and its level, so each is evenly covered.
-        raised = np.flatnonzero(points[:, 0] < share)
-        places = np.interp(points[raised, 0] / share * ends[-1], ends, np.arange(len(ends)))
-        factors, within = np.divmod(places, ratios.shape[1])
-        odds[raised, factors.astype(np.intp)] = _within_cells(within)
-        rows.append(rows_at(odds))
-        weights.append(1 / (1 - share + share * _ratios_at(ratios, odds)))
-    return in_batches(np.concatenate(rows), np.concatenate(weights))
+    outcomes = _probed(rows_at, n_factors, sizes)
+    ratios, stretches = _raising(outcomes), np.ones(n_factors)
+    for _ in range(_PILOTS if size > _PILOT_SIZE else 0):
+        odds, _, weights = next(_points(ratios, stretches, _PILOT_SIZE, seed))
+        stretches = _stretches(odds, weights, sizes(rows_at(odds))[:, -1])
+    effects = _effects(outcomes[:, :, -_MOST_CONTROLS:])
+    found = [
+        (rows_at(odds), weights, _summed(effects, cells))
+        for odds, cells, weights in _points(ratios, stretches, size, seed)
+    ]
+    rows, weights, controls = map(np.concatenate, zip(*found, strict=True))
+    pairs = zip(np.split(weights, BATCHES), np.split(controls, BATCHES), strict=True)
+    return in_batches(rows, np.concatenate([_calibrated(*pair) for pair in pairs]))
 
 
-def _chances(edges: FloatArray) -> FloatArray:
-    """Return the probability of the log-odds between each two edges."""
-    return -np.diff(special.expit(-edges))
-
-
-def _within_cells(places: FloatArray) -> FloatArray:
-    """Return the log-odds that cut off these fractions of the cells' probabilities."""
-    cells, fractions = np.divmod(places, 1)
-    cells = cells.astype(np.intp)
-    return -special.logit(special.expit(-_EDGES)[cells] - fractions * _chances(_EDGES)[cells])
-
-
-def _ratios_at(ratios: FloatArray, odds: FloatArray) -> FloatArray:
-    """Return the proposal's density over the law's, at each row of log-odds."""
-    total, width = np.zeros(len(odds)), _EDGES[1] - _EDGES[0]
-    for own, column in zip(np.pad(ratios, ((0, 0), (1, 1))), odds.T, strict=True):
-        total += own.take(((column - _EDGES[0]) / width + 1).astype(np.intp), mode="clip")
-    return total
-
-
-def _proposal(rows_at: RowFunction, n_factors: int, sizes: RowFunction) -> FloatArray:
-    """Return each factor's part of the proposal's density over the law's, in each cell.
-
-    A probe moves one factor and leaves the others at their medians. Since one large factor makes
-    most large outcomes, the chances of the probes beyond an outcome tell how rare it is.
-    """
+def _probed(rows_at: RowFunction, n_factors: int, sizes: RowFunction) -> FloatArray:
+    """Return the sizes with one factor at each probe, and the others at their medians."""
     found = []
     for block in blocks(n_factors, len(_PROBES) * n_factors, LARGE):
         moved = np.eye(block.stop - block.start, n_factors, block.start)
         found.append(sizes(rows_at(np.kron(moved, _PROBES[:, None]))))
-    outcomes = np.concatenate(found)
-    is_counted = ~np.isnan(outcomes[:, 0])
-    chances = np.tile(_chances(np.append(_PROBES, _PROBES[-1] + 1) - 0.5), n_factors)[is_counted]
+    return np.concatenate(found).reshape(n_factors, len(_PROBES), -1)
+
+
+def _in_cells(values: FloatArray) -> FloatArray:
+    """Interpolate from the probes, on axis 1, to the middles of the cells."""
+    before, part = np.divmod((_EDGES[1:] + _EDGES[:-1]) / 2 - _PROBES[0], 1)
+    before, part = before.astype(np.intp), part.reshape(-1, *[1] * (values.ndim - 2))
+    return values[:, before] * (1 - part) + values[:, before + 1] * part
+
+
+def _raising(outcomes: FloatArray) -> FloatArray:
+    """Return the raised draws' density over the law's, as a part for each factor and cell.
+
+    Since one large factor makes most large outcomes, the chances of the probes beyond an outcome
+    tell how rare it is.
+    """
+    is_counted = ~np.isnan(outcomes[:, :, 0])
+    chances = np.broadcast_to(_PROBE_CHANCES, is_counted.shape)[is_counted]
     counted = min(chances.sum(), 1.0)
-    interest = np.zeros(len(outcomes))
+    interest = np.zeros(is_counted.shape)
     for column in outcomes[is_counted].T:
-        _, ranks = np.unique(-column, return_inverse=True)
-        tails = np.minimum(np.bincount(ranks, chances).cumsum()[ranks] / counted, 1.0)
+        tails = np.minimum(tail_chances(column, chances) / counted, 1.0)
         interest[is_counted] += 1 / (counted * tails * (1 - np.log(tails) / _TAPER) ** 2) - 1
     # A smooth proposal keeps the advantage of Sobol points.
-    logs, middles = np.log1p(interest).reshape(n_factors, -1), (_EDGES[1:] + _EDGES[:-1]) / 2
-    ratios = np.expm1([np.interp(middles, _PROBES, own) for own in logs])
-    return ratios / ((ratios @ _chances(_EDGES)).sum() or 1.0)
+    ratios = np.expm1(_in_cells(np.log1p(np.maximum(interest, 0.0))))
+    return ratios / ((ratios @ _CHANCES).sum() or 1.0)
+
+
+def tail_chances(values: FloatArray, weights: FloatArray) -> FloatArray:
+    """Return the weight of all values that are at least as large as each one."""
+    _, ranks = np.unique(-values, return_inverse=True)
+    return np.bincount(ranks, weights).cumsum()[ranks]
+
+
+def _stretches(odds: FloatArray, weights: FloatArray, outcomes: FloatArray) -> FloatArray:
+    """Return each factor's mean rarity in the outcomes' tail: 1 if it has no part in it."""
+    order = np.argsort(-outcomes)[: np.count_nonzero(~np.isnan(outcomes))]
+    if not len(order):
+        return np.ones(odds.shape[1])
+    tails = weights[order].cumsum()
+    worst = order[: max(np.searchsorted(tails, _TAIL * tails[-1]), _LEAST_IN_TAIL)]
+    return np.clip(np.average(np.logaddexp(0, odds[worst]), 0, weights[worst]), 1, _MOST_STRETCH)
+
+
+def _points(
+    ratios: FloatArray, stretches: FloatArray, size: int, seed: int
+) -> Iterator[tuple[FloatArray, np.ndarray, FloatArray]]:
+    """Yield blocks of the factors' log-odds, the cells that they lie in, and their weights."""
+    from scipy.stats import qmc
+
+    share = _RAISED if ratios.any() else 0.0
+    ends = np.append(0.0, (ratios * _CHANCES).cumsum())
+    sobol = qmc.Sobol(1 + len(ratios), bits=_BITS, rng=seed)
+    length = min(size, 1 << int(np.log2(LARGE / (1 + len(ratios)))))
+    for _ in range(size // length):
+        points = sobol.random(length) + 2.0 ** -(_BITS + 1)
+        choices, rarities = points[:, 0], -np.log(points[:, 1:], order="F")
+        rarities *= np.where(choices[:, None] >= 1 - _STRETCHED, stretches, 1.0)
+        # One coordinate picks both the raised factor and its level, so each is evenly covered.
+        raised = np.flatnonzero(choices < share)
+        places = np.interp(choices[raised] / share * ends[-1], ends, np.arange(len(ends)))
+        factors, within = np.divmod(places.astype(np.intp), len(_CHANCES))
+        tails = special.expit(-_EDGES)[within] - places % 1 * _CHANCES[within]
+        rarities[raised, factors] = -np.log(tails)
+
+        odds = np.log(np.expm1(np.minimum(rarities, _RAREST)))
+        cells = ((odds - _EDGES[0]) / (_EDGES[1] - _EDGES[0]) + 1).astype(np.intp)
+        stretched = np.exp(
+            np.minimum(rarities @ (1 - 1 / stretches) - np.log(stretches).sum(), 700)
+        )
+        density = 1 - share - _STRETCHED + _STRETCHED * stretched + share * _summed(ratios, cells)
+        yield odds, cells, 1 / density
+
+
+def _summed(tables: FloatArray, cells: np.ndarray) -> FloatArray:
+    """Return the sum over the factors of each one's entry at its cell, and 0 beyond the cells."""
+    total = np.zeros((len(cells), *tables.shape[2:]))
+    outside = np.zeros_like(tables[0, :1])
+    for table, own in zip(tables, cells.T, strict=True):
+        total += np.concatenate([outside, table, outside]).take(own, axis=0, mode="clip")
+    return total
+
+
+def _effects(outcomes: FloatArray) -> FloatArray:
+    """Return what each factor adds to each size in each cell, less its mean."""
+    effects = _in_cells(np.nan_to_num(outcomes))
+    # Far values would only add noise, and may have no mean.
+    near = np.searchsorted(_EDGES, -np.log(_FAR))
+    effects[:, near:] = effects[:, near : near + 1]
+    effects /= np.abs(effects).max(axis=(0, 1)) + 1e-300
+    return effects - (_CHANCES @ effects)[:, None] / _CHANCES.sum()
+
+
+def _calibrated(weights: FloatArray, controls: FloatArray) -> FloatArray:
+    """Return the weights, changed by least squares so that the controls have a mean of 0."""
+    weights = weights / weights.sum()
+    terms = np.column_stack([np.ones(len(weights)), controls]) * weights[:, None]
+    terms /= np.linalg.norm(terms, axis=0) + 1e-300
+    misses = np.append(0.0, terms[:, 1:].sum(axis=0))
+    changes = terms @ np.linalg.lstsq(terms.T @ terms, misses, rcond=1e-9)[0]
+    return weights * (1 - np.clip(changes, -0.5, 0.5))
