@@ -14,6 +14,7 @@ from gammaconv._laws.law import without_containers
 from gammaconv._numerics.draws.outcomes import Outcomes, ratio
 from gammaconv._numerics.draws.quantiles import NODES
 from gammaconv._numerics.draws.weighted import (
+    BATCHES,
     Draws,
     RowFunction,
     far_shares,
@@ -37,31 +38,34 @@ _ENDLESS = 0.1
 class Mapped(Discrete):
     """A table of weighted draws that stands for a law, as from ``X.map(function)``.
 
-    Its results, and those of laws that are built from it, are checked against ``batches``: smaller
-    tables of the same law. ``moments`` is how many moments the source has, up to 2.
+    Its results, and those of laws that are built from it, are checked against ``smaller`` tables
+    of the same law: see `Batches`. ``moments`` is how many moments the source has, up to 2.
     """
 
     # What a grid over such claims aims at, which is well below the error of the draws.
     _accuracy = 1e-3
     _moments: int
+    _promised: float
     _tables: tuple[Mapped, ...]
 
     def __init__(
         self,
         table: Draws,
-        batches: Iterable[Draws],
+        smaller: Iterable[Draws],
         moments: int,
         names: Names = None,
         scalar: bool = True,
+        promised: float = batches.OF_AMOUNTS,
     ) -> None:
-        tables = tuple(Mapped(own, (), moments, names, scalar) for own in batches)
-        self.__dict__.update(_moments=moments, _tables=tables)
+        tables = tuple(Mapped(own, (), moments, names, scalar) for own in smaller)
+        self.__dict__.update(_moments=moments, _tables=tables, _promised=promised)
         rows, weights = table.rows.reshape(len(table.rows), -1), table.weights
         self._set(rows[weights > 0], weights[weights > 0] / weights.sum(), 0.0, names, scalar)
 
     @cached_property
-    def _batches(self) -> list[Any]:  # type: ignore[override]
-        return [table._moved(self._loc) for table in self._tables]
+    def _batches(self) -> batches.Batches | None:  # type: ignore[override]
+        laws = [table._moved(self._loc) for table in self._tables]
+        return batches.Batches(laws, self._promised) if laws else None
 
     def _through(self, function: Callable[[Any], Any]) -> Any:
         """Apply a linear function of laws to this table and to its batches."""
@@ -132,25 +136,32 @@ def moments_of(law: Any) -> int:
 
 
 def draws_of(
-    law: Any, function: RowFunction, sizes: RowFunction, size: int, nodes: int = NODES
+    law: Any,
+    function: RowFunction,
+    sizes: RowFunction,
+    size: int,
+    nodes: int = NODES,
+    seed: int = 0,
 ) -> Draws:
     """Return draws of ``function(rows of the law)``, the same each time. A table is its own draws.
 
     They reach far into the upper tail of each column of ``sizes(result)``. The function returns a
     row of nan for an outcome that does not count.
     """
-    if isinstance(law, Discrete):
+    if law._batches:  # so that the error of its own draws shows in the new batches
         tables = [
-            Draws(function(table._rows + table._loc), table._chances)
-            for table in law._batches or [law]
+            draws_of(batch, function, sizes, size // BATCHES, nodes, seed)
+            for seed, batch in enumerate(law._batches.laws)
         ]
         rows = np.concatenate([table.rows for table in tables])
         weights = np.concatenate([table.weights for table in tables])
         return in_batches(rows, weights, [len(table.rows) for table in tables])
+    if isinstance(law, Discrete):
+        return in_batches(function(law._rows + law._loc), law._chances, [len(law._rows)])
     if (factors := in_factors(law, nodes)) is None:
-        return in_batches(function(law.rvs(size, rng=0).reshape(size, -1)), np.ones(size))
+        return in_batches(function(law.rvs(size, rng=seed).reshape(size, -1)), np.ones(size))
     rows_at, n_factors = factors
-    return weighted_draws(lambda odds: function(rows_at(odds)), n_factors, size, sizes)
+    return weighted_draws(lambda odds: function(rows_at(odds)), n_factors, size, sizes, seed)
 
 
 def mapped(law: Any, function: Any, names: Iterable[str] | None) -> Discrete:

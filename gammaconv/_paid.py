@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from gammaconv._laws import batches
 from gammaconv._laws.scalar import ScalarMethods, cumulants_from_series, moved_series
 from gammaconv._numerics.censored import Censored
 from gammaconv._numerics.counts import ONE
@@ -68,8 +69,10 @@ class Paid(ScalarMethods):
         return self._claim._extent
 
     @cached_property
-    def _batches(self) -> list[Any]:  # type: ignore[override]
-        return [type(self)(claim, *self.terms) + self.loc for claim in self._claim._batches]
+    def _batches(self) -> batches.Batches | None:  # type: ignore[override]
+        return batches.of_composite(
+            [self._claim], lambda each: type(self)(each(self._claim), *self.terms) + self.loc
+        )
 
     def _given_above(self, kind: type[Censored], threshold: float) -> Any:
         loc = float(self._claim._loc[0])

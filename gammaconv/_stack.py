@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from gammaconv._laws import uniforms
+from gammaconv._laws import batches, uniforms
 from gammaconv._laws.composite import ScalarOrVector
 from gammaconv._laws.convolution import brief, times
 from gammaconv._laws.factors import Factor
@@ -103,9 +103,9 @@ class Along(VectorMethods):
         return self._law._extent
 
     @cached_property
-    def _batches(self) -> list[Any]:  # type: ignore[override]
+    def _batches(self) -> batches.Batches | None:  # type: ignore[override]
         rest = self._direction, self._loc, self._names
-        return [type(self)(law, *rest) for law in self._law._batches]
+        return batches.of_composite([self._law], lambda each: type(self)(each(self._law), *rest))
 
     def mean(self) -> Any:
         """Return the mean of each column; ``inf`` if there is none."""

@@ -5,12 +5,12 @@ from each of those, and their disagreement bounds its error.
 """
 
 import functools
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
-from gammaconv._numerics.draws.weighted import noise
+from gammaconv._numerics.draws.weighted import BATCHES, noise
 from gammaconv._support.alerts import AccuracyWarning, collected, warn
 from gammaconv._support.types import FloatArray
 
@@ -22,6 +22,26 @@ Unit = Callable[[Any, FloatArray], FloatArray]
 OF_AMOUNTS, OF_PARTS = 0.002, 0.004
 # The same for the smaller tail's probability, and for the price of a layer.
 _OF_TAILS = 0.02
+
+
+class Batches(NamedTuple):
+    """The same law from each batch of its draws."""
+
+    laws: list[Any]
+    #: The relative error that it promises for amounts. It promises no less of anything else.
+    accuracy: float
+
+
+def of_composite(parts: Sequence[Any], build: Callable[[Any], Any]) -> Batches | None:
+    """Return the batches of a law with these parts, which ``build`` makes from a map of parts."""
+    drawn = [part._batches for part in parts if part._batches]
+    if not drawn:
+        return None
+
+    def batch(at: int) -> Any:
+        return build(lambda part: part._batches.laws[at] if part._batches else part)
+
+    return Batches([batch(at) for at in range(BATCHES)], max(own.accuracy for own in drawn))
 
 
 def _checking(accuracy: float, unit: Unit) -> Callable[[F], F]:
@@ -36,10 +56,13 @@ def _checking(accuracy: float, unit: Unit) -> Callable[[F], F]:
             law = args[0] if args else kwargs.pop(first)
             if law._batches:
                 with np.errstate(all="ignore"):
-                    errors = _errors(law._batches, lambda own: function(own, *args[1:], **kwargs))
+                    errors = _errors(
+                        law._batches.laws, lambda own: function(own, *args[1:], **kwargs)
+                    )
                     relative = np.where(errors == 0, 0.0, errors / unit(law, result))
                 error = np.max(np.nan_to_num(relative, nan=1.0)[np.isfinite(result)], initial=0)
-                warn_of_draws(function.__name__, error, accuracy)
+                promised = max(accuracy, law._batches.accuracy)
+                warn_of_draws(function.__name__, error, promised)
             return result
 
         return cast(F, wrapper)

@@ -9,6 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from gammaconv._laws import batches
 from gammaconv._laws.convolution import brief
 from gammaconv._laws.scalar import ScalarMethods
 from gammaconv._laws.vector import VectorMethods
@@ -72,11 +73,8 @@ class Composite(ScalarOrVector):
         return 1 + max(levels for levels, _ in extents), 1 + sum(laws for _, laws in extents)
 
     @cached_property
-    def _batches(self) -> list[Any]:  # type: ignore[override]
-        def batch(at: int) -> Any:
-            return self._mapped(lambda law: law._batches[at] if law._batches else law) + self.loc
-
-        return [batch(at) for at in range(max(len(law._batches) for law in self._children()))]
+    def _batches(self) -> batches.Batches | None:  # type: ignore[override]
+        return batches.of_composite(self._children(), lambda each: self._mapped(each) + self.loc)
 
     def _check_extent(self) -> None:
         """Raise if the law is too large to work with. A constructor ends with this."""

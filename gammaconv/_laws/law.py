@@ -45,7 +45,7 @@ class Law(ABC):
     #: The levels of laws within it, and the number of laws, itself included.
     _extent = (0, 1)
     #: If it holds weighted draws, the same law from each batch of them: see `_laws.batches`.
-    _batches: Sequence[Any] = ()
+    _batches: Any = None
 
     __array_ufunc__: ClassVar[None] = None  # so that ``np.float64(2) * law`` reaches __rmul__
 

@@ -132,15 +132,15 @@ class Drawn:
                 found += [*is_endless(np.tensordot(slopes, draws.rows, (0, 1)), draws.weights)]
         return np.array(found)
 
-    def claims(self, view: View, effort: Effort) -> list[Any]:
+    def claims(self, view: View, effort: Effort, promised: float) -> list[Any]:
         """Return the law of what a claim of each line pays in all, before annual terms."""
         laws = []
         for line, draws in zip(self.lines, self.year(view, effort).draws, strict=True):
             totals = draws._replace(rows=draws.rows.sum(axis=(1, 2)))
-            laws.append(Mapped(totals, totals.batches(), moments_of(line.claim)))
+            laws.append(Mapped(totals, totals.batches(), moments_of(line.claim), promised=promised))
         return laws
 
-    def table(self, view: View, effort: Effort) -> Mapped:
+    def table(self, view: View, effort: Effort, promised: float) -> Mapped:
         """Return the law of the year's total, as a table of its outcomes."""
 
         year, has_mean = self.year(view, effort), not self.has_no_mean(view, effort).any()
@@ -153,4 +153,6 @@ class Drawn:
             return Draws(np.append(values, values[-1] / _LAST**2), np.append(weights, _LAST))
 
         table = as_draws(year.outcomes(None))
-        return Mapped(table, map(as_draws, year.batches(None)), 2 if has_mean else 0)
+        return Mapped(
+            table, map(as_draws, year.batches(None)), 2 if has_mean else 0, promised=promised
+        )

@@ -176,8 +176,8 @@ class Year:
             allowed = self._allowed(view, _USUAL_LEVELS, list(_COLUMNS))
             effort = self._drawn.measures(view, _USUAL_LEVELS, allowed)[2]
             if has_partial_annual_terms(self._lines[0].terms, view):
-                return self._drawn.table(view, effort)
-            pairs = zip(self._drawn.claims(view, effort), self._lines, strict=True)
+                return self._drawn.table(view, effort, allowed[0, 0])
+            pairs = zip(self._drawn.claims(view, effort, allowed[0, 0]), self._lines, strict=True)
             laws = [
                 one if line.counts is None else one.compound(line.counts) for one, line in pairs
             ]

@@ -13,12 +13,12 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import polynomial
 from scipy import fft, sparse
 
 from gammaconv._numerics.count_table import CountTable
 from gammaconv._numerics.counts import Piece, Shifted
 from gammaconv._numerics.draws.outcomes import Annual, Line, Outcomes, Regime, ratio
+from gammaconv._support.blocks import SMALL, blocks
 from gammaconv._support.types import ComplexArray, FloatArray
 
 # Mass that wraps around an axis is damped by this logarithm, and only this share of it is read.
@@ -164,12 +164,23 @@ def _year(
 def _log_pgf(counts: Piece, less_one: ComplexArray) -> ComplexArray:
     with np.errstate(divide="ignore", invalid="ignore"):
         if isinstance(counts, CountTable):  # Horner's rule is far quicker than a sum in logarithms
-            chances = np.bincount(counts.numbers.astype(np.intp), counts.chances)
-            logs = np.log(polynomial.polyval(1 + less_one, chances))
+            logs = np.log(_polynomial(counts, 1 + less_one))
         else:
             logs = counts.log_pgf(less_one)
     # A sure count of claims that are all off the lattice has no logarithm.
     return np.where(logs.real > -700, logs, -700.0) if counts.most < np.inf else logs
+
+
+def _polynomial(counts: CountTable, z: ComplexArray) -> ComplexArray:
+    """Return ``E z**N``, for a table that starts at any number."""
+    flat, result = np.ravel(z), np.zeros(np.size(z), complex)
+    gaps = np.diff(counts.numbers, prepend=0)
+    for block in blocks(len(flat), 4, SMALL):
+        own, total = flat[block], result[block]
+        for chance, gap in zip(counts.chances[::-1], gaps[::-1], strict=True):
+            total += chance
+            total *= own if gap == 1 else own**gap
+    return result.reshape(np.shape(z))
 
 
 def _beyond(lines: Sequence[_Claims], axis: _Axis, kink: float, cells: float) -> FloatArray:
