@@ -63,7 +63,7 @@ class Mapped(Discrete):
         self._set(rows[weights > 0], weights[weights > 0] / weights.sum(), 0.0, names, scalar)
 
     @cached_property
-    def _batches(self) -> batches.Batches | None:  # type: ignore[override]
+    def _batches(self) -> batches.Batches | None:
         laws = [table._moved(self._loc) for table in self._tables]
         return batches.Batches(laws, self._promised) if laws else None
 
@@ -113,14 +113,30 @@ class Mapped(Discrete):
         return [ctx.inf] * order if self._lacks(1)[0] else super()._cumulants(order, ctx)
 
     def _closed_form(self) -> Steps:
-        steps = super()._closed_form()
-        if self._lacks(1)[0]:
-            steps.mean, steps.excess = np.inf, steps.excess + np.inf
-        return steps
+        kind = _StepsWithNoMean if self._lacks(1)[0] else Steps
+        return kind(self._rows[:, 0], self._chances, self._accuracy)
 
     def _describe(self) -> str:
         names = f", names={list(self._names)}" if self._names else ""
         return f"{len(self._rows):,} weighted draws{names}"
+
+
+class _StepsWithNoMean(Steps):
+    """A table that ends, for a law whose tail goes on."""
+
+    def __init__(self, values: FloatArray, chances: FloatArray, accuracy: float) -> None:
+        super().__init__(values, chances, accuracy)
+        self.mean, self.support = np.inf, (self.support[0], np.inf)
+        self.ended = Steps(values, chances, accuracy)
+
+    def stop_loss(self, x: FloatArray, log_unit: FloatArray | float = 0.0) -> FloatArray:
+        return np.where(x < np.inf, np.inf, np.where(np.isnan(x), x, 0.0))
+
+    def layer_loss(
+        self, start: FloatArray, limit: FloatArray, log_unit: FloatArray | float = 0.0
+    ) -> FloatArray:
+        layers = self.ended.layer_loss(start, limit, log_unit)
+        return np.where(limit == np.inf, self.stop_loss(start), layers)
 
 
 def is_endless(values: FloatArray, weights: FloatArray) -> BoolArray:

@@ -78,14 +78,15 @@ def atom_draws(base: Base, shape: float, u: FloatArray, copies: FloatArray | Non
 def atom_quantiles(base: Base, shape: float, nodes: int = NODES) -> RowFunction:
     """Return the quantiles of an atom of scale 1 as a function of the log-odds: see `Quantiles`."""
     if type(base) is Stable:  # the shape only scales it
-        standard = _stable_quantiles(base)
+        standard = _quantiles(base, 1.0, NODES)
         return lambda odds: standard(odds) * shape ** (1 / base.index)
+    is_hashable = type(base).__module__ == Base.__module__  # a user's may change, or have no hash
+    return (_quantiles if is_hashable else _quantiles.__wrapped__)(base, shape, nodes)
+
+
+@lru_cache(maxsize=128)
+def _quantiles(base: Any, shape: float, nodes: int) -> Quantiles:
     return Quantiles(closed_log_odds(base, shape) or _inverted(base, shape), nodes)
-
-
-@lru_cache(maxsize=8)
-def _stable_quantiles(base: Stable) -> Quantiles:
-    return Quantiles(_inverted(base, 1.0))
 
 
 def _inverted(base: Base, shape: float) -> RowFunction:

@@ -7,9 +7,9 @@ import numpy as np
 
 from gammaconv._mapped import Mapped, draws_of, is_endless, moments_of
 from gammaconv._numerics.counts import ONE
-from gammaconv._numerics.draws.lattice import TooLargeError
 from gammaconv._numerics.draws.outcomes import Outcomes
 from gammaconv._numerics.draws.quantiles import NODES
+from gammaconv._numerics.draws.transforms import TooLargeError
 from gammaconv._numerics.draws.weighted import Draws, sizes_to_try
 from gammaconv._numerics.draws.years import DrawnYear
 from gammaconv._support.types import FloatArray

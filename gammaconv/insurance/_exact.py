@@ -63,7 +63,7 @@ def has_partial_annual_terms(terms: Terms, view: View) -> bool:
 
 
 def _shares(covers: Sequence[Cover], dim: int) -> FloatArray:
-    return sum((cover.layer.share * cover.columns for cover in covers), np.zeros(dim))
+    return sum((np.where(c.columns, c.layer.share, 0.0) for c in covers), np.zeros(dim))
 
 
 def _gross(terms: Terms, columns: BoolArray) -> Slice | None:
@@ -74,7 +74,7 @@ def _gross(terms: Terms, columns: BoolArray) -> Slice | None:
     if len(covers) > 1 or (covers[0].basis != columns).any():
         return None
     layer = covers[0].layer
-    return Slice(1.0 * columns).layer(layer.attachment, layer.limit, layer.share)
+    return Slice(columns.astype(np.float64)).layer(layer.attachment, layer.limit, layer.share)
 
 
 def _in_proportion(terms: Terms, shares: FloatArray) -> Slice | None:

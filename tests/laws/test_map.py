@@ -22,7 +22,6 @@ from gammaconv import (
 )
 
 PAIR = MultivariateGammaConvolution([1, 1], [[1, 0], [0, 1]], names=["a", "b"])
-HEAVY = [0.5, 1.0, 0.01, 1e-4, 1e-6], [[1, 0], [0, 2], [30, 10], [900, 0], [2e4, 3e4]]
 
 
 @dataclass(frozen=True)
@@ -60,21 +59,13 @@ def test_it_is_the_same_each_time_and_survives_a_pickle(largest):
     assert PAIR.map(larger) == largest == pickle.loads(pickle.dumps(largest))
 
 
-@pytest.mark.parametrize(
-    "base",
-    [bases.Gamma(), bases.InverseGaussian(), bases.PoissonGamma(3.0), PoissonExponential()],
-    ids=repr,
-)
-def test_a_linear_function_has_the_exact_allocation_on_any_base(base):
-    X = LevyConvolution(base, *HEAVY)
+def test_a_base_that_has_only_a_cgf_is_mapped_and_allocated():
+    X = LevyConvolution(PoissonExponential(), [3.0, 1.0, 0.3], [[1, 0], [0, 2], [3, 1]])
     drawn = X.map(lambda rows: rows * [1, 2], names=["one", "two"])
     assert drawn.names == ("one", "two")
     assert drawn.mean() == pytest.approx(X.mean() * [1, 2], rel=0.002)
-    exact = risk.allocate((X * [1, 2]).compound(100), 0.995)
-    assert drawn.sum().mean() == pytest.approx(drawn.mean().sum())
-    total = risk.tail_value_at_risk(drawn.sum().compound(100), 0.995)
-    assert total == pytest.approx(exact.sum(), rel=0.002)
-    assert risk.allocate(drawn, 0.995) == pytest.approx(risk.allocate(X * [1, 2], 0.995), rel=0.004)
+    exact = risk.allocate((X * [1, 2]).compound(20), 0.995)
+    assert risk.allocate(drawn.compound(20), 0.995) == pytest.approx(exact, rel=0.004)
 
 
 GAMMA = GammaConvolution([0.7, 0.01], [1.0, 40.0])

@@ -1,206 +1,32 @@
-"""The joint law of a year's sums, by Fourier transforms of its claims on a lattice.
+"""The outcomes of a year ``K + annual(L)``, where ``K`` and ``L`` are sums over the same claims.
 
-The year is ``K + annual(L)``, where ``K`` and ``L`` are sums over the same claims. In each linear
-regime of the annual terms, it is one sum ``V = K + slope * L`` plus a constant. So ``V`` gets a
-fine axis, and ``L`` a coarse one that only has to tell on which side of a kink it lies. Without
-annual terms the second axis is not needed.
-
-A part of the year is found in the same way, with one claim that is weighted by that part.
+In each linear regime of the annual terms, the year is one sum ``V = K + slope * L`` plus a
+constant, so it needs only the law of ``V`` between two values of ``L``. No one lattice serves both
+the body and a heavy tail. Each window of values has its own, made when a level first needs it.
 """
 
-from collections.abc import Callable, Sequence
-from functools import partial
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
-from scipy import fft, sparse
 
-from gammaconv._numerics.count_table import CountTable
-from gammaconv._numerics.counts import Piece, Shifted
 from gammaconv._numerics.draws.outcomes import Annual, Line, Outcomes, Regime, ratio
-from gammaconv._support.blocks import SMALL, blocks
-from gammaconv._support.types import ComplexArray, FloatArray
+from gammaconv._numerics.draws.transforms import WHOLE, Axis, Claims, beyond, log_pgf
+from gammaconv._support.types import FloatArray
 
-# Mass that wraps around an axis is damped by this logarithm, and only this share of it is read.
-_DAMPING, _USED = 12.0, 0.75
 # Cells for the year's value at a fineness of 1, alone and beside a second axis, and on that axis.
 _CELLS_ALONE, _CELLS_BESIDE, _CELLS_SECOND = 1 << 14, 1 << 12, 96
-_MOST_CELLS_ALONE, _MOST_CELLS = 1 << 20, 1 << 22
-# Claims below this many steps keep their variance on the lattice. For larger ones it is 0.1% off.
-_SMALL = 16
+_MOST_CELLS_ALONE = 1 << 20
 # Each window reaches this many times as far as the one before it.
 _GROWTH = 4.0
-# With these rates, ``sum(_SPACING * rates * exp(-rates * s))`` is ``1 / s`` to 2%, from 1 to 30.
-_SPACING = 1.2
-_RATES = 4 * np.exp(-_SPACING * np.arange(8))
+# The search for a quantile goes down by so many windows at a step, and so many either way in all.
+_STRIDE, _SEARCH = 4, 16
 # Windows at these levels make a table of the whole of a law.
 _LOWER_LEVELS = np.array([1e-4, 0.01, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8])
 _UPPER_LEVELS = 1 - 0.1 ** np.arange(1, 8.5, 0.5)
-
-
-class TooLargeError(Exception):
-    """The lattice would need too many cells."""
-
-
-class _Axis(NamedTuple):
-    step: float
-    cells: int
-
-    @classmethod
-    def reaching(cls, top: float, cells: float) -> "_Axis":
-        """Return an axis that can be read up to ``top``, which is one of its nodes."""
-        size = fft.next_fast_len(int(cells), real=True)
-        return cls(top / int(_USED * size), size)
-
-    @property
-    def nodes(self) -> FloatArray:
-        return self.step * np.arange(int(_USED * self.cells) + 1)
-
-    @property
-    def damping(self) -> FloatArray:
-        return np.exp(-_DAMPING / self.cells * np.arange(self.cells))
-
-    def stencil(self, values: FloatArray) -> tuple[np.ndarray, FloatArray]:
-        """Return three nodes for each value, and its shares in them: none if it is off the axis.
-
-        Two nodes keep the mean. The third takes back the variance that they add, which would
-        otherwise swamp a year of very many small claims.
-        """
-        places = values / self.step
-        is_on = places < self.cells - 2
-        places = np.where(is_on, places, 0.0)
-        first = places.astype(np.intp)
-        part = places - first
-        blur = np.where(first < _SMALL, part * (1 - part), 0.0)
-        shares = np.column_stack([1 - part - blur / 2, part + blur, -blur / 2]) * is_on[:, None]
-        return first[:, None] + np.arange(3), shares
-
-
-# All values fall on the first node of this axis, which therefore gives means over all years.
-_WHOLE = _Axis(1e300, 4)
-
-
-class _Claims(NamedTuple):
-    """A line in one regime."""
-
-    counts: Piece | Shifted
-    weights: FloatArray
-    values: FloatArray  # towards V
-    layers: FloatArray  # towards L
-    value_parts: FloatArray
-    layer_parts: FloatArray
-
-
-def _spread(nodes: np.ndarray, shares: FloatArray, cells: int) -> sparse.csc_array:
-    """Return the matrix that takes a column of the claims onto the cells."""
-    starts = np.arange(0, nodes.size + 1, nodes[0].size)
-    return sparse.csc_array((shares.ravel(), nodes.ravel(), starts), (cells, len(nodes)))
-
-
-def _on_one_axis(
-    axis: _Axis, rates: FloatArray, claims: _Claims, columns: FloatArray
-) -> ComplexArray:
-    """Return `_year`'s transforms of a claim, under the weight ``exp(-rate * layer)`` for each."""
-    nodes, shares = axis.stencil(claims.values)
-    weights = claims.weights[:, None] * np.exp(-np.outer(claims.layers, rates))
-    lost = (claims.weights[:, None] - weights * shares.any(axis=1)[:, None]).sum(axis=0)
-    spread = _spread(nodes, shares, axis.cells)
-    masses = np.array([spread @ weights, *(spread @ (weights * c[:, None]) for c in columns.T)])
-    masses[0, 0] = 0.0
-    transforms = fft.rfft(masses * axis.damping[:, None], axis=1)
-    transforms[0] -= masses[0].sum(axis=0) + lost
-    return transforms
-
-
-def _on_two_axes(axis: _Axis, second: _Axis, claims: _Claims, columns: FloatArray) -> ComplexArray:
-    """Return `_year`'s transforms of a claim, at the frequencies of both axes."""
-    (rows, down), (places, across) = axis.stencil(claims.values), second.stencil(claims.layers)
-    lost = claims.weights @ ~(down.any(axis=1) & across.any(axis=1))
-    down *= claims.weights[:, None]
-    nodes = rows[:, :, None] * second.cells + places[:, None, :]
-    spread = _spread(nodes, down[:, :, None] * across[:, None, :], axis.cells * second.cells)
-    masses = np.array([spread @ column for column in (np.ones(len(nodes)), *columns.T)])
-    masses[0, 0] = 0.0
-    lost += masses[0].sum()
-    masses *= np.outer(axis.damping, second.damping).ravel()
-    transforms = fft.rfftn(masses.reshape(-1, axis.cells, second.cells), axes=(2, 1))
-    transforms[0] -= lost
-    return transforms
-
-
-def _year(
-    lines: Sequence[_Claims],
-    transform: Callable[[_Claims, FloatArray], ComplexArray],
-    kernels: np.ndarray,
-) -> list[ComplexArray]:
-    """Return the transforms of the year's law, of the parts of ``V``, and of those of ``L``.
-
-    ``transform`` gives a claim's transform less 1, which keeps its digits when the count multiplies
-    it, and then its transform weighted by each column. The first of the ``kernels`` sums over the
-    last axis, and the second does so for the parts of ``L``.
-    """
-    transforms = [transform(c, np.hstack([c.value_parts, c.layer_parts])) for c in lines]
-    pieces = [
-        [(piece, _log_pgf(piece, own[0])) for piece in claims.counts.pieces if piece.mean]
-        for claims, own in zip(lines, transforms, strict=True)
-    ]
-    log_whole = sum((logs for own in pieces for _, logs in own), np.zeros_like(transforms[0][0]))
-    whole = np.exp(log_whole)
-
-    def beside_one(counts: Piece, logs: ComplexArray, less_one: ComplexArray) -> ComplexArray:
-        """Return the transform of the year without one given claim."""
-        others = counts.others()
-        return whole if others == counts else np.exp(log_whole - logs + _log_pgf(others, less_one))
-
-    of_values, of_layers = [], []
-    for claims, own, own_pieces in zip(lines, transforms, pieces, strict=True):
-        own[1:] *= sum(piece.mean * beside_one(piece, logs, own[0]) for piece, logs in own_pieces)
-        values, layers = np.split(own[1:], [claims.value_parts.shape[1]])
-        of_values.append(values @ kernels[0])
-        of_layers.append(layers @ kernels[1])
-    return [(whole @ kernels[0])[None], np.concatenate(of_values), np.concatenate(of_layers)]
-
-
-def _log_pgf(counts: Piece, less_one: ComplexArray) -> ComplexArray:
-    with np.errstate(divide="ignore", invalid="ignore"):
-        if isinstance(counts, CountTable):  # Horner's rule is far quicker than a sum in logarithms
-            logs = np.log(_polynomial(counts, 1 + less_one))
-        else:
-            logs = counts.log_pgf(less_one)
-    # A sure count of claims that are all off the lattice has no logarithm.
-    return np.where(logs.real > -700, logs, -700.0) if counts.most < np.inf else logs
-
-
-def _polynomial(counts: CountTable, z: ComplexArray) -> ComplexArray:
-    """Return ``E z**N``, for a table that starts at any number."""
-    flat, result = np.ravel(z), np.zeros(np.size(z), complex)
-    gaps = np.diff(counts.numbers, prepend=0)
-    for block in blocks(len(flat), 4, SMALL):
-        own, total = flat[block], result[block]
-        for chance, gap in zip(counts.chances[::-1], gaps[::-1], strict=True):
-            total += chance
-            total *= own if gap == 1 else own**gap
-    return result.reshape(np.shape(z))
-
-
-def _beyond(lines: Sequence[_Claims], axis: _Axis, kink: float, cells: float) -> FloatArray:
-    """Return the years with ``L > kink`` at each node of ``V``, in the rows of `_year`.
-
-    The parts of ``L`` are divided by about ``L``, through a sum of exponentials.
-    """
-    has_layers = kink > 0 and any(claims.layer_parts.size for claims in lines)
-    rates = np.append(0.0, _RATES / kink if has_layers else [])
-    kernels = np.array([rates == 0, _SPACING * rates])
-    transforms = np.vstack(_year(lines, partial(_on_one_axis, axis, rates), kernels))
-    if kink:
-        second = _Axis.reaching(kink, cells)
-        if axis.cells * second.cells * len(lines) > _MOST_CELLS:
-            raise TooLargeError
-        nodes = second.nodes
-        inside = np.where(nodes < nodes[-1], 1.0, 0.5) / second.damping[: len(nodes)]
-        kernels = fft.ifft(inside * (kernels @ np.exp(-np.outer(rates, nodes))), second.cells)
-        transforms -= np.vstack(_year(lines, partial(_on_two_axes, axis, second), kernels))
-    return (fft.irfft(transforms, axis.cells) / axis.damping)[:, : len(axis.nodes)]
+# No search starts below this value.
+_TINY = 1e-100
+# A smaller probability than this is the rounding error of a transform.
+_ROUNDING = 1e-11
 
 
 class _Piece:
@@ -216,15 +42,15 @@ class _Piece:
         self.usual = ratio(self.usual, self.usual.sum())
         if not regime.intercept or np.count_nonzero(self.usual) < 2:
             self.lines = [c._replace(layer_parts=c.layer_parts[:, :0]) for c in self.lines]
-        self.means = self._masses(_WHOLE)[:, 0]
+        self.means = self._masses(WHOLE)[:, 0]
 
-    def _claims(self, line: Line) -> _Claims:
+    def _claims(self, line: Line) -> Claims:
         direct, layer = line.amounts[:, 0], line.amounts[:, 1:].sum(axis=1)
         # A claim far beyond the regime's end takes its year out of the regime, whatever its size.
         sizes = layer.sum(axis=1)
         layer *= ratio(np.minimum(sizes, 2 * self.regime.end), sizes)[:, None]
         values = direct + self.regime.slope * layer
-        return _Claims(
+        return Claims(
             line.counts, line.weights, values.sum(axis=1), layer.sum(axis=1), values, layer
         )
 
@@ -251,18 +77,18 @@ class _Piece:
         sharpness = 1 / max(deviation, abs(mean - 1) / 6)
         return self.fineness * max(_CELLS_SECOND, 12 * sharpness**1.5)
 
-    def _axis(self, top: float) -> _Axis:
+    def _axis(self, top: float) -> Axis:
         # The lattice moves a quantile by about (sharpness / cells)**2 of itself.
         mean, deviation = self._moments("values", top)
         cells = (_CELLS_BESIDE if self.kinks else _CELLS_ALONE) * max(1, mean / deviation / 10)
-        return _Axis.reaching(top, self.fineness * min(cells, _MOST_CELLS_ALONE))
+        return Axis.reaching(top, self.fineness * min(cells, _MOST_CELLS_ALONE))
 
-    def _masses(self, axis: _Axis) -> FloatArray:
+    def _masses(self, axis: Axis) -> FloatArray:
         """Return the probability of each node, and below it each part's mean over that event."""
         start, end, _, intercept = self.regime
-        masses = _beyond(self.lines, axis, start, self.second_cells.get(start, 0))
+        masses = beyond(self.lines, axis, start, self.second_cells.get(start, 0))
         if end < np.inf:
-            masses -= _beyond(self.lines, axis, end, self.second_cells[end])
+            masses -= beyond(self.lines, axis, end, self.second_cells[end])
         chances, parts, shares = np.split(masses, [1, 1 + len(self.usual)])
         unsplit = self.usual[:, None] * (chances - shares.sum(axis=0))
         return np.vstack([chances, parts + intercept * (unsplit + (shares if len(shares) else 0))])
@@ -314,15 +140,31 @@ class Lattice:
         rates = np.concatenate([line.counts.mean * line.weights for line in self.lines])
         order = np.argsort(-sizes)[: max(np.count_nonzero(sizes), 1)]
         largest = sizes[order[np.searchsorted(rates[order].cumsum()[:-1], 1 - level)]]
-        return float(largest + rates @ np.minimum(sizes, largest)) or 1.0
+        return max(float(largest + rates @ np.minimum(sizes, largest)), _TINY)
 
     def _chance_of_nothing(self) -> float:
-        logs = [
-            _log_pgf(piece, np.array(0j - min(line.weights @ line.amounts.any(axis=(1, 2)), 1)))
-            for line in self.lines
-            for piece in line.counts.pieces
-        ]
-        return float(np.exp(np.real(sum(logs))))
+        log_chance = 0.0
+        for line in self.lines:
+            paying = np.minimum(line.weights @ line.amounts.any(axis=(1, 2)), 1.0)
+            for piece in line.counts.pieces:
+                log_chance += log_pgf(piece, np.full(1, -paying, complex))[0].real
+        return np.exp(log_chance)
+
+    def _holding(self, level: float, power: int) -> int:
+        """Return the finest window that holds a quantile, searching from the one at ``power``."""
+        # A quantile that stays on the first node of ever finer windows is 0.
+        lowest, highest = power - _SEARCH, power + _SEARCH
+        while power < highest:
+            values, sums = self._window(power)
+            if sums[-1, 0] < level:
+                power = lowest = power + 1
+                continue
+            quantile = values[np.argmax(sums[:, 0] >= level)]
+            finer = max(_power_of(max(quantile, _GROWTH ** (power - _STRIDE))), lowest)
+            if finer >= power:
+                break
+            power = finer
+        return power
 
     def powers(self, levels: FloatArray | None) -> list[int]:
         """Return the windows that hold the quantiles at these levels, or the whole law."""
@@ -332,25 +174,10 @@ class Lattice:
             levels = np.append(levels, _UPPER_LEVELS)
         levels = np.sort(levels[levels > self._chance_of_nothing()])[::-1]
         power = _power_of(self._guess(levels.max(initial=0.5)))
-        found = {power}
-        for level in levels:
-            for _ in range(20):
-                if self._window(power)[1][-1, 0] >= level:
-                    break
-                power += 1
-            # A quantile that stays on the first node of ever finer windows is 0.
-            for _ in range(4):
-                values, sums = self._window(power)
-                at = min(np.searchsorted(sums[:, 0], level), len(values) - 1)
-                lower = _power_of(max(values[at], _GROWTH ** (power - 5)))
-                if lower >= power or lower < -400:
-                    break
-                power = lower
-                if self._window(power)[1][-1, 0] < level:
-                    power += 1
-                    break
-            found.add(power)
-        return sorted(found)
+        found = [self._holding(levels[0], power) if len(levels) else power]
+        for level in levels[1:]:
+            found.append(self._holding(level, found[-1]))
+        return sorted(set(found))
 
     def outcomes(self, powers: Sequence[int]) -> Outcomes:
         """Return each window's values beyond the window before it, and the mean of the rest."""
@@ -359,10 +186,11 @@ class Lattice:
             values, sums = self._window(power)
             kept.append(np.column_stack([values, sums])[values > bottom])
             bottom = values[-1]
-        rows = np.vstack([*kept, [bottom, *sum(piece.means for piece in self.pieces)]])
+        means = np.sum([piece.means for piece in self.pieces], axis=0)
+        rows = np.vstack([*kept, np.append(bottom, means)])
         weights = np.diff(np.minimum(np.maximum.accumulate(rows[:, 1]), 1.0), prepend=0.0)
         values, parts = rows[:, 0], np.diff(rows[:, 2:], axis=0, prepend=0.0)
-        if weights[-1] > 1e-11:  # any less is rounding
+        if weights[-1] > _ROUNDING:
             values[-1] = max(parts[-1].sum() / weights[-1], bottom)
         if self.last is None:
             return Outcomes(values, weights, parts)

@@ -55,8 +55,8 @@ class Quantiles:
 def _evenly_along(logs: FloatArray, odds: FloatArray, count: int) -> FloatArray:
     """Return new nodes at equal distances along the part of the curve that is within reach."""
     odds = np.clip(odds, -_REACH, _REACH)
-    first = min(max(np.count_nonzero(odds == -_REACH) - 1, 0), len(odds) - 2)
-    last = max(len(odds) - np.count_nonzero(odds == _REACH), first + 1)
+    first = min(max(int(np.sum(odds == -_REACH)) - 1, 0), len(odds) - 2)
+    last = max(len(odds) - int(np.sum(odds == _REACH)), first + 1)
     logs, odds = logs[first : last + 1], odds[first : last + 1]
     # The curve bends most near a value of 1 and near even odds, so distances count more there.
     flattened = np.arcsinh(logs)

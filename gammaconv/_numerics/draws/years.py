@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gammaconv._numerics.counts import ONE, Piece, Shifted
-from gammaconv._numerics.draws.lattice import Lattice, TooLargeError
+from gammaconv._numerics.draws.lattice import Lattice
 from gammaconv._numerics.draws.outcomes import BAND, Annual, Line, Outcomes, ratio
 from gammaconv._numerics.draws.simulated import simulated_years
+from gammaconv._numerics.draws.transforms import TooLargeError
 from gammaconv._numerics.draws.weighted import BATCHES, Draws, noise
 from gammaconv._support.types import FloatArray
 
