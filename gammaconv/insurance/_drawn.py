@@ -1,6 +1,7 @@
 """The views that need draws, and how many draws and cells they get."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from gammaconv._numerics.draws.quantiles import NODES
 from gammaconv._numerics.draws.transforms import TooLargeError
 from gammaconv._numerics.draws.weighted import Draws, sizes_to_try
 from gammaconv._numerics.draws.years import DrawnYear
-from gammaconv._support.types import FloatArray
+from gammaconv._support.types import BoolArray, FloatArray
 from gammaconv.insurance._terms import Line, View
 
 
@@ -24,135 +25,145 @@ class Effort(NamedTuple):
 
 
 _ROUGH, _ROUGH_NODES = Effort(1 << 12, 0.25), 48
-_MOST_FINENESS, _HOPELESS = 4.0, 16
+_MOST_FINENESS = 4.0
+# A figure that needs this many times the most draws gets its warning without the wait.
+_HOPELESS = 16
 # A probability that changes no figure but an infinite mean.
 _LAST = 1e-15
 
 
-class Drawn:
-    """The views of a year from weighted draws. All views of one size share the same draws."""
+class DrawnClaims:
+    """Weighted draws of each line's claims, from the ground up, which all views share."""
 
-    def __init__(self, lines: Sequence[Line], is_book: bool) -> None:
-        self.lines, self.is_book = lines, is_book
+    def __init__(self, lines: Sequence[Line]) -> None:
+        self.lines = lines
         self.sizes = sizes_to_try(sum(line.terms.dim for line in lines))
-        self._claims: dict[int, list[Draws]] = {}
-        self._years: dict[tuple[View, Effort], DrawnYear] = {}
+        self._tables: dict[int, list[Draws]] = {}
 
-    def _draw(self, line: Line, size: int) -> Draws:
-        views: list[View] = ["gross", "ceded", "net"] if line.terms.treaties else ["gross"]
+    def tables(self, size: int) -> list[Draws]:
+        if size not in self._tables:
+            self._tables[size] = [_drawn(line, size) for line in self.lines]
+        return self._tables[size]
 
-        def counted(rows: FloatArray) -> FloatArray:
-            if line.above is None:
-                return rows
-            return np.where(rows.sum(axis=1, keepdims=True) > line.above, rows, np.nan)
 
-        def sizes(rows: FloatArray) -> FloatArray:
-            paid = [line.terms.amounts(rows, view).sum(axis=1) for view in views]
-            return np.column_stack([paid[0], *(own.sum(axis=1) for own in paid)])
+def _drawn(line: Line, size: int) -> Draws:
+    views: list[View] = ["gross", "ceded", "net"] if line.terms.treaties else ["gross"]
 
-        nodes = _ROUGH_NODES if size == _ROUGH.size else NODES
-        return draws_of(line.claim, counted, sizes, size, nodes)
+    def counted(rows: FloatArray) -> FloatArray:
+        if line.above is None:
+            return rows
+        return np.where(rows.sum(axis=1, keepdims=True) > line.above, rows, np.nan)
 
-    def amounts(self, view: View, size: int) -> list[Draws]:
-        """Return each line's claims, as `Terms.amounts`. A line of a book is one part."""
-        if size not in self._claims:
-            self._claims[size] = [self._draw(line, size) for line in self.lines]
+    def sizes(rows: FloatArray) -> FloatArray:
+        """Return the gross columns, and each view's total before annual terms."""
+        paid = [line.terms.amounts(rows, view).sum(axis=1) for view in views]
+        return np.column_stack([paid[0], *(own.sum(axis=1) for own in paid)])
+
+    nodes = _ROUGH_NODES if size == _ROUGH.size else NODES
+    return draws_of(line.claim, counted, sizes, size, nodes)
+
+
+class DrawnView:
+    """One view of a year. Its parts are the columns, or else the lines, which costs less."""
+
+    def __init__(self, claims: DrawnClaims, view: View, by_column: bool) -> None:
+        self.claims, self.view, self.by_column = claims, view, by_column
+        self.lines, self.annuals = claims.lines, claims.lines[0].terms.annuals(view)
+        self._years: dict[Effort, DrawnYear] = {}
+
+    def _amounts(self, size: int) -> list[Draws]:
+        """Return each line's claims, as `Terms.amounts`."""
         tables = []
-        for line, draws in zip(self.lines, self._claims[size], strict=True):
-            rows = line.terms.amounts(draws.rows, view)
-            tables.append(draws._replace(rows=rows.sum(2, keepdims=True) if self.is_book else rows))
+        for line, draws in zip(self.lines, self.claims.tables(size), strict=True):
+            rows = line.terms.amounts(draws.rows, self.view)
+            if not self.by_column:
+                rows = rows.sum(axis=2, keepdims=True)
+            tables.append(draws._replace(rows=rows))
         return tables
 
-    def year(self, view: View, effort: Effort) -> DrawnYear:
-        if (view, effort) not in self._years:
+    def _year(self, effort: Effort) -> DrawnYear:
+        if effort not in self._years:
             counts = [line.counts or ONE for line in self.lines]
-            lines = list(zip(counts, self.amounts(view, effort.size), strict=True))
-            self._years[view, effort] = DrawnYear(lines, self.lines[0].terms.annuals(view), *effort)
-        return self._years[view, effort]
+            lines = list(zip(counts, self._amounts(effort.size), strict=True))
+            self._years[effort] = DrawnYear(lines, self.annuals, *effort)
+        return self._years[effort]
 
-    def rough(self, view: View, levels: FloatArray) -> FloatArray:
+    @cached_property
+    def _has_no_mean(self) -> BoolArray:
+        """Whether each part's mean is infinite."""
+        slopes = np.array([1.0, *(annual.regimes()[-1].slope for annual in self.annuals)])
+        found = []
+        for at, line in enumerate(self.lines):
+            if moments_of(line.claim) or not (line.counts or ONE).mean:
+                found.append(np.zeros(line.terms.dim if self.by_column else 1, bool))
+            else:
+                draws = self._year(_ROUGH).draws[at]
+                found.append(is_endless(np.tensordot(slopes, draws.rows, (0, 1)), draws.weights))
+        return np.concatenate(found)
+
+    def _with_infinities(self, values: FloatArray) -> FloatArray:
+        """Put ``inf`` for the means that no table can show to be infinite."""
+        if self._has_no_mean.any():
+            values[1:, 2::2], values[0, ::2] = np.nan, np.inf
+            values[1:, 0][self._has_no_mean] = np.inf
+        return values
+
+    def rough(self, levels: FloatArray) -> FloatArray:
         """Return `Outcomes.measures` from few draws, unchecked."""
-        values = self.year(view, _ROUGH).outcomes(levels).measures(levels)
-        return self._with_infinities(values, view, _ROUGH)
+        return self._with_infinities(self._year(_ROUGH).outcomes(levels).measures(levels))
 
     def measures(
-        self, view: View, levels: FloatArray, allowed: FloatArray
+        self, levels: FloatArray, allowed: FloatArray
     ) -> tuple[FloatArray, FloatArray, Effort]:
         """Return `Outcomes.measures`, their relative errors, and the effort that they took.
 
         The effort grows until the errors are within ``allowed``, or up to its limit.
         """
-        effort = Effort(self.sizes[0], 1.0)
-        values, errors = self.year(view, effort).measures(levels)
+        effort = more = Effort(self.claims.sizes[0], 1.0)
         while True:
-            values = self._with_infinities(values, view, effort)
-            of_draws, of_lattice = (np.where(np.isfinite(values), own, 0.0) for own in errors)
-            more = self._more(effort, of_draws / allowed, of_lattice / allowed)
             try:
-                if more != effort:
-                    values, errors = self.year(view, more).measures(levels)
-            except TooLargeError:
-                more = effort
-            if more == effort:
-                return values, of_draws + of_lattice, effort
-            effort = more
+                values, errors = self._year(more).measures(levels)
+            except TooLargeError:  # only a finer lattice than the first can be
+                break
+            effort, is_finite = more, np.isfinite(self._with_infinities(values))
+            of_draws, of_lattice = (np.where(is_finite, own, 0.0) for own in errors)
+            if (more := self._more(effort, of_draws / allowed, of_lattice / allowed)) == effort:
+                break
+        return values, of_draws + of_lattice, effort
 
     def _more(self, effort: Effort, of_draws: FloatArray, of_lattice: FloatArray) -> Effort:
         """Return the next effort, from the errors as multiples of what is allowed."""
-        size, fineness = effort
+        (size, fineness), sizes = effort, self.claims.sizes
         is_missed = of_draws + of_lattice > 1
-        # The error falls at least as the root of the size. A figure that would still miss by far
-        # gets its warning without the wait.
+        # The error falls as the root of the size, and Sobol points often do twice as well.
         needed = size * of_draws[is_missed & (of_draws > 0.5)] ** 2
-        needed = needed[needed < _HOPELESS * self.sizes[-1]]
-        if len(needed) and size < self.sizes[-1]:
-            enough = (own for own in self.sizes if own > max(size, needed.max() / 2))
-            return Effort(next(enough, self.sizes[-1]), fineness)
+        needed = needed[needed < _HOPELESS * sizes[-1]]
+        if len(needed) and size < sizes[-1]:
+            enough = (own for own in sizes if own > max(size, needed.max() / 2))
+            return Effort(next(enough, sizes[-1]), fineness)
         if (is_missed & (of_lattice > 0.5)).any() and fineness < _MOST_FINENESS:
             return Effort(size, 2 * fineness)
         return effort
 
-    def _with_infinities(self, values: FloatArray, view: View, effort: Effort) -> FloatArray:
-        """Return the figures, with ``inf`` for means that no table can show to be infinite."""
-        is_infinite = self.has_no_mean(view, effort)
-        if is_infinite.any():
-            values = values.copy()
-            values[1:, 2::2], values[0, ::2] = np.nan, np.inf
-            values[1:, 0][is_infinite] = np.inf
-        return values
-
-    def has_no_mean(self, view: View, effort: Effort) -> np.ndarray:
-        """Return whether each part's mean is infinite."""
-        year, found = self.year(view, effort), []
-        slopes = np.array([1.0, *(annual.regimes()[-1].slope for annual in year.annuals)])
-        for line, draws in zip(self.lines, year.draws, strict=True):
-            if moments_of(line.claim) or not (line.counts or ONE).mean:
-                found += [False] * draws.rows.shape[2]
-            else:
-                found += [*is_endless(np.tensordot(slopes, draws.rows, (0, 1)), draws.weights)]
-        return np.array(found)
-
-    def claims(self, view: View, effort: Effort, promised: float) -> list[Any]:
-        """Return the law of what a claim of each line pays in all, before annual terms."""
+    def line_laws(self, effort: Effort, promised: float) -> list[Any]:
+        """Return the law of what each line pays in a year, before annual terms."""
         laws = []
-        for line, draws in zip(self.lines, self.year(view, effort).draws, strict=True):
+        for line, draws in zip(self.lines, self._year(effort).draws, strict=True):
             totals = draws._replace(rows=draws.rows.sum(axis=(1, 2)))
-            laws.append(Mapped(totals, totals.batches(), moments_of(line.claim), promised=promised))
+            claim = Mapped(totals, totals.batches(), moments_of(line.claim), promised=promised)
+            laws.append(claim if line.counts is None else claim.compound(line.counts))
         return laws
 
-    def table(self, view: View, effort: Effort, promised: float) -> Mapped:
+    def table(self, effort: Effort, promised: float) -> Mapped:
         """Return the law of the year's total, as a table of its outcomes."""
-
-        year, has_mean = self.year(view, effort), not self.has_no_mean(view, effort).any()
+        year, moments = self._year(effort), 0 if self._has_no_mean.any() else 2
 
         def as_draws(outcomes: Outcomes) -> Draws:
             values, weights = np.maximum(outcomes.values, 0.0), outcomes.weights
-            if has_mean:
+            if moments:
                 return Draws(values, weights)
             # The table ends too soon to show that it has no mean. A last row does.
             return Draws(np.append(values, values[-1] / _LAST**2), np.append(weights, _LAST))
 
         table = as_draws(year.outcomes(None))
-        return Mapped(
-            table, map(as_draws, year.batches(None)), 2 if has_mean else 0, promised=promised
-        )
+        return Mapped(table, map(as_draws, year.batches(None)), moments, promised=promised)

@@ -20,7 +20,7 @@ from gammaconv._support.alerts import AccuracyWarning, collected, warn
 from gammaconv._support.tables import Names
 from gammaconv._support.types import FloatArray
 from gammaconv._support.underflow import methods_ignore_underflow
-from gammaconv.insurance._drawn import Drawn
+from gammaconv.insurance._drawn import DrawnClaims, DrawnView
 from gammaconv.insurance._exact import (
     Exact,
     Slice,
@@ -35,7 +35,7 @@ from gammaconv.insurance._terms import Line, Terms, View
 # The promised relative error of a total or a part under annual terms.
 _UNDER_ANNUAL_TERMS = 0.005
 # A law gets the draws that its figures at these levels need.
-_USUAL_LEVELS = np.array([0.995])
+_USUAL_LEVELS = np.array([0.99, 0.995])
 # The error of a figure that needs no draws, at most.
 _OF_EXACT = 1e-6
 _VIEWS: tuple[View, ...] = ("gross", "ceded", "net")
@@ -112,7 +112,8 @@ class Year:
             self._lines = [self._line(claim, counts, above)]
         else:
             self._lines = self._lines_of_book()
-        self._drawn = Drawn(self._lines, self._is_book)
+        self._claims = DrawnClaims(self._lines)
+        self._views: dict[tuple[View, bool], DrawnView] = {}
         self._laws: dict[View, Any] = {}
 
     def _line(self, claim: Any, counts: Any, above: Any) -> Line:
@@ -161,6 +162,10 @@ class Year:
         lines = [exact_line(line, view) for line in self._lines]
         return None if any(line is None for line in lines) else lines
 
+    def _drawn(self, view: View, by_column: bool = True) -> DrawnView:
+        key = view, by_column and not self._is_book and self._lines[0].terms.dim > 1
+        return self._views.setdefault(key, DrawnView(self._claims, *key))
+
     def _annuals(self, view: View) -> list[Annual]:
         return self._lines[0].terms.annuals(view)
 
@@ -173,14 +178,13 @@ class Year:
         if (exact := self._exact(view)) is not None:
             laws = [line.law() for line in exact]
         else:
-            allowed = self._allowed(view, _USUAL_LEVELS, list(_COLUMNS))
-            effort = self._drawn.measures(view, _USUAL_LEVELS, allowed)[2]
+            promised = _UNDER_ANNUAL_TERMS if self._annuals(view) else OF_AMOUNTS
+            allowed = np.array([promised, *[np.inf] * len(self._lines)])[:, None]
+            drawn = self._drawn(view, by_column=False)
+            effort = drawn.measures(_USUAL_LEVELS, allowed)[2]
             if has_partial_annual_terms(self._lines[0].terms, view):
-                return self._drawn.table(view, effort, allowed[0, 0])
-            pairs = zip(self._drawn.claims(view, effort, allowed[0, 0]), self._lines, strict=True)
-            laws = [
-                one if line.counts is None else one.compound(line.counts) for one, line in pairs
-            ]
+                return drawn.table(effort, promised)
+            laws = drawn.line_laws(effort, promised)
         law = reduce(add, laws)
         for deductible, limit, _ in self._annuals(view):
             law = Paid(law, deductible, limit)
@@ -233,7 +237,7 @@ class Year:
         values, errors = {}, {}
         for view in views if only is None else [only]:
             if rough:
-                values[view] = self._drawn.rough(view, levels)
+                values[view] = self._drawn(view).rough(levels)
                 errors[str(view)] = np.full(values[view].shape, np.nan)
             else:
                 values[view], errors[view] = self._figures(view, levels, list(_COLUMNS))
@@ -294,7 +298,7 @@ class Year:
         allowed = self._allowed(view, levels, wanted)
         if total is not None:
             allowed[0] = np.inf
-        values, errors, _ = self._drawn.measures(view, levels, allowed)
+        values, errors, _ = self._drawn(view).measures(levels, allowed)
         if total is not None:
             is_finite = np.isfinite(total) & np.isfinite(values[0])
             values[:, is_finite] *= ratio(total[is_finite], values[0, is_finite])
@@ -309,7 +313,7 @@ class Year:
         row, column = np.unravel_index(np.argmax(errors / allowed), errors.shape)
         if errors[row, column] <= allowed[row, column]:
             return
-        headings = ["mean", *(f"{name} at {p:g}" for p in levels for name in ("VaR", "TVaR"))]
+        headings = ["mean", *(f"{name} at {p:.12g}" for p in levels for name in ("VaR", "TVaR"))]
         figure = f"the {view} {headings[column]}"
         if row:
             part = f'"{self.names[row - 1]}"' if self.names else f"column {row - 1}"

@@ -16,8 +16,8 @@ CLAIM = MultivariateGammaConvolution([1, 1], [[10, 1], [0, 2]], names=["Loss", "
         (Layer(attachment=5, share=0.25), "25% of unlimited xs 5"),
         (Layer(2, 1, on=0, reinstatements=0), "2 xs 1 of column 0, no reinstatements"),
         (
-            Layer(200, 100, "Loss", ["Expense"], 1, 50, 400),
-            "200 xs 100 of Loss, with Expense in proportion, annual deductible 50, annual limit 400",
+            Layer(20, 10, "Loss", ["Expense"], 1, 5, 40),
+            "20 xs 10 of Loss, with Expense in proportion, annual deductible 5, annual limit 40",
         ),
     ],
 )

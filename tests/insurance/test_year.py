@@ -34,7 +34,9 @@ def test_without_terms_it_is_the_compound_law():
     year, law = Year(CLAIM, 50), CLAIM.compound(50)
     assert year.gross == year.net == law.sum()
     assert year.ceded.ppf(0.999) == 0
-    assert year.allocate([0.9, 0.99], "var") == pytest.approx(risk.allocate(law, [0.9, 0.99], "var"))
+    assert year.allocate([0.9, 0.99], "var") == pytest.approx(
+        risk.allocate(law, [0.9, 0.99], "var")
+    )
     figures = year.figures(0.99)
     assert figures.ceded is figures.net is None
     assert figures.gross[:, 2] == pytest.approx(

@@ -188,9 +188,10 @@ class Lattice:
             bottom = values[-1]
         means = np.sum([piece.means for piece in self.pieces], axis=0)
         rows = np.vstack([*kept, np.append(bottom, means)])
-        weights = np.diff(np.minimum(np.maximum.accumulate(rows[:, 1]), 1.0), prepend=0.0)
+        below = np.maximum.accumulate(rows[:, 1])
+        weights = np.diff(np.where(below > 1 - _ROUNDING, 1.0, below), prepend=0.0)
         values, parts = rows[:, 0], np.diff(rows[:, 2:], axis=0, prepend=0.0)
-        if weights[-1] > _ROUNDING:
+        if weights[-1]:
             values[-1] = max(parts[-1].sum() / weights[-1], bottom)
         if self.last is None:
             return Outcomes(values, weights, parts)

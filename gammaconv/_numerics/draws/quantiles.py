@@ -45,7 +45,9 @@ class Quantiles:
             return
         places = np.arange((len(logs) - 1) * _PIECES + 1) / _PIECES
         self.logs = np.interp(places, np.arange(len(logs)), logs)
-        self.odds = np.maximum.accumulate(interpolate.CubicSpline(logs, odds)(self.logs))
+        # This older interface takes a sixth of the time of CubicSpline, and refits need many.
+        spline = interpolate.splrep(logs, odds, k=min(3, len(logs) - 1))
+        self.odds = np.maximum.accumulate(interpolate.splev(self.logs, spline))
 
     def __call__(self, log_odds: FloatArray) -> FloatArray:
         """Return the quantiles at these log-odds, of any shape."""

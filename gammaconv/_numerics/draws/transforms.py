@@ -19,8 +19,8 @@ from gammaconv._support.types import ComplexArray, FloatArray
 
 # Mass that wraps around an axis is damped by this logarithm, and only this share of it is read.
 _DAMPING, _USED = 12.0, 0.75
-# The cells of all lines on two axes, at most. So many entries of a table of counts cost as a line.
-_MOST_CELLS, _ENTRIES = 1 << 22, 50
+# The cells of all transforms on two axes, at most. So many entries of a count's table cost as one.
+_MOST_CELLS, _ENTRIES = 1 << 24, 4
 # Claims below this many steps keep their variance on the lattice. For larger ones it is 0.1% off.
 _SMALL = 16
 # With these rates, ``sum(_SPACING * rates * exp(-rates * s))`` is ``1 / s`` to 2%, from 1 to 30.
@@ -173,6 +173,13 @@ def _polynomial(counts: CountTable, z: ComplexArray) -> ComplexArray:
     return result.reshape(np.shape(z))
 
 
+def _cost(claims: Claims) -> float:
+    """Return the work for a line, in transforms."""
+    tables = [piece for piece in claims.counts.pieces if isinstance(piece, CountTable)]
+    entries = sum(len(table.numbers) for table in tables)
+    return 1 + claims.value_parts.shape[1] + claims.layer_parts.shape[1] + entries / _ENTRIES
+
+
 def beyond(lines: Sequence[Claims], axis: Axis, kink: float, cells: float) -> FloatArray:
     """Return the years with ``L > kink`` at each node of ``V``, in the rows of `_year`.
 
@@ -184,9 +191,7 @@ def beyond(lines: Sequence[Claims], axis: Axis, kink: float, cells: float) -> Fl
     transforms = np.vstack(_year(lines, partial(_on_one_axis, axis, rates), kernels))
     if kink:
         second = Axis.reaching(kink, cells)
-        pieces = [piece for claims in lines for piece in claims.counts.pieces]
-        entries = sum(len(piece.numbers) for piece in pieces if isinstance(piece, CountTable))
-        if axis.cells * second.cells * (len(lines) + entries / _ENTRIES) > _MOST_CELLS:
+        if axis.cells * second.cells * sum(map(_cost, lines)) > _MOST_CELLS:
             raise TooLargeError
         nodes = second.nodes
         inside = np.where(nodes < nodes[-1], 1.0, 0.5) / second.damping[: len(nodes)]

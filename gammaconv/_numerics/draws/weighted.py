@@ -26,7 +26,7 @@ BATCHES = 8
 # The error is stated as this many standard errors of the batches' mean.
 _STANDARD_ERRORS = 3.0
 # The sizes of a table, in the order in which they are tried, and the most numbers that it holds.
-_SIZES, _MOST_NUMBERS = (1 << 16, 1 << 18, 1 << 20), 1 << 25
+_SIZES, _MOST_NUMBERS = (1 << 16, 1 << 18, 1 << 20), 1 << 24
 # Values with a smaller chance of being exceeded than this are near the end of the draws' reach.
 _FAR = 1e-10
 
