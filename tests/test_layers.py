@@ -38,6 +38,22 @@ def test_imports_point_down():
     assert upward == []
 
 
+def test_no_route_names_a_class_of_law():
+    package = ROOT / "gammaconv"
+    routes = [
+        *(package / "_numerics").rglob("*.py"),
+        *(package / "_laws" / "envelopes").glob("*.py"),
+    ]
+    routes += [package / "_laws" / name for name in ("routes.py", "portfolio.py")]
+    holders = ("law", "scalar", "vector", "convolution", "composite")
+    modules = [f"gammaconv._laws.{name}." for name in holders]
+    modules += [f"gammaconv.{name}." for name in ORDER[ORDER.index("_laws") + 1 :]]
+    named = {
+        path.name for path in routes for name in imports(path) if name.startswith(tuple(modules))
+    }
+    assert named == set()
+
+
 def foreign_private_members(source):
     """Return the private names that the source uses or imports, and does not define."""
     nodes = list(ast.walk(ast.parse(source)))

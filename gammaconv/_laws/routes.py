@@ -19,7 +19,7 @@ from scipy import special
 from gammaconv._numerics.censored import Censored
 from gammaconv._numerics.counts import ONE
 from gammaconv._numerics.evaluator import Case, Evaluator
-from gammaconv._numerics.grid import law as grid
+from gammaconv._numerics.grid import windows
 from gammaconv._numerics.grid.rare import Payments, on_grid
 from gammaconv._numerics.inversion.count_series import law_of
 from gammaconv._numerics.mixed import Mixed, moved
@@ -35,7 +35,7 @@ def evaluator_for(law: Any) -> Evaluator:
         return law_of(cgf)
     if law._cases():
         mixture = by_cases(law)
-        if mixture.accuracy < grid.ACCURACY or law._is_signed():
+        if mixture.accuracy < windows.ACCURACY or law._is_signed():
             return mixture
     return _two_sided(law) if law._is_signed() else on_grid(payments(law))
 

@@ -125,6 +125,10 @@ class Evaluator(ABC):
         """Return `log_odds`, which need no digits where the smaller tail underflows."""
         return self.log_odds(x)
 
+    def for_pieces(self) -> "Evaluator":
+        """Return the law for a caller that weighs warnings: it need not labour over one point."""
+        return self
+
     def without_remote(self, x: FloatArray) -> FloatArray:
         """Return ``x`` with an infinity for any point where a tail underflows and is costly."""
         return x

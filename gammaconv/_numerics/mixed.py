@@ -74,6 +74,9 @@ class Mixed(Evaluator):
             result[remote] = np.subtract(*tails)
         return result
 
+    def for_pieces(self) -> Evaluator:
+        return Mixed([case._replace(law=case.law.for_pieces()) for case in self.cases])
+
     def without_remote(self, x: FloatArray) -> FloatArray:
         is_remote = np.ones(len(x), bool)
         for law, shifts, _ in self.cases:

@@ -26,7 +26,7 @@ _TO_POWERS = np.array(
 # The first edges, as powers of two times the law's size. Below that size, a law tends to a power
 # of x, so the pieces can be ever wider.
 _OCTAVES = np.concatenate([-(2 ** np.arange(1, 12)), np.arange(0, 2100, 2)])
-# A piece that fails is halved in log x down to this width; less far if the function warns there.
+# A piece that fails is halved in log x down to this width; less far if all of it is in doubt.
 _NARROWEST, _NARROWEST_IN_DOUBT = 1e-4, 0.1
 
 
@@ -87,8 +87,11 @@ class Pieces:
         values, errors[chosen] = self._sample(nodes)
         powers[chosen] = self._powers(values)
         in_doubt = errors[chosen] > 0
-        has_failed = in_doubt | np.isnan(powers[chosen, 0])
-        halved = chosen[has_failed & (widths > np.where(in_doubt, _NARROWEST_IN_DOUBT, _NARROWEST))]
+        is_halved = (in_doubt | np.isnan(powers[chosen, 0])) & (widths > _NARROWEST)
+        if (is_narrow := in_doubt & (widths < _NARROWEST_IN_DOUBT)).any():
+            # A doubt that fills its piece would only be in both halves again.
+            is_halved[is_narrow] &= self._sample(nodes[is_narrow, _N_NODES // 2, None])[1] == 0
+        halved = chosen[is_halved]
         errors[halved] = np.nan
         middles = np.sqrt(edges[halved]) * np.sqrt(edges[halved + 1])
         return _Table(

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
 from gammaconv import AccuracyWarning, GammaConvolution, LevyConvolution, bases, risk
-from gammaconv._numerics.grid import law as grid
+from gammaconv._numerics.grid import windows
 from tests.laws.test_compound import (
     EXPONENTIAL,
     assert_mean,
@@ -134,7 +134,7 @@ def test_many_claims_with_terms_are_drawn_from_the_quantiles():
 
 
 def test_a_grid_that_is_too_coarse_says_so(monkeypatch):
-    monkeypatch.setattr(grid, "MOST_CELLS", 1 << 10)
+    monkeypatch.setattr(windows, "_MOST_CELLS", 1 << 10)
     with pytest.warns(AccuracyWarning, match="grid may have a relative error"):
         EXPONENTIAL.compound(1e5, limit=2).sf(88_000)
 

@@ -16,6 +16,8 @@ from gammaconv._support.types import FloatArray
 STENCIL = 4
 #: A point within this share of a jump is at the jump.
 ROUNDING = 1e-15
+#: The rows of `Lattice.evaluate`.
+TAIL, SLOPE, AREA = range(3)
 # From the averages on those cells to the coefficients of the polynomial, lowest power first.
 _POWERS = np.arange(1, STENCIL + 1)
 _FIT = np.linalg.inv(np.diff(np.arange(STENCIL + 1.0)[:, None] ** _POWERS / _POWERS, axis=0)).T
@@ -161,7 +163,10 @@ class Lattice:
         masses = np.maximum(self.masses, 0.0)
         misses = [masses.sum() - 1, masses @ offsets, masses @ offsets**2 - variance / size**2]
         largest = np.abs(misses).max()
-        return doubt + (0.0 if largest < _MOMENT_NOISE * (1 + abs(self.cgf)) else largest)
+        # A claim's error is spread as the sum is, so a tail holds only its own share of it.
+        return doubt * np.exp(1 - _DAMPING) + (
+            0.0 if largest < _MOMENT_NOISE * (1 + abs(self.cgf)) else largest
+        )
 
     def evaluate(self, x: FloatArray, lowest: Any, highest: Any) -> FloatArray:
         """Return three rows: the log tail, its derivative, and the log of its integral.

@@ -8,7 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from gammaconv._numerics.evaluator import UNDERFLOW
-from gammaconv._numerics.grid.lattice import ROUNDING, STENCIL, Lattice, Plan, Window
+from gammaconv._numerics.grid.lattice import (
+    AREA,
+    ROUNDING,
+    SLOPE,
+    STENCIL,
+    TAIL,
+    Lattice,
+    Plan,
+    Window,
+)
 from gammaconv._numerics.grid.payment import Parts, Payment
 from gammaconv._numerics.grid.ripples import Ripple
 from gammaconv._numerics.grid.rounded import Rounded
@@ -34,10 +43,11 @@ class Jumps(NamedTuple):
     #: Whether it takes no other values than multiples of the unit.
     is_whole: bool = False
 
-    def off_grid(self) -> BoolArray:
-        """Return which of the masses lie between the multiples of the unit."""
-        multiples = self.positions / self.unit
-        return np.abs(multiples - np.round(multiples)) > 1e-13 * multiples
+
+def is_off_grid(amounts: FloatArray, unit: float) -> BoolArray:
+    """Return which amounts lie between the multiples of the unit."""
+    multiples = amounts / unit
+    return np.abs(multiples - np.round(multiples)) > 1e-13 * multiples
 
 
 class Patch:
@@ -101,7 +111,11 @@ class Patch:
 
     def log_areas(self, values: FloatArray, ceiling: float) -> FloatArray:
         """Return the logs of the tail's integrals from `evaluate`, with what the caps cut off."""
-        return np.logaddexp(values[2], self._log_beyond_caps(ceiling)) if self.upper else values[2]
+        return (
+            np.logaddexp(values[AREA], self._log_beyond_caps(ceiling))
+            if self.upper
+            else values[AREA]
+        )
 
     def log_rarity(self, x: FloatArray, log_tails: FloatArray) -> FloatArray:
         """Return the log of the tilted mass over each tail's: rounding errors grow by as much."""
@@ -110,7 +124,7 @@ class Patch:
     @cached_property
     def _least_rarity(self) -> float:
         x = np.linspace(self.window.low, self.window.high, 9)[1:-1]
-        return float(np.fmin.reduce(self.log_rarity(x, self._from_the_right(x)[0][0])))
+        return float(np.fmin.reduce(self.log_rarity(x, self._from_the_right(x)[0][TAIL])))
 
     def is_off_centre(self, x: FloatArray, log_tails: FloatArray) -> BoolArray:
         """Return which points the tilt serves far worse than others of the window."""
@@ -125,10 +139,10 @@ class Patch:
         is_at_mass = np.append(positions, np.inf)[at] <= x * (1 + ROUNDING)
         if (own := np.flatnonzero(is_at_mass)).size and not self.jumps.is_whole:
             before, theirs = self._from_the_right(x[own] * (1 - 1e-13))
-            shares = np.exp(log_masses[at[own]] - before[0]) * (-1 if self.upper else 1)
-            before[0] += np.log1p(shares)
-            theirs[0] /= np.abs(1 + shares)
-            for row in (0, 2):
+            shares = np.exp(log_masses[at[own]] - before[TAIL]) * (-1 if self.upper else 1)
+            before[TAIL] += np.log1p(shares)
+            theirs[TAIL] /= np.abs(1 + shares)
+            for row in (TAIL, AREA):
                 is_better = (theirs[row] < errors[row, own] / 10) & np.isfinite(before[row])
                 better = own[is_better]
                 values[row, better], errors[row, better] = (
@@ -145,24 +159,29 @@ class Patch:
             best, rough = self._extrapolated(values)
             # Halving the step divides the error by at least four, and usually by sixteen.
             errors = np.abs(best - rough) / 3
-            errors[1] += 1e-15 / self.step  # the rounding error of a difference of cells
+            errors[SLOPE] += 1e-15 / self.step  # the rounding error of a difference of cells
         # A value that is all error must not pass for one that underflows, or for a sure one.
         log_noise = np.log(_FFT_NOISE) + finest.log_mass + self.log_rarity(x, 0 * x)
-        is_lost = ~(errors[0] < 0.1) | ~(best[0] > log_noise - _OFF_CENTRE)
-        best[0] = np.minimum(np.where(is_lost, np.fmax(best[0], log_noise), best[0]), -_FFT_NOISE)
-        errors[0, is_lost] = np.fmax(errors[0, is_lost], 1.0)
-        best[2] = np.nan_to_num(best[2], nan=-np.inf, neginf=-np.inf)  # its error stays nan
+        is_lost = ~(errors[TAIL] < 0.1) | ~(best[TAIL] > log_noise - _OFF_CENTRE)
+        best[TAIL] = np.minimum(
+            np.where(is_lost, np.fmax(best[TAIL], log_noise), best[TAIL]), -_FFT_NOISE
+        )
+        errors[TAIL, is_lost] = np.fmax(errors[TAIL, is_lost], 1.0)
+        best[AREA] = np.nan_to_num(best[AREA], nan=-np.inf, neginf=-np.inf)  # its error stays nan
         # What the grids may have in common, and so cannot show.
         misplaced = self.miss + _FFT_NOISE * np.exp(finest.log_mass) * self.is_exact
-        shared = np.exp(np.log(misplaced) + self.log_rarity(x, best[0]))
+        shared = np.exp(np.log(misplaced) + self.log_rarity(x, best[TAIL]))
         rates = (
-            np.minimum(np.abs(best[1]), abs(finest.tilt) + 8 / np.ptp(self.window[:3])) * self.step
+            np.minimum(
+                np.abs(best[SLOPE]), abs(finest.tilt) + 8 / (self.window.high - self.window.floor)
+            )
+            * self.step
         )
         shared += self.moment_misses[0] * rates + self.moment_misses[1] * rates**2 / 2
-        errors[::2] += shared
-        errors[0] += np.exp(np.logaddexp(log_smeared, self.log_capped) - best[0])
+        errors[[TAIL, AREA]] += shared
+        errors[TAIL] += np.exp(np.logaddexp(log_smeared, self.log_capped) - best[TAIL])
         for ripple, grain in self.grains:
-            errors[0] += np.where(ripple.covers(x), grain * np.abs(best[1]), 0.0)
+            errors[TAIL] += np.where(ripple.covers(x), grain * np.abs(best[SLOPE]), 0.0)
         return best, errors
 
     def _extrapolated(self, values: list[FloatArray]) -> list[FloatArray]:
@@ -183,9 +202,9 @@ class Patch:
         Where those are too few, the jumps are ignored. The second result is the log of their mass.
         """
         unit, positions, log_masses, _ = self.jumps
-        is_off_grid = self.jumps.off_grid()
-        positions = np.concatenate([[-np.inf], positions[is_off_grid], [np.inf]])
-        log_masses = np.pad(log_masses[is_off_grid], 1, constant_values=-np.inf)
+        is_smeared = is_off_grid(positions, unit)
+        positions = np.concatenate([[-np.inf], positions[is_smeared], [np.inf]])
+        log_masses = np.pad(log_masses[is_smeared], 1, constant_values=-np.inf)
         after = np.searchsorted(positions, x * (1 + ROUNDING), "right")
         left, right = positions[after - 1], positions[after]
         multiple = np.floor(x / unit * (1 + ROUNDING))

@@ -51,13 +51,15 @@ class Payment(Censored):
         with np.errstate(all="ignore"):
             #: Whether the sf is constant between its jumps.
             self.is_discrete = self.density_range() is None
+        #: Whether it is one of several amounts.
+        self.is_table = self.is_discrete and self.least < self.most
         # The claim's log-odds are smooth in the log of the distance from here.
         self._origin = min(attachment + self.least, 0.0)
 
     @cached_property
     def _pieces(self) -> Pieces:
         """The claim's log-odds, by the distance above the origin."""
-        claim, origin = self.claim, self._origin
+        claim, origin = self.claim.for_pieces(), self._origin
         return Pieces(
             lambda distances: claim.log_odds(origin + distances),
             max(_TOLERANCE, claim.accuracy / 10),

@@ -15,7 +15,9 @@ from gammaconv._numerics.evaluator import Evaluator
 from gammaconv._numerics.grid.law import GridLaw
 from gammaconv._numerics.grid.payment import Parts, Payment
 from gammaconv._numerics.grid.whole import WholeLaw, common_unit
+from gammaconv._numerics.grid.windows import Windows
 from gammaconv._numerics.inversion.law import to_log_odds
+from gammaconv._numerics.steps import Steps
 from gammaconv._support.alerts import AccuracyWarning, warn
 from gammaconv._support.types import FloatArray
 
@@ -48,16 +50,17 @@ def on_grid(payments: Sequence[Payments]) -> Evaluator:
     return _Rare(_law_of(parts), -lift, float(log_error))
 
 
-def _law_of(parts: Parts) -> GridLaw:
-    parts = [(counts, payment) for counts, payment in parts if counts.mean]
+def _law_of(parts: Parts) -> Evaluator:
+    if not (parts := [(counts, payment) for counts, payment in parts if counts.mean]):
+        return Steps(np.zeros(1), np.ones(1))
     unit = common_unit(parts)
-    return WholeLaw(parts, unit) if unit else GridLaw(parts)
+    return WholeLaw(Windows(parts, unit)) if unit else GridLaw(Windows(parts))
 
 
 class _Rare(Evaluator):
     """The ``law`` with the probability ``exp(log_share)``, and else 0, up to an absolute error."""
 
-    def __init__(self, law: GridLaw, log_share: float, log_error: float) -> None:
+    def __init__(self, law: Evaluator, log_share: float, log_error: float) -> None:
         self.law, self.log_share, self.log_error = law, log_share, log_error
         self.accuracy, self.tolerance, self.support = law.accuracy, law.tolerance, law.support
         self.mean = float(np.exp(np.log(law.mean) + log_share))

@@ -9,12 +9,8 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from gammaconv._numerics.grid.lattice import Window
-from gammaconv._numerics.grid.law import MOST_CELLS, GridLaw
-from gammaconv._numerics.grid.masses import point_masses
-from gammaconv._numerics.grid.patch import Jumps
+from gammaconv._numerics.grid.law import GridLaw
 from gammaconv._numerics.grid.payment import Parts
-from gammaconv._numerics.grid.ripples import Ripple, ripples
 from gammaconv._numerics.inversion.law import Logs
 from gammaconv._support.alerts import AccuracyWarning, collected
 from gammaconv._support.types import FloatArray
@@ -29,7 +25,7 @@ _MOST_LISTED, _LISTED_ODDS = 1_000_000, 50.0
 
 def common_unit(parts: Parts) -> float | None:
     """Return the largest amount of which all payments are multiples, if there is one."""
-    if not parts or not all(payment.is_discrete for _, payment in parts):
+    if not all(payment.is_discrete for _, payment in parts):
         return None
     amounts = np.concatenate([payment.point_masses()[0] for _, payment in parts])
     unit = least = amounts.min()
@@ -50,22 +46,12 @@ def common_unit(parts: Parts) -> float | None:
 
 
 class WholeLaw(GridLaw):
-    """A `GridLaw` on the multiples of ``unit``."""
-
-    def _jumps(self, low: float, high: float) -> Jumps:
-        return Jumps(self.unit, np.empty(0), np.empty(0), is_whole=True)
+    """A `GridLaw` whose windows have a common unit."""
 
     @property
-    def least_width(self) -> float:  # type: ignore[override]
-        return 2 * self.unit
-
-    def _first_step(self, window: Window) -> float:
-        is_exact = window.cells(self.unit) < MOST_CELLS / 8
-        return self.unit if is_exact else max(super()._first_step(window), self.unit)
-
-    @cached_property
-    def _ripples(self) -> list[Ripple]:
-        return [ripple for ripple in ripples(self.parts) if ripple.period > 1.5 * self.unit]
+    def unit(self) -> float:
+        """The amount of which every value is a multiple."""
+        return self.windows.unit
 
     def _multiples(self, x: FloatArray) -> FloatArray:
         return np.floor(x / self.unit * (1 + _ROUNDING))
@@ -97,10 +83,13 @@ class WholeLaw(GridLaw):
         with np.errstate(all="ignore"), collected(AccuracyWarning):
             low, high = self._multiples(self.solve(np.array([-_LISTED_ODDS, _LISTED_ODDS])))
             if high - low > _MOST_LISTED:
-                return point_masses(self.parts)
+                return self.windows.masses
             positions = np.arange(low, high + 1) * self.unit
             logs = self.log_mass(positions)
         return positions[logs > -np.inf], logs[logs > -np.inf]
+
+    def point_masses(self) -> tuple[FloatArray, FloatArray]:
+        return self._masses
 
     def logpdf(self, x: FloatArray) -> FloatArray:
         return np.select([np.isnan(x), self.log_mass(x) > -np.inf], [np.nan, np.inf], -np.inf)

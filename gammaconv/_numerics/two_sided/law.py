@@ -85,7 +85,7 @@ class TwoSidedSum(Evaluator):
 
         size = float(np.clip(of_bounded[-2], TINY, self.size)) / 64
         breaks = np.append(bounded.point_masses()[0], ends)
-        tabulate = partial(_pieces_of, bounded, self.accuracies, size, breaks)
+        tabulate = partial(_pieces_of, bounded.for_pieces(), self.accuracies, size, breaks)
         self.whole = tabulate(0.0)
         self.likely = tabulate(remote) if remote > TINY else self.whole
         self.signed_density = self._on_both_sides(signed.logpdf)
