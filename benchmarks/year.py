@@ -23,7 +23,7 @@ def _fitted(**options: Any) -> Any:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         limits = datasets.loss_alae_limits()
-        return estimation.fit(datasets.loss_alae(), limits=limits, rng=0, **options).model
+        return estimation.fit(datasets.loss_alae(), limits=limits, rng=0, **options).distribution
 
 
 def _figures(year: Year, **options: Any) -> tuple[Any, bool]:
