@@ -155,6 +155,8 @@ def _raising(outcomes: FloatArray) -> FloatArray:
     for column in outcomes[is_counted].T:
         tails = np.minimum(tail_chances(column, chances) / counted, 1.0)
         interest[is_counted] += 1 / (counted * tails * (1 - np.log(tails) / _TAPER) ** 2) - 1
+    # A factor may leap anywhere between two probes, so it is raised from the one before the leap.
+    interest[:, :-1] = np.maximum(interest[:, :-1], interest[:, 1:] / np.e)
     # A smooth proposal keeps the advantage of Sobol points.
     ratios = np.expm1(_in_cells(np.log1p(np.maximum(interest, 0.0))))
     return ratios / ((ratios @ _CHANCES).sum() or 1.0)
