@@ -8,8 +8,12 @@ import numpy as np
 
 from gammaconv._laws.law import Size, draw
 from gammaconv._laws.portfolio import Portfolio
+from gammaconv._support.alerts import AccuracyWarning, warn
 from gammaconv._support.tables import Names
 from gammaconv._support.types import FloatArray, Seed
+
+# The relative error by which the means may miss the value without a warning.
+_MOST_ERROR = 1e-6
 
 
 class Conditional:
@@ -40,7 +44,16 @@ class Conditional:
     def mean(self) -> FloatArray:
         """Return the exact mean of each column."""
         with np.errstate(all="ignore"):
-            return self._pinned(self._vector._loc + self._given.mean())
+            means = self._vector._loc + self._given.mean()
+            parts = (means * self._weights)[self._weights != 0]
+            error = abs(parts.sum() - self._value) / np.abs(parts).sum()
+        if parts.any() and not error < _MOST_ERROR:
+            warn(
+                f"the means miss the given value by {min(error, 1):.0e} of their size, as it is "
+                "too far in the tail; average the rows of rvs instead",
+                AccuracyWarning,
+            )
+        return self._pinned(means)
 
     def rvs(self, size: Size = None, random_state: Seed = None, *, rng: Seed = None) -> FloatArray:
         """Draw exact, independent rows, of shape ``(*size, dim)``; see the vector's own ``rvs``."""

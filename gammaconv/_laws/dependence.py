@@ -18,7 +18,7 @@ from gammaconv._support import checks
 from gammaconv._support.alerts import AccuracyWarning, collected, warn
 from gammaconv._support.blocks import LARGE, blocks
 from gammaconv._support.progress import tracked
-from gammaconv._support.types import FloatArray, Matrix
+from gammaconv._support.types import BoolArray, FloatArray, Matrix
 from gammaconv.bases import Base
 
 # Up to this many columns, plain draws take a few seconds.
@@ -51,19 +51,20 @@ def rank_correlations(X: Any, method: str) -> FloatArray:
     else:
 
         def stream(count: int) -> FloatArray:
-            return np.ascontiguousarray(X.rvs(count, rng=rng).T)
+            return np.ascontiguousarray(X.rvs(count, rng=rng).reshape(count, X.dim).T)
 
-    _check_underflow(X, stream(ranks.block_length(X.dim)))
+    zeros = (stream(ranks.block_length(X.dim)) == 0).mean(axis=1)
+    _check_underflow(X, zeros > _MOST_UNDERFLOWS)
     return ranks.rank_correlations(stream, X.dim, method)
 
 
-def _check_underflow(X: Any, draws: FloatArray) -> None:
-    shares = (draws == 0).mean(axis=1)
-    for column in np.flatnonzero(shares > _MOST_UNDERFLOWS).tolist():
+def _check_underflow(X: Any, has_zeros: BoolArray) -> None:
+    """Warn if a column whose zeros matter has none in truth."""
+    for column in np.flatnonzero(has_zeros).tolist():
         if X.marginal(column)._evaluator.is_continuous():
             warn(
-                f"the rank correlations of column {column} may be far off: its shapes are so small "
-                f"that {shares[column]:.0%} of its values are below the least float, and tie",
+                f"the dependence of column {column} may be far off: its shapes are so small that "
+                "many of its values are below the least float, and tie",
                 AccuracyWarning,
             )
             return
@@ -103,6 +104,7 @@ def tail_dependence(X: Any, level: float) -> FloatArray:
         law = X.marginal(column)
         quantiles[column] = law.ppf(level)
         tails[column] = law.sf(quantiles[column])
+    _check_underflow(X, quantiles == 0)
     split = X._split() if X.dim > _FEW_COLUMNS else None
     if split is None or len(split.shapes) > _MOST_ATOMS:
         both = _by_scenarios(X, quantiles, tails, rng)

@@ -48,9 +48,12 @@ def test_many_columns_with_zeros_agree_with_a_few_of_them():
     assert_allclose(X.tail_dependence(0.4)[:3, :3], few.tail_dependence(0.4), atol=0.01)
 
 
-def test_ranks_that_underflow_warn():
+def test_values_that_underflow_warn():
+    X = Vector([5e-4, 5e-4], [[1, 1], [1, 0]])
     with pytest.warns(AccuracyWarning, match="below the least float"):
-        Vector([5e-4, 5e-4], [[1, 1], [1, 0]]).corr("kendall")
+        X.corr("kendall")
+    with pytest.warns(AccuracyWarning, match="below the least float"):
+        X.tail_dependence(0.1)
 
 
 @pytest.mark.parametrize("level", [0.9, 0.9999])

@@ -7,7 +7,16 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, sparse, stats
 
-from gammaconv import Discrete, GammaConvolution, LevyConvolution, Mixture, bases, risk, stack
+from gammaconv import (
+    AccuracyWarning,
+    Discrete,
+    GammaConvolution,
+    LevyConvolution,
+    Mixture,
+    bases,
+    risk,
+    stack,
+)
 from gammaconv import MultivariateGammaConvolution as Vector
 
 ATOMS = [0.5, 2.0, 1.0], [[4, 2], [1, 0], [0, 1]]
@@ -101,6 +110,13 @@ def test_a_cover_beside_one_with_a_limit_keeps_its_own_law():
     given = stack({"a": YEAR.claim.compound(3, limit=2), "b": YEAR}).given("a", 4)
     assert_allclose(given.mean(), [4, 6])
     assert_mean(given.rvs(2000, rng=0), given.mean())
+
+
+def test_a_mean_beyond_all_digits_warns_and_the_draws_are_right():
+    given = PLAIN.given("loss", 1e100)
+    assert_allclose(given.rvs(3, rng=0)[:, 1], 5e99)
+    with pytest.warns(AccuracyWarning, match="too far in the tail"):
+        given.mean()
 
 
 def test_a_table():
