@@ -53,19 +53,19 @@ def _loss_alae() -> dict[str, object]:
     }
 
 
-def _three_fitted_columns() -> dict[str, object]:
-    data = datasets.multiplicative(1500, 3, rng=0)
-    law, rows = estimation.fit(data, rng=0).distribution, data[:200]
+def _three_fitted_columns(seed: int) -> dict[str, object]:
+    data = datasets.multiplicative(1500, 3, rng=seed)
+    law, rows = estimation.fit(data, rng=0).distribution, data[:100]
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", AccuracyWarning)
         logs, seconds = timed(lambda: [law.logpdf(row, rtol=0.01) for row in rows])
     with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
-        closer = law.logpdf(rows[:20], rtol=0.002)
+        closer = law.logpdf(rows[:10], rtol=0.003)
     return {
-        "case": "fitted logpdf, 3 columns, rtol=0.01 (error against rtol=0.002)",
+        "case": f"logpdf of 3-column fit {seed}, rtol=0.01 (error against rtol=0.003)",
         "points": len(rows),
         "seconds": seconds,
-        "largest relative error": float(np.abs(logs[:20] - closer).max()),
+        "largest relative error": float(np.abs(logs[:10] - closer).max()),
         "rows that warn": len(caught),
     }
 
@@ -73,4 +73,5 @@ def _three_fitted_columns() -> dict[str, object]:
 def run() -> None:
     cases = [("pdf", 2), ("pdf", 3), ("cdf", 2), ("cdf", 3), ("cdf", 30)]
     rows = [_common_shock(*case) for case in cases]
-    print_table("Joint density and cdf", [*rows, _loss_alae(), _three_fitted_columns()])
+    rows += [_loss_alae(), *map(_three_fitted_columns, range(4))]
+    print_table("Joint density and cdf", rows)

@@ -1,127 +1,194 @@
-"""Three columns and small shapes: the inversion integral, wrapped round the transform's cuts.
+"""Three columns and many small shapes: the inversion integral, wrapped round the transform's cuts.
 
 The transform ``prod_m (1 - <t, s_m>)**-shapes[m]`` is cut where ``<t, s_m> > 1``. Each three atoms
 whose cone holds ``x`` make a corner, the real ``t`` beyond all their three cuts. The density is the
 sum over these corners of
 
     prod_corner sin(pi shapes[i]) / pi
-    * integral of exp(-<t, x>) prod_m |1 - <t, s_m>|**-shapes[m] cos(pi phase(t)) dt.
+    * integral of exp(-<t, x>) prod_m |1 - <t, s_m>|**-shapes[m] cosines(t) dt.
 
-The phase adds up, with signs, the shapes of the other atoms whose cuts ``t`` has passed. With small
+The cosines are of sums of the shapes of the other atoms whose cuts ``t`` has passed. With small
 shapes the integrand is nearly an exponential, so quasi-Monte Carlo needs few points, however many
-atoms there are. Large shapes make the cosine cancel.
+atoms there are. A large shape would make its cut too singular, so most of it is drawn instead, and
+taken off the point.
 """
 
+from functools import partial
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
+from gammaconv._numerics.evaluator import TINY
 from gammaconv._numerics.joint.block import ROUNDING, Block
 from gammaconv._numerics.joint.estimate import Estimate
+from gammaconv._numerics.joint.proposal import Proposal, log_gamma_density
 from gammaconv._numerics.joint.sobol import Sobol, Weights
-from gammaconv._support.types import FloatArray, IntArray
+from gammaconv._support.types import BoolArray, FloatArray, IntArray
 
 #: A smaller error takes seconds a point.
-BEST_ERROR = 1e-3
-# The integrand is singular across each cut, and from this shape on its mean settles too slowly.
-_LARGEST_SHAPE = 0.75
-# Beyond this total, too little is left of the cosine.
+BEST_ERROR = 2e-3
+#: The other routes take seconds a point on such a block, so they get only points with this error.
+LEFT_ALONE = 0.1
+# An atom with more than the first shape keeps the second, and the rest of it is drawn.
+_LARGEST_SHAPE, _KEPT_SHAPE = 0.4, 0.25
+# Beyond this total of the kept shapes, too little is left of the cosine.
 _LARGEST_MASS = 2.5
 # The corners grow as the cube of the atoms.
 _MAX_ATOMS = 80
 # The proposal's density falls no faster than this power from a corner's face.
 _STEEPEST = 0.7
+# The depth at which the other atoms' factors are judged.
+_TYPICAL_DEPTH = 0.25
+# The draws from which the corners' chances are guessed, and the chance of all the other corners.
+_GUESSES, _UNFORESEEN = 8, 0.01
 
 
 def suits(block: Block) -> bool:
     """Return whether this route serves the block."""
-    is_light = block.shapes.max() < _LARGEST_SHAPE and block.shapes.sum() < _LARGEST_MASS
-    return block.dim == 3 and len(block.shapes) <= _MAX_ATOMS and bool(is_light)
+    is_light = bool(_kept(block.shapes).sum() < _LARGEST_MASS)
+    return block.dim == 3 and len(block.shapes) <= _MAX_ATOMS and is_light
+
+
+def _kept(shapes: FloatArray) -> FloatArray:
+    return np.where(shapes > _LARGEST_SHAPE, _KEPT_SHAPE, shapes)
 
 
 def density(block: Block, x: FloatArray, rtol: float) -> Estimate:
     """Return the density at points inside the atoms' cone."""
-    shapes, scales = block.shapes, block.scales.toarray()
-    triples = np.array(list(combinations(range(len(shapes)), 3)))
-    sobol = Sobol(4, 10 + len(shapes))
+    corners = _Corners(block.shapes, block.scales.toarray())
+    sobol = Sobol(4 + len(corners.drawn), len(block.shapes), passes=5)
+    pilot = sobol.pilot()[4:, : _GUESSES if len(corners.drawn) else 1]
     logs, errors = Estimate.unknown(len(x))
     for row, point in enumerate(x):
-        corners = _Corners(shapes, scales / point, triples)
-        if np.isfinite(corners.log_size):  # on the plane of two atoms, a corner has no end
-            log_mean, errors[row] = sobol.log_mean(corners.weights, rtol)
-            logs[row] = corners.log_size + log_mean - np.log(point).sum()
+        if (plan := corners.plan(point, pilot)) is not None:
+            logs[row], errors[row] = sobol.log_mean(partial(corners.weights, point, plan), rtol)
     return Estimate(logs, errors)
 
 
-class _Corners:
-    """The corners of the point of ones. In each, ``<t, s_i> = 1 + depth_i / sizes_i``.
+class _Plan(NamedTuple):
+    """How to draw at one point: each corner's chance, and the powers of its depths' cdfs."""
 
-    ``sizes`` are the point's coordinates in the corner's atoms, so each depth has the weight
-    ``exp(-depth)``.
+    log_chances: FloatArray
+    ends: FloatArray
+    powers: FloatArray
+
+
+class _Corners:
+    """All triples of atoms that span the space. In each, ``<t, s_i> = 1 + depth_i / size_i``.
+
+    The sizes are the point's coordinates in those atoms, so a depth has the weight ``exp(-depth)``.
+    Corners, and draws, lie on the last axis of every array.
     """
 
-    def __init__(self, shapes: FloatArray, atoms: FloatArray, triples: IntArray) -> None:
-        left = atoms[:, None, [1, 2, 0]] * atoms[:, [2, 0, 1]]
+    def __init__(self, shapes: FloatArray, scales: FloatArray) -> None:
+        self.shapes, self.scales = _kept(shapes), scales
+        self.drawn = [(i, shapes[i] - _KEPT_SHAPE) for i in np.flatnonzero(shapes > self.shapes)]
+        left = scales[:, None, [1, 2, 0]] * scales[:, [2, 0, 1]]
         normals = left - left.transpose(1, 0, 2)
         normals[abs(normals) <= ROUNDING * left] = 0
-        triples, signs = _around(normals.sum(axis=2), triples)
+        #: Parallel atoms share the number of the first of them.
+        self.rays = (~normals.any(axis=2)).argmax(axis=1).astype(np.int8)
 
+        triples = np.array(list(combinations(range(len(shapes)), 3)))
         duals = normals[triples[:, [1, 2, 0]], triples[:, [2, 0, 1]]]
-        volumes = (duals[:, 0] * atoms[triples[:, 0]]).sum(axis=1)
-        duals /= volumes[:, None, None]
-        sizes = duals.sum(axis=2)
-        #: For each corner, ``1 - <t, s_m>`` is ``offsets - depths @ slopes``.
-        coordinates = duals @ atoms.T
-        self.offsets, self.slopes = 1 - coordinates.sum(axis=1), coordinates / sizes[..., None]
-        self.others = np.tile(shapes, (len(triples), 1))
-        np.put_along_axis(self.others, triples, 0.0, axis=1)
-        self.phases = np.pi * self.others * signs
-        self.own = shapes[triples]
+        terms = duals[:, 0] * scales[triples[:, 0]]
+        volumes = terms.sum(axis=1)
+        spans = (abs(volumes) > ROUNDING * abs(terms).sum(axis=1)) & duals.any(axis=2).all(axis=1)
+        self.triples = triples[spans].T.copy()
+        self.duals = np.moveaxis(duals[spans] / volumes[spans, None, None], 0, -1).copy()
+        self.own = self.shapes[self.triples]
+        sines = np.log(np.sin(np.pi * self.own) / np.pi).sum(axis=0)
+        self.log_factors = sines - np.log(abs(volumes[spans]))
 
-        # A rough size of each factor tells how much a corner matters, and how steep it is.
-        reaches = abs(self.slopes) / 2
-        typical = abs(self.offsets) + reaches.sum(axis=1)
-        steepness = self.own + np.einsum("cim,cm->ci", reaches, self.others / typical)
-        self.powers = 1 - np.minimum(steepness, _STEEPEST)
-        own = np.log(np.sin(np.pi * self.own) / np.pi) + (self.own - 1) * np.log(sizes) - sizes
-        log_factors = own.sum(axis=1) - np.log(abs(volumes))
-        guesses = log_factors - (self.others * np.log(typical)).sum(axis=1)
-        self.log_size = special.logsumexp(guesses)
-        self.ends = np.exp(guesses - self.log_size).cumsum()
-        self.log_factors = log_factors - guesses - np.log(self.powers).sum(axis=1)
+    def _rests(self, point: FloatArray, uniforms: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the point less the drawn shapes, each within the room left, and log weights."""
+        logs = np.zeros(uniforms.shape[1])
+        rests = point[:, None] + logs
+        for (atom, shape), u in zip(self.drawn, uniforms, strict=True):
+            proposal, scale = Proposal(shape, 1.0), self.scales[atom, :, None]
+            log_mass = proposal.log_cdf(-np.log((scale / rests).max(axis=0)))
+            log_size, log_density = proposal.quantile(log_mass + np.log(u))
+            logs += log_gamma_density(shape, log_size) - log_density + log_mass
+            rests -= scale * np.exp(log_size)
+        return rests, logs
 
-    def weights(self, uniforms: FloatArray) -> Weights:
-        """Return draws whose mean is the density over ``exp(log_size)``."""
-        corner = np.searchsorted(self.ends[:-1], uniforms[0])
+    def _log_alone(self, corner: IntArray, sizes: FloatArray) -> FloatArray:
+        """Return the logarithm of a corner's integral, roughly, if there were no other atom."""
+        own = (self.own.take(corner, axis=1) - 1) * np.log(sizes) - sizes
+        return self.log_factors[corner] + own.sum(axis=0)
+
+    def plan(self, point: FloatArray, pilot: FloatArray) -> _Plan | None:
+        """Guess how much each corner matters and how steep it is, from each factor's rough size."""
+        rests, logs = self._rests(point, pilot)
+        sizes = rests.T @ self.duals
+        draw, corner = np.nonzero((sizes >= 0).all(axis=0))
+        sizes, count = sizes[:, draw, corner], len(self.log_factors)
+        coordinates = self.scales @ self.duals.take(corner, axis=2)
+        reaches = abs(coordinates) / sizes[:, None] * _TYPICAL_DEPTH
+        typical = abs(1 - coordinates.sum(axis=0)) + reaches.sum(axis=0)
+        others = np.repeat(self.shapes[:, None], len(corner), axis=1)
+        np.put_along_axis(others, self.triples[:, corner], 0.0, axis=0)
+        logs = logs[draw] + self._log_alone(corner, sizes) - (others * np.log(typical)).sum(axis=0)
+        if not np.isfinite(logs.max(initial=-np.inf)):  # on the plane of two atoms
+            return None
+        shares = special.softmax(logs)
+        chances = np.bincount(corner, shares, count)
+        slopes = np.einsum("imc,mc->ic", reaches, others / typical)
+        steepness = [np.bincount(corner, shares * own, count) / (chances + TINY) for own in slopes]
+        if self.drawn:
+            chances += _UNFORESEEN * self.own.prod(axis=0) / self.own.prod(axis=0).sum()
+        chances /= chances.sum()
+        powers = 1 - np.minimum(self.own + steepness, _STEEPEST)
+        return _Plan(np.log(chances), chances.cumsum(), powers)
+
+    def weights(self, point: FloatArray, plan: _Plan, uniforms: FloatArray) -> Weights:
+        """Return draws whose mean is the density."""
+        corner = np.searchsorted(plan.ends, uniforms[0] * plan.ends[-1])
+        triples, own, powers, duals = (
+            table.take(corner, axis=-1)
+            for table in (self.triples, self.own, plan.powers, self.duals)
+        )
+        rests, logs = self._rests(point, uniforms[4:])
+        sizes = np.einsum("ijp,jp->ip", duals, rests)
+        logs += self._log_alone(corner, sizes) - plan.log_chances[corner]
         # Each depth has the cdf (1 - exp(-depth))**power.
-        powers = self.powers[corner]
-        log_bases = np.log(uniforms[1:].T) / powers
+        log_bases = np.log(uniforms[1:4]) / powers
         depths = -np.log1p(-np.exp(log_bases))
-        logs = ((1 - powers) * log_bases - self.own[corner] * np.log(depths)).sum(axis=1)
-        factors = self.offsets[corner] - np.einsum("pi,pim->pm", depths, self.slopes[corner])
-        phases = np.einsum("pm,pm->p", self.phases[corner], factors < 0)
-        logs -= np.einsum("pm,pm->p", self.others[corner], np.log(abs(factors) + 1e-300))
-        return Weights(logs + self.log_factors[corner], np.cos(phases))
+        logs += ((1 - powers) * log_bases - np.log(powers) - own * np.log(depths)).sum(axis=0)
 
+        factors = 1 - self.scales @ np.einsum("ip,ijp->jp", 1 + depths / sizes, duals)
+        np.put_along_axis(factors, triples, 1.0, axis=0)
+        cosines = self.cosines(triples, rests, factors < 0)
+        logs -= self.shapes @ np.log(np.abs(factors, out=factors), out=factors)
+        is_inside = (sizes > 0).all(axis=0) & (logs < np.inf)
+        return Weights(np.where(is_inside, logs, -np.inf), cosines)
 
-def _around(turns: FloatArray, triples: IntArray) -> tuple[IntArray, FloatArray]:
-    """Return the triples of atoms that surround the point, and each atom's sign in their phase.
+    def cosines(self, triples: IntArray, points: FloatArray, is_passed: BoolArray) -> FloatArray:
+        """Return the cosines of corners that hold these points, from the cuts that are passed.
 
-    ``turns[i, j]`` is positive if atom j lies anticlockwise of atom i, seen along the point. A line
-    through the point sweeps half a turn, and meets each atom with one of its two sides. Three atoms
-    surround the point if their sides alternate.
+        Seen along the point, one atom *turns* from another clockwise or not. A line through the
+        first atom leaves one of a corner's three alone on its side, and each side has one cosine.
+        Their signs make the corners that share a ``t`` add up to the transform's jump there, which
+        is ``(sin(a) @ cos(turns @ a) - sin(sum(a))) / 4`` for ``a = pi * shapes`` of those cuts.
+        """
+        numbers = np.arange(len(self.rays), dtype=np.int8)[:, None]
 
-    The signs make the corners that share a ``t`` add up to the jump of the transform there. With
-    ``a = pi * shapes`` of the cuts passed, it is ``(sin(a) @ cos(turns @ a) - sin(sum(a))) / 4``.
-    """
-    numbers = np.arange(len(turns))
-    turns = np.sign(np.where(turns, turns, numbers - numbers[:, None]))  # parallel ones by number
-    sides = np.where(turns[0] < 0, -1, 1)
-    ranks = (np.outer(sides, sides) * turns > 0).sum(axis=0)
-    triples = np.argsort(ranks)[triples]
-    first, middle, last = sides[triples].T
-    triples = triples[(first == last) & (first != middle)]
-    after = np.sign(ranks - ranks[triples][..., None])
-    is_beside_middle = sides == sides[triples[:, 1:2]]
-    return triples, np.where(is_beside_middle, after[:, 1], after.prod(axis=1))
+        def turns(atoms: IntArray) -> BoolArray:
+            (x, y, z), (u, v, w) = points, self.scales.T.take(atoms, axis=1)
+            normals = np.array([y * w - z * v, z * u - x * w, x * v - y * u])
+            is_parallel = self.rays[:, None] == self.rays[atoms]  # those go by their numbers
+            is_later = numbers >= atoms.astype(np.int8)
+            return is_parallel & is_later | ~is_parallel & (self.scales @ normals > 0)
+
+        sides, (first, second, third) = turns(np.zeros(1, np.intp)), map(turns, triples)
+        one, two, three = np.take_along_axis(sides, triples, axis=0)
+        from_lone = first & (two == three) | second & (one == three) | third & (one == two)
+        is_beside_lone = sides == (one ^ two ^ three)
+        is_positive = is_beside_lone & from_lone | ~is_beside_lone & (first ^ second ^ third)
+        signs = 2 * is_positive.view(np.int8) - 1
+        groups = [signs * (is_passed & side) for side in (is_beside_lone, ~is_beside_lone)]
+        # Single precision is faster, and far finer than the draws.
+        phases = (np.pi * self.shapes).astype(np.float32) @ np.array(groups, np.float32)
+        return np.cos(phases).prod(axis=0, dtype=float)

@@ -28,6 +28,8 @@ _FEW_COLUMNS, _RTOL_FEW, _RTOL_MANY = 3, 1e-4, 1e-3
 _CHUNK = 1 << 18
 # Below this logarithm a value is 0 in float64, whatever its relative error.
 _UNDERFLOW = -746.0
+# From this many directions on, a rough density is found sooner along the cuts than by contours.
+_MANY_RAYS = 8
 
 Blocks = list[tuple[IntArray, Block]]
 
@@ -135,8 +137,6 @@ def _block_density(block: Block, x: FloatArray, rtol: float) -> Estimate:
         routes.append(partial(segment.density, block, rtol=rtol))
     if block.dim == 2:
         routes.append(partial(plane.density, block, rtol=rtol))
-    if cuts.suits(block) and (rtol >= cuts.BEST_ERROR or not space.suits(block)):
-        routes.append(partial(cuts.density, block, rtol=rtol))
     if space.suits(block):
         routes.append(partial(space.density, block, rtol=rtol))
     if len(block.rays) > block.dim + 1 and conditioning.suits_density(block):
@@ -144,6 +144,12 @@ def _block_density(block: Block, x: FloatArray, rtol: float) -> Estimate:
     if len(block.shapes) * block.dim**2 <= vertices.MAX_WORK:
         usual = partial(best_of, routes, rtol=rtol)
         routes = [usual, partial(vertices.density, block, rtol=rtol)]
+    good_enough = max(rtol, vertices.BEST_ERROR)
+    is_rough = rtol >= cuts.BEST_ERROR and len(block.rays) >= _MANY_RAYS
+    is_served = space.suits(block) or conditioning.suits_density(block)
+    if len(block.rays) > block.dim + 1 and cuts.suits(block) and (is_rough or not is_served):
+        slower = partial(best_of, routes, rtol=good_enough)
+        routes, good_enough = [partial(cuts.density, block, rtol=rtol), slower], cuts.LEFT_ALONE
     if not routes:
         raise ValueError(
             f"the density of {block.dim} linked columns with {len(block.shapes)} atoms is out of "
@@ -153,7 +159,7 @@ def _block_density(block: Block, x: FloatArray, rtol: float) -> Estimate:
     inside = np.asarray((x > 0).all(axis=1))
     if len(block.bare) and 2 < block.dim < len(block.rays) - 1:  # the other routes see the cone
         inside[inside] = [block.contains(point) for point in x[inside]]
-    logs[inside], errors[inside] = best_of(routes, x[inside], max(rtol, vertices.BEST_ERROR))
+    logs[inside], errors[inside] = best_of(routes, x[inside], max(rtol, good_enough))
     return Estimate(logs, errors)
 
 

@@ -32,16 +32,19 @@ _PATIENCE = 8
 
 
 class Sobol:
-    """One point set for every point of a call. ``cost`` is the numbers an integrand computes."""
+    """One point set for every point of a call. ``cost`` is the numbers an integrand computes.
 
-    def __init__(self, dim: int, cost: int) -> None:
+    It goes over them in so many ``passes``, which take time but no room in the cache.
+    """
+
+    def __init__(self, dim: int, cost: int, passes: int = 1) -> None:
         from scipy.stats import qmc
 
         rng = np.random.default_rng(0)
         self._shifts = rng.integers(1 << _BITS, size=(dim, _SHIFTS, 1), dtype=np.int32)
         self._engine = qmc.Sobol(dim, bits=_BITS, rng=rng)
         self._digits = np.empty((dim, 0), np.int32)
-        self._most = np.clip(_BUDGET // (_SHIFTS * cost), _FIRST, _MOST)
+        self._most = np.clip(_BUDGET // (_SHIFTS * cost * passes), _FIRST, _MOST)
         self._pass = max(_PASS // (_SHIFTS * cost), 16)
 
     def pilot(self) -> FloatArray:
