@@ -103,7 +103,7 @@ class Along(VectorMethods):
         return self._law._extent
 
     @cached_property
-    def _batches(self) -> batches.Batches | None:  # type: ignore[override]
+    def _batches(self) -> batches.Batches | None:
         rest = self._direction, self._loc, self._names
         return batches.of_composite([self._law], lambda each: type(self)(each(self._law), *rest))
 

@@ -73,7 +73,7 @@ class Composite(ScalarOrVector):
         return 1 + max(levels for levels, _ in extents), 1 + sum(laws for _, laws in extents)
 
     @cached_property
-    def _batches(self) -> batches.Batches | None:  # type: ignore[override]
+    def _batches(self) -> batches.Batches | None:
         return batches.of_composite(self._children(), lambda each: self._mapped(each) + self.loc)
 
     def _check_extent(self) -> None:

@@ -171,7 +171,7 @@ class GivenCases(Given):
 
     def __init__(self, cases: Sequence[Case], log_weights: FloatArray) -> None:
         chances = chances_at(cases, log_weights)
-        kept = [cases[at] for at in np.flatnonzero(chances > _NO_CHANCE)]
+        kept = [cases[at] for at in np.flatnonzero(chances > _NO_CHANCE).tolist()]
         self.chances = chances[chances > _NO_CHANCE]
         self.givens = [portfolio.vector._given(portfolio, y) for portfolio, y in kept]
         self.locs = np.array([portfolio.vector._loc for portfolio, _ in kept])

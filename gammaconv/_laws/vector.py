@@ -66,7 +66,7 @@ class VectorMethods(Factors):
         means, Z = self._means(), self._moved(0.0)
         used = np.flatnonzero(means)
         if len(used) < 2:
-            return Ray(Z._column(np.argmax(means != 0)), 1.0 * (means != 0))
+            return Ray(Z._column(int(np.argmax(means != 0))), 1.0 * (means != 0))
         relative = Z.cov()[np.ix_(used, used)] / np.outer(means[used], means[used])
         if np.ptp(relative) <= 1e-12 * relative.max() < np.inf:
             return Ray(Z._column(used[0]), means / means[used[0]])
@@ -177,6 +177,11 @@ class VectorMethods(Factors):
         array([30., 16.])
         """
         self._require_vector()
+        if self._batches:
+            raise ValueError(
+                "a law from map stands on a table of draws, too few of which have any one value; "
+                "call given on the law that was mapped, and apply the function to its rvs"
+            )
         if isinstance(column, str) or not np.ndim(column):
             weights = 1.0 * (np.arange(self.dim) == self._position(column))
         else:

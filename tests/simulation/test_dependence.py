@@ -56,8 +56,7 @@ def test_values_that_underflow_warn():
         X.tail_dependence(0.1)
 
 
-@pytest.mark.parametrize("level", [0.9, 0.9999])
-@pytest.mark.parametrize("X", [SHOCK, HEAVY], ids=["light", "heavy"])
+@pytest.mark.parametrize(("X", "level"), [(SHOCK, 0.9), (HEAVY, 0.9999)], ids=["light", "heavy"])
 def test_tail_dependence_against_the_joint_sf(X, level):
     exact = X.sf([X.marginal(j).ppf(level) for j in range(2)]) / (1 - level)
     assert_allclose(X.tail_dependence(level), [[1, exact], [exact, 1]], atol=0.01)

@@ -139,7 +139,7 @@ class _Corners:
         steepness = [np.bincount(corner, shares * own, count) / (chances + TINY) for own in slopes]
         if self.drawn:
             chances += _UNFORESEEN * self.own.prod(axis=0) / self.own.prod(axis=0).sum()
-        chances /= chances.sum()
+        chances = chances / chances.sum()
         powers = 1 - np.minimum(self.own + steepness, _STEEPEST)
         return _Plan(np.log(chances), chances.cumsum(), powers)
 
