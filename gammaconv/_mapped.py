@@ -158,15 +158,16 @@ def draws_of(
     size: int,
     nodes: int = NODES,
     seed: int = 0,
+    counted: float = 1.0,
 ) -> Draws:
     """Return draws of ``function(rows of the law)``, the same each time. A table is its own draws.
 
     They reach far into the upper tail of each column of ``sizes(result)``. The function returns a
-    row of nan for an outcome that does not count.
+    row of nan for an outcome that does not count, and ``counted`` is the probability of the others.
     """
     if law._batches:  # so that the error of its own draws shows in the new batches
         tables = [
-            draws_of(batch, function, sizes, size // BATCHES, nodes, seed)
+            draws_of(batch, function, sizes, size // BATCHES, nodes, seed, counted)
             for seed, batch in enumerate(law._batches.laws)
         ]
         rows = np.concatenate([table.rows for table in tables])
@@ -177,7 +178,9 @@ def draws_of(
     if (factors := in_factors(law, nodes)) is None:
         return in_batches(function(law.rvs(size, rng=seed).reshape(size, -1)), np.ones(size))
     rows_at, n_factors = factors
-    return weighted_draws(lambda odds: function(rows_at(odds)), n_factors, size, sizes, seed)
+    return weighted_draws(
+        lambda odds: function(rows_at(odds)), n_factors, size, sizes, seed, counted
+    )
 
 
 def mapped(law: Any, function: Any, names: Iterable[str] | None) -> Discrete:

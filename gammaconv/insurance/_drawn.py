@@ -14,6 +14,7 @@ from gammaconv._numerics.draws.transforms import TooLargeError
 from gammaconv._numerics.draws.weighted import Draws, sizes_to_try
 from gammaconv._numerics.draws.years import DrawnYear
 from gammaconv._support.types import BoolArray, FloatArray
+from gammaconv.insurance._exact import total_of
 from gammaconv.insurance._terms import Line, View
 
 
@@ -60,7 +61,8 @@ def _drawn(line: Line, size: int) -> Draws:
         return np.column_stack([paid[0], *(own.sum(axis=1) for own in paid)])
 
     nodes = _ROUGH_NODES if size == _ROUGH.size else NODES
-    return draws_of(line.claim, counted, sizes, size, nodes)
+    chance = 1.0 if line.above is None else float(total_of(line.claim).sf(line.above))
+    return draws_of(line.claim, counted, sizes, size, nodes, counted=chance)
 
 
 class DrawnView:

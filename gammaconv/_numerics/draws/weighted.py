@@ -19,7 +19,7 @@ import numpy as np
 from scipy import special
 
 from gammaconv._support.blocks import LARGE, blocks
-from gammaconv._support.types import FloatArray
+from gammaconv._support.types import BoolArray, FloatArray
 
 #: The draws fall into this many batches, whose disagreement shows the error of the whole.
 BATCHES = 8
@@ -71,7 +71,7 @@ def in_batches(rows: FloatArray, weights: FloatArray, lengths: Sequence[int] = (
 
     The batches have these ``lengths``, or else equal ones. A single batch is the law itself.
     """
-    is_counted = ~np.isnan(rows.reshape(len(rows), -1)[:, 0])
+    is_counted = _is_counted(rows)
     ends = is_counted.cumsum()[np.cumsum(lengths or [len(rows) // BATCHES] * BATCHES) - 1]
     if not np.diff(ends, prepend=0).all():
         raise ValueError(
@@ -79,6 +79,10 @@ def in_batches(rows: FloatArray, weights: FloatArray, lengths: Sequence[int] = (
         )
     weights = weights[is_counted]
     return Draws(rows[is_counted], weights / weights.sum(), tuple(ends[:-1].tolist()) or None)
+
+
+def _is_counted(rows: FloatArray) -> BoolArray:
+    return ~np.isnan(rows.reshape(len(rows), -1)[:, 0])
 
 
 def noise(figures: FloatArray) -> FloatArray:
@@ -104,12 +108,17 @@ def far_shares(values: FloatArray, weights: FloatArray) -> FloatArray:
 
 
 def weighted_draws(
-    rows_at: RowFunction, n_factors: int, size: int, sizes: RowFunction, seed: int = 0
+    rows_at: RowFunction,
+    n_factors: int,
+    size: int,
+    sizes: RowFunction,
+    seed: int = 0,
+    counted: float = 1.0,
 ) -> Draws:
     """Return ``size`` draws, a power of two, of ``rows_at(log-odds of the factors)``.
 
     The draws reach far into the upper tail of each column of ``sizes(rows)``, of which the last
-    matters most.
+    matters most. A row of nan does not count, and the others have the probability ``counted``.
     """
     outcomes = _probed(rows_at, n_factors, sizes)
     ratios, stretches = _raising(outcomes), np.ones(n_factors)
@@ -122,6 +131,7 @@ def weighted_draws(
         for odds, cells, weights in _points(ratios, stretches, size, seed)
     ]
     rows, weights, controls = map(np.concatenate, zip(*found, strict=True))
+    controls = np.column_stack([controls, _is_counted(rows) - counted])
     pairs = zip(np.split(weights, BATCHES), np.split(controls, BATCHES), strict=True)
     return in_batches(rows, np.concatenate([_calibrated(*pair) for pair in pairs]))
 
