@@ -31,6 +31,8 @@ from gammaconv.discrete import Discrete
 
 # The draws grow until the mean, and the VaR and TVaR at these levels, are as accurate as promised.
 _LEVELS = np.array([0.99, 0.995])
+# A grid over such claims aims at these errors of a probability, well below those of the draws.
+_ON_GRID, _BATCH_ON_GRID = 1e-3, 1e-2
 # A moment that the source lacks is infinite if the table's last rows hold this much of it.
 _ENDLESS = 0.1
 
@@ -42,8 +44,6 @@ class Mapped(Discrete):
     of the same law: see `Batches`. ``moments`` is how many moments the source has, up to 2.
     """
 
-    # What a grid over such claims aims at, which is well below the error of the draws.
-    _accuracy = 1e-3
     _moments: int
     _promised: float
     _tables: tuple[Mapped, ...]
@@ -59,6 +59,7 @@ class Mapped(Discrete):
     ) -> None:
         tables = tuple(Mapped(own, (), moments, names, scalar) for own in smaller)
         self.__dict__.update(_moments=moments, _tables=tables, _promised=promised)
+        self.__dict__.update(_accuracy=_ON_GRID if tables else _BATCH_ON_GRID)
         rows, weights = table.rows.reshape(len(table.rows), -1), table.weights
         self._set(rows[weights > 0], weights[weights > 0] / weights.sum(), 0.0, names, scalar)
 

@@ -28,7 +28,9 @@ class Effort(NamedTuple):
 _ROUGH, _ROUGH_NODES = Effort(1 << 12, 0.25), 48
 _MOST_FINENESS = 4.0
 # A figure that needs this many times the most draws gets its warning without the wait.
-_HOPELESS = 16
+_HOPELESS = 2
+# The error of Sobol points falls as this power of their number, at best.
+_RATE = 0.75
 # A probability that changes no figure but an infinite mean.
 _LAST = 1e-15
 
@@ -38,7 +40,6 @@ class DrawnClaims:
 
     def __init__(self, lines: Sequence[Line]) -> None:
         self.lines = lines
-        self.sizes = sizes_to_try(sum(line.terms.dim for line in lines))
         self._tables: dict[int, list[Draws]] = {}
 
     def tables(self, size: int) -> list[Draws]:
@@ -71,6 +72,7 @@ class DrawnView:
     def __init__(self, claims: DrawnClaims, view: View, by_column: bool) -> None:
         self.claims, self.view, self.by_column = claims, view, by_column
         self.lines, self.annuals = claims.lines, claims.lines[0].terms.annuals(view)
+        self.width = sum(line.terms.dim for line in self.lines)
         self._years: dict[Effort, DrawnYear] = {}
 
     def _amounts(self, size: int) -> list[Draws]:
@@ -121,7 +123,7 @@ class DrawnView:
 
         The effort grows until the errors are within ``allowed``, or up to its limit.
         """
-        effort = more = Effort(self.claims.sizes[0], 1.0)
+        effort = more = Effort(sizes_to_try(self.width)[0], 1.0)
         while True:
             try:
                 values, errors = self._year(more).measures(levels)
@@ -135,13 +137,13 @@ class DrawnView:
 
     def _more(self, effort: Effort, of_draws: FloatArray, of_lattice: FloatArray) -> Effort:
         """Return the next effort, from the errors as multiples of what is allowed."""
-        (size, fineness), sizes = effort, self.claims.sizes
+        size, fineness = effort
+        sizes = sizes_to_try(self.width, is_quick=not self._year(effort).is_simulated)
         is_missed = of_draws + of_lattice > 1
-        # The error falls as the root of the size, and Sobol points often do twice as well.
-        needed = size * of_draws[is_missed & (of_draws > 0.5)] ** 2
+        needed = size * of_draws[is_missed & (of_draws > 0.5)] ** (1 / _RATE)
         needed = needed[needed < _HOPELESS * sizes[-1]]
         if len(needed) and size < sizes[-1]:
-            enough = (own for own in sizes if own > max(size, needed.max() / 2))
+            enough = (own for own in sizes if own > max(size, needed.max()))
             return Effort(next(enough, sizes[-1]), fineness)
         if (is_missed & (of_lattice > 0.5)).any() and fineness < _MOST_FINENESS:
             return Effort(size, 2 * fineness)

@@ -26,7 +26,7 @@ BATCHES = 8
 # The error is stated as this many standard errors of the batches' mean.
 _STANDARD_ERRORS = 3.0
 # The sizes of a table, in the order in which they are tried, and the most numbers that it holds.
-_SIZES, _MOST_NUMBERS = (1 << 16, 1 << 18, 1 << 20), 1 << 24
+_SIZES, _MOST_NUMBERS = (1 << 16, 1 << 18, 1 << 20, 1 << 22), 1 << 24
 # Values with a smaller chance of being exceeded than this are near the end of the draws' reach.
 _FAR = 1e-10
 
@@ -90,9 +90,10 @@ def noise(figures: FloatArray) -> FloatArray:
     return _STANDARD_ERRORS * figures.std(axis=0, ddof=1) / np.sqrt(len(figures))
 
 
-def sizes_to_try(width: int) -> list[int]:
-    """Return growing numbers of draws, for rows of this width."""
-    return [_SIZES[0], *(size for size in _SIZES[1:] if size * width <= _MOST_NUMBERS)]
+def sizes_to_try(width: int, is_quick: bool = False) -> list[int]:
+    """Return growing numbers of draws of this width. The last is only for draws that are quick."""
+    larger = _SIZES[1:] if is_quick else _SIZES[1:-1]
+    return [_SIZES[0], *(size for size in larger if size * width <= _MOST_NUMBERS)]
 
 
 def far_shares(values: FloatArray, weights: FloatArray) -> FloatArray:

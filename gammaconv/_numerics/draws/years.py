@@ -44,6 +44,10 @@ class DrawnYear:
         self.is_one_claim = self.counts == [ONE]
         self.is_on_lattice = len(annuals) <= 1 and not self.is_one_claim
 
+    @property
+    def is_simulated(self) -> bool:
+        return not (self.is_on_lattice or self.is_one_claim)
+
     def _lines(self, tables: Sequence[Draws]) -> list[Line]:
         pairs = zip(self.counts, tables, strict=True)
         return [Line(counts, draws.weights, draws.rows) for counts, draws in pairs]
