@@ -48,6 +48,18 @@ class DrawnClaims:
         return self._tables[size]
 
 
+class BorrowedClaims(DrawnClaims):
+    """Some columns of the draws that another year has of the same claims."""
+
+    def __init__(self, lines: Sequence[Line], lender: DrawnClaims, columns: slice) -> None:
+        super().__init__(lines)
+        self._lender, self._columns = lender, columns
+
+    def tables(self, size: int) -> list[Draws]:
+        tables = self._lender.tables(size)
+        return [draws._replace(rows=draws.rows[:, self._columns]) for draws in tables]
+
+
 def _drawn(line: Line, size: int) -> Draws:
     views: list[View] = ["gross", "ceded", "net"] if line.terms.treaties else ["gross"]
 

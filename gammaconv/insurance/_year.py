@@ -10,17 +10,17 @@ from numpy.typing import ArrayLike
 
 from gammaconv import risk
 from gammaconv._laws import interface
-from gammaconv._laws.batches import OF_AMOUNTS, OF_PARTS
+from gammaconv._laws.batches import OF_AMOUNTS, OF_PARTS, warn_of_draws
 from gammaconv._numerics.counts import Counts
 from gammaconv._numerics.draws.outcomes import Annual, ratio
 from gammaconv._paid import Paid
 from gammaconv._stack import stack
 from gammaconv._support import checks
-from gammaconv._support.alerts import AccuracyWarning, collected, warn
+from gammaconv._support.alerts import AccuracyWarning, collected
 from gammaconv._support.tables import Names
 from gammaconv._support.types import FloatArray
 from gammaconv._support.underflow import methods_ignore_underflow
-from gammaconv.insurance._drawn import DrawnClaims, DrawnView
+from gammaconv.insurance._drawn import BorrowedClaims, DrawnClaims, DrawnView
 from gammaconv.insurance._exact import (
     Exact,
     Slice,
@@ -311,24 +311,32 @@ class Year:
     ) -> None:
         """Warn of the figure that misses its accuracy by the most."""
         row, column = np.unravel_index(np.argmax(errors / allowed), errors.shape)
-        if errors[row, column] <= allowed[row, column]:
-            return
         headings = ["mean", *(f"{name} at {p:.12g}" for p in levels for name in ("VaR", "TVaR"))]
         figure = f"the {view} {headings[column]}"
         if row:
             part = f'"{self.names[row - 1]}"' if self.names else f"column {row - 1}"
             figure = f"the part of {part} in {figure}"
-        warn(
-            f"{figure} may be off by {100 * errors[row, column]:.2g}%, where "
-            f"{100 * allowed[row, column]:g}% is the aim",
-            AccuracyWarning,
-        )
+        warn_of_draws(figure, errors[row, column], allowed[row, column])
 
     def __repr__(self) -> str:
         names = ("counts", "policies", "treaties", "above")
         given = {name: getattr(self, name) for name in names}
         shown = [f", {name}={value!r}" for name, value in given.items() if value not in (None, ())]
         return f"Year({self.claim!r}{''.join(shown)})"
+
+
+def one_claim(year: Year, column: int | None = None) -> Year:
+    """Return one of the year's claims from the ground up, or a column of one, as a `Year`.
+
+    Without terms, the year's own draws reach into the tail of every column, and serve again.
+    """
+    claim, columns = year.claim, slice(None)
+    if column is not None and not interface.columns(claim).is_scalar:
+        claim, columns = claim.marginal(column), slice(column, column + 1)
+    one = Year(claim, above=year.above if column is None else None)
+    if not year.policies and not year.treaties and one.above == year.above:
+        one._claims = BorrowedClaims(one._lines, year._claims, columns)
+    return one
 
 
 def _layers(layers: Any, name: str) -> tuple[Layer, ...]:

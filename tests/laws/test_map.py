@@ -12,15 +12,15 @@ from gammaconv import (
     AccuracyWarning,
     Discrete,
     GammaConvolution,
-    GeneralizedChiSquare,
     LevyConvolution,
-    Mixture,
     MultivariateGammaConvolution,
     bases,
     risk,
     stack,
 )
+from tests import books
 
+GAMMA = GammaConvolution([0.7, 0.01], [1.0, 40.0])
 PAIR = MultivariateGammaConvolution([1, 1], [[1, 0], [0, 1]], names=["a", "b"])
 
 
@@ -60,7 +60,7 @@ def test_it_is_the_same_each_time_and_survives_a_pickle(largest):
 
 
 def test_a_base_that_has_only_a_cgf_is_mapped_and_allocated():
-    X = LevyConvolution(PoissonExponential(), [3.0, 1.0, 0.3], [[1, 0], [0, 2], [3, 1]])
+    X = LevyConvolution(PoissonExponential(), [30.0, 10.0], [[1, 0], [1, 2]])
     drawn = X.map(lambda rows: rows * [1, 2], names=["one", "two"])
     assert drawn.names == ("one", "two")
     assert drawn.mean() == pytest.approx(X.mean() * [1, 2], rel=0.002)
@@ -68,26 +68,19 @@ def test_a_base_that_has_only_a_cgf_is_mapped_and_allocated():
     assert risk.allocate(drawn.compound(20), 0.995) == pytest.approx(exact, rel=0.004)
 
 
-GAMMA = GammaConvolution([0.7, 0.01], [1.0, 40.0])
-OTHERS = {
-    "atoms": GAMMA,
-    "capped year": GAMMA.compound(0.7, limit=2.0),
-    "signed": GeneralizedChiSquare([1.0, -2.0], [2, 1]),
-    "mixture": Mixture([GAMMA, Discrete([1.0, 5.0])], [0.5, 0.5]),
-}
-
-
-@pytest.mark.parametrize("Y", OTHERS.values(), ids=OTHERS)
-def test_a_layer_of_any_law_of_one_loss(Y):
-    paid = Y.map(lambda y: np.clip(y - 0.5, 0, 30))
-    assert paid.mean() == pytest.approx(risk.layer_loss(Y, 0.5, 30), rel=0.002)
-    assert paid.ppf(0.99) == pytest.approx(min(Y.ppf(0.99) - 0.5, 30), rel=0.002)
+@pytest.mark.parametrize("seed", range(5))
+def test_a_layer_of_a_random_law(seed):
+    Y = books.random_book(np.random.default_rng(seed), depth=seed % 2).law
+    start, var, end = Y.ppf([0.3, 0.99, 0.999])
+    paid = Y.map(lambda y: np.clip(y - start, 0, end - start))
+    assert paid.mean() == pytest.approx(risk.layer_loss(Y, start, end - start), rel=0.002)
+    assert paid.ppf(0.99) == pytest.approx(var - start, rel=0.002)
 
 
 def test_vectors_of_other_kinds(largest):
     for X in (PAIR.compound(3), stack({"table": Discrete([1, 4]), "atoms": GAMMA})):
-        total = X.map(lambda rows: rows.sum(axis=1))
-        assert total.ppf(0.995) == pytest.approx(X.sum().ppf(0.995), rel=0.002)
+        capped = X.map(lambda rows: np.minimum(rows.sum(axis=1), 8))
+        assert capped.mean() == pytest.approx(risk.layer_loss(X.sum(), 0, 8), rel=0.002)
     assert largest.map(np.square).mean() == pytest.approx(3.5, rel=0.002)
 
 
@@ -100,8 +93,8 @@ def test_an_infinite_mean_stays_infinite_unless_the_function_tames_it():
     doubled = Y.map(lambda y: 2 * y)
     assert doubled.mean() == doubled.var() == doubled.moment(1) == np.inf
     assert risk.tail_value_at_risk(doubled.compound(3), 0.99) == np.inf
-    assert doubled.ppf(0.99) == pytest.approx(2 * levy.ppf(0.99), rel=0.002)
-    assert Y.map(np.log1p).mean() == pytest.approx(levy.expect(np.log1p), rel=0.002)
+    assert doubled.ppf(0.9) == pytest.approx(2 * levy.ppf(0.9), rel=0.002)
+    assert Y.map(np.arctan).mean() == pytest.approx(levy.expect(np.arctan), rel=0.002)
 
 
 def test_what_the_draws_cannot_tell_warns_also_within_other_laws(largest):

@@ -14,6 +14,9 @@ from gammaconv._numerics.draws.transforms import TooLargeError
 from gammaconv._numerics.draws.weighted import BATCHES, Draws, noise
 from gammaconv._support.types import FloatArray
 
+# The error of a part is relative to this share of its total, if the part is less.
+_NEGLIGIBLE = 1e-6
+
 
 class Errors(NamedTuple):
     """Bounds on the errors of `Outcomes.measures`, by their cause."""
@@ -105,4 +108,6 @@ class DrawnYear:
         of_lattice = np.abs(outcomes.measures(levels, 2 * BAND) - values) / 3
         if self.is_on_lattice:
             of_lattice += np.abs(each.mean(axis=0) - values)
-        return values, Errors(ratio(of_draws, values), ratio(of_lattice, values))
+        # A figure of 0 is in doubt if some batch's is not, by more than the total's rounding.
+        units = np.maximum(values, _NEGLIGIBLE * np.maximum(values[0], each[:, 0].mean(axis=0)))
+        return values, Errors(ratio(of_draws, units), ratio(of_lattice, units))
