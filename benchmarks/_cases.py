@@ -55,6 +55,37 @@ def score(model: Any, reference: FloatArray, size: int = 100_000) -> Score:
     )
 
 
+def layer_errors(law: Any, claims: FloatArray) -> FloatArray:
+    """Return the errors of four layers and of the mean, in units of their allowance.
+
+    The layers lie between the sample's 0, 50, 90, 99 and 99.8% quantiles. An allowance is three
+    standard errors or a tenth of the sample's figure, and twice that for a mean that is too high.
+    """
+    edges = np.append(0, np.quantile(claims, [0.5, 0.9, 0.99, 0.998]))
+    paid = np.column_stack([np.diff(np.minimum.outer(claims, edges)), claims])
+    limited = risk.layer_loss(law, 0, edges[1:])
+    ours, theirs = np.append(np.diff(limited, prepend=0), law.mean()), paid.mean(axis=0)
+    allowed = np.maximum(3 * paid.std(axis=0) / np.sqrt(len(claims)), theirs / 10)
+    if ours[-1] > theirs[-1]:
+        allowed[-1] *= 2
+    return np.divide(ours - theirs, allowed, out=np.zeros(len(ours)), where=allowed > 0)
+
+
+def joint_chance(law: Any, level: float, size: int = 40_000) -> float:
+    """Return the chance that a model's second column passes its quantile, if the first does.
+
+    Each draw has one atom's shape raised by one, most often a far atom's, and a weight for that.
+    """
+    pair, rng = law.marginal([0, 1]), np.random.default_rng(0)
+    shapes, scales = pair.shapes, pair.scales
+    quantiles = np.array([pair.marginal(j).ppf(level) for j in (0, 1)])
+    biases = scales[:, 0] * (1 + 30 * np.minimum(scales[:, 0] / quantiles[0], 1))
+    raised = rng.choice(len(shapes), size, p=shapes * biases / (shapes @ biases))
+    atoms = rng.gamma(shapes + (raised[:, None] == np.arange(len(shapes))))
+    weights, passes = 1 / (atoms @ biases), atoms @ scales > quantiles
+    return float(weights @ passes.all(axis=1) / (weights @ passes[:, 0]))
+
+
 def _distance(a: FloatArray, b: FloatArray) -> float:
     return float(stats.ks_2samp(a, b, method="asymp").statistic)
 

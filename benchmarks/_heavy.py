@@ -6,13 +6,13 @@ from functools import cache
 import numpy as np
 from scipy import optimize, special, stats
 
-from gammaconv import MultivariateGammaConvolution
+from gammaconv import MultivariateGammaConvolution, bases
 from gammaconv._support.types import FloatArray
 
 Sampler = Callable[[int, np.random.Generator], FloatArray]
 
 
-def _copula(correlation: float, *margins: stats.rv_continuous) -> Sampler:
+def normal_copula(correlation: float, *margins: stats.rv_continuous) -> Sampler:
     """Return margins joined by a normal copula with one correlation."""
 
     def draw(size: int, rng: np.random.Generator) -> FloatArray:
@@ -25,8 +25,28 @@ def _copula(correlation: float, *margins: stats.rv_continuous) -> Sampler:
     return draw
 
 
-def _shared_lomax(size: int, rng: np.random.Generator) -> FloatArray:
-    return rng.standard_exponential((size, 3)) * [1, 2, 3] / rng.standard_gamma(2.5, (size, 1))
+def gumbel_copula(theta: float, *margins: stats.rv_continuous) -> Sampler:
+    """Return margins joined by Gumbel's copula, whose frailty is a positive stable variable."""
+
+    def draw(size: int, rng: np.random.Generator) -> FloatArray:
+        frailty = bases.Stable(1 / theta).sample(np.ones(size), rng)
+        depths = (rng.standard_exponential((len(margins), size)) / frailty) ** (1 / theta)
+        levels = -np.expm1(-depths)
+        return np.transpose(
+            [margin.isf(level) for margin, level in zip(margins, levels, strict=True)]
+        )
+
+    return draw
+
+
+def shared_lomax(index: float, *scales: float) -> Sampler:
+    """Return exponential columns over one Gamma variable, each of which is then Lomax."""
+
+    def draw(size: int, rng: np.random.Generator) -> FloatArray:
+        columns = rng.standard_exponential((size, len(scales))) * scales
+        return columns / rng.standard_gamma(index, (size, 1))
+
+    return draw
 
 
 _GAMMAS = MultivariateGammaConvolution(
@@ -34,20 +54,22 @@ _GAMMAS = MultivariateGammaConvolution(
 )
 LAWS: dict[str, Sampler] = {
     "Gamma": lambda size, rng: _GAMMAS.rvs(size, rng=rng),
-    "Weibull 0.6": _copula(0.4, *[stats.weibull_min(0.6)] * 2),
-    "lognormal": _copula(0.5, stats.lognorm(1.5), stats.lognorm(1, scale=2), stats.lognorm(1.25)),
-    "Burr": _copula(0.3, stats.burr12(1.3, 2), stats.lognorm(0.8, scale=0.3)),
-    "Lomax 2.5": _shared_lomax,
-    "Lomax 1.8": _copula(0.4, stats.lomax(1.8), stats.lomax(2.5, scale=2)),
+    "Weibull 0.6": normal_copula(0.4, *[stats.weibull_min(0.6)] * 2),
+    "lognormal": normal_copula(
+        0.5, stats.lognorm(1.5), stats.lognorm(1, scale=2), stats.lognorm(1.25)
+    ),
+    "Burr": normal_copula(0.3, stats.burr12(1.3, 2), stats.lognorm(0.8, scale=0.3)),
+    "Lomax 2.5": shared_lomax(2.5, 1, 2, 3),
+    "Lomax 1.8": normal_copula(0.4, stats.lomax(1.8), stats.lomax(2.5, scale=2)),
 }
 #: Laws of other kinds and widths.
 OTHERS: dict[str, Sampler] = {
-    "Gamma 0.2, 1 column": _copula(0, stats.gamma(0.2)),
-    "inverse Gamma 2.5, 1 column": _copula(0, stats.invgamma(2.5)),
-    "lognormal 2, 1 column": _copula(0, stats.lognorm(2)),
-    "Lomax 2.2, 5 independent": _copula(0, *[stats.lomax(2.2)] * 5),
-    "lognormal 1.3, 10 columns": _copula(0.3, *[stats.lognorm(1.3)] * 10),
-    "Lomax 3, 30 columns": _copula(0.5, *[stats.lomax(3)] * 30),
+    "Gamma 0.2, 1 column": normal_copula(0, stats.gamma(0.2)),
+    "inverse Gamma 2.5, 1 column": normal_copula(0, stats.invgamma(2.5)),
+    "lognormal 2, 1 column": normal_copula(0, stats.lognorm(2)),
+    "Lomax 2.2, 5 independent": normal_copula(0, *[stats.lomax(2.2)] * 5),
+    "lognormal 1.3, 10 columns": normal_copula(0.3, *[stats.lognorm(1.3)] * 10),
+    "Lomax 3, 30 columns": normal_copula(0.5, *[stats.lomax(3)] * 30),
 }
 
 

@@ -71,6 +71,55 @@ def _known(seed: int) -> dict[str, Any]:
     return {case: score(result.distribution, truth) for case, result in fits.items()}
 
 
+def _exposure() -> None:
+    truth, rows = stats.gamma(2, scale=10), []
+    cases: dict[str, Any] = {
+        "lognormal, sigma 1.5": (stats.lognorm(1.5).rvs, 5000, None),
+        "100 to 10,000": (stats.uniform(100, 9900).rvs, 5000, None),
+        "0.01 to 0.1": (stats.uniform(0.01, 0.09).rvs, 5000, None),
+        "lognormal, sigma 1.5; limit 100": (stats.lognorm(1.5).rvs, 5000, 100),
+        "0.5 or 3; limit 50": (
+            lambda size, random_state: random_state.choice([0.5, 3], size),
+            100_000,
+            50,
+        ),
+    }
+    for case, (draw, size, limit) in cases.items():
+        ratios = []
+        for seed in _SEEDS:
+            rng = np.random.default_rng(seed)
+            exposure = draw(size, random_state=rng)
+            values = np.minimum(10 * rng.gamma(2 * exposure), limit or np.inf)
+            Y = fit(values, exposure=exposure, limits=limit, rng=rng).distribution
+            ratios.append([Y.std() / truth.std(), Y.ppf(0.995) / truth.ppf(0.995)])
+        cells = [f"{np.median(x):.2f} ({min(x):.2f} to {max(x):.2f})" for x in np.transpose(ratios)]
+        rows.append({"exposure": case, "rows": size, "deviation": cells[0], "VaR 99.5%": cells[1]})
+    print_table("One unit of exposure over the truth: the median, and the range", rows)
+
+
+def _thresholds() -> None:
+    cases = {
+        "Pareto 1.5": (stats.pareto(1.5), 0.0, 75_000),
+        "Pareto 2.5": (stats.pareto(2.5), 0.0, 75_000),
+        "lognormal 1.5, half hidden": (stats.lognorm(1.5), 0.5, 50_000),
+        "lognormal 1.5, 99% hidden": (stats.lognorm(1.5), 0.99, 50_000),
+        "Gamma 100, half hidden": (stats.gamma(100), 0.5, 50_000),
+        "Weibull 0.5, 99% hidden": (stats.weibull_min(0.5), 0.99, 50_000),
+    }
+    rows = []
+    for case, (law, hidden, size) in cases.items():
+        threshold, found = law.ppf(hidden), []
+        for seed in _SEEDS:
+            values = np.sort(law.isf((1 - hidden) * np.random.default_rng(seed).random(size)))
+            Y = fit(values, recorded_above=threshold, rng=seed).distribution
+            cdf = 1 - Y.sf(values) / Y.sf(threshold)
+            found.append([stats.kstest(cdf, "uniform").statistic, Y.cdf(threshold)])
+        distances, shares = np.transpose(found)
+        cells = {"largest KS": f"{distances.max():.4f}", "hidden in the model": np.median(shares)}
+        rows.append({"law": case, "rows": size} | cells)
+    print_table("The law above one threshold, against its rows", rows)
+
+
 def _fires(path: Path) -> dict[str, Any]:
     data = pd.read_csv(path)[["Building", "Contents", "Profits"]]
     laws = [fit(data, base="auto", total_above=1, rng=seed).distribution for seed in _SEEDS]
@@ -93,6 +142,8 @@ def run(folder: Path | None = None) -> None:
     """Print the tables; the last needs the public files in ``folder``."""
     with warnings.catch_warnings(action="ignore"):
         _limits()
+        _exposure()
+        _thresholds()
         scores = [_known(seed) for seed in _SEEDS]
         rows = [
             _worst(

@@ -15,8 +15,10 @@ from gammaconv._support.types import FloatArray
 
 # Steps of Newton's method for the exponents. The sums over all rows are one more.
 _STEPS = 4
-# Covariances of one unit of exposure, at which those of the rows together are tabulated.
-_COVARIANCES = np.sinh(np.arange(-120, 161) / 20) / 100
+# The e * v at which a row's weight in the products of probes has fallen by the factor exp(-1).
+_MOST_GROWTH = 4.0
+# Exponents of one unit of exposure, at which those of the rows together are tabulated.
+_EXPONENTS = np.sinh(np.arange(-140, 161) / 20) / 100
 
 
 class Centres(NamedTuple):
@@ -68,13 +70,18 @@ class Exposure(NamedTuple):
     sample: FloatArray  # ascending exposures that stand for all
 
     def pair_weights(self, exposure: FloatArray) -> FloatArray:
-        """Return the rows' weights in the products of probes."""
-        return row_weights(
-            self.probes.variances.mean(keepdims=True) / 2, exposure - self.sample[0]
-        )[0, 0]
+        """Return the rows' weights in the products of probes, where no few rows may rule."""
+        # A product's mean grows as exp(e * v), through ever rarer rows, so its weight falls faster.
+        growth = self.probes.variances.max() * (exposure - self.sample[0]).clip(0)
+        return np.exp(-(np.minimum(growth / _MOST_GROWTH, 20) ** 2)) / (1 + exposure)
 
-    def per_unit(self, covariances: FloatArray) -> FloatArray:
+    def pair_worth(self) -> float:
+        """Return what a row is worth to a correlation, beside one of equal exposure."""
+        parts = self.pair_weights(self.sample) * self.sample
+        return float(parts.mean() ** 2 / np.square(parts).mean())
+
+    def per_unit(self, mixed: FloatArray) -> FloatArray:
         """Return ``c`` from the weighted ``log mean exp(e * c)`` of the rows together."""
         weights = self.pair_weights(self.sample)
-        terms = np.exp(np.minimum(np.outer(_COVARIANCES, self.sample), 500))
-        return np.interp(covariances, np.log(terms @ weights / weights.sum()), _COVARIANCES)
+        terms = np.exp(np.minimum(np.outer(_EXPONENTS, self.sample), 100))
+        return np.interp(mixed, np.log(terms @ weights / weights.sum()), _EXPONENTS)

@@ -54,7 +54,9 @@ def with_gaps(sketch: Sketch, pilot: FloatArray, base: Base) -> Sketch:
             )
 
     weighted = responses * weights[:, None]
-    hessians = np.eye(plan.rates.shape[1]) + weighted @ responses.mT
+    hessians = weighted @ responses.mT
+    # With very few rows the responses can be so large that rounding would swallow the identity.
+    hessians += np.eye(plan.rates.shape[1]) * (1 + 1e-12 * hessians.max(axis=(1, 2), keepdims=True))
     moves = np.linalg.solve(hessians @ whitening, weighted @ offsets[:, :, None])[:, :, 0]
     whitening = np.linalg.cholesky(hessians).mT @ whitening
     return sketch._replace(targets=sketch.targets - moves, whitening=whitening)

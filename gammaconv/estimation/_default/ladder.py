@@ -79,6 +79,8 @@ def _logs(base: Base, rates: np.ndarray, scales: FloatArray) -> np.ndarray:
 
 def origin_of(base: Base, shapes: FloatArray, scales: FloatArray) -> FloatArray:
     """Return an amount below which the law has no mass to speak of; 0 for all but narrow laws."""
+    if base.var() == np.inf:
+        return np.zeros(shapes.shape[:-1])
     unit = scales.max(initial=1e-300)  # in which no square overflows
     deviation = unit * np.sqrt(base.var() * np.vecdot(shapes, (scales / unit) ** 2))
     return np.maximum(base.mean() * np.vecdot(shapes, scales) - _DEVIATIONS * deviation, 0)

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gammaconv._laws.bases import log_mass_at_zero
 from gammaconv._support.types import FloatArray
 from gammaconv.bases import Base, Gamma, PoissonGamma
 from gammaconv.estimation._default import loop
@@ -41,6 +40,8 @@ _DRAWS, _DRAWN_VALUES = 16_000, 4_000_000
 _MOST_MISSED = 5
 # Refits for missed rows, at most. They end when a run of them, at least so long, finds no better.
 _REFITS, _PATIENCE = 60, 2
+# A model that hides more than this share of its rows has gone astray, and is too dear to draw from.
+_MOST_HIDDEN = 0.99
 # A smaller gain in the distance is within the noise of the draws.
 _TELLING = 0.15
 # Points on each ray under thresholds.
@@ -89,7 +90,8 @@ def fit_rows(
         options = options._replace(base=start.base)
     belief = USUAL if rows.resample is None else Belief.drawn(rng)
     problem = _Problem(rows, survey, options, belief, rng)
-    if problem.guess is None or rows.dim == 1:
+    # The guess is a fit of its own, and the whole answer if there is one column and one exposure.
+    if problem.guess is None or (rows.dim == 1 and survey.terms.exposure is None):
         return problem.solve(problem.complete(problem.guess), start, advance)
     return _refitted(problem, problem.solve(problem.complete(problem.guess), start), advance)
 
@@ -111,11 +113,13 @@ def _refitted(problem: "_Problem", fitted: Fitted, advance: Advance) -> Fitted:
         if distance < least:
             best, least = fitted, distance
         # The more rows the model supplies, the less one refit can move it.
-        if waited >= min(_PATIENCE / (1 - fitted.missed), _REFITS / 3):
+        if waited >= min(_PATIENCE / (1 - best.missed), _REFITS / 3):
             converged = True
             break
         fitted = problem.solve(completed, fitted)
         advance(refit / _REFITS)
+        if fitted.missed > _MOST_HIDDEN:
+            break
     solution = best.solution._replace(loss_history=np.concatenate(history), converged=converged)
     return best._replace(solution=solution)
 
@@ -155,8 +159,6 @@ class _Problem:
     def _plan(self, belief: Belief) -> Plan:
         survey, options, raw = self.survey, self.options, self._pilot(self.guess)
         pilot, lowest, highest = raw.levelled(), survey.minimum, survey.maximum
-        if self.guess and log_mass_at_zero(self.base) > -np.inf:
-            pilot[0] = 0  # a threshold may hide all the zeros
         if raw.exposure is not None:
             lowest = pilot.min(axis=0)
             highest = levelled(highest, raw.exposure.max(keepdims=True), raw.means())

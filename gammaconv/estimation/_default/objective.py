@@ -70,6 +70,8 @@ class Objective:
             JointErrors(sketch.joint, base) if sketch.joint and base.var() < np.inf else None
         )
         self.pair_share = _PAIRS * sketch.n_rows / order / (sketch.pairs.weight.sum() or 1)
+        if plan.exposure:
+            self.pair_share *= plan.exposure.pair_worth()
 
         #: The mean of an atom with shape 1 and scale 1, if it has one.
         self.unit = base.mean() if base.mean() < np.inf else 1.0

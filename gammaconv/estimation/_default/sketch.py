@@ -27,8 +27,8 @@ _RIDGE = 3e-4
 _FAINTEST = 1e-6
 # Given exposure, a point whose term has more than this relative variance rests on too few rows.
 _NOISIEST = 0.2
-# The error that levelling the rows brings to the price of a layer.
-_LEVELLING = 0.15
+# The error that levelling brings to the price of a layer, over the variance of the exposure.
+_LEVELLING = 0.5
 
 
 class Sums(NamedTuple):
@@ -222,7 +222,7 @@ def finish(plan: Plan, sums: Sums, n_rows: float) -> Sketch:
     prices, squares = _rounded(sums.layers / sums.weight)
     noise = np.sqrt((squares - prices**2).clip(0) / n_rows)
     if plan.exposure:
-        noise += _LEVELLING * prices
+        noise += _LEVELLING * plan.exposure.sample.var() * prices
     layers = Layers(
         np.column_stack([prices, targets[:, 0] / plan.rates[:, 0]]),
         np.column_stack([noise, errors]),
@@ -271,7 +271,9 @@ def _pairs(plan: Plan, sums: Sums) -> tuple[FloatArray, Pairs]:
     relative = _covariances(levels, sums.level_products, weight, levels + weight)
     covariances = np.log1p(np.maximum(relative, -0.999))
     if plan.exposure:
-        covariances = plan.exposure.per_unit(covariances)
+        alone, per_unit = np.log1p(_rounded(levels / weight).clip(-0.999)), plan.exposure.per_unit
+        left, right = alone[:, :, None], alone[:, None]
+        covariances = per_unit(left + right + covariances) - per_unit(left) - per_unit(right)
     deviations = np.empty(n_levels * dim)
     deviations[probes] = np.sqrt(np.maximum(np.einsum("gii->gi", covariances), 1e-30))
 

@@ -22,6 +22,8 @@ from gammaconv.estimation._rows.terms import Terms
 # The laws are compared at these quantiles, less any that leave fewer than these rows between.
 _LEVELS = np.append(np.arange(1, 17) / 18, 1 - 0.11 / 2 ** np.arange(1, 11))
 _FEWEST = 4
+# Depths count from where this share of the rows could be seen, since fewer are too noisy.
+_ENTERED = 0.05
 # The scales of the atoms, and how far they reach below the finest detail of the recorded amounts.
 _RUNGS, _FINER = 28, 8
 # What lies below the lowest threshold is a guess, held between two extremes by two prices: on the
@@ -29,8 +31,8 @@ _RUNGS, _FINER = 28, 8
 _HIDDEN_PRICE, _SHAPE_PRICE = 0.7, 2.0
 # Gauss-Newton steps, at most. They end when one gains less than this.
 _STEPS, _SETTLED = 60, 0.01
-# Rows that stand for the missed ones, at least, and the bounds on the odds of being missed.
-_ROWS, _ODDS = 4096, (1e-3, 1e3)
+# Rows that stand for the missed ones, at least, and the highest odds of being missed.
+_ROWS, _MOST_ODDS = 4096, 1e3
 # Amounts below the thresholds at which the cdf is tabulated, relative to the highest.
 _GRID = np.append(np.geomspace(1e-12, 0.04, 24), np.linspace(0.05, 1, 96))
 # Two steps whose multiples fill a square evenly: the inverse powers of the plastic number.
@@ -40,7 +42,7 @@ _STRIDES = 1.324717957244746 ** np.array([[-1], [-2]])
 class Missed(NamedTuple):
     """Rows with weights relative to all the recorded ones, and whether their fit had settled."""
 
-    rows: Sample
+    rows: Sample | None  # None if the thresholds hide nothing
     converged: bool
 
 
@@ -55,12 +57,12 @@ def missed_rows(survey: Survey, base: Base) -> Missed:
     weights, capped = recorded.counts() / recorded.counts().sum(), terms.are_capped(values)
     rows = np.arange(len(values)).repeat(-(-_ROWS // len(values)))
     places, picks = _STRIDES * np.arange(1, len(rows) + 1) % 1
-    guess, all_odds, converged = values[rows], np.full(len(rows), _ODDS[0]), True
+    guess, all_odds, converged = values[rows], np.zeros(len(rows)), True
 
     for columns, thresholds in _gates(terms, values.shape[1]):
         amounts = values[:, columns].sum(axis=1)
         seen = Seen(amounts, thresholds, weights, weights * ~capped[:, columns].any(axis=1))
-        mean = recorded.means()[columns].sum()
+        mean = recorded.means()[columns].sum() if base.mean() < np.inf else 0.0
         if exposure is not None:
             seen = seen.levelled(exposure, mean)
         law = _fitted(seen.sorted(), n_rows, base)
@@ -68,9 +70,9 @@ def missed_rows(survey: Survey, base: Base) -> Missed:
             continue
         converged &= law.converged
         below = np.interp(seen.entries[rows], law.amounts, law.cdf) * (thresholds[rows] > 0)
-        odds = below / np.maximum(1 - below, 1 / _ODDS[1])
+        odds = below / np.maximum(1 - below, 1 / _MOST_ODDS)
         all_odds += odds
-        moved = np.flatnonzero((picks * all_odds < odds + _ODDS[0]) & (thresholds[rows] > 0))
+        moved = np.flatnonzero(picks * all_odds < odds)
         lowered, origins = (
             np.interp(places[moved] * below[moved], law.cdf, law.amounts),
             rows[moved],
@@ -80,10 +82,11 @@ def missed_rows(survey: Survey, base: Base) -> Missed:
         fixed, slopes = _regression(values, amounts, weights)
         fixed[columns], slopes[columns] = 0, 1
         expected = [fixed + np.outer(each, slopes) for each in (lowered, amounts[origins])]
-        guess[moved] = values[origins] * expected[0] / (expected[1] + 1e-300)
+        guess[moved] = values[origins] * (expected[0] / (expected[1] + 1e-300))
     shares = all_odds * weights[rows] * len(values) / len(rows)
     exposure = None if exposure is None else exposure[rows]
-    return Missed(Sample(guess, shares, exposure), converged)
+    missed = Sample(guess, shares, exposure).take(np.flatnonzero(shares))
+    return Missed(missed if shares.any() else None, converged)
 
 
 def _regression(
@@ -147,17 +150,19 @@ def _depths(seen: Seen, n_rows: float) -> tuple[FloatArray, FloatArray, FloatArr
 
     The last array has the variances of those depths.
     """
-    values, rows = seen.values, seen.exact.cumsum() * n_rows
+    start = np.quantile(seen.entries, _ENTERED, method="lower")
+    kept = seen.values >= min(start, seen.values[-1])
+    values, exact, hazards = seen.values[kept], seen.exact[kept] * n_rows, seen.hazards()[kept]
+    rows = exact.cumsum()
     places = rows.searchsorted(_LEVELS * rows[-1]).clip(max=len(values) - 1)
     lasts, before = [], 0.0  # of the values below each knot, which lies between two distinct ones
     for last in (values.searchsorted(values[places], "right") - 1).tolist():
         if min(rows[last] - before, rows[-1] - rows[last]) >= _FEWEST:
             lasts.append(last)
             before = rows[last]
-    knots = np.append(seen.entries.min(), (values[lasts] + values[1:][lasts]) / 2)
-    depths = seen.hazards().cumsum()[lasts]
-    variances = np.diff(depths, prepend=0) ** 2 / np.diff(rows[lasts], prepend=0)
-    return knots, depths, variances.cumsum()
+    knots = np.append(start, (values[lasts] + values[1:][lasts]) / 2)
+    variances = hazards**2 / np.where(exact, exact, 1)
+    return knots, hazards.cumsum()[lasts], variances.cumsum()[lasts]
 
 
 class _Distance:

@@ -95,7 +95,9 @@ def _levelled_column(
     """Estimate the law of the levelled values, which depend on the mean, as that does on them."""
     some = slice(None, None, 1 + len(exposure) // _TURN_ROWS)
     few, its = Seen(*(field[some] for field in seen)), exposure[some]
-    capped, mean = few.exact == 0, float(seen.weights @ seen.values / (seen.weights @ exposure))
+    # Both first guesses are too low: one lacks what limits cut off, and one the rows they reached.
+    guesses = (each @ seen.values / (each @ exposure) for each in (seen.weights, seen.exact))
+    capped, mean = few.exact == 0, float(max(guesses))
     for _ in range(_TURNS if few.exact.any() else 0):
         column = _column(few.levelled(its, mean), may_be_heavy, belief)._replace(mean=mean)
         lifted = few.values.copy()

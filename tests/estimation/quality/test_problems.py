@@ -4,11 +4,12 @@ import re
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import sparse, stats
 
 from gammaconv import LevyConvolution, MultivariateGammaConvolution, PoorFitWarning, bases
 from gammaconv.estimation import fit
 from gammaconv.estimation._quality.comparison import Comparison
+from gammaconv.estimation._quality.dependence import Dependence
 from gammaconv.estimation._quality.layers import layer_problems
 from gammaconv.estimation._rows.source import as_rows
 from gammaconv.estimation._rows.survey import survey
@@ -99,3 +100,14 @@ def test_limits_that_only_the_capped_rows_show_are_no_second_mode():
     limits = rng.choice([5e3, 2e4, 1e5], 3000)
     paid = np.minimum(rng.lognormal(8, 1.2, 3000), limits)
     assert fit(paid, limits={0: np.where(paid == limits, limits, np.inf)}, rng=0).problems == ()
+
+
+def test_a_pair_far_apart_in_a_wide_table_is_checked_too():
+    rng, dim = np.random.default_rng(0), 2100
+    common = np.isin(np.arange(dim), [3, 2090])
+    model = MultivariateGammaConvolution(
+        np.append(0.35, 1 - 0.35 * common), sparse.vstack([common[None], sparse.eye_array(dim)])
+    )
+    seen = survey(as_rows(rng.exponential(size=(1500, dim))), rng)
+    found = Dependence(Comparison(model, seen, None, False, rng)).missed_pairs()
+    assert [note[:24] for _, note in found] == ["column 3 and column 2090"]

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from benchmarks._cases import factor_model, score
-from gammaconv import GammaConvolution, LevyConvolution, bases, datasets, risk
+from gammaconv import ConvergenceWarning, GammaConvolution, LevyConvolution, bases, datasets, risk
 from gammaconv.estimation import fit
 from gammaconv.estimation._rows.recording import Recording
 from gammaconv.estimation._rows.terms import Terms
@@ -196,3 +196,78 @@ def test_a_threshold_on_a_total_of_many_columns_with_zeros():
     X = fit(rows[rows.sum(axis=1) > least], base=truth.base, total_above=least, rng=0).distribution
     found, exact = (risk.value_at_risk(law.sum(), [0.5, 0.9], above=least) for law in (X, truth))
     assert_allclose(found, exact, rtol=0.05)
+
+
+@pytest.mark.parametrize(
+    ("draw", "limit"),
+    [
+        (lambda rng: rng.lognormal(0, 1.5, 5000), None),
+        (lambda rng: rng.uniform(100, 10_000, 5000), None),
+        (lambda rng: rng.lognormal(2, 2.5, 3000), None),
+        (lambda rng: rng.choice([0.5, 3], 6000), 50),
+    ],
+    ids=["lognormal", "large", "extreme", "capped"],
+)
+def test_the_spread_of_the_exposure_is_not_the_claims(draw, limit):
+    rng, truth = np.random.default_rng(0), stats.gamma(2, scale=10)
+    exposure = draw(rng)
+    values = np.minimum(10 * rng.gamma(2 * exposure), limit or np.inf)
+    Y = fit(values, exposure=exposure, limits=limit, rng=0).distribution
+    assert Y.std() == pytest.approx(truth.std(), rel=0.15)
+    assert Y.ppf(0.995) == pytest.approx(truth.ppf(0.995), rel=0.1)
+
+
+def test_a_few_huge_exposures_do_not_rule_the_dependence():
+    rng = np.random.default_rng(0)
+    exposure = np.where(rng.random(3000) < 0.01, 50, 1)
+    rows = rng.gamma(np.outer(exposure, TRUTH.shapes)) @ TRUTH.scales
+    assert_allclose(
+        fit(rows, exposure=exposure, rng=0).distribution.corr(), TRUTH.corr(), atol=0.08
+    )
+
+
+@pytest.mark.parametrize(
+    ("law", "hidden"), [(stats.pareto(1.5), 0), (stats.lognorm(1.5), 0.99), (stats.gamma(100), 0.5)]
+)
+def test_the_law_above_a_threshold_is_that_of_the_rows(law, hidden):
+    threshold, rng = law.ppf(hidden), np.random.default_rng(0)
+    values = law.isf((1 - hidden) * rng.random(30_000))
+    result = fit(values, recorded_above=threshold, rng=0)
+    Y = result.distribution
+    assert stats.kstest(values, lambda x: 1 - Y.sf(x) / Y.sf(threshold)).statistic < 0.01
+    assert result.converged
+
+
+@pytest.mark.filterwarnings("ignore::gammaconv.PoorFitWarning")
+@pytest.mark.parametrize(("steps", "dim"), [("method._REFITS", 3), ("thresholds._STEPS", 1)])
+def test_a_fit_under_a_threshold_that_stops_short_says_so(steps, dim, monkeypatch):
+    monkeypatch.setattr(f"gammaconv.estimation._default.{steps}", 1)
+    rows = ROWS[:600][ROWS[:600, 0] > 2, :dim]
+    with pytest.warns(ConvergenceWarning):
+        assert not fit(rows, recorded_above={0: 2}, rng=0).converged
+
+
+@pytest.mark.parametrize("base", [bases.Stable(0.6), bases.PoissonGamma(2)], ids=repr)
+def test_a_threshold_under_other_bases(base):
+    truth = LevyConvolution(base, [40, 0.5], [[0.1], [1]]).marginal(0)
+    values, threshold = truth.rvs(4000, rng=0), truth.ppf(0.3)
+    Y = fit(values[values > threshold], base=base, recorded_above=threshold, rng=0).distribution
+    found, exact = (risk.value_at_risk(law, [0.2, 0.8], above=threshold) for law in (Y, truth))
+    assert_allclose(found, exact, rtol=0.1)
+
+
+def test_neither_the_order_of_the_rows_nor_the_seed_moves_a_fit_with_limits():
+    claims, limits = np.asarray(datasets.loss_alae()), np.asarray(datasets.loss_alae_limits())
+    order, expected = claims[:, 1].argsort(), fit(claims, limits=limits, rng=0).distribution
+    assert fit(claims[order], limits=limits[order], rng=0).distribution == expected
+    other = fit(claims, limits=limits, rng=1).distribution
+    assert other.sum().isf(2e-5) == pytest.approx(expected.sum().isf(2e-5), rel=0.05)
+
+
+def test_nor_does_the_order_of_more_rows_than_the_pilot_holds():
+    values = np.ceil(100 * stats.lomax(3).rvs(60_000, random_state=0))  # with many ties
+    paid = np.minimum(values, 400)
+    assert (
+        fit(np.sort(paid), limits=400, rng=0).distribution
+        == fit(paid, limits=400, rng=0).distribution
+    )
