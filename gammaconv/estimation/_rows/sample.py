@@ -56,6 +56,8 @@ class Sample(NamedTuple):
             return self
         # Small counts give the very rows that they count.
         counted = round(min(self.weights.sum(), _COUNTED_ROWS))
+        if counted <= len(self.weights) and np.ptp(self.weights) == 0:
+            return self._replace(weights=None)
         rows = evenly(self.weights, max(len(self.weights), _EVEN_ROWS, counted))
         return self.take(rows)._replace(weights=None)
 
