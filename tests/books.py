@@ -266,7 +266,7 @@ def random_book(rng, size=None, depth=2):
 def seeded_book(seed):
     """Return a book, and the generator that goes on to draw from it."""
     rng = np.random.default_rng(seed)
-    return random_book(rng, depth=rng.choice([1, 2, 3], p=[0.3, 0.6, 0.1])), rng
+    return random_book(rng, depth=rng.choice([1, 2, 3], p=[0.4, 0.55, 0.05])), rng
 
 
 def faults(book, rng, n_draws):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from gammaconv._numerics.logs import log_log1p_exp, log_mean_exp, log_sum
+from gammaconv._numerics.logs import log1p, log_log1p_exp, log_mean_exp, log_sum
 from gammaconv._support import sizes
 from gammaconv._support.blocks import SMALL, blocks
 from gammaconv._support.types import FloatArray
@@ -84,7 +84,7 @@ class CountTable:
         return result.reshape(np.shape(k))
 
     def log_pgf(self, u: Any) -> Any:
-        return self.cgf_on_line(special.log1p(u))
+        return self.cgf_on_line(log1p(u))
 
     def cgf_on_line(self, k: Any) -> Any:
         """Return `cgf` by Horner's rule, with errors that are small beside ``exp(cgf(k[0]))``."""
@@ -101,7 +101,7 @@ class CountTable:
                 total *= ratios if gap == 1 else ratios**gap
             some[block] = total
         if self.numbers[0] == 0 and logs[0] == logs.max():
-            return logs[0] + special.log1p(some)
+            return logs[0] + log1p(some)
         return logs.max() + np.log(some + np.exp(logs[0] - logs.max()) * (self.numbers[0] == 0))
 
     def cgf(self, k: Any) -> Any:

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import special
 
 from gammaconv._numerics.count_table import CountTable
-from gammaconv._numerics.logs import log_log1p_exp
+from gammaconv._numerics.logs import log1p, log_log1p_exp
 from gammaconv._support import checks
 from gammaconv._support.types import FloatArray
 
@@ -152,24 +152,21 @@ class Counts:
         """Return ``log E (1 + u)**N``, for real or complex ``u`` inside the domain."""
         if not self.contagion:
             return self.mean * u if self.mean else np.zeros_like(u)
-        return special.log1p(-self.contagion * self.mean * u) * (-1 / self.contagion)
+        return log1p(-self.contagion * self.mean * u) * (-1 / self.contagion)
 
     def cgf(self, k: Any) -> Any:
         """Return ``log E exp(k N)``; ``inf`` beyond `edge`."""
-        values = self.log_pgf(np.expm1(k))
         if self.contagion >= 0:
-            return np.where(np.real(k) > self.edge, np.inf, values)
-        # Far from k = 0, exp(k) overflows, or 1 + p expm1(k) cancels if p is near 1.
+            return np.where(np.real(k) > self.edge, np.inf, self.log_pgf(np.expm1(k)))
         n, p = self.parameters
+        if not self.miss:
+            return _times(n, k)
+        # Far from k = 0, exp(k) overflows, or 1 + p expm1(k) cancels if p is near 1.
         hit, miss = np.log(p) + k, self._log_miss
-        far = np.where(
-            np.real(hit) > miss,
-            hit + special.log1p(np.exp(miss - hit)),
-            miss + special.log1p(np.exp(hit - miss)),
-        )
-        return (
-            np.where(np.abs(np.real(k)) < 1, values, _times(n, far)) if self.miss else _times(n, k)
-        )
+        is_hit = np.real(hit) > miss
+        larger, smaller = np.where(is_hit, hit, miss), np.where(is_hit, miss, hit)
+        far = _times(n, larger + log1p(np.exp(smaller - larger)))
+        return np.where(np.abs(np.real(k)) < 1, self.log_pgf(np.expm1(k)), far)
 
     cgf_on_line = cgf
 

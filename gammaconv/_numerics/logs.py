@@ -7,6 +7,8 @@ from scipy import special
 
 # A term below the largest by this logarithm cannot change a sum.
 _NEGLIGIBLE = 45.0
+# From this length on, an array is worth several passes.
+_LONG = 256
 
 
 def log_sum(logs: Any) -> Any:
@@ -39,3 +41,16 @@ def log_log1p_exp(a: Any) -> Any:
     """Return ``log(log(1 + exp(a)))``, which can neither overflow nor underflow."""
     is_tiny, is_huge = np.real(a) < -_NEGLIGIBLE, np.real(a) > _NEGLIGIBLE
     return np.select([is_tiny, is_huge], [a, np.log(a)], np.log(special.log1p(np.exp(a))))
+
+
+def log1p(z: Any) -> Any:
+    """Return ``log(1 + z)``. For long complex arrays, real functions are several times as fast."""
+    if not np.iscomplexobj(z) or np.size(z) < _LONG:
+        return special.log1p(z)
+    x, y = z.real, z.imag
+    growth = x * (x + 2) + y * y  # |1 + z|**2 - 1
+    result = np.empty_like(z)
+    result.real, result.imag = np.log1p(growth) / 2, np.arctan2(y, 1 + x)
+    is_lost = ~((growth > -0.75) & (growth < np.inf))
+    result[is_lost] = special.log1p(z[is_lost])
+    return result

@@ -116,6 +116,9 @@ class Mixed(Evaluator):
     def point_masses(self) -> tuple[FloatArray, FloatArray]:
         return self._masses
 
+    def log_mass(self, x: FloatArray) -> FloatArray:
+        return self._log_means(x, lambda law, x: law.log_mass(x), np.asarray)[0]
+
     def less_loc(self, x: FloatArray, loc: FloatArray | float) -> FloatArray:
         return onto_masses(x, self._masses[0], loc)
 
@@ -143,6 +146,10 @@ class Mixed(Evaluator):
                     np.maximum(high, last + shifts.max()),
                 )
             result = self._search(log_odds, np.maximum(low, -HUGE), np.minimum(high, HUGE))
+            for law, shifts, _ in self.cases:  # a case may have masses that it does not list
+                if len(shifts) == 1:
+                    own = law.less_loc(result, shifts)
+                    result = np.where(own == result - shifts, result, own + shifts)
         is_inside = np.abs(result) < HUGE
         self.log_odds(result[is_inside & (self.log_mass(result) == -np.inf)])  # for its warnings
         return np.where(is_inside, result, np.sign(result) * np.inf)

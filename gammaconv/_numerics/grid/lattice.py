@@ -107,7 +107,7 @@ class Lattice:
         #: The variance that rounding has added to the sum, in squared steps.
         self.blur = sum(part.counts.mean * part.blur for part in parts)
         size = fft.next_fast_len(int(plan.period / self.step) + 4 * window.margin, real=True)
-        rises = np.expm1(plan.tilt * self.step - 2j * np.pi / size * np.arange(size // 2 + 1))
+        rises = _rises(plan.tilt * self.step, size)
         logs: Any = sum(part.log_transform(plan.tilt, size, rises) for part in parts)
         self.cgf = logs[0].real
         # Where payments are rare, the mass at zero would swamp the upper tail, so it is left out.
@@ -194,3 +194,12 @@ class Lattice:
         shares = (-surplus if self.upper else surplus) * np.exp(unit - self.log_areas[own])
         log_area = self.log_areas[own] + special.log1p(shares)
         return np.array([unit + np.log(value), slope / value, log_area])
+
+
+def _rises(tilt: float, size: int) -> Any:
+    """Return ``expm1(tilt - i w)`` for the frequencies of an FFT, by real functions."""
+    angles = 2 * np.pi / size * np.arange(size // 2 + 1)
+    rises = np.empty(len(angles), complex)
+    rises.real = np.expm1(tilt) - 2 * np.exp(tilt) * np.sin(angles / 2) ** 2
+    rises.imag = -np.exp(tilt) * np.sin(angles)
+    return rises

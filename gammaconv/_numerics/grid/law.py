@@ -54,8 +54,11 @@ class GridLaw(PositiveLaw):
         return tails._replace(errors=tails.errors + np.where(x < _SMALLEST, misses, 0.0))
 
     def for_pieces(self) -> "GridLaw":
+        return self._refined_up_to(1)
+
+    def _refined_up_to(self, level: int) -> "GridLaw":
         quick = copy(self)  # it shares the patches
-        quick.most_level = 1
+        quick.most_level = level
         return quick
 
     def warn_of(self, x: FloatArray, doubts: FloatArray) -> None:
@@ -239,9 +242,13 @@ class GridLaw(PositiveLaw):
         low, high = self.windows.around(np.clip(guess, min(max(self.least, TINY), top), top))
         high *= 1 - ROUNDING
         stride = np.log(high / low)
+        rough = self._refined_up_to(0)
         while True:
-            down = (self.evaluate(low).values >= log_odds) & (low > TINY)
-            up = ~down & (self.evaluate(high).values < log_odds) & (high < HUGE)
+            at_low, at_high = rough.evaluate(low), rough.evaluate(high)
+            down = (at_low.values + np.fmin(3 * at_low.doubts, 1) >= log_odds) & (low > TINY)
+            up = (
+                ~down & (at_high.values - np.fmin(3 * at_high.doubts, 1) < log_odds) & (high < HUGE)
+            )
             if not (down | up).any():
                 return low, np.sqrt(low) * np.sqrt(high), high
             lower, higher = np.maximum(low / np.exp(stride), TINY), high * np.exp(stride)
