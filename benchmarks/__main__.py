@@ -1,7 +1,8 @@
-"""Run benchmarks: ``python -m benchmarks [TOPIC ...] [--data FOLDER]``."""
+"""Run benchmarks: ``python -m benchmarks [TOPIC ...] [--data FOLDER] [--earlier FOLDER]``."""
 
 import argparse
 import importlib
+import inspect
 import pkgutil
 from pathlib import Path
 
@@ -15,12 +16,18 @@ if __name__ == "__main__":
     parser.add_argument(
         "topics", nargs="*", metavar="TOPIC", help=f"of {', '.join(TOPICS)}; default: all"
     )
-    parser.add_argument("--data", type=Path, metavar="FOLDER", help="also fit the CSV files in it")
+    parser.add_argument("--data", type=Path, metavar="FOLDER", help="also use the CSV files in it")
+    parser.add_argument(
+        "--earlier", type=Path, metavar="FOLDER", help="a checkout of another version, to time too"
+    )
     arguments = parser.parse_args()
     for topic in set(arguments.topics) - set(TOPICS):
         parser.error(f"no topic {topic!r}; choose from {', '.join(TOPICS)}")
-    if arguments.data and not arguments.data.is_dir():
-        parser.error(f"--data needs a folder; found {arguments.data}")
+    for flag, folder in (("--data", arguments.data), ("--earlier", arguments.earlier)):
+        if folder and not folder.is_dir():
+            parser.error(f"{flag} needs a folder; found {folder}")
+    folders = {"folder": arguments.data, "earlier": arguments.earlier}
     for topic in arguments.topics or TOPICS:
-        module = importlib.import_module(f"benchmarks.{topic}")
-        module.run(arguments.data) if topic in ("fitting", "claims") else module.run()
+        run = importlib.import_module(f"benchmarks.{topic}").run
+        wanted = inspect.signature(run).parameters
+        run(**{name: folder for name, folder in folders.items() if name in wanted})
