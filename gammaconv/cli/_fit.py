@@ -26,7 +26,7 @@ from gammaconv.diagnostics._estimates import (
     Estimates,
     Estimator,
     estimate,
-    one_claim,
+    per_row,
     threshold,
     with_claim,
 )
@@ -69,18 +69,18 @@ def _fit_table(
         save(result, options.output)
     save_plot(result, claims, options)
     estimators, has_row = {}, _has_row(claims, asked, layers, options)
-    if has_row or options.report is not None:
-        estimators["row"] = _of_one_row(table, asked, layers, options)
     if asked.counts is not None:
         estimators["year"] = _estimator(with_claim(asked, table.law), layers, options)
+    if has_row or options.report is not None:
+        estimators["row"] = _of_one_row(table, asked, layers, options)
     found = dict(zip(estimators, estimate(list(estimators.values()), table.resamples), strict=True))
-    _save_report({None: table}, list(found.values())[::-1], result, claims, options)
+    _save_report({None: table}, list(found.values()), result, claims, options)
     if not has_row:
         found.pop("row", None)
 
     beside, record = _layout.beside(table.law, claims, options), _record(result)
     sides = beside.measures(options.levels)
-    answers = {key: _shown(each, names, record, options) for key, each in found.items()}
+    answers = {key: _shown(each, names, record, options) for key, each in sorted(found.items())}
     if options.json:
         document = _about(result, claims, options) | {"summary": with_flags(result.summary())}
         document |= _json.comparison(beside, sides, options.levels, names)
@@ -146,13 +146,13 @@ def _fit_groups(
 
 def _has_row(claims: Claims, asked: Year, layers: list[Layer], options: Namespace) -> bool:
     """Return whether one row has figures that the model's side of the comparison does not give."""
-    one = one_claim(asked)
+    one = per_row(asked)
     has_terms = bool(layers or one.policies or one.treaties) or one.above is not None
     return has_terms or options.interval or bool(claims.keywords.keys() - {"weights"})
 
 
 def _of_one_row(group: Group, asked: Year, layers: list[Layer], options: Namespace) -> Estimator:
-    one = with_claim(one_claim(asked), group.law)
+    one = with_claim(per_row(asked), group.law)
     is_whole = one.above is None and not one.policies and not one.treaties
     columns = _layout.shown_columns(group.claims, options) if is_whole else []
     return _estimator(one, layers, options, columns)

@@ -9,7 +9,6 @@ import numpy as np
 from gammaconv._support.blocks import LARGE, blocks
 from gammaconv._support.progress import tracked
 from gammaconv._support.types import FloatArray
-from gammaconv.diagnostics._estimates import column_of
 from gammaconv.diagnostics._inputs import Comparison
 from gammaconv.estimation._rows.recording import Recording, common_threshold, dimension, total
 from gammaconv.estimation._rows.sample import Sample
@@ -92,7 +91,7 @@ def _exact(recording: Recording, column: int | None, levels: Sequence[float]) ->
     above = common_threshold(terms) if is_total else None
     if is_capped or terms.exposure is not None or (terms.has_thresholds and above is None):
         return None
-    loss = total(law) if column is None else column_of(law, column)
+    loss = total(law) if is_total else law.marginal(column)
     figures: Any = Year(loss, above=above).figures(levels)
     return figures.gross[0]
 

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gammaconv._laws import interface
 from gammaconv._numerics.counts import Counts
 from gammaconv._support.alerts import AccuracyWarning, collected, warn
 from gammaconv._support.digits import deserved, percent
@@ -16,6 +15,7 @@ from gammaconv._support.progress import tracked
 from gammaconv._support.types import FloatArray
 from gammaconv.estimation._bootstrap import middle
 from gammaconv.insurance import Layer, Year
+from gammaconv.insurance._year import one_claim
 
 #: The chance that an interval is meant to hold the truth.
 CONFIDENCE = 0.9
@@ -103,18 +103,20 @@ class Estimator:
         periods: Sequence[float] | FloatArray = (),
         rough: bool = True,
     ) -> None:
-        self._year, self._levels, self._periods = year, list(levels), np.asarray(periods, float)
+        self.year, self._levels, self._periods = year, list(levels), np.asarray(periods, float)
         self._layers, self._columns, self._rough = layers, columns, rough
         self._resamples: list[dict[Any, FloatArray]] = []
 
-    def add(self, claim: Any) -> None:
-        """Add the same year of a resample's claims."""
-        self._resamples.append(self._like_a_resample(claim))
+    def add(self, year: Year) -> None:
+        """Add a resample's year, or its one claim if that is what these figures are for."""
+        self._resamples.append(
+            self._like_a_resample(per_row(year) if self.year.counts is None else year)
+        )
 
-    def _like_a_resample(self, claim: Any) -> dict[Any, FloatArray]:
+    def _like_a_resample(self, year: Year) -> dict[Any, FloatArray]:
         levels = [*self._levels, *(1 - 1 / self._periods)]
         with collected(AccuracyWarning):
-            return self._tables(with_claim(self._year, claim), levels, self._rough)[0]
+            return self._tables(year, levels, self._rough)[0]
 
     def _tables(self, year: Year, levels: list[float], rough: bool) -> tuple[Any, Any]:
         """Return the figures of each view, layer and column, and their relative errors."""
@@ -131,20 +133,20 @@ class Estimator:
             if year.counts is None:  # of one claim, a layer has only its price
                 values["layer", k][1:] = np.nan
         for j in self._columns:
-            figures = Year(column_of(year.claim, j)).figures(levels, rough=rough)
+            figures = one_claim(year, j).figures(levels, rough=rough)
             values["column", j], errors["column", j] = figures.gross[0], figures.errors["gross"][0]
         return values, errors
 
     def result(self) -> Estimates:
         """Return the figures, with intervals if any resamples were added."""
         with collected(AccuracyWarning) as doubts:
-            values, errors = self._tables(self._year, self._levels, rough=False)
+            values, errors = self._tables(self.year, self._levels, rough=False)
         messages = list(dict.fromkeys(map(str, doubts)))[:_MOST_WARNINGS]
         for message in messages:
             warn(message, AccuracyWarning)
         own, width = values, 1 + 2 * len(self._levels)
         if self._resamples or len(self._periods):
-            own = self._like_a_resample(self._year.claim)
+            own = self._like_a_resample(self.year)
 
         found, shares, curves = {}, {}, {}
         for key, value in values.items():
@@ -155,7 +157,7 @@ class Estimator:
                 shares[key] = _estimate(_shares(value), _shares(at_levels), errors[key][1:])
                 curves[key] = _estimate(own[key][0, width::2], drawn[:, 0, width::2], np.nan)
         return Estimates(
-            self._year,
+            self.year,
             self._levels,
             {view: found[view] for view in shares},
             shares,
@@ -169,11 +171,14 @@ class Estimator:
 
 
 def estimate(estimators: Sequence[Estimator], resamples: Sequence[Any] = ()) -> list[Estimates]:
-    """Return each one's figures, with intervals from the laws of the claim in ``resamples``."""
-    # One law serves all the estimators in turn, while the tables of its atoms are at hand.
+    """Return each one's figures, with intervals from the laws of the claim in ``resamples``.
+
+    The first is for a year, if any is, and the others for one of its claims.
+    """
     for claim in tracked(resamples if estimators else (), "Intervals"):
+        year = with_claim(estimators[0].year, claim)  # whose draws serve them all
         for estimator in estimators:
-            estimator.add(claim)
+            estimator.add(year)
     return [estimator.result() for estimator in estimators]
 
 
@@ -208,14 +213,9 @@ def threshold(year: Year) -> float | None:
     return year.above
 
 
-def one_claim(year: Year) -> Year:
+def per_row(year: Year) -> Year:
     """Return one claim of the year. If the year has a count, its terms are shown there only."""
-    return year if year.counts is None else Year(year.claim, above=year.above)
-
-
-def column_of(law: Any, column: int) -> Any:
-    """Return the law of one column, of which a scalar law has one."""
-    return law if interface.columns(law).is_scalar else law.marginal(column)
+    return year if year.counts is None else one_claim(year)
 
 
 class Count(NamedTuple):

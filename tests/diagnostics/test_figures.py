@@ -7,7 +7,7 @@ from gammaconv._support.digits import deserved
 from gammaconv.diagnostics._estimates import Estimator, estimate
 from gammaconv.estimation._rows.recording import common_threshold
 from gammaconv.estimation._rows.terms import Terms
-from gammaconv.insurance import Year
+from gammaconv.insurance import Layer, Year
 
 X = MultivariateGammaConvolution([0.1, 2.0, 0.5], [[8.0, 0.0], [0.0, 1.0], [1.0, 1.0]])
 Y = GammaConvolution([1.0], [2.0])
@@ -78,3 +78,15 @@ def test_the_split_above_a_tiny_threshold_is_the_exact_one(counts):
 )
 def test_common_threshold(terms, expected):
     assert common_threshold(terms) == expected
+
+
+@pytest.mark.parametrize("policies", [[], [Layer(3)]])
+def test_rough_intervals_of_a_year_and_of_its_claim_are_the_exact_ones(policies):
+    year, found = Year(X, 5, policies), []
+    resamples = [X * [k, 1 / k] for k in np.linspace(0.5, 2, 19)]
+    for rough in (True, False):
+        one = Estimator(Year(X), [0.99], columns=[0, 1], rough=rough)
+        estimators = [Estimator(year, [0.99]), one] if rough else [one]
+        row = estimate(estimators, resamples)[-1]
+        found.append([each[:3] for each in (row.views["gross"].part(0), *row.columns.values())])
+    np.testing.assert_allclose(*found, rtol=0.02)

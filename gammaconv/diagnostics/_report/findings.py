@@ -19,7 +19,7 @@ from gammaconv._support.alerts import (
 from gammaconv._support.frames import as_frame
 from gammaconv._support.notes import doubts
 from gammaconv._support.types import FloatArray
-from gammaconv.diagnostics._estimates import CONFIDENCE, Estimates, Estimator, estimate, one_claim
+from gammaconv.diagnostics._estimates import CONFIDENCE, Estimates, Estimator, estimate, per_row
 from gammaconv.diagnostics._goodness.resampling import GoodnessOfFit
 from gammaconv.diagnostics._inputs import Comparison, as_result, compare, is_model
 from gammaconv.diagnostics._plots.summary import quick_test
@@ -145,7 +145,7 @@ def answer(
 
     resamples = bootstrap.distributions if bootstrap else ()
     estimators = [] if counts is None else [Estimator(year, levels, periods=PERIODS)]
-    estimators.append(Estimator(one_claim(year), levels))
+    estimators.append(Estimator(per_row(year), levels))
     return Answers(estimate(estimators, resamples), terms, why_not)
 
 
