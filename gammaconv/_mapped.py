@@ -194,7 +194,7 @@ def mapped(law: Any, function: Any, names: Iterable[str] | None) -> Discrete:
             break
     if applied.is_scalar and names is not None:
         raise ValueError("names are for columns, and function returns one number for each row")
-    names = column_names(names, draws.rows.shape[1])
+    names = column_names(applied.names if names is None else names, draws.rows.shape[1])
     if draws.starts is None:
         return Discrete(draws.rows[:, 0] if applied.is_scalar else draws.rows, draws.weights, names)
     result = Mapped(draws, draws.batches(), moments_of(law), names, applied.is_scalar)
@@ -231,11 +231,14 @@ class _Applied:
                 f"{function!r}"
             )
         self.law, self.function, self.is_scalar = law, function, True
+        #: The names of the columns, if it returns a data frame.
+        self.names: Any = None
 
     def __call__(self, rows: FloatArray) -> FloatArray:
         given = self.law._per_component(rows)
-        found = without_containers(self.function(given.copy()))
-        values = checks.real_array(found, "the result of function")
+        found = self.function(given.copy())
+        self.names = getattr(found, "column_names", getattr(found, "columns", None))
+        values = checks.real_array(without_containers(found), "the result of function")
         if values.ndim not in (1, 2) or len(values) != len(rows) or not values.size:
             raise ValueError(
                 f"function must return a number or a row for each of the rows that it gets; for "

@@ -285,7 +285,7 @@ class Law(ABC):
             It gets many draws at once, with shape ``(n,)`` or ``(n, dim)``, and returns values >= 0
             of shape ``(n,)`` for the law of one loss, or ``(n, k)`` for that of a vector.
         names : sequence of str, optional
-            The names of the ``k`` columns.
+            The names of the ``k`` columns, in place of a data frame's own.
 
         Examples
         --------

@@ -19,7 +19,7 @@ from gammaconv._support import checks
 from gammaconv._support.alerts import AccuracyWarning, collected
 from gammaconv._support.tables import Names
 from gammaconv._support.types import FloatArray
-from gammaconv._support.underflow import methods_ignore_underflow
+from gammaconv._support.underflow import ignores_underflow, methods_ignore_underflow
 from gammaconv.insurance._drawn import BorrowedClaims, DrawnClaims, DrawnView
 from gammaconv.insurance._exact import (
     Exact,
@@ -166,6 +166,11 @@ class Year:
         key = view, by_column and not self._is_book and self._lines[0].terms.dim > 1
         return self._views.setdefault(key, DrawnView(self._claims, *key))
 
+    @property
+    def _least_error(self) -> float:
+        """The error of a figure that needs no draws, other than any that the claims hold."""
+        return OF_PARTS if any(line.claim._batches for line in self._lines) else _OF_EXACT
+
     def _annuals(self, view: View) -> list[Annual]:
         return self._lines[0].terms.annuals(view)
 
@@ -174,6 +179,7 @@ class Year:
             self._laws[view] = self._new_law(view)
         return self._laws[view]
 
+    @ignores_underflow
     def _new_law(self, view: View) -> Any:
         if (exact := self._exact(view)) is not None:
             laws = [line.law() for line in exact]
@@ -256,7 +262,7 @@ class Year:
         if not self._is_book:
             paying = exact[0].paid.weights > 0
         values = np.vstack([total, np.where(paying[:, None], total, 0.0)])
-        errors = np.full(values.shape, _OF_EXACT)
+        errors = np.full(values.shape, self._least_error)
         if paying.sum() <= 1:
             return values, errors
         vector, has_mean = exact[0], total[0] < np.inf
@@ -302,7 +308,7 @@ class Year:
         if total is not None:
             is_finite = np.isfinite(total) & np.isfinite(values[0])
             values[:, is_finite] *= ratio(total[is_finite], values[0, is_finite])
-            values[0], errors[0] = total, _OF_EXACT
+            values[0], errors[0] = total, self._least_error
         self._warn_of(errors, allowed, view, levels)
         return values, errors
 
@@ -319,9 +325,13 @@ class Year:
         warn_of_draws(figure, errors[row, column], allowed[row, column])
 
     def __repr__(self) -> str:
-        names = ("counts", "policies", "treaties", "above")
-        given = {name: getattr(self, name) for name in names}
-        shown = [f", {name}={value!r}" for name, value in given.items() if value not in (None, ())]
+        given = {
+            "counts": self.counts,
+            "policies": list(self.policies) or None,
+            "treaties": list(self.treaties) or None,
+            "above": self.above,
+        }
+        shown = [f", {name}={value!r}" for name, value in given.items() if value is not None]
         return f"Year({self.claim!r}{''.join(shown)})"
 
 

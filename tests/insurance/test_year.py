@@ -34,6 +34,7 @@ def test_without_terms_it_is_the_compound_law():
     year, law = Year(CLAIM, 50), CLAIM.compound(50)
     assert year.gross == year.net == law.sum()
     assert year.ceded.ppf(0.999) == 0
+    assert repr(Year(CLAIM, np.float64(3))) == f"Year({CLAIM!r}, counts=np.float64(3.0))"
     assert year.allocate([0.9, 0.99], "var") == pytest.approx(
         risk.allocate(law, [0.9, 0.99], "var")
     )
@@ -98,7 +99,8 @@ def test_draws_agree_with_the_exact_route_on_any_base(base, count):
 
 def test_one_claim_in_a_hundred_years():
     exact = Year(COVER, 0.01, treaties=[Layer(attachment=1)]).net
-    drawn = Year(COVER, 0.01, treaties=[Layer(1e30, 1)]).net
+    with np.errstate(all="raise"):
+        drawn = Year(COVER, 0.01, treaties=[Layer(1e30, 1)]).net
     assert measures(drawn) == pytest.approx(measures(exact), rel=0.002)
     assert drawn.cdf(0) == pytest.approx(np.exp(-0.01))
 

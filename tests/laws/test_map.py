@@ -4,6 +4,7 @@ import pickle
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -85,6 +86,7 @@ def test_vectors_of_other_kinds(largest):
 
 
 def test_a_function_of_a_table_is_exact():
+    assert Discrete([1, 2]).map(lambda y: pd.DataFrame({"u": y, "v": y})).names == ("u", "v")
     assert Discrete([1, 2, 3], [1, 1, 2]).map(np.square) == Discrete([1, 4, 9], [1, 1, 2])
 
 

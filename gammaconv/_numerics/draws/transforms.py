@@ -15,7 +15,7 @@ from scipy import fft, sparse
 from gammaconv._numerics.count_table import CountTable
 from gammaconv._numerics.counts import Piece, Shifted
 from gammaconv._support.blocks import SMALL, blocks
-from gammaconv._support.types import ComplexArray, FloatArray
+from gammaconv._support.types import BoolArray, ComplexArray, FloatArray
 
 # Mass that wraps around an axis is damped by this logarithm, and only this share of it is read.
 _DAMPING, _USED = 12.0, 0.75
@@ -50,20 +50,21 @@ class Axis(NamedTuple):
     def damping(self) -> FloatArray:
         return np.exp(-_DAMPING / self.cells * np.arange(self.cells))
 
+    def holds(self, values: FloatArray) -> BoolArray:
+        return values < self.step * (self.cells - 2.5)
+
     def stencil(self, values: FloatArray) -> tuple[np.ndarray, FloatArray]:
-        """Return three nodes for each value, and its shares in them: none if it is off the axis.
+        """Return three rows of nodes, and the shares in them of values that the axis `holds`.
 
         Two nodes keep the mean. The third takes back the variance that they add, which would
         otherwise swamp a year of very many small claims.
         """
         places = values / self.step
-        is_on = places < self.cells - 2
-        places = np.where(is_on, places, 0.0)
-        first = places.astype(np.intp)
+        first = places.astype(np.int32)
         part = places - first
-        blur = np.where(first < _SMALL, part * (1 - part), 0.0)
-        shares = np.column_stack([1 - part - blur / 2, part + blur, -blur / 2]) * is_on[:, None]
-        return first[:, None] + np.arange(3), shares
+        blur = part * (1 - part) * (first < _SMALL)
+        shares = np.array([1 - part - blur / 2, part + blur, -blur / 2])
+        return first + np.arange(3, dtype=np.int32)[:, None], shares
 
 
 # All values fall on the first node of this axis, which therefore gives means over all years.
@@ -81,21 +82,24 @@ class Claims(NamedTuple):
     layer_parts: FloatArray
 
 
-def _spread(nodes: np.ndarray, shares: FloatArray, cells: int) -> sparse.csc_array:
-    """Return the matrix that takes a column of the claims onto the cells."""
-    starts = np.arange(0, nodes.size + 1, nodes[0].size)
-    return sparse.csc_array((shares.ravel(), nodes.ravel(), starts), (cells, len(nodes)))
+def _spread(nodes: np.ndarray, shares: FloatArray, cells: int) -> sparse.coo_array:
+    """Return the matrix that takes a value for each claim, their last axis, onto the cells."""
+    claims = np.broadcast_to(np.arange(nodes.shape[-1], dtype=np.int32), nodes.shape)
+    entries = shares.ravel(), (nodes.ravel(), claims.ravel())
+    return sparse.coo_array(entries, (cells, nodes.shape[-1]))
 
 
 def _on_one_axis(
     axis: Axis, rates: FloatArray, claims: Claims, columns: FloatArray
 ) -> ComplexArray:
     """Return `_year`'s transforms of a claim, under the weight ``exp(-rate * layer)`` for each."""
-    nodes, shares = axis.stencil(claims.values)
-    weights = claims.weights[:, None] * np.exp(-np.outer(claims.layers, rates))
-    lost = (claims.weights[:, None] - weights * shares.any(axis=1, keepdims=True)).sum(axis=0)
-    spread = _spread(nodes, shares, axis.cells)
-    masses = np.array([spread @ weights, *(spread @ (weights * c[:, None]) for c in columns.T)])
+    is_on = axis.holds(claims.values)
+    weights, exponents = claims.weights[is_on], -np.outer(claims.layers[is_on], rates)
+    lost = claims.weights @ ~is_on - weights @ np.expm1(exponents)
+    weights = weights[:, None] * np.exp(exponents)
+    spread = _spread(*axis.stencil(claims.values[is_on]), axis.cells)
+    weighted = [weights, *(weights * column[is_on, None] for column in columns.T)]
+    masses = np.array([(spread @ own).reshape(axis.cells, -1) for own in weighted])
     masses[0, 0] = 0.0
     transforms = fft.rfft(masses * axis.damping[:, None], axis=1)
     transforms[0] -= masses[0].sum(axis=0) + lost
@@ -104,14 +108,16 @@ def _on_one_axis(
 
 def _on_two_axes(axis: Axis, second: Axis, claims: Claims, columns: FloatArray) -> ComplexArray:
     """Return `_year`'s transforms of a claim, at the frequencies of both axes."""
-    (rows, down), (places, across) = axis.stencil(claims.values), second.stencil(claims.layers)
-    lost = claims.weights @ ~(down.any(axis=1) & across.any(axis=1))
-    down *= claims.weights[:, None]
-    nodes = rows[:, :, None] * second.cells + places[:, None, :]
-    spread = _spread(nodes, down[:, :, None] * across[:, None, :], axis.cells * second.cells)
-    masses = np.array([spread @ column for column in (np.ones(len(nodes)), *columns.T)])
+    is_on = axis.holds(claims.values) & second.holds(claims.layers)
+    rows, down = axis.stencil(claims.values[is_on])
+    places, across = second.stencil(claims.layers[is_on])
+    down *= claims.weights[is_on]
+    nodes = (rows * second.cells)[:, None] + places
+    spread = _spread(nodes, down[:, None] * across, axis.cells * second.cells)
+    weighted = [np.ones(nodes.shape[-1]), *(column[is_on] for column in columns.T)]
+    masses = np.array([spread @ own for own in weighted])
     masses[0, 0] = 0.0
-    lost += masses[0].sum()
+    lost = claims.weights @ ~is_on + masses[0].sum()
     masses *= np.outer(axis.damping, second.damping).ravel()
     transforms = fft.rfftn(masses.reshape(-1, axis.cells, second.cells), axes=(2, 1))
     transforms[0] -= lost
