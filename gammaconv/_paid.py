@@ -119,7 +119,10 @@ class Paid(ScalarMethods):
     def mean(self) -> Any:
         """Return the mean; ``inf`` if there is none."""
         payment, log_share = self._paying
-        return self.loc + (np.exp(log_share) * payment.mean if payment.mean < np.inf else np.inf)
+        if log_share == -np.inf:
+            return self.loc
+        with np.errstate(all="ignore"):
+            return self.loc + np.exp(log_share + payment.log_excess(0.0))
 
     def var(self) -> Any:
         """Return the variance; ``inf`` if there is none."""

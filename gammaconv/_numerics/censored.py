@@ -6,7 +6,8 @@ import numpy as np
 from scipy import special
 
 from gammaconv._numerics.evaluator import UNDERFLOW, Evaluator, onto_masses
-from gammaconv._numerics.inversion.law import to_log_odds
+from gammaconv._numerics.inversion.law import to_log_odds, warn_of
+from gammaconv._support.alerts import AccuracyWarning, collected, largest_error
 from gammaconv._support.types import FloatArray
 
 
@@ -16,12 +17,14 @@ class Censored(Evaluator):
     def __init__(self, claim: Evaluator, attachment: float, limit: float, threshold: float) -> None:
         self.claim, self.attachment, self.limit = claim, attachment, limit
         self.accuracy, self.tolerance = claim.accuracy, claim.tolerance
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), collected(AccuracyWarning) as warnings:
             self.threshold = float(claim.less_loc(np.array([threshold]), 0.0)[0])
             odds = claim.log_odds(np.array([self.threshold]))[0]
             #: ``log P(Y <= threshold)`` and ``log P(Y > threshold)``.
             self.log_missed = float(special.log_expit(odds))
             self.log_probability = float(special.log_expit(-odds))
+            #: The error of the second, if the claim warned of one. Every result shares it.
+            self.doubt = largest_error(warnings) * np.exp(self.log_missed)
             least = max(self.threshold, claim.support[0])
             if claim.density_range() is None and odds < np.inf:
                 least = claim.at_log_odds(np.array([odds + 4 * claim.tolerance + 2e-12]))[0]
@@ -35,10 +38,12 @@ class Censored(Evaluator):
 
     @cached_property
     def mean(self) -> float:  # type: ignore[override]
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), collected(AccuracyWarning):
             return float(self.stop_loss(np.zeros(1))[0]) if self.log_probability > -np.inf else 0.0
 
     def log_odds(self, x: FloatArray) -> FloatArray:
+        if self.doubt > self.accuracy:
+            warn_of(np.array([self.threshold]), np.array([self.doubt]), "the chance of a payment")
         result = np.select([x >= self.support[1], x < self.support[0]], [np.inf, -np.inf], np.nan)
         inside = (x >= self.support[0]) & (x < self.support[1])
         odds = self.claim.log_odds(np.maximum(self._claims(x[inside]), self.threshold))
@@ -81,7 +86,8 @@ class Censored(Evaluator):
 
     @cached_property
     def _masses(self) -> tuple[FloatArray, FloatArray]:
-        with np.errstate(all="ignore"):
+        # A result that rests on a doubtful mass meets the same doubt in the sf beside it.
+        with np.errstate(all="ignore"), collected(AccuracyWarning):
             claims, logs = self.claim.point_masses()
             ends = self._claims(np.array([0.0, self.limit]))
             inside = (claims > max(self.threshold, ends[0])) & (claims < ends[1])

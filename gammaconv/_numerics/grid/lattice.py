@@ -179,7 +179,7 @@ class Lattice:
         is_flat = highest - lowest == 1
         start = np.clip(cell - STENCIL // 2 + 1, lowest, np.maximum(highest - STENCIL, lowest))
         cell = np.clip(cell, start, start + STENCIL - 1)
-        first, own = (np.asarray(cells - self.first, np.intp) for cells in (start, cell))
+        first, own = ((cells - self.first).astype(np.intp) for cells in (start, cell))
         unit = self.log_tails[own]
         polynomial = (
             np.exp(self.log_tails[first[:, None] + np.arange(STENCIL)] - unit[:, None]) @ _FIT

@@ -202,11 +202,12 @@ class GridLaw(PositiveLaw):
         result[target <= self.log_odds_at_zero] = 0.0
         result[special.log_expit(-target) < at_top] = self.support[1]
         # A search would close in on a jump without reaching it, so the main ones are tried first.
-        if len(todo := np.flatnonzero(np.isnan(result))) and positions.any():
+        matters = (log_masses > np.log(self.tolerance) - np.abs(target).max()) & ~is_top
+        matters &= positions > 0
+        if len(todo := np.flatnonzero(np.isnan(result))) and matters.any():
             low, _, high = self.bracket(target[todo])
-            near = np.flatnonzero((positions >= low.min()) & (positions <= high.max()) & ~is_top)
-            near = near[np.argsort(-log_masses[near])[:_MOST_TRIED]]
-            near = np.sort(near[log_masses[near] > np.log(self.tolerance) - np.abs(target).max()])
+            near = np.flatnonzero(matters & (positions >= low.min()) & (positions <= high.max()))
+            near = np.sort(near[np.argsort(-log_masses[near])[:_MOST_TRIED]])
             near = near[[((low <= at) & (at <= high)).any() for at in positions[near]]]
             result[todo] = self._at_jumps(target[todo], positions[near], log_masses[near])
         todo = np.isnan(result)

@@ -55,42 +55,44 @@ class Patch:
 
     def __init__(self, parts: Parts, window: Window, step: float, jumps: Jumps) -> None:
         self.parts, self.step, self.jumps = parts, step, jumps
+        self.is_exact = jumps.is_whole and step == jumps.unit
         #: The ripples that these grids are too coarse for, and the width of the steps they make.
         self.grains: list[tuple[Ripple, float]] = []
         self._log_beyond_caps = lru_cache(maxsize=4)(self._log_excess)
-        self.is_exact = jumps.is_whole and step == jumps.unit
-        is_smooth = sum(n.mean for n, _ in parts) > _MANY and not len(jumps.positions)
         one_will_do = all(window.low < payment.most for _, payment in parts)
         while True:
-            # The other payments all but surely reach the floor less a median one. So a payment
-            # beyond its cap takes the sum past the window, and its size is of no account.
-            wanted = [window.cells(step, payment.median) for _, payment in parts]
-            self.cells = [
-                _within_reach(one, step, n) for (_, one), n in zip(parts, wanted, strict=True)
-            ]
-            levels = [
-                [
-                    Rounded.of(counts, payment, step, cells, window.is_low)
-                    for (counts, payment), cells in zip(parts, self.cells, strict=True)
-                ]
-            ]
-            for _ in range(0 if self.is_exact else 3 if is_smooth else 2):
-                levels.append([part.coarser() for part in levels[-1]])
+            levels = self._rounded(window)
             plan = Plan.of(levels[-1], window, one_will_do)
             if plan.floor >= window.floor:
                 break
             window = window._replace(floor=max(plan.floor - (window.high - plan.floor) / 8, 0.0))
         plan = plan._replace(period=max(plan.period, (window.cells(step) + 8) * step))
         self.window, self.upper = window, plan.tilt > 0
-        #: The log of the probability that is out of place, since remote payments were capped.
-        self.log_capped = -np.inf if self.cells == wanted else UNDERFLOW - 30
         #: The longest array that was needed.
         self.size = max(plan.period / step, *(len(part.log_sf) for part in levels[0]))
         self.lattices = [Lattice(level, window, plan) for level in levels]
         self.miss = self.lattices[0].miss(levels[0])
-        self.moment_misses = self._moment_misses(levels[0])
+        self.mean_miss, self.variance_miss = self._moment_misses(levels[0])
         for lattice in self.lattices:
             del lattice.masses
+
+    def _rounded(self, window: Window) -> list[list[Rounded]]:
+        """Cap the payments, and return them on each grid from the finest on."""
+        self.cells, self.log_capped, finest = [], -np.inf, []
+        for counts, payment in self.parts:
+            # The other payments all but surely reach the floor less a median one. So a payment
+            # beyond its cap takes the sum past the window, and its size is of no account.
+            wanted = window.cells(self.step, payment.median)
+            self.cells.append(cells := _within_reach(payment, self.step, wanted))
+            if cells < wanted:  # at most this much probability is then out of place
+                self.log_capped = UNDERFLOW - 30
+            finest.append(Rounded.of(counts, payment, self.step, cells, window.is_low))
+        levels = [finest]
+        if not self.is_exact:
+            are_many = sum(counts.mean for counts, _ in self.parts) > _MANY
+            for _ in range(3 if are_many and not len(self.jumps.positions) else 2):
+                levels.append([part.coarser() for part in levels[-1]])
+        return levels
 
     def _moment_misses(self, finest: Sequence[Rounded]) -> FloatArray:
         """Return how far the rounded payments put the sum's mean and variance off, in steps."""
@@ -111,11 +113,9 @@ class Patch:
 
     def log_areas(self, values: FloatArray, ceiling: float) -> FloatArray:
         """Return the logs of the tail's integrals from `evaluate`, with what the caps cut off."""
-        return (
-            np.logaddexp(values[AREA], self._log_beyond_caps(ceiling))
-            if self.upper
-            else values[AREA]
-        )
+        if not self.upper:
+            return values[AREA]
+        return np.logaddexp(values[AREA], self._log_beyond_caps(ceiling))
 
     def log_rarity(self, x: FloatArray, log_tails: FloatArray) -> FloatArray:
         """Return the log of the tilted mass over each tail's: rounding errors grow by as much."""
@@ -145,44 +145,44 @@ class Patch:
             for row in (TAIL, AREA):
                 is_better = (theirs[row] < errors[row, own] / 10) & np.isfinite(before[row])
                 better = own[is_better]
-                values[row, better], errors[row, better] = (
-                    before[row, is_better],
-                    theirs[row, is_better],
-                )
+                values[row, better] = before[row, is_better]
+                errors[row, better] = theirs[row, is_better]
         return values, errors
 
     def _from_the_right(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
         ranges, log_smeared = self._smooth_ranges(x)
         values = [own.evaluate(x, *cells) for own, cells in zip(self.lattices, ranges, strict=True)]
-        finest, best, errors = self.lattices[0], values[0], np.zeros((3, len(x)))
+        best, errors = values[0], np.zeros((3, len(x)))
         if not self.is_exact:
             best, rough = self._extrapolated(values)
             # Halving the step divides the error by at least four, and usually by sixteen.
             errors = np.abs(best - rough) / 3
             errors[SLOPE] += 1e-15 / self.step  # the rounding error of a difference of cells
         # A value that is all error must not pass for one that underflows, or for a sure one.
-        log_noise = np.log(_FFT_NOISE) + finest.log_mass + self.log_rarity(x, 0 * x)
+        log_noise = np.log(_FFT_NOISE) + self.lattices[0].log_mass + self.log_rarity(x, 0 * x)
         is_lost = ~(errors[TAIL] < 0.1) | ~(best[TAIL] > log_noise - _OFF_CENTRE)
-        best[TAIL] = np.minimum(
-            np.where(is_lost, np.fmax(best[TAIL], log_noise), best[TAIL]), -_FFT_NOISE
-        )
-        errors[TAIL, is_lost] = np.fmax(errors[TAIL, is_lost], 1.0)
-        best[AREA] = np.nan_to_num(best[AREA], nan=-np.inf, neginf=-np.inf)  # its error stays nan
-        # What the grids may have in common, and so cannot show.
-        misplaced = self.miss + _FFT_NOISE * np.exp(finest.log_mass) * self.is_exact
-        shared = np.exp(np.log(misplaced) + self.log_rarity(x, best[TAIL]))
-        rates = (
-            np.minimum(
-                np.abs(best[SLOPE]), abs(finest.tilt) + 8 / (self.window.high - self.window.floor)
-            )
-            * self.step
-        )
-        shared += self.moment_misses[0] * rates + self.moment_misses[1] * rates**2 / 2
-        errors[[TAIL, AREA]] += shared
+        if is_lost.any():
+            best[TAIL, is_lost] = np.fmax(best[TAIL], log_noise)[is_lost]
+            errors[TAIL, is_lost] = np.fmax(errors[TAIL, is_lost], 1.0)
+        best[TAIL] = np.minimum(best[TAIL], -_FFT_NOISE)
+        best[AREA] = np.fmax(best[AREA], -np.inf)  # the error of a nan stays nan
+
+        errors[[TAIL, AREA]] += self._shared_errors(x, best)
         errors[TAIL] += np.exp(np.logaddexp(log_smeared, self.log_capped) - best[TAIL])
         for ripple, grain in self.grains:
             errors[TAIL] += np.where(ripple.covers(x), grain * np.abs(best[SLOPE]), 0.0)
         return best, errors
+
+    def _shared_errors(self, x: FloatArray, values: FloatArray) -> FloatArray:
+        """Return the errors that the grids may have in common, and so cannot show."""
+        finest, misplaced = self.lattices[0], self.miss
+        if self.is_exact:
+            misplaced += _FFT_NOISE * np.exp(finest.log_mass)
+        errors = np.exp(np.log(misplaced) + self.log_rarity(x, values[TAIL]))
+        # A wrong mean shifts the tail, and a wrong variance bends it.
+        steepest = abs(finest.tilt) + 8 / (self.window.high - self.window.floor)
+        rates = np.minimum(np.abs(values[SLOPE]), steepest) * self.step
+        return errors + self.mean_miss * rates + self.variance_miss * rates**2 / 2
 
     def _extrapolated(self, values: list[FloatArray]) -> list[FloatArray]:
         """Return the values at no blur by Neville's rule, without the coarsest and the finest."""
@@ -201,29 +201,31 @@ class Patch:
 
         Where those are too few, the jumps are ignored. The second result is the log of their mass.
         """
-        unit, positions, log_masses, _ = self.jumps
-        is_smeared = is_off_grid(positions, unit)
-        positions = np.concatenate([[-np.inf], positions[is_smeared], [np.inf]])
-        log_masses = np.pad(log_masses[is_smeared], 1, constant_values=-np.inf)
+        unit, smear = self.jumps.unit, self.window.smear
+        multiples = np.floor(x / unit * (1 + ROUNDING)) + np.array([[0.0], [1.0]])
+        plain = []
+        for lattice in self.lattices:
+            piece = round(min(unit / lattice.step, 2.0**62), 6)
+            is_seen = piece >= STENCIL or self.is_exact
+            plain.append(multiples * piece if is_seen else 0 * x + np.array([[0.0], [np.inf]]))
+        if not smear:
+            return plain, np.full(len(x), -np.inf)
+
+        is_smeared = is_off_grid(self.jumps.positions, unit)
+        positions = np.concatenate([[-np.inf], self.jumps.positions[is_smeared], [np.inf]])
+        log_masses = np.concatenate([[-np.inf], self.jumps.log_masses[is_smeared], [-np.inf]])
         after = np.searchsorted(positions, x * (1 + ROUNDING), "right")
         left, right = positions[after - 1], positions[after]
-        multiple = np.floor(x / unit * (1 + ROUNDING))
-        ranges: list[FloatArray] = []
-        for lattice in self.lattices:
-            piece = np.round(min(unit / lattice.step, 2.0**62), 6)
-            lowest, highest = multiple * piece, (multiple + 1) * piece
-            if piece < STENCIL and not self.is_exact:
-                lowest, highest = 0 * x, np.full(len(x), np.inf)
-            clear_from = np.maximum(lowest, np.ceil(left / lattice.step) + self.window.smear - 1)
-            clear_to = np.minimum(highest, np.floor(right / lattice.step) - self.window.smear + 1)
-            ranges.append(np.array([[lowest, highest], [clear_from, clear_to]]))
-        has_room = np.diff(ranges[-1][1], axis=0)[0] >= STENCIL
-        reach = (self.window.smear + STENCIL) * self.lattices[-1].step
-        near = np.where(
-            [x - left < reach, right - x < reach], log_masses[[after - 1, after]], -np.inf
-        )
-        log_smeared = np.where(has_room, -np.inf, near.max(axis=0))
-        return [np.where(has_room, clear, plain) for plain, clear in ranges], log_smeared
+        clear = []
+        for lattice, (lowest, highest) in zip(self.lattices, plain, strict=True):
+            lowest = np.maximum(lowest, np.ceil(left / lattice.step) + smear - 1)
+            highest = np.minimum(highest, np.floor(right / lattice.step) - smear + 1)
+            clear.append(np.array([lowest, highest]))
+        has_room = clear[-1][1] - clear[-1][0] >= STENCIL
+        is_near = np.array([x - left, right - x]) < (smear + STENCIL) * self.lattices[-1].step
+        log_smeared = np.where(is_near & ~has_room, log_masses[[after - 1, after]], -np.inf)
+        ranges = [np.where(has_room, *pair) for pair in zip(clear, plain, strict=True)]
+        return ranges, log_smeared.max(axis=0)
 
 
 def _within_reach(payment: Payment, step: float, cells: int) -> int:

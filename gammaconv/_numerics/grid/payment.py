@@ -77,7 +77,7 @@ class Payment(Censored):
 
     def log_sf(self, z: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return ``log P(Z > z)``, which near 0 holds the digits of the cdf, and its doubts."""
-        logs, doubts = np.where(z < self.most, 0.0, -np.inf), np.zeros(len(z))
+        logs, doubts = np.where(z < self.most, 0.0, -np.inf), np.full(len(z), self.doubt)
         distances = z + (self.attachment - self._origin)
         if (inside := (z > self._certain) & (z < self.most) & (distances > 0)).any():
             if self.is_discrete:
@@ -88,7 +88,7 @@ class Payment(Censored):
                 log_odds, errors = self._pieces(distances[inside])
             logs[inside] = special.log_expit(-log_odds) - self.log_probability
             if errors.any():
-                doubts[inside] = errors * special.expit(log_odds)
+                doubts[inside] += errors * special.expit(log_odds)
         return np.minimum(logs, 0.0), doubts
 
     def upper_quantile(self, log_tail: FloatArray) -> FloatArray:
@@ -179,7 +179,7 @@ class Payment(Censored):
 
     @cached_property
     def mean(self) -> float:  # type: ignore[override]
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), collected(AccuracyWarning):
             return float(np.exp(self.log_excess(0.0))) if self.log_probability > -np.inf else 0.0
 
     def log_moments(self, order: int) -> list[float]:
