@@ -1,6 +1,5 @@
 """What simulation code asks of a law: single calls, conditional and Sobol draws, rank measures."""
 
-import tracemalloc
 from functools import partial
 from typing import Any
 
@@ -87,7 +86,7 @@ def _sobol_means(fitted: Any) -> None:
 
 
 def _dependence(fitted: Any) -> None:
-    rng, dim = np.random.default_rng(0), 300
+    rng, dim = np.random.default_rng(0), 100
     scales = np.vstack([rng.exponential(size=(10, dim)), np.eye(dim)])
     wide = MultivariateGammaConvolution(rng.uniform(0.05, 0.5, len(scales)), scales)
     rows = []
@@ -101,20 +100,9 @@ def _dependence(fitted: Any) -> None:
             "tail at 99%": (partial(law.tail_dependence, 0.99), exact),
         }
         for name, (ours, reference) in cases.items():
-            tracemalloc.start()
             matrix, seconds = timed(ours)
-            peak = tracemalloc.get_traced_memory()[1]
-            tracemalloc.stop()
             error = abs(matrix[0, 1] - reference)
-            rows.append(
-                {
-                    "columns": law.dim,
-                    "measure": name,
-                    "seconds": seconds,
-                    "MB": peak / 1e6,
-                    "error": error,
-                }
-            )
+            rows.append({"columns": law.dim, "measure": name, "seconds": seconds, "error": error})
     print_table("Dependence; the error is one pair's, against scipy on draws or the joint sf", rows)
 
 
