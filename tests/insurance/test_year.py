@@ -167,3 +167,17 @@ def test_random_years_agree_with_a_plain_simulation(seed):
         is_compared = np.isfinite(found)
         is_compared[1:, 1] = False  # a simulation has too few years at the VaR
         assert (np.abs(found - simulated) <= allowed + 0.002 * simulated[0])[is_compared].all()
+
+
+@pytest.mark.parametrize("above", [1e-6, 1e-3, 0.05])
+def test_a_threshold_that_hardly_any_draw_misses_changes_nothing_much(above):
+    claim = MultivariateGammaConvolution([0.1, 2, 0.5], [[8, 0], [0, 1], [1, 1]])
+    found, exact = (Year(claim, 5, above=floor).allocate(0.995) for floor in (above, None))
+    assert found == pytest.approx(exact, rel=0.004)
+
+
+def test_a_part_keeps_its_mean_beside_one_that_has_none():
+    claim = LevyConvolution(bases.Stable(0.5), [1, 1], [[1, 0], [0, 1]])
+    means = Year(claim, 2, [Layer(10, on=0)]).figures(0.95, rough=True).gross[:, 0]
+    limited = 2 * risk.layer_loss(claim.marginal(0), 0, 10)
+    assert means == pytest.approx([np.inf, limited, np.inf], rel=0.01)

@@ -195,6 +195,7 @@ class Lattice:
             values[-1] = max(parts[-1].sum() / weights[-1], bottom)
         if self.last is None:
             return Outcomes(values, weights, parts)
+        parts[-1] *= weights[-1] > 0  # or the rest has no value to scale them by
         paid = self.last(values)
         firsts = np.flatnonzero(np.diff(paid, prepend=-1.0))
         parts = np.add.reduceat(parts * ratio(paid, values)[:, None], firsts)

@@ -79,7 +79,7 @@ class Outcomes(NamedTuple):
 
         amounts = np.column_stack([self.values * self.weights, self.parts])
         above = np.vstack([amounts[::-1].cumsum(axis=0)[::-1], np.zeros(len(result))])
-        result[:, 0] = above[0]
+        result[:, 0] = [above[0, 1:].sum(), *above[0, 1:]]
         result[:, 2::2] = self._between(below, above, levels).T / (1 - levels)
 
         result = np.maximum(result, 0.0)

@@ -41,7 +41,8 @@ _TAPER = 4.0
 # The stretches come from so many trial runs of this size, and from this tail of their outcomes.
 _PILOTS, _PILOT_SIZE, _TAIL, _LEAST_IN_TAIL = 2, 1 << 12, 0.005, 50
 _MOST_STRETCH, _RAREST = 8.0, 36.0
-_MOST_CONTROLS = 6
+# So many controls are used at most, if they miss their means by fewer standard errors than this.
+_MOST_CONTROLS, _PLAUSIBLE = 6, 4.0
 _BITS = 30
 
 #: From an array with one row a draw, to another.
@@ -241,8 +242,16 @@ def _effects(outcomes: FloatArray) -> FloatArray:
 def _calibrated(weights: FloatArray, controls: FloatArray) -> FloatArray:
     """Return the weights, changed by least squares so that the controls have a mean of 0."""
     weights = weights / weights.sum()
-    terms = np.column_stack([np.ones(len(weights)), controls]) * weights[:, None]
-    terms /= np.linalg.norm(terms, axis=0) + 1e-300
-    misses = np.append(0.0, terms[:, 1:].sum(axis=0))
-    changes = terms @ np.linalg.lstsq(terms.T @ terms, misses, rcond=1e-9)[0]
-    return weights * (1 - np.clip(changes, -0.5, 0.5))
+    misses = weights @ controls
+    terms = (controls - misses) * weights[:, None]
+    errors = np.linalg.norm(terms, axis=0)
+    # A larger miss means that these draws lack the rare values that would make up for it.
+    is_used = np.abs(misses) < _PLAUSIBLE * errors
+    terms, misses = terms[:, is_used] / errors[is_used], misses[is_used] / errors[is_used]
+    roots, directions = np.linalg.eigh(terms.T @ terms)
+    # The same goes for any combination of the controls.
+    misses = misses @ directions
+    is_used = (roots > 1e-9) & (misses**2 < _PLAUSIBLE**2 * roots)
+    changes = terms @ (directions[:, is_used] @ (misses[is_used] / roots[is_used]))
+    weights *= 1 - np.clip(changes, -0.5, 0.5)
+    return weights / weights.sum()
