@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from gammaconv._numerics.counts import Counts
 from gammaconv._support.types import FloatArray
@@ -17,6 +18,10 @@ from gammaconv.estimation._rows.terms import ROUNDING
 from gammaconv.insurance import Layer, Year
 from gammaconv.io._tables.cells import listed, quoted
 from gammaconv.multivariate import MultivariateGammaConvolution
+
+# A few Poisson counts vary less than their mean more often than not, and to believe them would
+# lower the VaR. So a variance below the mean counts only if chance gives it this rarely.
+_CHANCE = 0.001
 
 
 def year_of_claims(options: Namespace, claims: Claims) -> Year:
@@ -202,8 +207,17 @@ def dated_counts(claims: Claims, above: float | None, variance: float | None) ->
     if variance is None and claims.terms.exposure is not None:
         variance = 0.0
     elif variance is None:
-        variance = float(yearly.var(ddof=1) if len(yearly) > 1 else yearly[0])
+        variance = _variance(yearly)
     return counts_with(float(yearly.mean()), variance)
+
+
+def _variance(yearly: FloatArray) -> float:
+    """Return the counts' variance, or their mean if Poisson counts might well vary so little."""
+    mean, freedom = float(yearly.mean()), len(yearly) - 1
+    variance = float(yearly.var(ddof=1)) if freedom else mean
+    if variance < mean and special.chdtr(freedom, freedom * variance / mean) > _CHANCE:
+        return mean
+    return variance
 
 
 def counts_with(mean: float, variance: float) -> Counts:

@@ -83,6 +83,12 @@ def test_partial_years_are_left_out_of_the_count_and_empty_ones_are_not():
     assert count_of("--count-variance", 90) == pytest.approx((106 / 3, 90))
 
 
+@pytest.mark.parametrize(("counts", "variance"), [([48, 52, 47, 53], 50), ([50] * 4, 0)])
+def test_a_variance_below_the_mean_must_be_beyond_chance(counts, variance):
+    write(Date=np.repeat(2015 + np.arange(4), counts), Loss=LOSSES[:200])
+    assert count_of() == (50, variance)
+
+
 def test_a_season_without_claims_leaves_the_years_whole():
     kept = (DAYS.month > 5) & (DAYS.month < 11)
     write(Date=DAYS[kept], Loss=LOSSES[kept])
