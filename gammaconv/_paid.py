@@ -69,7 +69,7 @@ class Paid(ScalarMethods):
         return self._claim._extent
 
     @cached_property
-    def _batches(self) -> batches.Batches | None:  # type: ignore[override]
+    def _batches(self) -> batches.Batches | None:
         return batches.of_composite(
             [self._claim], lambda each: type(self)(each(self._claim), *self.terms) + self.loc
         )

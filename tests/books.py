@@ -269,14 +269,13 @@ def seeded_book(seed):
     return random_book(rng, depth=rng.choice([1, 2, 3], p=[0.4, 0.55, 0.05])), rng
 
 
-def faults(book, rng, n_draws):
-    """Return what is wrong with a book's law, beside its draws and its twin."""
-    law, twin, found = book.law, book.twin, []
-    draws = np.sort(book.draw(n_draws, rng))
+def _unless(is_right, name, *figures):
+    return [] if np.all(is_right) else [f"{name}: {' against '.join(map(str, figures))}"]
 
-    def expect(name, is_right, *figures):
-        if not np.all(is_right):
-            found.append(f"{name}: {' against '.join(map(str, figures))}")
+
+def faults_beside_draws(book, rng, n_draws):
+    """Return what is wrong with the law's quantiles, sf, layers and stop-losses."""
+    law, draws, found = book.law, np.sort(book.draw(n_draws, rng)), []
 
     def share_above(x):
         return 1 - np.searchsorted(draws, x, "right") / n_draws
@@ -285,10 +284,10 @@ def faults(book, rng, n_draws):
     quantiles = law.ppf(LEVELS)
     near = 1e-9 * (np.abs(quantiles) + abs(law.loc))
     fewest, most = share_above(quantiles + near), share_above(quantiles - near - 1e-300)
-    sf = law.sf(quantiles)
-    for name, tails in (("ppf", 1 - LEVELS), ("sf", sf)):
+    for name, tails in (("ppf", 1 - LEVELS), ("sf", law.sf(quantiles))):
         noise = 5.5 * np.sqrt(tails * (1 - tails) / n_draws) + 5 / n_draws
-        expect(name, (fewest - noise <= tails) & (tails <= most + noise), tails, fewest, most)
+        is_right = (fewest - noise <= tails) & (tails <= most + noise)
+        found += _unless(is_right, name, tails, fewest, most)
 
     width = max(draws[-n_draws // 300] - quantiles[0], book.size / 10)
     starts = quantiles[:-1]
@@ -298,14 +297,23 @@ def faults(book, rng, n_draws):
     for name, exact, limit in layers:
         paid = np.clip(draws[:, None] - starts, 0, limit)
         noise = 6 * paid.std(axis=0) / np.sqrt(n_draws) + 10 * max(paid.max(), width) / n_draws
-        expect(name, np.abs(paid.mean(axis=0) - exact) <= noise, exact, paid.mean(axis=0))
-
-    # The twin is compared between the masses, and further out than any draw.
-    x = np.append(quantiles, law.isf(FAR))
-    x += 0.00371 * np.minimum(np.abs(x) + book.size / 100, x[-1] - x[0] + book.size / 100)
-    for name, function in (("sf", lambda Y: Y.sf(x)), ("cdf", lambda Y: Y.cdf(x))):
-        own, theirs = function(law), function(twin)
-        expect(f"twin's {name}", np.isclose(own, theirs, 2 * book.accuracy, 1e-300), own, theirs)
-    own, theirs = risk.stop_loss(law, x), risk.stop_loss(twin, x)
-    expect("twin's stop-loss", np.isclose(own, theirs, 2 * book.accuracy, 1e-300), own, theirs)
+        found += _unless(np.abs(paid.mean(axis=0) - exact) <= noise, name, exact, paid.mean(axis=0))
     return found
+
+
+def faults_beside_twin(book):
+    """Return where the twin differs: between the masses, and further out than any draw."""
+    x, found = np.append(book.law.ppf(LEVELS), book.law.isf(FAR)), []
+    x += 0.00371 * (np.minimum(np.abs(x), x[-1] - x[0]) + book.size / 100)
+    functions = {"sf": lambda Y: Y.sf(x), "cdf": lambda Y: Y.cdf(x)}
+    functions["stop-loss"] = lambda Y: risk.stop_loss(Y, x)
+    for name, function in functions.items():
+        own, theirs = function(book.law), function(book.twin)
+        is_right = np.isclose(own, theirs, 2 * book.accuracy, 1e-300)
+        found += _unless(is_right, f"twin's {name}", own, theirs)
+    return found
+
+
+def faults(book, rng, n_draws):
+    """Return what is wrong with a book's law, beside its draws and its twin."""
+    return faults_beside_draws(book, rng, n_draws) + faults_beside_twin(book)

@@ -71,6 +71,6 @@ def _one_loss(Y: Any) -> ScalarMethods:
     if not isinstance(Y, ScalarMethods) or len(Y._loc) > 1:
         raise ValueError(
             f"Y must be the law of one loss; found {type(Y).__name__}. For a vector X, pass "
-            "X.sum(), X.project(weights) or X.marginal(column)"
+            "X.sum(), X.project(weights) or X.marginal(column); for a Year, its gross, ceded or net"
         )
     return Y
