@@ -5,11 +5,13 @@ Far out, a column passes an amount ``q`` through one jump of one atom, with a ch
 the atoms, that is the chance of both, and it should be the one that the ranks of the rows imply.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from gammaconv._support.types import BoolArray, FloatArray, IntArray
+from gammaconv._support.types import BoolArray, FloatArray, IntArray, Matrix
 from gammaconv.bases import Base
 from gammaconv.estimation._default.atoms import Atoms
 from gammaconv.estimation._default.tails import Tails
@@ -82,6 +84,13 @@ class JointErrors:
         self.target = (weights * tails.chances).ravel()
         self.weights = (weights * self.mass / tails.shares[:, None])[:, :, None]
 
+    @cached_property
+    def ends(self) -> Matrix:
+        """The matrix that adds up, by column, values at the pairs' first ends and then second."""
+        columns = np.append(self.first, self.second)
+        entries = np.ones(len(columns), np.float32), (columns, np.arange(len(columns)))
+        return sparse.csr_array(entries, shape=(self.jumps.shape[1], len(columns)))
+
     def design(self, scales: FloatArray) -> FloatArray:
         """Return it for ``scales`` of shape (dim, n_atoms)."""
         values = self._passing(scales)[0]
@@ -112,11 +121,17 @@ class JointErrors:
         """Return the sum of squares, and its gradient in the shapes, shared and own scales."""
         far = np.flatnonzero((atoms.shared * _OUT_OF_REACH > self.jumps[0]).any(axis=0))
         scales, shapes = atoms.shared[:, far], atoms.shapes[far]
-        design = self.design(scales)
-        errors = design @ shapes - self.target
+        # This is `design` and `pulled` in one pass, and in the precision of the atoms.
+        values, slopes = (each.astype(scales.dtype) for each in self._passing(scales))
+        first, second = values[:, self.first], values[:, self.second]
+        both, weights = np.minimum(first, second), self.weights[:, :, 0]
+        errors = (weights * np.vecdot(both, shapes)).ravel() - self.target
+        pulls = (2 * weights * errors.reshape(weights.shape)).astype(scales.dtype)
         by_shape, by_shared = np.zeros_like(atoms.shapes), np.zeros_like(atoms.shared)
-        by_shape[far] = 2 * errors @ design
-        by_shared[:, far] = self.pulled(scales, 2 * errors) * shapes
+        by_shape[far] = np.einsum("lp,lpk->k", pulls, both)
+        for level, is_first in enumerate(first < second):
+            sides = np.vstack([is_first, ~is_first]) * np.tile(pulls[level], 2)[:, None]
+            by_shared[:, far] += (self.ends @ sides) * slopes[level] * shapes
         return float(errors @ errors), by_shape, by_shared, np.zeros_like(atoms.own)
 
     def candidates(self, count: int) -> tuple[FloatArray, FloatArray]:
@@ -136,14 +151,14 @@ class JointErrors:
         return np.array(shapes), np.reshape(scales, (-1, tails.jumps.shape[1])).T
 
     def _passing(self, scales: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Return about ``E1(jumps / scales)``, and those ratios; shape (n_levels, dim, n_atoms)."""
+        """Return about ``E1(jumps / scales)``, and its slopes; shape (n_levels, dim, n_atoms)."""
         ratios = self.jumps / np.maximum(scales, self.jumps / 50)
-        return np.exp(-ratios) / (ratios + _OFFSET), ratios
+        values = np.exp(-ratios) / (ratios + _OFFSET)
+        return values, values * (1 + 1 / (ratios + _OFFSET)) * ratios**2 / self.jumps
 
     def _slopes(self, scales: FloatArray) -> tuple[FloatArray, IntArray]:
         """Return the derivatives of `design` in the scale of the lesser column, and that column."""
-        values, ratios = self._passing(scales)
-        slopes = values * (1 + 1 / (ratios + _OFFSET)) * ratios**2 / self.jumps
+        values, slopes = self._passing(scales)
         is_first = values[:, self.first] < values[:, self.second]
         found = np.where(is_first, slopes[:, self.first], slopes[:, self.second])
         return found * self.weights, np.where(is_first, self.first[:, None], self.second[:, None])

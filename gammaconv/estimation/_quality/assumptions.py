@@ -41,7 +41,7 @@ def assumptions(comparison: Comparison, fitted: Fitted) -> list[Note]:
     if len(capped := np.flatnonzero(survey.capped)):
         shares = [f"{survey.capped[j] / survey.weight:.1%} of {label(names, j)}" for j in capped]
         text = (
-            f"Values at their limit ({_listed(shares, len(shares))}) count as at least that. The "
+            f"Values at their limit ({_listed(shares)}) count as at least that. The "
             "model has no limits."
         )
         if np.any(survey.terms.limits == 0):
@@ -81,16 +81,18 @@ def _tails(comparison: Comparison, fitted: Fitted) -> str:
         else:
             lost.append(f"{name})")
     if kept:
-        listed = _listed(kept, len(heavy) - len(lost))
+        listed = ", ".join(kept)
         text += (
             f" A heavy tail is extrapolated as a Pareto law for {listed}. Beyond the level given, "
             "a tail is exponential, and understates a heavy one."
         )
     if lost:
         text += (
-            f" The tail looks heavy in {_listed(lost, len(lost))}, but the model does not continue "
+            f" The tail looks heavy in {', '.join(lost)}, but the model does not continue "
             "it, and may understate what lies beyond the rows."
         )
+    if (rest := len(heavy) - _MOST_NAMED) > 0:
+        text += f" The fit aimed at heavy tails in {rest:,} more of the columns."
     return text
 
 
@@ -140,8 +142,6 @@ def _level(rarity: float) -> str:
     return f"{100 - 100 * share:.12g}%"
 
 
-def _listed(parts: list[str], count: int) -> str:
-    """Return the first few of ``count`` things."""
-    named = parts[:_MOST_NAMED]
-    rest = f", and the like for {count - len(named)} more" if count > len(named) else ""
-    return ", ".join(named) + rest
+def _listed(parts: list[str]) -> str:
+    named, rest = ", ".join(parts[:_MOST_NAMED]), len(parts) - _MOST_NAMED
+    return f"{named}, and the like for {rest} more" if rest > 0 else named

@@ -46,8 +46,8 @@ class _Layers:
         self.edges = np.interp(places, np.arange(len(data)), data) * (_LEVELS > 0)
         self.theirs, variances = _prices(data / self.unit, self.edges / self.unit)
         self.ours, draws = _prices(model / self.unit, self.edges / self.unit)
-        totals = np.append(survey.totals, survey.totals.sum())
-        self.theirs[-1] = totals[column] / survey.weight / self.unit
+        total = survey.totals[column] if column < len(survey.totals) else survey.totals.sum()
+        self.theirs[-1] = total / survey.weight / self.unit
         self.variances, self.draws = variances / comparison.n_rows, draws / len(model)
         # A layer that hardly one row reaches has no price to compare with.
         reached = (1 - _LEVELS[:-1]) * (1 - zeros / len(data)) * comparison.n_rows
@@ -89,10 +89,13 @@ class _Layers:
 
 def _prices(ordered: FloatArray, edges: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Return the mean and the variance of what each layer pays, and last of the whole amount."""
-    lows, highs = np.append(edges[:-1], 0), np.append(edges[1:], np.inf)
-    paid = np.clip(ordered, lows[:, None], highs[:, None]) - lows[:, None]
-    means = paid.mean(axis=1)
-    return means, np.maximum(np.vecdot(paid, paid) / len(ordered) - means**2, 0)
+    # A layer pays nothing below its low edge, and all of its width above its high one.
+    places, moments = ordered.searchsorted(edges).tolist(), []
+    for k, width in enumerate(np.diff(edges).tolist()):
+        inside, above = ordered[places[k] : places[k + 1]] - edges[k], len(ordered) - places[k + 1]
+        moments.append([inside.sum() + above * width, inside @ inside + above * width**2])
+    means, squares = np.transpose([*moments, [ordered.sum(), ordered @ ordered]]) / len(ordered)
+    return means, np.maximum(squares - means**2, 0)
 
 
 def _figures(theirs: float, ours: float) -> str:

@@ -70,3 +70,4 @@ def test_the_gradients_of_the_errors():
     errors = joint.design(scales) @ shapes - joint.target
     moves = joint.moves(scales, columns, which) * shapes[which]
     assert_allclose(2 * errors @ moves, by_scale.ravel())
+    assert_allclose(joint.pulled(scales, 2 * errors) * shapes, by_scale)
