@@ -88,11 +88,11 @@ def bootstrap(data: Any, n_resamples: int = 100, rng: Seed = None, **options: An
 
     Examples
     --------
-    >>> from gammaconv import datasets, risk
+    >>> from gammaconv import datasets
     >>> boot = bootstrap(datasets.loss_alae(), n_resamples=20, rng=0)
-    >>> low, high = boot.interval(lambda X: risk.value_at_risk(X.sum(), 0.99))
-    >>> print(4e5 < low < high < 8e5)
-    True
+    >>> low, high = boot.interval(lambda X: X.sum().mean())
+    >>> print(f"{round(low, -4):,.0f} to {round(high, -4):,.0f}")
+    50,000 to 70,000
     """
     count = sizes.count(n_resamples, "n_resamples", 2, _MOST)
     rng = generator(rng, options.get("random_state"))

@@ -124,8 +124,8 @@ def fit(
     >>> X = fit(datasets.loss_alae(), rng=0).distribution
     >>> X.names
     ('Loss', 'ALAE')
-    >>> print(4e5 < risk.value_at_risk(X.sum(), 0.99) < 7e5)
-    True
+    >>> print(f"{risk.value_at_risk(X.sum(), 0.99) / 1e6:.1f} million")
+    0.6 million
     """
     job, rng = Job.of(**locals()), generator(rng, random_state)
     with progress_bar("Fitting", progress) as advance:

@@ -121,8 +121,8 @@ def goodness_of_fit(
     >>> from gammaconv import MultivariateGammaConvolution
     >>> X = MultivariateGammaConvolution([2, 1, 1], [[1, 1], [1, 0], [0, 1]])
     >>> rows = X.rvs(500, rng=1)
-    >>> goodness_of_fit(X, rows, rng=0).cvm_pvalue > 0.05
-    True
+    >>> goodness_of_fit(X, rows, rng=0).cvm_pvalue
+    0.075
     >>> goodness_of_fit(X, 1.5 * rows, rng=0).cvm_pvalue
     0.005
     """
