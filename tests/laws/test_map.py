@@ -18,6 +18,7 @@ from gammaconv import (
     bases,
     risk,
     stack,
+    testing,
 )
 from tests import books
 
@@ -83,6 +84,12 @@ def test_vectors_of_other_kinds(largest):
         capped = X.map(lambda rows: np.minimum(rows.sum(axis=1), 8))
         assert capped.mean() == pytest.approx(risk.layer_loss(X.sum(), 0, 8), rel=0.002)
     assert largest.map(np.square).mean() == pytest.approx(3.5, rel=0.002)
+
+
+@pytest.mark.filterwarnings("ignore:.*comes from weighted draws")
+def test_it_passes_the_checks_of_any_law():
+    capped = PAIR.map(lambda rows: np.minimum(rows, 3))
+    assert testing.check_law(capped) is testing.check_law(capped.sum()) is None
 
 
 def test_a_function_of_a_table_is_exact():
