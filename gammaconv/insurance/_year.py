@@ -36,7 +36,7 @@ from gammaconv.insurance._terms import Line, Terms, View
 _UNDER_ANNUAL_TERMS = 0.005
 # A law gets the draws that its figures at these levels need.
 _USUAL_LEVELS = np.array([0.99, 0.995])
-# The error of a figure that needs no draws, at most.
+# The error of a figure that needs no draws, unless its law declares a larger one.
 _OF_EXACT = 1e-6
 _VIEWS: tuple[View, ...] = ("gross", "ceded", "net")
 _COLUMNS = {"mean": slice(0, 1), "var": slice(1, None, 2), "tvar": slice(2, None, 2)}
@@ -166,10 +166,11 @@ class Year:
         key = view, by_column and not self._is_book and self._lines[0].terms.dim > 1
         return self._views.setdefault(key, DrawnView(self._claims, *key))
 
-    @property
-    def _least_error(self) -> float:
-        """The error of a figure that needs no draws, other than any that the claims hold."""
-        return OF_PARTS if any(line.claim._batches for line in self._lines) else _OF_EXACT
+    def _exact_error(self, view: View) -> float:
+        """Return the error of a view that needs no draws, other than any that the claims hold."""
+        if any(line.claim._batches for line in self._lines):
+            return OF_PARTS
+        return max(_OF_EXACT, interface.evaluator(self._law(view))[0].accuracy)
 
     def _annuals(self, view: View) -> list[Annual]:
         return self._lines[0].terms.annuals(view)
@@ -262,7 +263,7 @@ class Year:
         if not self._is_book:
             paying = exact[0].paid.weights > 0
         values = np.vstack([total, np.where(paying[:, None], total, 0.0)])
-        errors = np.full(values.shape, self._least_error)
+        errors = np.full(values.shape, self._exact_error(view))
         if paying.sum() <= 1:
             return values, errors
         vector, has_mean = exact[0], total[0] < np.inf
@@ -308,7 +309,7 @@ class Year:
         if total is not None:
             is_finite = np.isfinite(total) & np.isfinite(values[0])
             values[:, is_finite] *= ratio(total[is_finite], values[0, is_finite])
-            values[0], errors[0] = total, self._least_error
+            values[0], errors[0] = total, self._exact_error(view)
         self._warn_of(errors, allowed, view, levels)
         return values, errors
 
