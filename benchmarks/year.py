@@ -158,7 +158,7 @@ def random_years(seeds: range = range(40), claims: int = 2_000_000) -> None:
         size = min(int(claims / mean_count(year)), 1_000_000)
         for view, (expected, noise) in simulated_figures(year, _LEVEL, size).items():
             values = getattr(found, view)
-            is_compared = np.isfinite(values) & (noise > 1e-9 * expected)
+            is_compared = np.isfinite(values) & (noise > 1e-9 * (1 + expected))
             is_compared[1:, 1] = False  # a simulation has too few years at the VaR
             gaps += [*(values - expected)[is_compared] / noise[is_compared]]
     row = {
