@@ -69,9 +69,14 @@ def _fitted(rng, size):
 def _poisson_gamma(rng, size):
     rate, shape = 10 ** rng.uniform(-0.7, 1), 10 ** rng.uniform(-0.3, 2)
     scale = size / shape / max(rate, 1)
-    law = LevyConvolution(bases.PoissonGamma(shape), [rate], [scale])
-    twin = GammaConvolution(shape, scale).compound(rate)
-    return Book(law, twin, lambda k, rng: scale * rng.gamma(shape * rng.poisson(rate, k)), size, 2)
+    loc = _amount(rng, size / 3) if rng.random() < 0.3 else 0.0
+    law = LevyConvolution(bases.PoissonGamma(shape), [rate], [scale], loc=loc)
+    twin = GammaConvolution(shape, scale).compound(rate) + loc
+
+    def draw(k, rng):
+        return loc + scale * rng.gamma(shape * rng.poisson(rate, k))
+
+    return Book(law, twin, draw, size, 2)
 
 
 def _inverse_gaussian(rng, size):

@@ -52,7 +52,9 @@ class Pieces:
         breaks: FloatArray,
     ) -> None:
         self.function, self.tolerance = function, tolerance
-        edges = np.unique(np.clip(np.append(np.ldexp(size, _OCTAVES), breaks), TINY, HUGE))
+        # A size may be 0, such as the median of a law with most of its mass at 0.
+        octaves = np.ldexp(max(size, TINY), _OCTAVES)
+        edges = np.unique(np.clip(np.append(octaves, breaks), TINY, HUGE))
         self.table = _Table(edges, np.zeros((len(edges), _N_NODES)), np.full(len(edges), np.nan))
 
     def __call__(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -175,6 +175,20 @@ def test_a_chi_square_with_no_degree_of_freedom():
     assert_mean(difference.rvs((20_000, 1), rng=0) <= [-1, 3], difference.cdf([-1, 3]))
 
 
+@pytest.mark.parametrize("rate", [0.05, 0.69, 0.7, 3])
+def test_a_claim_with_a_mass_at_its_least_amount_under_a_limit(rate):
+    claim = EXPONENTIAL.compound(rate) + 0.2
+    # A limit that no claim feels: n claims are 0.2 n and a Poisson number of exponentials.
+    x, n, k = (
+        np.array([0.5, 3.1, 10.1]),
+        np.arange(1, 60)[:, None, None],
+        np.arange(1, 500)[:, None],
+    )
+    above = (stats.poisson.pmf(k, n * rate) * stats.gamma.sf(x - 0.2 * n, k)).sum(axis=1)
+    exact = stats.poisson.pmf(n[:, 0, 0], 4) @ np.where(x < 0.2 * n[:, 0], 1, above)
+    assert_allclose(claim.compound(4, limit=1000).sf(x), exact, rtol=1e-6)
+
+
 @pytest.mark.parametrize("power", [1.000045, 1.003])
 def test_the_troughs_of_a_tweedie_density(power):
     rate, shape, scale = 1 / (2 - power), (2 - power) / (power - 1), power - 1
