@@ -139,9 +139,10 @@ def allocate(
     --------
     >>> from gammaconv import MultivariateGammaConvolution
     >>> X = MultivariateGammaConvolution([0.5, 2, 1], [[4, 2], [1, 0], [0, 1]])
-    >>> shares = allocate(X, 0.99)
-    >>> bool(np.isclose(shares.sum(), tail_value_at_risk(X.sum(), 0.99)))
-    True
+    >>> allocate(X, 0.99).round(2)
+    array([19.11,  9.56])
+    >>> print(f"{tail_value_at_risk(X.sum(), 0.99):.2f}")
+    28.67
     """
     checks.choice(measure, "measure", ("tvar", "var"))
     portfolio, levels = interface.portfolio(X, weights), _levels(p, below_one=True)
@@ -190,9 +191,9 @@ def tail_scenarios(
     --------
     >>> from gammaconv import MultivariateGammaConvolution
     >>> X = MultivariateGammaConvolution([0.5, 2, 1], [[4, 2], [1, 0], [0, 1]])
-    >>> draws = tail_scenarios(X, 1 - 1e-9, 100, rng=0)
-    >>> bool((draws.sum(axis=1) > value_at_risk(X.sum(), 1 - 1e-9)).all())
-    True
+    >>> totals = tail_scenarios(X, 1 - 1e-9, 1000, rng=0).sum(axis=1)
+    >>> print(f"{value_at_risk(X.sum(), 1 - 1e-9):.0f} {totals.min():.0f}")
+    115 115
     """
     portfolio = interface.portfolio(X, weights)
     level, size = _levels(checks.number(p, "p"), below_one=True), checks.integer(size, "size")

@@ -103,8 +103,8 @@ def projected_loss(
     >>> from gammaconv import MultivariateGammaConvolution
     >>> X = MultivariateGammaConvolution([1, 2], [[1, 0], [0.5, 0.5]])
     >>> data = X.rvs(1000, rng=0)
-    >>> projected_loss(X, data, 5, rng=1) < projected_loss(2 * X, data, 5, rng=1) / 10
-    True
+    >>> print(*(f"{projected_loss(model, data, 5, rng=1):.1g}" for model in (X, 2 * X)))
+    0.0003 0.4
     """
     rows, loc = _read(X, data)
     indices = IndexSet(checks.integer(order, "order"), 1, MAX_PRODUCTS)

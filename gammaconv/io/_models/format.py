@@ -54,10 +54,10 @@ def save(model: Model, path: str | os.PathLike[str]) -> None:
     Examples
     --------
     >>> from gammaconv import GammaConvolution
-    >>> model = GammaConvolution([0.5, 2.0], [1 / 3, 10.0])
+    >>> model = GammaConvolution([0.5, 2.0], [0.25, 10.0])
     >>> save(model, "model.json")
-    >>> load("model.json") == model
-    True
+    >>> load("model.json")
+    GammaConvolution(shapes=[0.5, 2.0], scales=[0.25, 10.0])
     """
     content = (_dumps(as_document(model)) + "\n").encode()
     if len(content) > MAX_BYTES:
