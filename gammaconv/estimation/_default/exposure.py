@@ -82,6 +82,7 @@ class Exposure(NamedTuple):
 
     def per_unit(self, mixed: FloatArray) -> FloatArray:
         """Return ``c`` from the weighted ``log mean exp(e * c)`` of the rows together."""
-        weights = self.pair_weights(self.sample)
-        terms = np.exp(np.minimum(np.outer(_EXPONENTS, self.sample), 100))
+        exposures, counts = np.unique(self.sample, return_counts=True)
+        weights = counts * self.pair_weights(exposures)
+        terms = np.exp(np.minimum(np.outer(_EXPONENTS, exposures), 100))
         return np.interp(mixed, np.log(terms @ weights / weights.sum()), _EXPONENTS)

@@ -86,10 +86,9 @@ class JointErrors:
 
     @cached_property
     def ends(self) -> Matrix:
-        """The matrix that adds up, by column, values at the pairs' first ends and then second."""
-        columns = np.append(self.first, self.second)
-        entries = np.ones(len(columns), np.float32), (columns, np.arange(len(columns)))
-        return sparse.csr_array(entries, shape=(self.jumps.shape[1], len(columns)))
+        """The matrix that moves a value of each pair from its second column to its first."""
+        identity = sparse.eye_array(self.jumps.shape[1], dtype=np.float32, format="csr")
+        return (identity[self.first] - identity[self.second]).T.tocsr()
 
     def design(self, scales: FloatArray) -> FloatArray:
         """Return it for ``scales`` of shape (dim, n_atoms)."""
@@ -122,16 +121,19 @@ class JointErrors:
         far = np.flatnonzero((atoms.shared * _OUT_OF_REACH > self.jumps[0]).any(axis=0))
         scales, shapes = atoms.shared[:, far], atoms.shapes[far]
         # This is `design` and `pulled` in one pass, and in the precision of the atoms.
-        values, slopes = (each.astype(scales.dtype) for each in self._passing(scales))
+        values, slopes = self._passing(scales)
         first, second = values[:, self.first], values[:, self.second]
         both, weights = np.minimum(first, second), self.weights[:, :, 0]
         errors = (weights * np.vecdot(both, shapes)).ravel() - self.target
         pulls = (2 * weights * errors.reshape(weights.shape)).astype(scales.dtype)
         by_shape, by_shared = np.zeros_like(atoms.shapes), np.zeros_like(atoms.shared)
         by_shape[far] = np.einsum("lp,lpk->k", pulls, both)
-        for level, is_first in enumerate(first < second):
-            sides = np.vstack([is_first, ~is_first]) * np.tile(pulls[level], 2)[:, None]
-            by_shared[:, far] += (self.ends @ sides) * slopes[level] * shapes
+        by_scale = np.zeros_like(scales)
+        for pull, slope, is_first in zip(pulls, slopes, first < second, strict=True):
+            # A pair pulls on its lesser column.
+            on_second = np.bincount(self.second, pull, len(scales)).astype(scales.dtype)
+            by_scale += (on_second[:, None] + self.ends @ (is_first * pull[:, None])) * slope
+        by_shared[:, far] = by_scale * shapes
         return float(errors @ errors), by_shape, by_shared, np.zeros_like(atoms.own)
 
     def candidates(self, count: int) -> tuple[FloatArray, FloatArray]:
@@ -152,9 +154,10 @@ class JointErrors:
 
     def _passing(self, scales: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return about ``E1(jumps / scales)``, and its slopes; shape (n_levels, dim, n_atoms)."""
-        ratios = self.jumps / np.maximum(scales, self.jumps / 50)
+        jumps = self.jumps.astype(scales.dtype)
+        ratios = jumps / np.maximum(scales, jumps / 50)
         values = np.exp(-ratios) / (ratios + _OFFSET)
-        return values, values * (1 + 1 / (ratios + _OFFSET)) * ratios**2 / self.jumps
+        return values, values * (1 + 1 / (ratios + _OFFSET)) * ratios**2 / jumps
 
     def _slopes(self, scales: FloatArray) -> tuple[FloatArray, IntArray]:
         """Return the derivatives of `design` in the scale of the lesser column, and that column."""
