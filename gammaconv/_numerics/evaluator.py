@@ -148,6 +148,8 @@ class Evaluator(ABC):
         result = np.select([log_odds == -np.inf, log_odds == np.inf], self.support, np.nan)
         if (finite := np.isfinite(log_odds)).any():
             result[finite] = self.solve(log_odds[finite])
+            if np.isnan(result[finite]).any():
+                warn("the search for a quantile failed, and it is given as nan", AccuracyWarning)
         return result
 
     def layer_loss(

@@ -12,6 +12,7 @@ from gammaconv import (
     GammaConvolution,
     GeneralizedChiSquare,
     LevyConvolution,
+    Mixture,
     MultivariateGammaConvolution,
     bases,
     risk,
@@ -187,6 +188,17 @@ def test_a_claim_with_a_mass_at_its_least_amount_under_a_limit(rate):
     above = (stats.poisson.pmf(k, n * rate) * stats.gamma.sf(x - 0.2 * n, k)).sum(axis=1)
     exact = stats.poisson.pmf(n[:, 0, 0], 4) @ np.where(x < 0.2 * n[:, 0], 1, above)
     assert_allclose(claim.compound(4, limit=1000).sf(x), exact, rtol=1e-6)
+
+
+def test_a_sum_with_a_signed_law_is_continuous_through_the_least_floats():
+    years = [EXPONENTIAL.compound(1), (3 * EXPONENTIAL).compound(2)]
+    noise = GeneralizedChiSquare([-0.5], normal_sd=30)
+    law, tiny = years[0] + noise, np.array([-1e-307, -5e-324, 5e-324, 1e-307])
+    for function in (law.cdf, law.pdf):
+        assert_allclose(function(tiny), function(1e-12), rtol=1e-9)
+    # The search for this quantile passes through them.
+    mixed = Mixture(years, [1, 1]) + noise
+    assert mixed.ppf(mixed.cdf(-0.01)) == pytest.approx(-0.01, abs=1e-6)
 
 
 @pytest.mark.parametrize("power", [1.000045, 1.003])

@@ -61,8 +61,10 @@ def add_integrals(
     for rounds_left in reversed(range(_MOST_ROUNDS)):
         if not len(rows):
             break
-        half = np.log(high / low) / 2
-        nodes = low[:, None] * np.exp(half[:, None] * (1 + _NODES))
+        # The ratio of the ends themselves may overflow.
+        middle = np.sqrt(low) * np.sqrt(high)
+        half = np.log(np.sqrt(high) / np.sqrt(low))
+        nodes = middle[:, None] * np.exp(half[:, None] * _NODES)
         logs, doubts = integrand(rows, nodes) + np.log(nodes * half[:, None])
         unit = np.nan_to_num(logs.max(axis=1), neginf=0.0)
         terms, own = np.exp(logs - unit[:, None]), owners[rows]
@@ -72,7 +74,6 @@ def add_integrals(
         halved &= panels.errors > panels.doubts + np.log(1e-2)  # noise never settles
         halved &= np.bincount(own, halved)[own] <= _MOST_PANELS
         sums = sums.plus(own[~halved], panels.at(~halved))
-        rows, low, high = rows[halved], low[halved], high[halved]
-        middle = low * np.exp(half[halved])
+        rows, low, middle, high = rows[halved], low[halved], middle[halved], high[halved]
         rows, low, high = np.tile(rows, 2), np.append(low, middle), np.append(middle, high)
     return sums
