@@ -81,7 +81,10 @@ class Evaluator(ABC):
     def log_stop_loss(self, x: FloatArray) -> FloatArray:
         """Return ``log E (Y - x)+``, also where that underflows."""
         log_sf = special.log_expit(-self.log_odds(x))
-        return np.where(log_sf == -np.inf, -np.inf, np.log(self.stop_loss(x, log_sf)) + log_sf)
+        excess = self.stop_loss(x, log_sf)
+        # Far past underflow, two doubtful tails can have any ratio. The sf then gives the size.
+        is_lost = (excess == np.inf) & (log_sf < 2 * UNDERFLOW) & (self.mean < np.inf)
+        return np.where((log_sf == -np.inf) | is_lost, log_sf, np.log(excess) + log_sf)
 
     def less_loc(self, x: FloatArray, loc: FloatArray | float) -> FloatArray:
         """Return ``x - loc``. A law with masses away from 0 must not let rounding miss them."""

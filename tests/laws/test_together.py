@@ -201,6 +201,15 @@ def test_a_sum_with_a_signed_law_is_continuous_through_the_least_floats():
     assert mixed.ppf(mixed.cdf(-0.01)) == pytest.approx(-0.01, abs=1e-6)
 
 
+def test_a_tail_far_past_underflow_does_not_spoil_a_stop_loss():
+    # A sum with a signed law integrates over these values.
+    claim = LevyConvolution(bases.Stable(0.5), [1.0], [15.218413575080607])
+    year, x = claim.compound(119.138, limit=7.716501593576932), np.linspace(30e3, 37e3, 200)
+    with np.errstate(all="ignore"), collected(AccuracyWarning):
+        logs = year._evaluator.log_stop_loss(x)
+    assert (logs < np.log(5e-324)).all()
+
+
 @pytest.mark.parametrize("power", [1.000045, 1.003])
 def test_the_troughs_of_a_tweedie_density(power):
     rate, shape, scale = 1 / (2 - power), (2 - power) / (power - 1), power - 1

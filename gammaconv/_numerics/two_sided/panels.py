@@ -45,7 +45,7 @@ class Sums(NamedTuple):
 
     def are_poor(self, accuracy: float) -> BoolArray:
         """Return which sums may miss the accuracy."""
-        in_doubt = self.doubts - self.values > np.log(accuracy)
+        in_doubt = (self.doubts - self.values > np.log(accuracy)) | (self.errors == np.inf)
         return self.feel(self.errors, accuracy) | in_doubt
 
 
