@@ -83,7 +83,7 @@ class Evaluator(ABC):
         log_sf = special.log_expit(-self.log_odds(x))
         excess = self.stop_loss(x, log_sf)
         # Far past underflow, two doubtful tails can have any ratio. The sf then gives the size.
-        is_lost = (excess == np.inf) & (log_sf < 2 * UNDERFLOW) & (self.mean < np.inf)
+        is_lost = (excess == np.inf) & (log_sf < 2 * UNDERFLOW)
         return np.where((log_sf == -np.inf) | is_lost, log_sf, np.log(excess) + log_sf)
 
     def less_loc(self, x: FloatArray, loc: FloatArray | float) -> FloatArray:
