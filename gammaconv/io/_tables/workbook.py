@@ -38,7 +38,8 @@ class Workbook(Source):
             for name in names if sheet is None else [sheet]:
                 hidden = hidden_in(content, name)
                 self.currencies = hidden.currencies
-                rows = _sheet_rows(book.get_sheet_by_name(name), hidden, last_line)
+                cells = book.get_sheet_by_name(name, load_merged_cells=False)
+                rows = _sheet_rows(cells, hidden, last_line)
                 if sum(any(map(is_number, row.cells)) for row in rows[:_SEARCHED_ROWS]) > 1:
                     break
         except calamine.CalamineError as error:
