@@ -57,7 +57,8 @@ def _line(year: Year, law: Any, counts: Any, above: Any, size: int, rng: Any) ->
     if counts is None:
         numbers = np.ones(size, int)
     else:
-        numbers = rng.poisson(counts, size) if np.isscalar(counts) else counts.rvs(size, rng)
+        law_of_counts = stats.poisson(counts) if np.isscalar(counts) else counts
+        numbers = law_of_counts.rvs(size=size, random_state=rng)
     rows = _claims(law, above, numbers.sum(), rng)
     free = rows.copy()
     for policy in year.policies:
@@ -148,8 +149,10 @@ def _random_counts(rng: np.random.Generator) -> Any:
     mean = 10 ** rng.uniform(-1, 1.6)
     whole = int(mean) + 1
     laws = [None, stats.nbinom(3, 3 / (3 + mean)), stats.binom(whole, 0.7), stats.binom(whole, 1)]
-    laws += [stats.poisson(mean, loc=1), stats.randint(0, 2 * whole)]
-    return mean if rng.random() < 0.5 else laws[rng.integers(len(laws))]
+    laws += [stats.poisson(mean, loc=1), stats.geom(1 / (1 + mean)), stats.logser(0.8)]
+    laws += [stats.randint(0, 2 * whole), stats.randint(10, 69), stats.betabinom(50, 2, 10)]
+    laws += [stats.hypergeom(60, 20, 25), stats.rv_discrete(values=([1, 5, 40], [0.5, 0.4, 0.1]))]
+    return mean if rng.random() < 0.25 else laws[rng.integers(len(laws))]
 
 
 def _random_layer(dim: int, typical_year: float, rng: np.random.Generator, **given: Any) -> Layer:

@@ -11,6 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import special
 
+from gammaconv._special.count_quantiles import poisson_draws
 from gammaconv._support import checks
 from gammaconv._support.types import FloatArray
 from gammaconv._support.underflow import methods_ignore_underflow
@@ -372,7 +373,7 @@ class PoissonGamma(Base):
         return np.expm1(-self.shape * _log1p(-t))
 
     def sample(self, shapes: FloatArray, rng: np.random.Generator) -> FloatArray:
-        return rng.standard_gamma(self.shape * rng.poisson(shapes))
+        return rng.standard_gamma(self.shape * poisson_draws(shapes, rng))
 
     def cgf_derivative(self, t: Any) -> Any:
         return self.shape * (1 / (1 - t)) ** (self.shape + 1)

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 
 from gammaconv._laws import given, uniforms
 from gammaconv._laws.composite import Composite
@@ -55,7 +56,8 @@ class Compound(Composite):
     claim : a law, of one loss or of a vector
     counts : float, or a frozen law of scipy.stats
         The number of claims. A number is the mean of a Poisson law. The law is a poisson, nbinom,
-        binom or geom with any ``loc`` that keeps it >= 0, or has finitely many whole numbers.
+        binom or geom with any ``loc`` that keeps it >= 0, or any other on whole numbers whose
+        probabilities die out within 20,000 of them.
     attachment, limit : float
         Each claim ``Y`` pays ``min(max(Y - attachment, 0), limit)``. For one loss only.
     above : float, optional
@@ -199,7 +201,7 @@ class Compound(Composite):
     def _from_uniform(self, u: FloatArray, copies: FloatArray | None) -> FloatArray:
         if self._ray:
             return self._ray.rows(uniforms.draws(self._ray.law, u, None) + self._ray.law._loc)
-        numbers = self._counts.frozen().ppf(u[:, 0])
+        numbers = self._counts.quantile(special.logit(u[:, 0]))
         sums, some = np.outer(numbers, self._paid._loc), numbers > 0
         sums[some] += uniforms.draws(self._paid, u[some, 1:], numbers[some])
         return sums

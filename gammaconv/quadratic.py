@@ -17,6 +17,7 @@ from gammaconv._numerics.inversion.composite import SumCgf
 from gammaconv._numerics.inversion.gamma_sum import GammaSum
 from gammaconv._numerics.inversion.signed_contour import Terms
 from gammaconv._numerics.inversion.signed_sum import SignedSum
+from gammaconv._special.count_quantiles import poisson_draws
 from gammaconv._support import checks, chi2_terms
 from gammaconv._support.precision import warn_if_rounded
 from gammaconv._support.progress import progress_bar
@@ -208,13 +209,13 @@ class GeneralizedChiSquare(ScalarMethods):
         terms = self._terms()
         sd = terms.sd * np.sqrt(copies)
         draws = sd * rng.standard_normal(count) if terms.sd else np.zeros(count)
-        central = terms.counts == 0
         # One term after the other: the generator then keeps taking the same branch.
-        shapes, counts = copies * terms.shapes[:, None], copies * terms.counts[~central, None]
-        draws += terms.scales[central] @ rng.standard_gamma(shapes[central], (central.sum(), count))
-        df = np.maximum(2 * shapes[~central], 1e-300)  # NumPy refuses a df of 0
-        shifted = rng.noncentral_chisquare(df, 2 * counts, (len(counts), count))
-        return (draws + terms.scales[~central] / 2 @ shifted)[:, None]
+        shapes = np.outer(terms.shapes, np.broadcast_to(copies, count))
+        # A non-centrality adds a Poisson number of exponential variables.
+        is_shifted = terms.counts > 0
+        means = np.outer(terms.counts[is_shifted], np.broadcast_to(copies, count))
+        shapes[is_shifted] += poisson_draws(means, rng)
+        return (draws + terms.scales @ rng.standard_gamma(shapes))[:, None]
 
     def _cgf(self, t: np.ndarray) -> np.ndarray:
         terms = self._terms()

@@ -9,7 +9,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 # From the bottom up. A module imports from its own package and from earlier entries.
 ORDER = [
-    *("_support", "measure", "bases", "moments", "_numerics"),
+    *("_support", "_special", "measure", "bases", "moments", "_numerics"),
     *("_laws", "univariate", "multivariate", "levy"),
     *("quadratic", "_paid", "compound", "discrete", "mixture", "_stack", "_mapped", "_algebra"),
     "chi2_sum",

@@ -16,6 +16,8 @@ from gammaconv._numerics.draws.quantiles import NODES, Quantiles, closed_log_odd
 from gammaconv._numerics.draws.weighted import RowFunction
 from gammaconv._numerics.inversion.line import LineInversion
 from gammaconv._numerics.inversion.table import tabulated
+from gammaconv._special import incomplete_gamma
+from gammaconv._special.count_quantiles import binomial_quantile
 from gammaconv._support.alerts import AccuracyWarning, collected
 from gammaconv._support.types import FloatArray
 from gammaconv.bases import Base, Gamma, Stable
@@ -46,12 +48,10 @@ def shared_out(laws: Sequence[Any], u: FloatArray, is_summed: bool) -> list[Floa
 
 def choices(chances: FloatArray, u: FloatArray, copies: FloatArray) -> FloatArray:
     """Return how many ``copies`` go to each case. Each but the last takes a uniform number."""
-    from scipy import stats
-
     numbers, left = np.empty((len(u), len(chances))), copies
     later = chances[::-1].cumsum()[::-1]
     for case in range(len(chances) - 1):
-        passed = stats.binom.ppf(u[:, case], left, later[case + 1] / later[case])
+        passed = binomial_quantile(left, later[case + 1] / later[case], special.logit(u[:, case]))
         numbers[:, case], left = left - passed, passed
     numbers[:, -1] = left
     return numbers
@@ -66,7 +66,7 @@ def atom_draws(base: Base, shape: float, u: FloatArray, copies: FloatArray | Non
     """Return the quantiles of an atom, whose copies add up their shapes."""
     if type(base) is Gamma:
         if copies is not None:
-            return special.gammaincinv(shape * copies, u)
+            return incomplete_gamma.quantile(shape * copies, special.logit(u))
         return np.exp(tabulated(partial(_log_gamma_quantiles, shape), u / (1 - u), _TOLERANCE))
     values, copies = np.empty(len(u)), np.ones(len(u)) if copies is None else copies
     for count in np.unique(copies):
@@ -100,7 +100,4 @@ def _inverted(base: Base, shape: float) -> RowFunction:
 
 
 def _log_gamma_quantiles(shape: float, odds: FloatArray) -> FloatArray:
-    values, is_low = np.empty(len(odds)), odds < 1
-    values[is_low] = special.gammaincinv(shape, odds[is_low] / (1 + odds[is_low]))
-    values[~is_low] = special.gammainccinv(shape, 1 / (1 + odds[~is_low]))
-    return np.log(values)
+    return np.log(incomplete_gamma.quantile(shape, np.log(odds)))

@@ -70,6 +70,17 @@ class CountTable:
     def log_sf(self, number: float) -> float:
         return float(np.logaddexp.reduce(self.logs[self.numbers > number], initial=-np.inf))
 
+    def log_odds(self, numbers: FloatArray) -> FloatArray:
+        return np.append(-np.inf, self._steps())[self.numbers.searchsorted(numbers, "right")]
+
+    def quantile(self, log_odds: FloatArray) -> FloatArray:
+        return self.numbers[self._steps().searchsorted(log_odds)]
+
+    def _steps(self) -> FloatArray:
+        """Return the log-odds at each of the table's numbers."""
+        log_sf = np.append(np.logaddexp.accumulate(self.logs[:0:-1])[::-1], -np.inf)
+        return np.logaddexp.accumulate(self.logs) - log_sf
+
     def likely(self) -> tuple[float, float]:
         return self.least, self.most
 

@@ -15,6 +15,7 @@ from scipy import special
 
 from gammaconv._numerics.count_table import CountTable
 from gammaconv._numerics.logs import log1p, log_log1p_exp
+from gammaconv._special import count_quantiles
 from gammaconv._support import checks
 from gammaconv._support.types import FloatArray
 
@@ -24,6 +25,11 @@ FAMILIES = {"poisson": ("mu",), "nbinom": ("n", "p"), "binom": ("n", "p")}
 _MOST = 1e15
 # The whole numbers over which a scipy law's probabilities are listed, at most.
 _MOST_LISTED = 10_000_000
+# A law without a greatest number is listed until its probabilities underflow, if that is within
+# so many numbers. They are tried in turn.
+_ENDLESS_SPANS = 4 ** np.arange(3, 11)
+# Quantiles are searched for between so many numbers, which are all of those of a usual count.
+_SEARCHED_FIRST = 4096
 
 
 @dataclass(frozen=True)
@@ -55,9 +61,8 @@ class Counts:
             return counts
         if np.asarray(counts).dtype.kind in "iuf":
             return cls.checked("poisson", checks.number(counts, "counts"))
-        family = getattr(getattr(counts, "dist", None), "name", None)
-        if family not in (*FAMILIES, "geom"):
-            return tabled(*_listed(counts, family))
+        if (family := _scipy_family(counts)) is None:
+            return tabled(*_listed(counts))
         names = FAMILIES.get(family, ("p",))
         given = dict(zip((*names, "loc"), counts.args, strict=False)) | counts.kwds
         loc = checks.real_array(given.get("loc", 0), "loc of counts")
@@ -139,7 +144,32 @@ class Counts:
 
     def log_sf(self, number: float) -> float:
         """Return ``log P(N > number)``."""
-        return float(self.frozen().logsf(number))
+        return 0.0 if number < 0 else float(special.log_expit(-self.log_odds(np.array(number))))
+
+    def log_odds(self, numbers: FloatArray) -> FloatArray:
+        """Return ``log(cdf / sf)`` at whole numbers >= 0."""
+        n, p = self.parameters[0], self.parameters[-1]
+        if not self.contagion:
+            cdf, sf = count_quantiles.poisson_tails(self.mean, numbers)
+        elif self.family == "binom":
+            cdf, sf = count_quantiles.beta_tails(numbers, n - numbers, p, self.miss)
+        else:
+            cdf, sf = count_quantiles.beta_tails(numbers, n, self.mean / (n + self.mean), p)
+        with np.errstate(all="ignore"):
+            return np.where(numbers < self.most, np.log(cdf) - np.log(sf), np.inf)
+
+    def quantile(self, log_odds: FloatArray) -> FloatArray:
+        """Return the least numbers that reach these finite log-odds."""
+        if count_quantiles.is_nearly_normal(self.mean, self.variance):
+            z = count_quantiles.normal_scores(log_odds)
+            return count_quantiles.nearly_normal_quantile(self.mean, self.variance, z)
+        least, most = self.likely()
+        numbers = np.unique(
+            np.round(least - 1 + np.geomspace(1, most - least + 1, _SEARCHED_FIRST))
+        )
+        at = self.log_odds(numbers[:-1]).searchsorted(log_odds)
+        low = np.append(least, numbers + 1)[at]
+        return count_quantiles.least_reaching(self.log_odds, log_odds, low, numbers[at])
 
     def likely(self) -> tuple[float, float]:
         """Return whole numbers beyond which the probabilities underflow."""
@@ -243,10 +273,10 @@ class Counts:
         """Return, for each number of ``copies``, the sum of that many independent counts."""
         if self.contagion < 0:
             n, p = self.parameters
-            return rng.binomial((n * copies).astype(np.int64), p).astype(float)
+            return count_quantiles.binomial_draws(n * copies, p, rng)
         if self.contagion:
             copies = rng.standard_gamma(copies / self.contagion) * self.contagion
-        return rng.poisson(self.mean * copies).astype(float)
+        return count_quantiles.poisson_draws(self.mean * copies, rng)
 
 
 @dataclass(frozen=True)
@@ -295,6 +325,14 @@ class Shifted:
     def variance(self) -> float:
         return self.rest.variance
 
+    def log_odds(self, numbers: FloatArray) -> FloatArray:
+        """Return ``log(cdf / sf)`` at whole numbers from ``loc`` on."""
+        return self.rest.log_odds(numbers - self.loc)
+
+    def quantile(self, log_odds: FloatArray) -> FloatArray:
+        """Return the least numbers that reach these finite log-odds."""
+        return self.loc + self.rest.quantile(log_odds)
+
     def frozen(self) -> Any:
         """Return the frozen scipy distribution."""
         return self.rest.frozen(self.loc)
@@ -342,18 +380,34 @@ def tabled(numbers: FloatArray, log_pmf: FloatArray) -> Piece | Shifted:
     return shifted(CountTable.checked(numbers - numbers[0], log_pmf), numbers[0])
 
 
-def _listed(counts: Any, family: str | None) -> tuple[FloatArray, FloatArray]:
-    """Return the numbers and log probabilities of a scipy law, if they are finitely many."""
-    low, high = counts.support() if hasattr(counts, "pmf") and _is_frozen(counts) else (0, np.inf)
-    if np.ndim(low) or not high - low < np.inf:
-        raise ValueError(
-            "counts must be a mean number of claims, or a frozen scipy.stats poisson, nbinom, "
-            "binom, geom or law on finitely many whole numbers, such as stats.nbinom(10, 0.05); "
-            f"found {family or repr(counts)}"
-        )
+def _scipy_family(counts: Any) -> str | None:
+    """Return the name of a frozen law that is scipy's own. A user's may have taken that name."""
+    from scipy import stats
+
+    found = getattr(counts, "dist", None)
+    for family in (*FAMILIES, "geom"):
+        own = getattr(stats, family)
+        if type(found) is type(own) and (found.a, found.b, found.inc) == (own.a, own.b, own.inc):
+            return family
+    return None
+
+
+def _listed(counts: Any) -> tuple[FloatArray, FloatArray]:
+    """Return the numbers and log probabilities of any other scipy law."""
     table = getattr(counts, "dist", counts)
+    name = getattr(table, "name", None) or repr(counts)
+    if not (hasattr(counts, "pmf") and _is_frozen(counts)) or np.ndim(counts.support()[0]):
+        raise ValueError(
+            "counts must be a mean number of claims, or one frozen scipy.stats law on whole "
+            f"numbers, such as stats.nbinom(10, 0.05); found {name}"
+        )
+    low, high = counts.support()
+    if not low > -np.inf:
+        raise ValueError(f"counts must be whole numbers >= 0; found {name}, from {low} on")
     if hasattr(table, "xk"):
         numbers, chances = table.xk + (low - table.xk[0]), table.pk
+    elif high == np.inf:
+        numbers, chances = _until_underflow(counts, low, name)
     elif high - low < _MOST_LISTED:
         numbers = np.arange(low, high + 1)
         chances = counts.pmf(numbers)
@@ -361,6 +415,20 @@ def _listed(counts: Any, family: str | None) -> tuple[FloatArray, FloatArray]:
         raise ValueError(f"counts spans {high - low:.3g} numbers; the limit is {_MOST_LISTED:,}")
     with np.errstate(divide="ignore"):
         return numbers.astype(np.float64), np.log(chances)
+
+
+def _until_underflow(counts: Any, low: float, name: str) -> tuple[FloatArray, FloatArray]:
+    """Return the numbers and probabilities of a law that has no greatest number."""
+    for span in _ENDLESS_SPANS:
+        numbers = low + np.arange(span, dtype=np.float64)
+        with np.errstate(all="ignore"):
+            chances = counts.pmf(numbers)
+        if chances.any() and not chances[span // 2 :].any():
+            return numbers, chances
+    raise ValueError(
+        "counts must be a poisson, nbinom or geom, or a law whose probabilities die out within "
+        f"finitely many whole numbers; found {name}. Give it a greatest number"
+    )
 
 
 def _is_frozen(counts: Any) -> bool:

@@ -49,7 +49,9 @@ def in_years(dates: Any) -> FloatArray:
                 f"dates must be years, dates, or text such as 2024-01-31; {error}"
             ) from None
     days, years = values.astype("datetime64[D]"), values.astype("datetime64[Y]")
-    length = (years + np.timedelta64(1, "Y")).astype("datetime64[D]") - years.astype("datetime64[D]")
+    length = (years + np.timedelta64(1, "Y")).astype("datetime64[D]") - years.astype(
+        "datetime64[D]"
+    )
     return 1970 + years.astype(float) + (days - years) / length
 
 

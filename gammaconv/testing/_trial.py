@@ -76,8 +76,9 @@ def assert_close(name: str, found: Any, expected: Any, rtol: float, atol: Any = 
 
 def assert_mean(name: str, values: ArrayLike, expected: Any, atol: Any = 0.0) -> None:
     """Raise unless a sample's mean is the expected one, to its noise and that of one more draw."""
+    is_event = np.asarray(values).dtype == bool
     values = np.asarray(values, np.float64)
     with np.errstate(all="ignore"):
-        noise = _ERRORS * values.std(axis=0) / np.sqrt(len(values))
-        noise += _ERRORS * np.maximum(np.abs(values).max(axis=0), np.abs(expected)) / len(values)
+        one_draw = 1.0 if is_event else np.maximum(np.abs(values).max(axis=0), np.abs(expected))
+        noise = _ERRORS * (values.std(axis=0) / np.sqrt(len(values)) + one_draw / len(values))
     assert_close(f"{name} of the draws", values.mean(axis=0), expected, 0, noise + atol + 1e-300)

@@ -181,3 +181,30 @@ def test_a_part_keeps_its_mean_beside_one_that_has_none():
     means = Year(claim, 2, [Layer(10, on=0)]).figures(0.95, rough=True).gross[:, 0]
     limited = 2 * risk.layer_loss(claim.marginal(0), 0, 10)
     assert means == pytest.approx([np.inf, limited, np.inf], rel=0.01)
+
+
+class ZeroTruncated(stats.rv_discrete):
+    def _pmf(self, k, mu):
+        return stats.poisson.pmf(k, mu) / -np.expm1(-mu)
+
+
+@pytest.mark.parametrize(
+    "counts",
+    [
+        stats.betabinom(50, 2, 10),
+        stats.randint(10, 69),
+        stats.nhypergeom(60, 40, 5, loc=3),
+        stats.rv_discrete(values=([1, 5, 40], [0.5, 0.4, 0.1])),
+        stats.logser(0.9),
+        stats.geom(0.1),
+        ZeroTruncated(a=1, name="poisson")(0.5),
+    ],
+    ids=["betabinom", "randint", "nhypergeom", "table", "logser", "geom", "own"],
+)
+def test_any_count_under_two_sets_of_annual_terms(counts):
+    claim = GammaConvolution([1.2], [30])
+    treaties = [Layer(20, 40, annual_limit=60), Layer(50, 60, annual_deductible=10)]
+    # Each treaty alone is exact, and means add up.
+    ceded = sum(Year(claim, counts, treaties=[treaty]).ceded.mean() for treaty in treaties)
+    net = Year(claim, counts, treaties=treaties).figures(rough=True, only="net").net
+    assert net[0, 0] == pytest.approx(36 * counts.mean() - ceded, rel=0.005)

@@ -17,6 +17,7 @@ from scipy import special
 from gammaconv._laws.atoms import AtomCgf
 from gammaconv._numerics.inversion.line import LineInversion
 from gammaconv._numerics.tail_sampler import Term, draw_by_rejection
+from gammaconv._special import incomplete_gamma
 from gammaconv._support.types import FloatArray
 from gammaconv.bases import Base, Gamma
 
@@ -74,7 +75,7 @@ class _GammaAtom(_Atom):
     """Its tails have closed forms."""
 
     def log_sf(self, shape: float, cuts: FloatArray) -> FloatArray:
-        return np.log(special.gammaincc(shape, cuts))
+        return np.log(incomplete_gamma.sf(shape, cuts))
 
     def log_share_above(self, shape: float, t: FloatArray, cuts: FloatArray) -> FloatArray:
         return self.log_sf(shape, np.outer(cuts, 1 - t))

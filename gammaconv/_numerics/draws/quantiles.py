@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 from scipy import interpolate, special
 
+from gammaconv._special import incomplete_gamma
 from gammaconv._support.types import FloatArray
 from gammaconv.bases import Base, Gamma, InverseGaussian, PoissonGamma
 
@@ -84,10 +85,10 @@ def closed_log_odds(base: Base, shape: float) -> LogOdds | None:
 def _gamma_mixture(
     shapes: FloatArray, chances: FloatArray, at_zero: float, x: FloatArray
 ) -> FloatArray:
-    below = at_zero + special.gammainc(shapes, x[:, None]) @ chances
+    below = at_zero + incomplete_gamma.cdf(shapes, x[:, None]) @ chances
     # The upper function is slow, and only a small upper tail needs it.
     above, is_far = 1 - below, below > 1 - 1e-6
-    above[is_far] = special.gammaincc(shapes, x[is_far, None]) @ chances
+    above[is_far] = incomplete_gamma.sf(shapes, x[is_far, None]) @ chances
     return np.log(below) - np.log(above)
 
 

@@ -18,6 +18,8 @@ from gammaconv._support.types import FloatArray
 _SINGLY = 32
 # Counts whose probabilities are tabulated, at most. Beyond that, neighbours are pooled.
 _COUNTS = 20_000
+# The log-odds of the least and the greatest count that are drawn: a chance of 1e-15.
+_RAREST = 34.5
 # Claims above this are never among the ordinary ones, and their cubes would overflow.
 _HUGE = 1e100
 
@@ -44,10 +46,9 @@ class _Sampler:
     """A line's sums, as a function of independent factors."""
 
     def __init__(self, line: Line) -> None:
-        law = line.counts.frozen()
-        least, most = max(law.ppf(1e-15), 0), max(law.isf(1e-15), 0)
+        least, most = line.counts.quantile(np.array([-_RAREST, _RAREST]))
         self.counts = np.unique(np.round(np.geomspace(1 + least, 1 + most, _COUNTS) - 1))
-        self.count_odds = np.log(law.cdf(self.counts[:-1])) - np.log(law.sf(self.counts[:-1]))
+        self.count_odds = line.counts.log_odds(self.counts[:-1])
         self.singly = int(np.clip(most, 1, _SINGLY))
         self.n_factors = 2 + self.singly + line.amounts.shape[1]
 

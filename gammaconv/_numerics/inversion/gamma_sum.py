@@ -11,11 +11,12 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import special
 
-from gammaconv._numerics.evaluator import HUGE, TINY, probability
+from gammaconv._numerics.evaluator import HUGE, TINY
 from gammaconv._numerics.inversion.contour import Contour, Integral, invert
 from gammaconv._numerics.inversion.law import Logs, PositiveLaw, on_half_line, to_log_odds
 from gammaconv._numerics.inversion.pointwise import Pointwise
 from gammaconv._numerics.inversion.table import Function, tabulated
+from gammaconv._special import incomplete_gamma
 from gammaconv._support.atoms import by_descending_scale
 from gammaconv._support.types import FloatArray
 
@@ -130,10 +131,7 @@ class GammaSum(PositiveLaw):
         top = self.scales[0]
         high = 2 * top * (np.log(2) * self.mean / top - special.log_expit(-log_odds))
         scale = top * (self.shapes @ (self.scales / top) ** 2) / (self.mean / top)
-        shape, tail = self.mean / scale, probability(-np.abs(log_odds))
-        like_a_gamma = np.where(
-            log_odds < 0, special.gammaincinv(shape, tail), special.gammainccinv(shape, tail)
-        )
+        like_a_gamma = incomplete_gamma.quantile(self.mean / scale, log_odds)
         return low, np.fmin(np.fmax(scale * like_a_gamma, low), high), high
 
     def size_biased(self, x: float, power: int) -> FloatArray:

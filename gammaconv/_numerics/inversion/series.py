@@ -12,6 +12,7 @@ from scipy import special
 from gammaconv._numerics.evaluator import probability
 from gammaconv._numerics.inversion.gamma_sum import GammaSum
 from gammaconv._numerics.inversion.law import on_half_line
+from gammaconv._special import incomplete_gamma
 from gammaconv._support.blocks import blocks
 from gammaconv._support.types import FloatArray
 
@@ -41,7 +42,7 @@ def cdf(law: GammaSum, x: FloatArray) -> FloatArray:
     """Return the cdf for a vector of any ``x``."""
 
     def term(shapes: FloatArray, x: FloatArray) -> FloatArray:
-        return np.log(special.gammainc(shapes, x))
+        return np.log(incomplete_gamma.cdf(shapes, x))
 
     if not law.mass:
         return probability(law.log_odds(x))

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from gammaconv._numerics.inversion.gamma_sum import GammaSum
+from gammaconv._special import incomplete_gamma
 from gammaconv._support.types import FloatArray
 
 # This far below the smallest scale, and above the largest, the tabulated functions are straight.
@@ -39,7 +40,7 @@ class Ray:
         """Return the log of the cdf, or of the sf if ``upper``, at any ``y``."""
         y = np.maximum(y, 0)
         if self.is_gamma:
-            tail = special.gammaincc if upper else special.gammainc
+            tail = incomplete_gamma.sf if upper else incomplete_gamma.cdf
             return np.log(tail(self.mass, y / self.top))
         log_odds = np.where(y > 0, self._odds(np.log(y)) + y / self.top, -np.inf)
         return special.log_expit(-log_odds if upper else log_odds)
