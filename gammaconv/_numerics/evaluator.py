@@ -15,6 +15,8 @@ TINY, HUGE = np.finfo(np.float64).tiny, np.finfo(np.float64).max
 #: The logarithm of a probability that rounds to zero.
 UNDERFLOW = -746.0
 
+# The relative error that a subtraction and a few sums leave.
+_ROUNDING = 4 * np.finfo(np.float64).eps
 # A layer that is a smaller share of its stop-loss than this is integrated, not subtracted.
 _THIN_LAYER = 1e-2
 # The numbers that one layer takes while it is integrated.
@@ -81,10 +83,7 @@ class Evaluator(ABC):
     def log_stop_loss(self, x: FloatArray) -> FloatArray:
         """Return ``log E (Y - x)+``, also where that underflows."""
         log_sf = special.log_expit(-self.log_odds(x))
-        excess = self.stop_loss(x, log_sf)
-        # Far past underflow, two doubtful tails can have any ratio. The sf then gives the size.
-        is_lost = (excess == np.inf) & (log_sf < 2 * UNDERFLOW)
-        return np.where((log_sf == -np.inf) | is_lost, log_sf, np.log(excess) + log_sf)
+        return np.where(log_sf == -np.inf, -np.inf, np.log(self.stop_loss(x, log_sf)) + log_sf)
 
     def less_loc(self, x: FloatArray, loc: FloatArray | float) -> FloatArray:
         """Return ``x - loc``. A law with masses away from 0 must not let rounding miss them."""
@@ -201,7 +200,9 @@ class Evaluator(ABC):
         return np.exp(special.log_expit(-self.log_odds(x.ravel())).reshape(x.shape) - log_unit)
 
 
-def onto_masses(x: FloatArray, positions: FloatArray, loc: FloatArray | float) -> FloatArray:
+def onto_masses(
+    x: FloatArray, positions: FloatArray, loc: FloatArray | float, share: float = _ROUNDING
+) -> FloatArray:
     """Return ``x - loc``, moved onto any of the ascending positions that rounding missed.
 
     At 0 a density may be singular, so nothing is moved there.
@@ -210,7 +211,7 @@ def onto_masses(x: FloatArray, positions: FloatArray, loc: FloatArray | float) -
     if not len(positions):
         return values
     nearest = positions[np.searchsorted(positions[:-1] / 2 + positions[1:] / 2, values)]
-    rounding = 4 * np.finfo(np.float64).eps * (np.abs(nearest) + np.abs(loc))
+    rounding = share * (np.abs(nearest) + np.abs(loc))
     return np.where(np.abs(values - nearest) <= rounding, nearest, values)
 
 

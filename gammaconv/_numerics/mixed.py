@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from gammaconv._numerics.evaluator import HUGE, TINY, Case, Evaluator, merged, onto_masses
-from gammaconv._support.alerts import AccuracyWarning, collected
+from gammaconv._support.alerts import AccuracyWarning, collected, warn
 from gammaconv._support.blocks import blocks
 from gammaconv._support.types import FloatArray
 
@@ -151,8 +151,23 @@ class Mixed(Evaluator):
                     own = law.less_loc(result, shifts)
                     result = np.where(own == result - shifts, result, own + shifts)
         is_inside = np.abs(result) < HUGE
-        self.log_odds(result[is_inside & (self.log_mass(result) == -np.inf)])  # for its warnings
+        is_smooth = is_inside & (self.log_mass(result) == -np.inf)
+        self._check_roots(result[is_smooth], log_odds[is_smooth])
         return np.where(is_inside, result, np.sign(result) * np.inf)
+
+    def _check_roots(self, x: FloatArray, target: FloatArray) -> None:
+        """Warn unless the law passes each target at its ``x``, within the stated accuracy."""
+        slack = self.accuracy * (1 + np.abs(target))
+        is_off = np.abs(self.log_odds(x) - target) > slack  # this gives the cases' warnings too
+        if not is_off.any():
+            return
+        # Where the law is steep, the nearest float may be far from the target.
+        x, target, slack = x[is_off], target[is_off], slack[is_off]
+        step = self.accuracy * np.abs(x) + TINY
+        with collected(AccuracyWarning):
+            before, after = self.log_odds(x - step), self.log_odds(x + step)
+        if (is_missed := (before > target + slack) | (after < target - slack)).any():
+            warn(f"the search for a quantile missed it, at {x[is_missed][0]:.6g}", AccuracyWarning)
 
     def _search(self, target: FloatArray, low: FloatArray, high: FloatArray) -> FloatArray:
         """Return the least values from ``low`` to ``high`` that reach the target log-odds."""

@@ -208,3 +208,17 @@ def test_any_count_under_two_sets_of_annual_terms(counts):
     ceded = sum(Year(claim, counts, treaties=[treaty]).ceded.mean() for treaty in treaties)
     net = Year(claim, counts, treaties=treaties).figures(rough=True, only="net").net
     assert net[0, 0] == pytest.approx(36 * counts.mean() - ceded, rel=0.005)
+
+
+@pytest.mark.parametrize(("counts", "p"), [(0.05, 0.995), (1, 0.8), (2, 0.8), (2, 0.95), (5, 0.9)])
+def test_the_parts_of_a_var_among_point_masses_are_within_their_stated_error(counts, p):
+    claims = {"a": GammaConvolution([0.5, 0.05], [4, 40]), "b": GammaConvolution([0.8], [6])}
+    limits = {"a": 10, "b": 8}
+    exact = stack({key: claims[key].compound(counts / 2, limit=limits[key]) for key in claims})
+    capped = {key: claims[key].map(lambda x, key=key: np.minimum(x, limits[key])) for key in claims}
+    # The annual limit is never reached, and leaves no exact route.
+    year = Year(capped, dict.fromkeys(claims, counts / 2), [Layer(1e3, annual_limit=1e9)])
+    figures = year.figures(p)
+    found, error = figures.gross[1:, 1], figures.errors["gross"][1:, 1]
+    expected = risk.allocate(exact, p, "var")
+    assert (np.abs(found - expected) <= error * found + 1e-3 * expected.sum()).all()

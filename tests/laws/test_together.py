@@ -16,6 +16,7 @@ from gammaconv import (
     MultivariateGammaConvolution,
     bases,
     risk,
+    stack,
 )
 from gammaconv._numerics.grid import lattice, payment
 from gammaconv._support.alerts import collected
@@ -244,3 +245,18 @@ def test_the_deepest_law_still_works():
     for _ in range(100):
         law = law.compound(stats.binom(1, 0.99))
     assert_allclose([law.sf(2), law.mean()], 0.99**100 * np.array([np.exp(-2), 1]), rtol=1e-9)
+
+
+def test_a_var_on_a_point_mass_has_the_parts_of_that_mass():
+    first = GammaConvolution([0.5, 0.05], [4, 40]).compound(0.025, limit=10)
+    book = stack({"a": first, "b": GammaConvolution([0.8], [6]).compound(0.025, limit=8)})
+    assert book.sum().ppf(0.995) == 8
+    assert risk.allocate(book, 0.995, "var") == pytest.approx([0, 8])
+
+
+def test_a_mixture_checks_the_quantile_that_it_found(monkeypatch):
+    law = Mixture([GammaConvolution([2, 1], [1, 3]), GammaConvolution([1, 1], [5, 2])], [1, 1])
+    # The search trusts the quantiles of the cases to enclose its own.
+    monkeypatch.setattr(type(law.laws[0]._evaluator), "solve", lambda self, odds: 0 * odds + 1)
+    with pytest.warns(AccuracyWarning, match="missed it, at 1"):
+        law.ppf([0.9, 0.99])

@@ -69,13 +69,13 @@ class Outcomes(NamedTuple):
         parts = np.add.reduceat(parts[order] * weights[:, None], firsts)
         return cls(totals[firsts], np.add.reduceat(weights, firsts), parts)
 
-    def measures(self, levels: FloatArray, band: float = BAND) -> FloatArray:
+    def measures(self, levels: FloatArray) -> FloatArray:
         """Return the mean, then the VaR and TVaR at each level: of the total, then of each part."""
         below = np.append(0.0, self.weights.cumsum())
         at = self._rows_at(below, levels)
         result = np.empty((1 + self.parts.shape[1], 1 + 2 * len(levels)))
         result[0, 1::2] = np.maximum(self.values[at], 0.0)
-        result[1:, 1::2] = self._parts_near(below, levels, band).T
+        result[1:, 1::2] = self.var_parts(levels, np.array([BAND]), np.array([BAND]))[0]
 
         amounts = np.column_stack([self.values * self.weights, self.parts])
         above = np.vstack([amounts[::-1].cumsum(axis=0)[::-1], np.zeros(len(result))])
@@ -96,12 +96,22 @@ class Outcomes(NamedTuple):
         fractions = np.clip(ratio(levels - below[at], self.weights[at]), 0, 1)[:, None]
         return (1 - fractions) * sums[at] + fractions * sums[at + 1]
 
-    def _parts_near(self, below: FloatArray, levels: FloatArray, band: float) -> FloatArray:
-        """Return numbers in proportion to the parts' means, given that the total is its VaR."""
-        at, reach = self._rows_at(below, levels), band * np.minimum(levels, 1 - levels)
+    def var_parts(self, levels: FloatArray, down: FloatArray, up: FloatArray) -> FloatArray:
+        """Return each VaR's parts, from bands that reach so many of its smaller tails down and up.
+
+        The result has shape ``(bands, parts, levels)``. A VaR on a point mass that is as wide as
+        the band has the parts of that mass.
+        """
+        below = np.append(0.0, self.weights.cumsum())
         sums = np.vstack([np.zeros(self.parts.shape[1]), self.parts.cumsum(axis=0)])
-        upper, lower = (self._between(below, sums, levels + side) for side in (reach, -reach))
-        return np.where((self.weights[at] >= reach)[:, None], self.parts[at], upper - lower)
+        at, tails = self._rows_at(below, levels), np.minimum(levels, 1 - levels)
+        found = []
+        for lower, upper in zip(np.outer(down, tails), np.outer(up, tails), strict=True):
+            is_mass = self.weights[at] >= np.maximum(lower, upper)
+            start, end = (self._between(below, sums, levels + side) for side in (-lower, upper))
+            parts = np.maximum(np.where(is_mass[:, None], self.parts[at], end - start).T, 0.0)
+            found.append(parts * ratio(np.maximum(self.values[at], 0.0), parts.sum(axis=0)))
+        return np.array(found)
 
 
 def settled(amounts: FloatArray, annuals: Sequence[Annual]) -> tuple[FloatArray, FloatArray]:

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gammaconv._numerics.counts import ONE, Piece, Shifted
+from gammaconv._numerics.draws.bands import var_parts
 from gammaconv._numerics.draws.lattice import Lattice
-from gammaconv._numerics.draws.outcomes import BAND, Annual, Line, Outcomes, ratio
+from gammaconv._numerics.draws.outcomes import Annual, Line, Outcomes, ratio
 from gammaconv._numerics.draws.simulated import simulated_years
 from gammaconv._numerics.draws.transforms import TooLargeError
 from gammaconv._numerics.draws.weighted import BATCHES, Draws, noise
@@ -102,12 +103,15 @@ class DrawnYear:
         """Return `Outcomes.measures`, and their relative errors."""
         outcomes = self.outcomes(levels)
         values = outcomes.measures(levels)
-        each = np.array([batch.measures(levels) for batch in self.batches(levels)])
-        of_draws = noise(each)
-        # A band twice as wide has four times the bias.
-        of_lattice = np.abs(outcomes.measures(levels, 2 * BAND) - values) / 3
-        if self.is_on_lattice:
-            of_lattice += np.abs(each.mean(axis=0) - values)
+        batches = self.batches(levels)
+        each = np.array([batch.measures(levels) for batch in batches])
+        of_draws, off_batches = noise(each), np.abs(each.mean(axis=0) - values)
+        if outcomes.parts.shape[1] > 1:
+            at_var = np.s_[1:, 1::2]
+            found = var_parts(outcomes, batches, levels)
+            values[at_var], of_draws[at_var], off_batches[at_var] = found
+        # The batches of a lattice have half its cells.
+        of_lattice = off_batches if self.is_on_lattice else np.zeros_like(values)
         # A figure of 0 is in doubt if some batch's is not, by more than the total's rounding.
         units = np.maximum(values, _NEGLIGIBLE * np.maximum(values[0], each[:, 0].mean(axis=0)))
         return values, Errors(ratio(of_draws, units), ratio(of_lattice, units))

@@ -16,6 +16,8 @@ from gammaconv._support.types import BoolArray, FloatArray
 _SMALLEST = 1e-295
 # The point masses that are tried for a quantile before it is searched for, at most.
 _MOST_TRIED = 200
+# A search that ends this near a point mass, as a share of it, has closed in on its jump.
+_NEAR_MASS = 1e-12
 
 
 class GridLaw(PositiveLaw):
@@ -107,6 +109,15 @@ class GridLaw(PositiveLaw):
 
     def stop_loss(self, x: FloatArray, log_unit: FloatArray | float = 0.0) -> FloatArray:
         return super().stop_loss(x if np.any(log_unit) else self.without_remote(x), log_unit)
+
+    def log_stop_loss(self, x: FloatArray) -> FloatArray:
+        # The grid holds this logarithm. Its ratio to the sf would join the errors of two patches.
+        result = np.log(self.stop_loss(x))
+        remote = np.flatnonzero(self._inside(x) & (result < UNDERFLOW / 2))
+        upper, (_, _, log_area), error = self._tails(x[remote], AREA)
+        self.warn_of(x[remote], np.where(error <= self.accuracy, 0.0, error))
+        result[remote[upper]] = log_area[upper]
+        return result
 
     def logpdf(self, x: FloatArray) -> FloatArray:
         result = np.where(np.isnan(x), np.nan, -np.inf)
@@ -201,7 +212,7 @@ class GridLaw(PositiveLaw):
         at_top = np.logaddexp.reduce(log_masses[is_top], initial=-np.inf)
         result[target <= self.log_odds_at_zero] = 0.0
         result[special.log_expit(-target) < at_top] = self.support[1]
-        # A search would close in on a jump without reaching it, so the main ones are tried first.
+        # A search would close in on a jump only slowly, so the main ones are tried first.
         matters = (log_masses > np.log(self.tolerance) - np.abs(target).max()) & ~is_top
         matters &= positions > 0
         if len(todo := np.flatnonzero(np.isnan(result))) and matters.any():
@@ -211,7 +222,7 @@ class GridLaw(PositiveLaw):
             near = near[[((low <= at) & (at <= high)).any() for at in positions[near]]]
             result[todo] = self._at_jumps(target[todo], positions[near], log_masses[near])
         todo = np.isnan(result)
-        result[todo] = self._search(target[todo])
+        result[todo] = onto_masses(self._search(target[todo]), positions, 0.0, _NEAR_MASS)
         return np.clip(result, *self.support)
 
     def _at_jumps(self, target: FloatArray, positions: FloatArray, logs: FloatArray) -> FloatArray:
