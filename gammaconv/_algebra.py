@@ -4,6 +4,8 @@ The first rule that applies gives the result. The last rule of each operation ta
 new class needs no rule, and one for it only makes its results simpler or more exact.
 """
 
+from functools import reduce
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,9 @@ from gammaconv._laws.composite import Composite
 from gammaconv._laws.convolution import Convolution
 from gammaconv._laws.law import Law
 from gammaconv._mapped import Mapped, mapped
+from gammaconv._negative import Negative
 from gammaconv._stack import Along
+from gammaconv._support.atoms import signed_sizes
 from gammaconv._support.rules import apply, rule
 from gammaconv._support.types import FloatArray
 from gammaconv.bases import Gamma
@@ -90,6 +94,23 @@ def _negative_gammas(law: Convolution) -> GeneralizedChiSquare | None:
     return same and -same
 
 
+@rule("negate", LevyConvolution)
+def _negative_atoms(law: LevyConvolution) -> Law | None:
+    if not law._scalar:
+        return None
+    return Negative(law) if law._used.n_atoms else law._moved(0.0 - law._loc)
+
+
+@rule("negate", Negative)
+def _double_negative(law: Negative) -> Any:
+    return law.law - law.loc
+
+
+@rule("negate", IndependentSum)
+def _negative_parts(law: IndependentSum) -> Any:
+    return reduce(add, [-part for part in law.parts]) - law.loc
+
+
 @rule("negate", Discrete)
 def _negative_table(law: Discrete) -> Discrete | None:
     return law._project(-np.ones(1)) if law._scalar else None
@@ -104,7 +125,7 @@ def _negative_mixture(law: Mixture) -> Mixture:
 def _no_negative(law: Law) -> None:
     raise ValueError(
         f"this {type(law).__name__} cannot be subtracted or take a negative factor; only a scalar "
-        "sum of Gammas or chi-squares, a table or a mixture of those can"
+        "sum of atoms or chi-squares, a table, or a sum or mixture of those can"
     )
 
 
@@ -114,11 +135,14 @@ def _as_chi_squares(law: Convolution, weights: FloatArray | None = None) -> Any:
     if type(law.base) is not Gamma or (weights is None and not law._scalar):
         return None
     weights = np.ones(1) if weights is None else weights
-    scales = law.measure.scales @ weights
-    # An atom that is hedged exactly must not come back as rounding error, with a tail of its own.
-    noise = 4 * np.finfo(np.float64).eps * (law.measure.scales @ np.abs(weights))
-    scales[np.abs(scales) < noise] = 0.0
+    scales = signed_sizes(law.measure, weights)
     return GeneralizedChiSquare(scales / 2, 2 * law.shapes, loc=float(law._loc @ weights))
+
+
+@rule("project with signs", LevyConvolution)
+def _difference_of_atoms(law: LevyConvolution, weights: FloatArray) -> Any:
+    gains, losses = law._sides(signed_sizes(law._used, weights))
+    return gains - losses + law._loc @ weights
 
 
 @rule("project with signs", Discrete)
@@ -131,7 +155,7 @@ def _no_signed_projection(law: Law, weights: FloatArray) -> None:
     at = weights.argmin()
     raise ValueError(
         f"weights must be finite and >= 0; found {weights[at]} at index {at}. Only a vector "
-        "of Gamma atoms, or a table, takes negative weights"
+        "of atoms, or a table, takes negative weights"
     )
 
 

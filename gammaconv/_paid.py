@@ -95,7 +95,7 @@ class Paid(ScalarMethods):
     @cached_property
     def _log_counted(self) -> float:
         """``log P(Y > above)``."""
-        return 0.0 if self._above is None else self._closed_form().log_probability
+        return 0.0 if self._above is None else self._given_above(Censored, -np.inf).log_probability
 
     @cached_property
     def _payment(self) -> tuple[Payment, float]:

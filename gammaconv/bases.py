@@ -13,6 +13,7 @@ from scipy import special
 
 from gammaconv._special.count_quantiles import poisson_draws
 from gammaconv._support import checks
+from gammaconv._support.precision import elementwise
 from gammaconv._support.types import FloatArray
 from gammaconv._support.underflow import methods_ignore_underflow
 
@@ -97,6 +98,13 @@ class Base(ABC):
         series = np.fft.fft(self.cgf(np.multiply.outer(scales, circle - 1)))[:, : order + 1].real
         k = np.arange(order + 1)
         return series / count / radius**k * np.maximum(k, 1)
+
+    def _precise_cgf(self, t: Any) -> Any:
+        """Return `cgf` of an mpmath number, or of an array of them."""
+        raise ValueError(f"mpmath's digits need one of the package's own bases; found {self!r}")
+
+    def _cgf_of_either(self, t: np.ndarray) -> Any:
+        return self._precise_cgf(t) if t.dtype == object else self.cgf(t)
 
     def _log_mass_at_zero(self) -> float:
         with np.errstate(all="ignore"):
@@ -223,7 +231,10 @@ class Gamma(Base):
 
     def thorin_moments(self, scales: FloatArray, order: int) -> FloatArray:
         powers = (scales / (1 + scales))[:, None] ** np.arange(1, order + 1)
-        return np.column_stack([-np.log1p(scales), powers])
+        return np.column_stack([self._cgf_of_either(-scales), powers])
+
+    def _precise_cgf(self, t: Any) -> Any:
+        return -elementwise(_precise_log1m, t)
 
     def _tilted(self, shapes: Any, t: Any) -> tuple[Any, Any]:
         return shapes, 1 / (1 - t)
@@ -292,7 +303,10 @@ class Stable(Base):
 
     def thorin_moments(self, scales: FloatArray, order: int) -> FloatArray:
         size = scales**self.index
-        return _binomial_moments(-size, -size, np.ones_like(size), self.index, order)
+        return _binomial_moments(-size, -size, size**0, self.index, order)
+
+    def _precise_cgf(self, t: Any) -> Any:
+        return self.cgf(t)
 
 
 @methods_ignore_underflow
@@ -333,7 +347,11 @@ class InverseGaussian(Base):
 
     def thorin_moments(self, scales: FloatArray, order: int) -> FloatArray:
         size = 1 + 2 * scales
-        return _binomial_moments(self.cgf(-scales), -np.sqrt(size), 2 * scales / size, 0.5, order)
+        first = self._cgf_of_either(-scales)
+        return _binomial_moments(first, -(size**0.5), 2 * scales / size, 0.5, order)
+
+    def _precise_cgf(self, t: Any) -> Any:
+        return 2 * t / (1 + (1 - 2 * t) ** 0.5)
 
     def _tilted(self, shapes: Any, t: Any) -> tuple[Any, Any]:
         return shapes * np.sqrt(1 - 2 * t), 1 / (1 - 2 * t)
@@ -386,7 +404,10 @@ class PoissonGamma(Base):
 
     def thorin_moments(self, scales: FloatArray, order: int) -> FloatArray:
         size, ratio = (1 + scales) ** -self.shape, scales / (1 + scales)
-        return _binomial_moments(self.cgf(-scales), size, ratio, -self.shape, order)
+        return _binomial_moments(self._cgf_of_either(-scales), size, ratio, -self.shape, order)
+
+    def _precise_cgf(self, t: Any) -> Any:
+        return elementwise(lambda v: v.context.expm1(-self.shape * _precise_log1m(v)), t)
 
     def _exponent_and_slope(self, v: FloatArray) -> tuple[FloatArray, FloatArray]:
         values = self._exponent(v)
@@ -428,10 +449,15 @@ def _log1p(z: Any) -> Any:
     return special.log1p(z) if np.iscomplexobj(z) else np.log1p(z)
 
 
+def _precise_log1m(t: Any) -> Any:
+    # A plain minus would round t, and with it any tiny distance from 1.
+    return t.context.log1p(t.context.fneg(t, exact=True))
+
+
 def _binomial_moments(
     first: FloatArray, size: FloatArray, ratio: FloatArray, power: float, order: int
 ) -> FloatArray:
     """Return the Thorin moments of the cgf ``constant + size * (1 - ratio w)**power``."""
-    k = np.arange(1, order + 1)
-    terms = np.cumprod(np.multiply.outer(ratio, (k - 1 - power) / k), axis=1)
+    k = np.multiply.outer(ratio**0, np.arange(1, order + 1))  # in the arithmetic of the ratio
+    terms = np.cumprod(ratio[:, None] * (k - 1 - power) / k, axis=1)
     return np.column_stack([first, size[:, None] * k * terms])

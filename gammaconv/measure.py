@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from gammaconv._support import atoms, checks
-from gammaconv._support.precision import warn_if_rounded
+from gammaconv._support.precision import check_rounding
 from gammaconv._support.types import FloatArray, Matrix
 from gammaconv._support.underflow import methods_ignore_underflow
 
@@ -45,7 +45,7 @@ class ThorinMeasure:
         given = {"shapes": shapes, "scales": scales}
         shapes, scales = checks.non_negative(shapes, "shapes"), _own_matrix(scales, "scales")
         for name, values in given.items():
-            warn_if_rounded(values, name)
+            check_rounding(values, name)
         if scales.ndim == 0:
             scales = _own_matrix(np.full(shapes.size, scales), "scales")
         shapes = np.array(shapes) if shapes.ndim else np.full(np.shape(scales)[:1], shapes)

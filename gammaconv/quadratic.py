@@ -17,9 +17,8 @@ from gammaconv._numerics.inversion.composite import SumCgf
 from gammaconv._numerics.inversion.gamma_sum import GammaSum
 from gammaconv._numerics.inversion.signed_contour import Terms
 from gammaconv._numerics.inversion.signed_sum import SignedSum
-from gammaconv._special.count_quantiles import poisson_draws
 from gammaconv._support import checks, chi2_terms
-from gammaconv._support.precision import warn_if_rounded
+from gammaconv._support.precision import check_rounding
 from gammaconv._support.progress import progress_bar
 from gammaconv._support.types import FloatArray
 from gammaconv.bases import Gamma, PoissonGamma
@@ -28,6 +27,8 @@ __all__ = ["GeneralizedChiSquare"]
 
 # Products in mpmath that are done before a progress bar would show.
 _QUICK_PRODUCTS = 100_000
+# Two more degrees of freedom change the variance of such a term by a share of 1e-9 at most.
+_VAST_COUNT = 5e8
 
 
 class GeneralizedChiSquare(ScalarMethods):
@@ -77,7 +78,7 @@ class GeneralizedChiSquare(ScalarMethods):
         weights, df, nc = chi2_terms.one_law(weights, df, nc)
         normal_sd = checks.number(normal_sd, "normal_sd")
         for name, values in given.items():
-            warn_if_rounded(values, name)
+            check_rounding(values, name)
         self.__dict__.update(_weights=weights, _df=df, _nc=nc, _normal_sd=normal_sd)
         self._place(1, loc, None, scalar=True)
 
@@ -209,13 +210,16 @@ class GeneralizedChiSquare(ScalarMethods):
         terms = self._terms()
         sd = terms.sd * np.sqrt(copies)
         draws = sd * rng.standard_normal(count) if terms.sd else np.zeros(count)
+        central = terms.counts == 0
         # One term after the other: the generator then keeps taking the same branch.
-        shapes = np.outer(terms.shapes, np.broadcast_to(copies, count))
-        # A non-centrality adds a Poisson number of exponential variables.
-        is_shifted = terms.counts > 0
-        means = np.outer(terms.counts[is_shifted], np.broadcast_to(copies, count))
-        shapes[is_shifted] += poisson_draws(means, rng)
-        return (draws + terms.scales @ rng.standard_gamma(shapes))[:, None]
+        shapes, counts = copies * terms.shapes[:, None], copies * terms.counts[~central, None]
+        draws += terms.scales[central] @ rng.standard_gamma(shapes[central], (central.sum(), count))
+        df = np.maximum(2 * shapes[~central], 1e-300)  # NumPy refuses a df of 0
+        # Up to a df of 1, NumPy draws a Poisson count, which goes wrong when it is vast. Two more
+        # degrees avoid that, and beside such a count they only add their mean.
+        extra = np.where(counts > _VAST_COUNT, 2.0, 0.0)
+        shifted = rng.noncentral_chisquare(df + extra, 2 * counts, (len(counts), count)) - extra
+        return (draws + terms.scales[~central] / 2 @ shifted)[:, None]
 
     def _cgf(self, t: np.ndarray) -> np.ndarray:
         terms = self._terms()

@@ -13,7 +13,7 @@ from gammaconv._numerics.atoms import thorin_density
 from gammaconv._numerics.inversion import precise, series
 from gammaconv._numerics.inversion.gamma_sum import GammaSum
 from gammaconv._support import checks
-from gammaconv._support.precision import warn_if_rounded
+from gammaconv._support.precision import check_rounding
 from gammaconv.bases import Gamma
 from gammaconv.measure import ThorinMeasure
 
@@ -88,7 +88,7 @@ class GammaConvolution(GammaMethods, ScalarConvolution):
                 f"{weights.shape} and {df.shape}"
             )
         for name, values in given.items():
-            warn_if_rounded(values, name)
+            check_rounding(values, name)
         return cls(df / 2, 2 * weights)
 
     @classmethod

@@ -126,6 +126,10 @@ _LEAVES = [*[_gamma] * 5, _fitted, _poisson_gamma, _inverse_gaussian, _stable, _
 def _counts(rng, mean):
     """Return a count of about this mean, the same in two independent pieces, and its sampler."""
     kind = rng.choice(["poisson", "poisson", "nbinom", "binom", "fixed", "geom", "loc", "table"])
+    if kind == "geom" and mean < 3:  # the same law, in a family that is listed until it underflows
+        p = 1 / (1 + mean)
+        pieces = [stats.nbinom(0.5, p)] * 2
+        return stats.planck(-np.log1p(-p)), pieces, lambda k, rng: rng.geometric(p, k) - 1
     if kind == "poisson":
         return mean, [mean / 4, 3 * mean / 4], lambda k, rng: rng.poisson(mean, k)
     if kind == "nbinom":
@@ -246,6 +250,23 @@ def _less_gammas(rng, size, depth):
     return book._replace(law=book.law + (noise - gamma), twin=twin, draw=draw, is_signed=True)
 
 
+def _less_claims(rng, size, depth):
+    book = random_book(rng, size, depth - 1)
+    rate, shape = 10 ** rng.uniform(-0.7, 0.7), 10 ** rng.uniform(0, 1)
+    scale = book.size * 10 ** rng.uniform(-1.5, 0) / shape
+    claims = LevyConvolution(bases.PoissonGamma(shape), [rate], [scale])
+
+    def draw(k, rng):
+        return book.draw(k, rng) - scale * rng.gamma(shape * rng.poisson(rate, k))
+
+    twin = -(claims.divide(2) + claims.divide(2)) + book.twin
+    return book._replace(law=book.law - claims, twin=twin, draw=draw, is_signed=True)
+
+
+def _difference(rng, size, depth):
+    return rng.choice([_less_gammas, _less_claims], p=[0.7, 0.3])(rng, size, depth)
+
+
 def _rescaled(rng, size, depth):
     book, factor = random_book(rng, size, depth), rng.choice([0.35, 1.05, 1000])
     shift = _amount(rng, factor * book.size) * rng.choice([0, 1])
@@ -257,7 +278,7 @@ def _rescaled(rng, size, depth):
     return book._replace(law=law, twin=twin, draw=draw, size=factor * book.size + shift)
 
 
-_OPERATIONS = [*[_year] * 6, *[_sum] * 5, _mixture, _less_gammas, _rescaled]
+_OPERATIONS = [*[_year] * 6, *[_sum] * 5, _mixture, _difference, _rescaled]
 
 
 def random_book(rng, size=None, depth=2):

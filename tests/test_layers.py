@@ -11,7 +11,8 @@ ROOT = Path(__file__).parents[1]
 ORDER = [
     *("_support", "_special", "measure", "bases", "moments", "_numerics"),
     *("_laws", "univariate", "multivariate", "levy"),
-    *("quadratic", "_paid", "compound", "discrete", "mixture", "_stack", "_mapped", "_algebra"),
+    *("quadratic", "_paid", "_negative", "compound", "discrete", "mixture"),
+    *("_stack", "_mapped", "_algebra"),
     "chi2_sum",
     *("risk", "insurance", "estimation"),
     *("datasets", "diagnostics", "io", "testing", "cli", "__main__"),

@@ -29,10 +29,11 @@ from gammaconv._numerics.inversion import precise
 from gammaconv._numerics.inversion.gamma_sum import GammaSum
 from gammaconv._numerics.mixed import Mixed
 from gammaconv._numerics.tail_sampler import Term
+from gammaconv._numerics.two_sided.jumps import jump_ratios
 from gammaconv._support import atoms, checks
 from gammaconv._support.blocks import SMALL, blocks
 from gammaconv._support.frames import as_frame, with_nulls
-from gammaconv._support.precision import warn_if_rounded
+from gammaconv._support.precision import check_rounding
 from gammaconv._support.progress import progress_bar
 from gammaconv._support.tables import Names, column_names
 from gammaconv._support.types import ComplexArray, FloatArray, IntArray, Matrix
@@ -156,13 +157,15 @@ class Convolution(Law):
     def cgf(self, t: ArrayLike, *, dps: int | None = None) -> Any:
         """Return ``log E exp(<t, X>)`` for real or complex ``t``; ``inf`` if a real one diverges.
 
-        For the Gamma base, ``dps`` gives mpmath numbers correct to that many digits.
+        ``dps`` gives mpmath numbers correct to that many digits.
         """
         if dps is None:
             return super().cgf(t)
-        if self._base != Gamma():
-            raise ValueError(f"dps needs the Gamma base; found {self._base!r}")
-        return precise.cgf(self._used, self._loc, self._points(t, "t"), dps)
+        return precise.cgf(self._precise_base(), self._used, self._loc, self._points(t, "t"), dps)
+
+    def _precise_base(self) -> precise.PreciseBase:
+        base = self._base
+        return precise.PreciseBase(base._precise_cgf, base.edge, base._log_mass_at_zero())
 
     @classmethod
     def fit(cls, *arguments: Any, **options: Any) -> NoReturn:
@@ -175,8 +178,47 @@ class Convolution(Law):
     def divide(self, k: float) -> Self:
         """Return the law of which ``k`` independent copies add up to this one, for ``k > 0``."""
         given, k = k, checks.number(k, "k", positive=True)
-        warn_if_rounded(given, "k")
+        check_rounding(given, "k")
         return self._with(ThorinMeasure(self.shapes / k, self._measure.scales), self._loc / k)
+
+    def tilt(self, theta: ArrayLike) -> Self:
+        """Return the law with density proportional to ``exp(<theta, x>)`` times this one's."""
+        given = self._points(theta, "theta")
+        theta = checks.real_array(given, "theta")
+        check_rounding(given, "theta")
+        if theta.ndim != 1 or not np.isfinite(theta).all():
+            raise ValueError(f"theta must be one finite number a column; found {theta}")
+        if not self._base._can_tilt:
+            raise ValueError(f"the tilt of atoms on {self._base!r} is no law of this class")
+        inner = np.where(self.shapes > 0, self._measure.scales @ theta, 0)
+        if (inner >= self._base.edge).any():
+            raise ValueError(
+                "theta is outside the domain of the cgf: its product with each atom's scales must "
+                f"be below {self._base.edge:g}, and is {inner.max():g} for atom {inner.argmax()}"
+            )
+        shapes, growth = self._base._tilted(self.shapes, inner)
+        return self._with(ThorinMeasure(shapes, self._measure.scales * growth[:, None]), self._loc)
+
+    def prune(self, threshold: float = 0.0) -> Self:
+        """Drop negligible atoms and merge close ones: see `ThorinMeasure.prune`."""
+        return self._with(self._measure.prune(threshold), self._loc)
+
+    def thorin_moments(self, order: int | ArrayLike, *, dps: int | None = None) -> Any:
+        """Return the Thorin moments up to total degree ``order``, or at an array of indices.
+
+        They are ordered as `moments.multi_indices`; ``dps`` gives that many digits, in mpmath.
+        """
+        return _model.thorin_moments(self._measure, self._loc, order, dps, self._base)
+
+    def shifted_moments(self, order: int | ArrayLike, *, dps: int | None = None) -> Any:
+        """Return ``E X**k exp(-sum(X))``, with the arguments of `thorin_moments`."""
+        return _model.shifted_moments(self._measure, self._loc, order, dps, self._base)
+
+    def laguerre_coefficients(self, order: int | ArrayLike, *, dps: int | None = None) -> Any:
+        """Return the means of the Laguerre functions, with the arguments of `thorin_moments`."""
+        if type(self._base) is Gamma:
+            return _model.laguerre_coefficients(self._measure, self._loc, order, dps)
+        return _model.laguerre_on_any_base(self._measure, self._loc, order, dps, self._base)
 
     def _is_signed(self) -> bool:
         return False
@@ -353,7 +395,7 @@ class VectorConvolution(Convolution, VectorMethods):
 
     def _means_given(self, portfolio: Portfolio, y: float, exceeds: bool) -> FloatArray | None:
         if type(self._base) is not Gamma:
-            return None
+            return self._hedged_means(portfolio, y, exceeds) if portfolio.has_hedges else None
         total: Any = portfolio.total  # of Gammas, with either sign
         if y > total.support[0]:
             ratios = total.size_biased(y, int(exceeds))
@@ -363,9 +405,25 @@ class VectorConvolution(Convolution, VectorMethods):
         means[total.atoms] *= ratios
         return means @ self._measure.scales
 
-    def _envelope(self, portfolio: Portfolio, y: float) -> list[Term]:
+    def _hedged_means(self, portfolio: Portfolio, y: float, exceeds: bool) -> FloatArray:
+        """Return `_means_given` for weights of both signs, with one more jump for each atom."""
+        sizes = atoms.signed_sizes(self._used, portfolio.weights)
+        means = self._used.shapes * self._base.mean()
+        shape, scale = self._base._biased_jump()
+        inside = sizes != 0
+        means[inside] *= jump_ratios(portfolio.total, shape, scale * sizes[inside], y, exceeds)
+        return means @ self._used.scales
+
+    def _sides(self, sizes: FloatArray) -> list[Any]:
+        """Return the laws of the atoms with a positive size, and of those with a negative one."""
+        sides = (ThorinMeasure(self._used.shapes, np.maximum(side, 0)) for side in (sizes, -sizes))
+        return [self._as_scalar(atoms.active(side), 0.0) for side in sides]
+
+    def _envelope(self, portfolio: Portfolio, y: float) -> list[Term] | None:
         total: Any = portfolio.total
         if type(self._base) is not Gamma:
+            if portfolio.has_hedges:
+                return None
             total = portfolio.projection._scalar_cgf()
         elif y == 0 and total.scales[-1] < 0 and total.mass < _UNDERFLOWS:
             raise ValueError("the VaR at this p is too near zero for a float; choose another p")
@@ -384,44 +442,9 @@ class VectorConvolution(Convolution, VectorMethods):
 class GammaMethods(Convolution):
     """What the Gamma base adds, in any dimension."""
 
-    def tilt(self, theta: ArrayLike) -> Self:
-        """Return the law with density proportional to ``exp(<theta, x>)`` times this one's."""
-        given = self._points(theta, "theta")
-        theta = checks.real_array(given, "theta")
-        warn_if_rounded(given, "theta")
-        if theta.ndim != 1 or not np.isfinite(theta).all():
-            raise ValueError(f"theta must be one finite number a column; found {theta}")
-        inner = np.where(self.shapes > 0, self._measure.scales @ theta, 0)
-        if (inner >= 1).any():
-            raise ValueError(
-                "theta is outside the domain of the cgf: its product with each atom's scales must "
-                f"be below 1, and is {inner.max():g} for atom {inner.argmax()}"
-            )
-        scales = self._measure.scales * (1 / (1 - inner))[:, None]
-        return self._with(ThorinMeasure(self.shapes, scales), self._loc)
-
-    def prune(self, threshold: float = 0.0) -> Self:
-        """Drop negligible atoms and merge close ones: see `ThorinMeasure.prune`."""
-        return self._with(self._measure.prune(threshold), self._loc)
-
     def is_well_behaved(self) -> bool:
         """Return whether the measure meets the paper's condition for consistent Laguerre fits."""
         return _behaviour.is_well_behaved(self._measure)
-
-    def thorin_moments(self, order: int | ArrayLike, *, dps: int | None = None) -> Any:
-        """Return the Thorin moments up to total degree ``order``, or at an array of indices.
-
-        They are ordered as `moments.multi_indices`; ``dps`` gives that many digits, in mpmath.
-        """
-        return _model.thorin_moments(self._measure, self._loc, order, dps)
-
-    def shifted_moments(self, order: int | ArrayLike, *, dps: int | None = None) -> Any:
-        """Return ``E X**k exp(-sum(X))``, with the arguments of `thorin_moments`."""
-        return _model.shifted_moments(self._measure, self._loc, order, dps)
-
-    def laguerre_coefficients(self, order: int | ArrayLike, *, dps: int | None = None) -> Any:
-        """Return the means of the Laguerre functions, with the arguments of `thorin_moments`."""
-        return _model.laguerre_coefficients(self._measure, self._loc, order, dps)
 
 
 def named_measure(

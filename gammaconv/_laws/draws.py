@@ -9,6 +9,7 @@ from gammaconv._laws.convolution import Convolution
 from gammaconv._laws.uniforms import atom_quantiles
 from gammaconv._numerics.draws.quantiles import NODES
 from gammaconv._numerics.draws.weighted import RowFunction
+from gammaconv._numerics.sobol_points import check_coordinates
 from gammaconv._support.alerts import AccuracyWarning, collected
 from gammaconv._support.types import FloatArray
 
@@ -27,6 +28,7 @@ def in_factors(law: Any, nodes: int = NODES) -> tuple[RowFunction, int] | None:
     if law._scalar and not (nodes < NODES and isinstance(law, Convolution)):
         return _of_one_loss(law), 1
     if isinstance(law, Convolution):
+        check_coordinates(law._used.n_atoms + 1)  # before a table is made for each
         return _of_atoms(law, nodes)
     try:
         return lambda odds: law.from_uniform(special.expit(odds)), law.n_uniforms

@@ -63,7 +63,9 @@ class Given:
         # The allocation of a VaR needs no column outside the total. Only its cgf route has them.
         outside = self.vector._means()[self.weights == 0]
         has_cgf = not self.portfolio.offset and self.portfolio.projection._scalar_cgf() is not None
-        if not outside.any() or (has_cgf and self.y > 0 and outside.max() < np.inf):
+        if not outside.any() or self.portfolio.has_hedges:
+            return self._allocation()
+        if has_cgf and self.y > 0 and outside.max() < np.inf:
             return self._allocation()
         return self._mean_of_parts()
 

@@ -15,7 +15,7 @@ from gammaconv._laws import uniforms
 from gammaconv._support import checks, notebook, rules
 from gammaconv._support.blocks import blocks
 from gammaconv._support.frames import as_frame, with_nulls
-from gammaconv._support.precision import warn_if_rounded
+from gammaconv._support.precision import check_rounding
 from gammaconv._support.progress import progress_bar
 from gammaconv._support.tables import Names, column_order
 from gammaconv._support.types import FloatArray, IntArray, Seed
@@ -139,7 +139,7 @@ class Law(ABC):
             raise ValueError(f"{name} must be {wanted}; found shape {values.shape}")
         if not np.isfinite(values).all():
             raise ValueError(f"{name} must be finite; found {values}")
-        warn_if_rounded(given, name)
+        check_rounding(given, name)
         return np.full(dim, values)
 
     def _per_component(self, values: Any) -> Any:

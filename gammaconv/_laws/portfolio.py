@@ -34,6 +34,11 @@ class Portfolio:
         if abs(self.offset) < 1e-14 * np.abs(vector._loc) @ np.abs(weights):
             self.offset = 0.0
 
+    @property
+    def has_hedges(self) -> bool:
+        """Whether some weight is negative."""
+        return bool(self.weights.min() < 0)
+
     def mean_at(self, y: float) -> FloatArray:
         """Return ``E[X | Y = y]``, for a ``y`` in the support, its lower end included."""
         if y == -np.inf:

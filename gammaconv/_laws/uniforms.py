@@ -75,11 +75,10 @@ def atom_draws(base: Base, shape: float, u: FloatArray, copies: FloatArray | Non
     return values
 
 
-def atom_quantiles(base: Base, shape: float, nodes: int = NODES) -> RowFunction:
+def atom_quantiles(base: Base, shape: float, nodes: int = NODES) -> Quantiles:
     """Return the quantiles of an atom of scale 1 as a function of the log-odds: see `Quantiles`."""
     if type(base) is Stable:  # the shape only scales it
-        standard = _quantiles(base, 1.0, NODES)
-        return lambda odds: standard(odds) * shape ** (1 / base.index)
+        return _quantiles(base, 1.0, NODES).scaled(np.log(shape) / base.index)
     is_hashable = type(base).__module__ == Base.__module__  # a user's may change, or have no hash
     return (_quantiles if is_hashable else _quantiles.__wrapped__)(base, shape, nodes)
 

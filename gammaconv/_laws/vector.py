@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, Literal, Self
 
@@ -17,7 +17,8 @@ from gammaconv._laws.factors import Factors
 from gammaconv._laws.given import Given, Ray, cannot
 from gammaconv._laws.portfolio import Portfolio
 from gammaconv._support import checks, rules
-from gammaconv._support.precision import warn_if_rounded
+from gammaconv._support.frames import row_labels
+from gammaconv._support.precision import check_rounding
 from gammaconv._support.tables import Names, column_names
 from gammaconv._support.types import FloatArray, IntArray, Matrix
 from gammaconv.moments import _cumulants
@@ -182,7 +183,7 @@ class VectorMethods(Factors):
                 "a law from map stands on a table of draws, too few of which have any one value; "
                 "call given on the law that was mapped, and apply the function to its rvs"
             )
-        if isinstance(column, str) or not np.ndim(column):
+        if isinstance(column, str) or not (isinstance(column, Mapping) or np.ndim(column)):
             weights = 1.0 * (np.arange(self.dim) == self._position(column))
         else:
             weights = self._weights(column)
@@ -212,6 +213,11 @@ class VectorMethods(Factors):
 
     def _weights(self, weights: Any) -> FloatArray:
         """Return checked weights, one a column."""
+        if isinstance(weights, Mapping):
+            by_column = {self._position(column): value for column, value in weights.items()}
+            if len(by_column) < len(weights):
+                raise ValueError(f"weights names a column twice, among {list(weights)}")
+            weights = [by_column.get(position, 0.0) for position in range(self.dim)]
         given = self._aligned(weights, "weights")
         weights = checks.real_array(given, "weights")
         if weights.shape != (self.dim,):
@@ -219,13 +225,14 @@ class VectorMethods(Factors):
         if not np.isfinite(weights).all():
             at = np.isfinite(weights).argmin()
             raise ValueError(f"weights must be finite; found {weights[at]} at index {at}")
-        warn_if_rounded(given, "weights")
+        check_rounding(given, "weights")
         return weights
 
-    def project(self, weights: ArrayLike) -> Any:
+    def project(self, weights: ArrayLike | Mapping[Any, float]) -> Any:
         """Return the one-dimensional law of ``<weights, X>``.
 
-        Negative weights need a table, or Gamma atoms, which then give a `GeneralizedChiSquare`.
+        A dict gives the weights by column, and 0 to the columns that it leaves out.
+        Negative weights need a table, or atoms. Gamma atoms then give a `GeneralizedChiSquare`.
         """
         weights = self._weights(weights)
         if weights.min() < 0:
@@ -253,7 +260,13 @@ class VectorMethods(Factors):
         return self._select(positions, names and tuple(names[j] for j in positions))
 
     def transform(self, matrix: ArrayLike | Matrix, names: Iterable[str] | None = None) -> Self:
-        """Return the law of ``matrix @ X``, for a dense or sparse ``(k, dim)`` matrix >= 0."""
+        """Return the law of ``matrix @ X``, for a dense or sparse ``(k, dim)`` matrix >= 0.
+
+        The columns of a data frame are matched by name, and its rows' names become the new ones.
+        """
+        labels = row_labels(matrix)
+        if names is None and labels is not None and list(labels) != list(range(len(labels))):
+            names = labels
         matrix = self._aligned(matrix, "matrix")
         rows: Matrix = matrix if sparse.issparse(matrix) else checks.non_negative(matrix, "matrix")
         if rows.ndim != 2 or rows.shape[1] != self.dim:

@@ -384,7 +384,7 @@ def _scipy_family(counts: Any) -> str | None:
     """Return the name of a frozen law that is scipy's own. A user's may have taken that name."""
     from scipy import stats
 
-    found = getattr(counts, "dist", None)
+    found: Any = getattr(counts, "dist", None)
     for family in (*FAMILIES, "geom"):
         own = getattr(stats, family)
         if type(found) is type(own) and (found.a, found.b, found.inc) == (own.a, own.b, own.inc):

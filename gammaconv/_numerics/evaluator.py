@@ -14,6 +14,8 @@ from gammaconv._support.types import FloatArray
 TINY, HUGE = np.finfo(np.float64).tiny, np.finfo(np.float64).max
 #: The logarithm of a probability that rounds to zero.
 UNDERFLOW = -746.0
+#: A quantile this near a point mass, as a share of it, is that mass: rounding blurs its jump.
+NEAR_MASS = 1e-12
 
 # The relative error that a subtraction and a few sums leave.
 _ROUNDING = 4 * np.finfo(np.float64).eps

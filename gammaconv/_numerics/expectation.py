@@ -11,7 +11,7 @@ from scipy import special
 from gammaconv._numerics.evaluator import TINY, Evaluator, onto_masses
 from gammaconv._numerics.weights import Weight
 from gammaconv._support import checks
-from gammaconv._support.alerts import AccuracyWarning, warn
+from gammaconv._support.alerts import AccuracyWarning, collected, warn
 from gammaconv._support.types import FloatArray
 
 # Cuts at these tail probabilities show the quadrature where the law is, however narrow or wide.
@@ -212,7 +212,7 @@ class _Quadrature:
         stop = max(start, min(high, reach[1]))
         with np.errstate(all="ignore"):
             # The tails are those of the range, which may itself lie far out in one of the law's.
-            ends = sign * law.log_odds(sign * np.array([start, stop if high < np.inf else high]))
+            ends = sign * self._log_odds(sign * np.array([start, stop if high < np.inf else high]))
             logs = np.log(_TAILS)
             odds = np.concatenate([min(ends[1], 0) + logs, max(ends[0], 0) - logs])
             cuts = np.clip(self._quantiles(sign, odds, start, stop), start, stop)
@@ -249,9 +249,14 @@ class _Quadrature:
         if low < start == first:
             self._near_zero(sign * start)
 
+    def _log_odds(self, x: FloatArray) -> FloatArray:
+        """Return log-odds that only place the cuts, and so need not be accurate."""
+        with collected(AccuracyWarning):
+            return self.law.log_odds(x)
+
     def _quantiles(self, sign: int, odds: FloatArray, start: float, stop: float) -> FloatArray:
         """Return the quantiles of ``sign * Y``, without solving for those outside the range."""
-        least, most = sign * self.law.log_odds(sign * np.array([start, np.inf]))
+        least, most = sign * self._log_odds(sign * np.array([start, np.inf]))
         cuts, inside = np.where(odds <= least, start, stop), (least < odds) & (odds < most)
         cuts[inside] = sign * self.law.solve(sign * odds[inside])
         return cuts

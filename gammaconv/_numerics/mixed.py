@@ -6,7 +6,15 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from gammaconv._numerics.evaluator import HUGE, TINY, Case, Evaluator, merged, onto_masses
+from gammaconv._numerics.evaluator import (
+    HUGE,
+    NEAR_MASS,
+    TINY,
+    Case,
+    Evaluator,
+    merged,
+    onto_masses,
+)
 from gammaconv._support.alerts import AccuracyWarning, collected, warn
 from gammaconv._support.blocks import blocks
 from gammaconv._support.types import FloatArray
@@ -188,7 +196,7 @@ class Mixed(Evaluator):
             reaches = gap(masses[middle], target[todo]) >= -self.tolerance
             above[todo[reaches]], below[todo[~reaches]] = middle[reaches], middle[~reaches]
         low, high = np.maximum(low, masses[below]), np.minimum(high, masses[above])
-        short_of_high = np.maximum(high - 1e-14 * np.abs(high) - TINY, low)
+        short_of_high = np.maximum(high - NEAR_MASS * np.abs(high) - TINY, low)
 
         result = np.where(gap(low, target) >= 0, low, high)
         todo = np.flatnonzero((result > low) & (gap(short_of_high, target) > 0))
@@ -203,7 +211,9 @@ class Mixed(Evaluator):
             np.clip(_from_signed_log(u), low[todo], short_of_high[todo]) for u in logs.bracket
         ]
         found = elementwise.find_root(gap, bracket, args=(target[todo],))
-        result[todo] = np.where(found.success, found.x, _from_signed_log(logs.x))
+        # A search that closes in on an unlisted mass must end on its far side.
+        roots = np.where(found.f_x < -self.accuracy, found.bracket[1], found.x)
+        result[todo] = np.where(found.success, roots, _from_signed_log(logs.x))
         return result
 
 

@@ -71,3 +71,11 @@ def close_atoms(scales: Matrix, tolerance: float) -> list[list[int]]:
             else:
                 match.append(atom)
     return sorted(groups, key=min)
+
+
+def signed_sizes(measure: Any, weights: FloatArray) -> FloatArray:
+    """Return each atom's scale in a total with weights of either sign."""
+    sizes = measure.scales @ weights
+    # An atom that is hedged exactly must not come back as rounding error, with a tail of its own.
+    noise = 4 * np.finfo(np.float64).eps * (measure.scales @ np.abs(weights))
+    return np.where(np.abs(sizes) < noise, 0.0, sizes)

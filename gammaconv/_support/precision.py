@@ -1,8 +1,9 @@
 """Multiprecision results whose requested digits are right, without touching ``mpmath.mp``."""
 
 import math
-import sys
 from collections.abc import Callable
+from decimal import Decimal
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -23,13 +24,22 @@ _ZERO_DIGITS = 700
 _PATIENCE = 8
 
 
-def warn_if_rounded(values: Any, name: str) -> None:
-    """Warn if a parameter of a law holds an mpmath number with more digits than a float."""
-    is_plain = isinstance(values, float | int) or getattr(values, "dtype", "O") != "O"
-    if is_plain or "mpmath" not in sys.modules:
+def check_rounding(values: Any, name: str) -> None:
+    """Do not let a parameter of a law lose digits unseen: it is kept in float64.
+
+    A fraction is asked to be exact, so one that no float holds is refused. An mpmath number or a
+    ``Decimal`` is rounded already, and gets a warning.
+    """
+    if isinstance(values, float | int) or getattr(values, "dtype", "O") != "O":
         return
     for value in np.asarray(values, dtype=object).flat:
-        if hasattr(value, "_mpf_") and value != float(value):
+        if isinstance(value, Fraction) and value != float(value):
+            raise ValueError(
+                f"{name} is kept in float64, which cannot hold {value}, so results under dps= "
+                f"would be those of another law; pass the float {float(value)!r}"
+            )
+        has_more_digits = isinstance(value, Decimal) or hasattr(value, "_mpf_")
+        if has_more_digits and value != float(value):
             warn(
                 f"{name} is kept in float64, so {value} becomes {float(value)!r}, and results "
                 "under dps= are those of the rounded law. Pass floats, and give the same floats "
@@ -49,25 +59,10 @@ def private_context(dps: int) -> Any:
 
 
 def export(values: Any, ctx: Any) -> Any:
-    """Round to the precision of ``ctx``, and return ordinary ``mpmath.mpf`` or ``mpc`` numbers."""
+    """Round to the precision of ``ctx``, and return mpmath numbers that keep it in arithmetic."""
+    from gammaconv._support.precise_numbers import precise
 
-    def one(value: Any) -> Any:
-        value = +ctx.convert(value)
-        parts = value._mpc_ if hasattr(value, "_mpc_") else [value._mpf_]
-        return unrounded(*(tuple(map(int, part)) for part in parts))
-
-    return elementwise(one, values)
-
-
-def unrounded(*parts: tuple[int, ...]) -> Any:
-    """Return the real or complex number with these parts, in mpmath's form. Pickles name this."""
-    import mpmath
-
-    raw = tuple((sign, mpmath.libmp.MPZ(mantissa), *rest) for sign, mantissa, *rest in parts)
-    # The constructors would round to the global precision, and so would mpmath 1.4's own pickles.
-    number = mpmath.mp.make_mpc(raw) if len(raw) == 2 else mpmath.mp.make_mpf(raw[0])
-    number.__reduce_ex__ = lambda protocol: (unrounded, parts)
-    return number
+    return elementwise(lambda value: precise(+ctx.convert(value)), values)
 
 
 def elementwise(function: Callable[[Any], Any], values: Any) -> Any:

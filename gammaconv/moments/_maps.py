@@ -81,7 +81,7 @@ def shifted_to_laguerre(mu: ArrayLike, indices: ArrayLike | None = None) -> Numb
     >>> shifted_to_laguerre([1.0, 2.0, 3.0]) / np.sqrt(2)
     array([ 1., -3., -1.])
     """
-    return _apply(_laguerre_from_shifted, *_read(mu, "mu", indices))
+    return _apply(laguerre_from_shifted, *_read(mu, "mu", indices))
 
 
 @ignores_underflow
@@ -189,7 +189,7 @@ def _basis_factors(indices: IndexSet, arithmetic: Arithmetic) -> Numbers:
     return arithmetic.array([2]) ** indices.degrees * arithmetic.sqrt(2) ** indices.dim
 
 
-def _laguerre_from_shifted(mu: Numbers, indices: IndexSet, arithmetic: Arithmetic) -> Numbers:
+def laguerre_from_shifted(mu: Numbers, indices: IndexSet, arithmetic: Arithmetic) -> Numbers:
     factorials = _series.factorials(indices, arithmetic)
     scaled = mu / factorials * _basis_factors(indices, arithmetic)
     return _binomial_transform(scaled, indices, factorials)

@@ -1,13 +1,14 @@
 """Moments of the law with a given Thorin measure and location."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
 from gammaconv._support import checks
 from gammaconv._support.types import FloatArray
+from gammaconv.bases import Base, Gamma
 from gammaconv.measure import ThorinMeasure
 from gammaconv.moments import _series
 from gammaconv.moments._arithmetic import (
@@ -29,11 +30,11 @@ from gammaconv.moments._indices import (
     check_size,
     n_indices,
 )
-from gammaconv.moments._maps import shifted_from_thorin, underflow_guard
+from gammaconv.moments._maps import laguerre_from_shifted, shifted_from_thorin, underflow_guard
 
-#: Maps sizes, shape ``(n,)``, and a degree to Thorin moments, shape ``(n, degree + 1)``.
-UnitMoments = Callable[[Numbers, int], Numbers]
-
+_GAMMA = Gamma()
+# The digits that fix a float.
+_FLOAT_DIGITS = 17
 # Below this many products, the plain recursion is as fast as the FFT.
 _PLAIN_PRODUCTS = 100_000
 # A total degree fills 1/2 of its box in two dimensions and 1/6 in three; emptier boxes do not pay.
@@ -47,46 +48,53 @@ _DIGITS_PER_DEGREE = 17
 
 
 def thorin_moments(
-    measure: ThorinMeasure, loc: FloatArray, order: Order, dps: int | None = None
+    measure: ThorinMeasure,
+    loc: FloatArray,
+    order: Order,
+    dps: int | None = None,
+    base: Base = _GAMMA,
 ) -> Numbers:
     """Return ``tau_k = K^(k)(-1) / (|k| - 1)!`` for each index, with ``tau_0 = K(-1)``."""
     indices = IndexSet(order, measure.dim)
     check_terms(measure.n_atoms * indices.size, dps)
-    compute = partial(_gamma_thorin, measure, loc, indices)
+    compute = partial(_thorin, measure, loc, indices, base)
     return in_given_order(evaluate(compute, _parameters(measure, loc), dps), indices)
 
 
-def base_thorin_moments(
-    measure: ThorinMeasure, loc: FloatArray, order: Order, unit_moments: UnitMoments
-) -> FloatArray:
-    """Return the Thorin moments of ``K(t) = <loc, t> + sum_i shapes[i] K_base(<scales[i], t>)``.
-
-    ``unit_moments(sizes, degree)`` gives those of an atom of unit shape in one dimension, for each
-    of the positive scales ``sizes``.
-    """
-    indices = IndexSet(order, measure.dim)
-    return in_given_order(_thorin(measure, loc, indices, unit_moments, FLOAT), indices)
-
-
 def shifted_moments(
-    measure: ThorinMeasure, loc: FloatArray, order: Order, dps: int | None = None
+    measure: ThorinMeasure,
+    loc: FloatArray,
+    order: Order,
+    dps: int | None = None,
+    base: Base = _GAMMA,
 ) -> Numbers:
     """Return ``mu_k = E[X**k exp(-|X|)]`` for each index."""
     indices = IndexSet(order, measure.dim, product_limit(dps))
     check_terms(measure.n_atoms * indices.size, dps)
+    compute = partial(_shifted, measure, loc, indices, base)
+    return in_given_order(evaluate(compute, _parameters(measure, loc), dps), indices)
+
+
+def laguerre_on_any_base(
+    measure: ThorinMeasure, loc: FloatArray, order: Order, dps: int | None, base: Base
+) -> Numbers:
+    """Return `laguerre_coefficients` by the map A, which cancels too much for float64."""
+    digits = _FLOAT_DIGITS if dps is None else dps
+    indices = IndexSet(order, measure.dim, product_limit(digits))
+    check_terms(measure.n_atoms * indices.size, digits)
 
     def compute(arithmetic: Arithmetic) -> Numbers:
-        with underflow_guard(indices):
-            tau = _gamma_thorin(measure, loc, indices, arithmetic)
-            return shifted_from_thorin(tau, indices, arithmetic)
+        shifted = _shifted(measure, loc, indices, base, arithmetic)
+        return laguerre_from_shifted(shifted, indices, arithmetic)
 
-    return in_given_order(evaluate(compute, _parameters(measure, loc), dps), indices)
+    values = evaluate(compute, _parameters(measure, loc), digits)
+    return in_given_order(values.astype(float) if dps is None else values, indices)
 
 
 def laguerre_coefficients(
     measure: ThorinMeasure, loc: FloatArray, order: Order, dps: int | None = None
 ) -> Numbers:
-    """Return ``a_k = E[phi_k(X)]`` for each index."""
+    """Return ``a_k = E[phi_k(X)]`` for each index, on the Gamma base."""
     indices = IndexSet(order, measure.dim, product_limit(dps))
     check_terms(measure.n_atoms * indices.size, dps)
     orders = indices.array.max(axis=0).tolist()
@@ -143,23 +151,16 @@ def _parameters(measure: ThorinMeasure, loc: FloatArray) -> FloatArray:
     return np.concatenate([measure.shapes, scales, loc])
 
 
-def _gamma_thorin(
-    measure: ThorinMeasure, loc: FloatArray, indices: IndexSet, arithmetic: Arithmetic
+def _shifted(
+    measure: ThorinMeasure, loc: FloatArray, indices: IndexSet, base: Base, arithmetic: Arithmetic
 ) -> Numbers:
-    def unit_moments(sizes: Numbers, degree: int) -> Numbers:
-        moments = (sizes / (1 + sizes))[:, None] ** np.arange(degree + 1)
-        moments[:, 0] = -arithmetic.log1p(sizes)
-        return moments
-
-    return _thorin(measure, loc, indices, unit_moments, arithmetic)
+    with underflow_guard(indices):
+        tau = _thorin(measure, loc, indices, base, arithmetic)
+        return shifted_from_thorin(tau, indices, arithmetic)
 
 
 def _thorin(
-    measure: ThorinMeasure,
-    loc: FloatArray,
-    indices: IndexSet,
-    unit_moments: UnitMoments,
-    arithmetic: Arithmetic,
+    measure: ThorinMeasure, loc: FloatArray, indices: IndexSet, base: Base, arithmetic: Arithmetic
 ) -> Numbers:
     tau, shift = arithmetic.array(np.zeros(indices.size)), arithmetic.array(loc)
     linear = np.flatnonzero(indices.degrees == 1)
@@ -169,6 +170,6 @@ def _thorin(
         shapes, scales = dense_atoms(measure, atoms, arithmetic)
         if len(shapes):
             sizes = scales.sum(axis=1)
-            weights = shapes[:, None] * unit_moments(sizes, indices.degree)
+            weights = shapes[:, None] * base.thorin_moments(sizes, indices.degree)
             tau += _series.power_sums(scales / sizes[:, None], weights, indices)
     return tau

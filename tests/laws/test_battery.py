@@ -44,6 +44,8 @@ SCALARS |= {
     "layer": CLAIM.compound(9, attachment=2, limit=8),
     "quadratic_form": GeneralizedChiSquare([2, -1, 0.5], [1, 2, 3], [1.5, 0, 4], 0.7, loc=-2),
     "difference": GammaConvolution([0.7, 0.01], [3.0, 9.0]) - GammaConvolution(1.5, 0.8, loc=1),
+    "negative": 2 - SCALARS["poisson_gamma"],
+    "difference_with_zeros": VECTORS["poisson_gamma"].project([1, -0.5]),
     "two_sided_sum": CLAIM.compound(2) - GammaConvolution(1, 2, loc=1),
 }
 VECTORS |= {
@@ -104,7 +106,7 @@ def test_it_can_be_saved_and_pickled(name, tmp_path):
 @pytest.mark.parametrize("name", SCALARS)
 def test_its_scipy_variable_pickles_unless_it_has_a_point_mass(name):
     law = SCALARS[name]
-    if np.isinf(law.pdf(law.ppf([1e-9, 0.5, 0.6]))).any():
+    if np.isinf(law.pdf(law.ppf([1e-9, *np.arange(0.1, 1, 0.1)]))).any():
         with pytest.raises(ValueError, match="point mass"):
             law.to_scipy()
         return

@@ -104,7 +104,7 @@ def test_precise_results_keep_their_digits_in_pickles_and_copies():
     for result in (Y.sf(9, dps=40), Y.cgf(0.1j, dps=40), X.thorin_moments(2, dps=40)):
         for twin in (pickle.loads(pickle.dumps(result)), copy.deepcopy(result)):
             assert np.all(twin == result)
-    assert type(pickle.loads(pickle.dumps(Y.sf(9, dps=20)))) is mp.mpf
+    assert isinstance(pickle.loads(pickle.dumps(Y.sf(9, dps=20))), mp.mpf)
     assert Y.sf(9, dps=40) != +Y.sf(9, dps=40)  # it does have more digits than mpmath's default
 
 

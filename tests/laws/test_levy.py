@@ -71,7 +71,7 @@ def test_algebra(base):
     other = LevyConvolution(bases.Stable(0.1), SHAPES, SCALES)
     assert_allclose((X + other).cgf([-1, -2]), X.cgf([-1, -2]) + other.cgf([-1, -2]))
     with pytest.raises(ValueError, match="one-dimensional law"):
-        X.cdf([1, 1])
+        X.ppf(0.5)
 
 
 @each_base

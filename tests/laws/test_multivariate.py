@@ -109,3 +109,20 @@ def test_labelled_arguments_go_by_name(X):
     assert_array_equal(risk.allocate(X, 0, weights=labelled), plain * X.mean())
     with pytest.raises(ValueError, match='column "b" is at position 1 in the model and 0 in x'):
         X.cdf(pd.Series({"b": 1, "y": 1, "z": 1}))
+
+
+def test_frames_and_dicts_keep_their_names():
+    X = MultivariateGammaConvolution([1, 2], [[1, 2, 0], [3, 0, 1]], names=["motor", "fire", "sea"])
+    matrix = pd.DataFrame([[0, 1, 1], [1, 0, 0]], ["land", "water"], ["sea", "fire", "motor"])
+    assert X.transform(matrix) == X.transform([[1, 1, 0], [0, 0, 1]], names=["land", "water"])
+    assert X.project({"motor": 1}) == X.project([1, 0, 0])
+    assert X.project({"sea": 2, "motor": -1}) == X.project([-1, 0, 2])
+    with pytest.raises(ValueError, match="no column is named 'air'"):
+        X.project({"air": 1})
+
+
+def test_more_atoms_than_sobol_points_have_coordinates_are_refused():
+    scales = np.random.default_rng(0).random((21_300, 2))
+    X = MultivariateGammaConvolution(np.full(21_300, 0.01), scales)
+    with pytest.raises(ValueError, match="above the limit of 21,201; prune the law"):
+        X.map(lambda rows: rows.max(axis=1))

@@ -9,6 +9,7 @@ from scipy import integrate, special, stats
 
 from gammaconv import (
     AccuracyWarning,
+    Discrete,
     GammaConvolution,
     GeneralizedChiSquare,
     LevyConvolution,
@@ -260,3 +261,26 @@ def test_a_mixture_checks_the_quantile_that_it_found(monkeypatch):
     monkeypatch.setattr(type(law.laws[0]._evaluator), "solve", lambda self, odds: 0 * odds + 1)
     with pytest.warns(AccuracyWarning, match="missed it, at 1"):
         law.ppf([0.9, 0.99])
+
+
+def test_a_lower_tail_far_past_underflow_has_a_density_of_zero():
+    year = LevyConvolution(bases.PoissonGamma(2.17), [1], [1.65]).compound(0.6, limit=4.87)
+    law = year + LevyConvolution(bases.InverseGaussian(), [2.1], [1])
+    assert_array_equal([law.pdf([1e-5, 1e-3]), law.cdf([1e-5, 1e-3])], 0)
+    assert law.expect() == pytest.approx(law.mean(), rel=1e-6)
+
+
+def test_a_mixture_with_a_year_of_whole_amounts_has_its_quantile_on_the_mass():
+    year = Discrete([3, 5, 15], [16, 1, 1]).compound(stats.randint(2, 5))
+    law = Mixture([GammaConvolution(1.2, 1), year], [1, 4])
+    assert law.ppf(law.cdf(9) - 0.05) == 9
+
+
+def test_a_mixture_allocates_a_var_on_a_mass_that_is_too_rare_to_list():
+    chances = [0.3220535754614342] * 3 + [0.03383927361569735]
+    year = Discrete([[0, 8], [2, 0], [0, 2], [0, 1]], chances).compound(5.37274)
+    law = Mixture([year, Discrete([[0, 2], [20, 7], [20, 13]], [13, 2, 13])], [1, 1])
+    levels, above = np.linspace(0.9, 0.999, 30), law.sum().isf(1e-20)
+    totals = risk.value_at_risk(law.sum(), levels, above=above)
+    assert_array_equal(totals, np.round(totals))
+    assert_allclose(risk.allocate(law, levels, "var", above=above).sum(axis=1), totals)

@@ -2,6 +2,7 @@ import copy
 import math
 import pickle
 import re
+from fractions import Fraction
 
 import mpmath
 import numpy as np
@@ -202,3 +203,35 @@ def test_remembered_indices_follow_a_cut_and_the_data():
     assert_allclose(found, moments.empirical_thorin_moments(rows, 2))
     jacobian = moments.thorin_to_shifted_jacobian(tau)
     assert_allclose(jacobian[:, 0], X.shifted_moments(3))
+
+
+VECTOR = MultivariateGammaConvolution([1, 2], [[1, 2], [3, 0.5]])
+AVERAGES = [
+    lambda t: np.mean([t, t], axis=0),
+    lambda t: np.average([t, t], axis=0, weights=[1, 3]),
+    lambda t: np.stack([t, t]).mean(axis=0),
+    lambda t: np.vstack([t, t])[1],
+    lambda t: np.array([t, t])[0],
+    lambda t: sum([t, t]) / 2,
+]
+
+
+@pytest.mark.parametrize("average", AVERAGES)
+@pytest.mark.parametrize("dps", [None, 30])
+def test_an_average_of_moments_keeps_their_indices(average, dps):
+    found = moments.thorin_to_shifted(average(VECTOR.thorin_moments(2, dps=dps)))
+    np.testing.assert_allclose(found.astype(float), VECTOR.shifted_moments(2), rtol=1e-13)
+
+
+def test_arithmetic_keeps_the_digits_of_dps():
+    t = VECTOR.thorin_moments(2, dps=50)
+    found = moments.thorin_to_shifted((t + t + t) * 2 / 3)
+    expected = (VECTOR + VECTOR).shifted_moments(2, dps=50)
+    assert max(abs(found / expected - 1)) < 1e-49
+    assert (t[1] + 1e-40) - t[1] == pytest.approx(1e-40, rel=1e-9, abs=0)
+
+
+def test_a_fraction_is_held_exactly_or_refused():
+    assert MultivariateGammaConvolution([Fraction(1, 4)], [[1, 2]]).shapes == 0.25
+    with pytest.raises(ValueError, match="cannot hold 1/3"):
+        MultivariateGammaConvolution([Fraction(1, 3)], [[1, 2]])

@@ -1,4 +1,5 @@
 import math
+from types import SimpleNamespace
 
 import mpmath
 import numpy as np
@@ -174,5 +175,6 @@ def test_another_base():
         return derivatives / special.factorial(np.maximum(k - 1, 0))
 
     measure = ThorinMeasure([2, 1], [[1, 2], [0, 0]])
-    tau = _model.base_thorin_moments(measure, np.array([1.0, 0]), 2, poisson)
+    base = SimpleNamespace(thorin_moments=poisson)
+    tau = _model.thorin_moments(measure, np.array([1.0, 0]), 2, base=base)
     assert_allclose(tau, 2 * np.exp(-3) * np.array([1, 1, 2, 1, 2, 4]) + [-3, 1, 0, 0, 0, 0])

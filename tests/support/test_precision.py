@@ -11,7 +11,7 @@ from gammaconv._support.precision import to_digits
 @pytest.mark.parametrize("lost", [0, 20, 200, 600])
 def test_digits_survive_cancellation(lost):
     value = to_digits(lambda ctx: (1 + ctx.pi / ctx.mpf(10) ** lost) - 1, 40)
-    assert type(value) is mpmath.mpf
+    assert isinstance(value, mpmath.mpf)
     with mpmath.workdps(60):
         assert abs(value * 10**lost / mpmath.pi - 1) < 1e-40
 
@@ -29,7 +29,7 @@ def test_special_values_and_shapes_are_kept():
     assert values[0].tolist() == [0, 0, mpmath.inf]
     assert mpmath.isnan(values[1, 0])
     assert values[1, 1] == -mpmath.inf
-    assert type(values[1, 2]) is mpmath.mpc
+    assert isinstance(values[1, 2], mpmath.mpc)
     assert mpmath.nstr(values[1, 2].real, 30) == "0." + "3" * 30
     assert to_digits(lambda ctx: np.empty((0, 2), object), 5).shape == (0, 2)
 

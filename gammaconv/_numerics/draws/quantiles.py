@@ -1,6 +1,7 @@
 """The quantile function of one atom, as a table that is quick to make and to read."""
 
 from collections.abc import Callable
+from copy import copy
 from functools import partial
 
 import numpy as np
@@ -16,6 +17,8 @@ LogOdds = Callable[[FloatArray], FloatArray]
 NODES = 512
 # A table covers these log-odds on either side, which is beyond the digits of a uniform number.
 _REACH = 38.0
+#: The least probability that a table holds.
+LEAST_TAIL = float(np.exp(-_REACH))
 # The logarithms of the least and the greatest value. The greatest can still be scaled and added.
 _LOWEST, _HIGHEST = -700.0, 500.0
 # A spline puts this many straight pieces between two exact nodes.
@@ -53,6 +56,21 @@ class Quantiles:
     def __call__(self, log_odds: FloatArray) -> FloatArray:
         """Return the quantiles at these log-odds, of any shape."""
         return np.exp(np.interp(log_odds, self.odds, self.logs, left=-np.inf))
+
+    def scaled(self, log_factor: float) -> "Quantiles":
+        """Return the table of the law times ``exp(log_factor)``."""
+        table = copy(self)
+        table.logs = self.logs + log_factor
+        return table
+
+    def hazard(self, x: FloatArray) -> FloatArray:
+        """Return ``-log P(U > x)``, which is infinite beyond the table."""
+        odds = np.interp(np.log(np.maximum(x, 0)), self.logs, self.odds, right=np.inf)
+        return np.where(x < 0, 0.0, np.logaddexp(0, odds))
+
+    def at_hazard(self, hazard: FloatArray) -> FloatArray:
+        """Return the quantiles at which ``-log P(U > x)`` has these values."""
+        return self(np.log(np.expm1(hazard)))
 
 
 def _evenly_along(logs: FloatArray, odds: FloatArray, count: int) -> FloatArray:

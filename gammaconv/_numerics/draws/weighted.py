@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from gammaconv._numerics.sobol_points import sobol_engine
 from gammaconv._support.blocks import LARGE, blocks
 from gammaconv._support.types import BoolArray, FloatArray
 
@@ -194,11 +195,9 @@ def _points(
     ratios: FloatArray, stretches: FloatArray, size: int, seed: int
 ) -> Iterator[tuple[FloatArray, np.ndarray, FloatArray]]:
     """Yield blocks of the factors' log-odds, the cells that they lie in, and their weights."""
-    from scipy.stats import qmc
-
     share = _RAISED if ratios.any() else 0.0
     ends = np.append(0.0, (ratios * _CHANCES).cumsum())
-    sobol = qmc.Sobol(1 + len(ratios), bits=_BITS, rng=seed)
+    sobol = sobol_engine(1 + len(ratios), _BITS, seed)
     length = min(size, 1 << int(np.log2(LARGE / (1 + len(ratios)))))
     for _ in range(size // length):
         points = sobol.random(length) + 2.0 ** -(_BITS + 1)

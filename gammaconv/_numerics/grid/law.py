@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from gammaconv._numerics.evaluator import HUGE, TINY, UNDERFLOW, onto_masses, probability
+from gammaconv._numerics.evaluator import HUGE, NEAR_MASS, TINY, UNDERFLOW, onto_masses, probability
 from gammaconv._numerics.grid.lattice import AREA, ROUNDING, SLOPE, TAIL
 from gammaconv._numerics.grid.windows import ACCURACY, ROUGH_ACCURACY, Tails, Windows
 from gammaconv._numerics.inversion.law import Logs, PositiveLaw, on_half_line, to_log_odds, warn_of
@@ -16,8 +16,6 @@ from gammaconv._support.types import BoolArray, FloatArray
 _SMALLEST = 1e-295
 # The point masses that are tried for a quantile before it is searched for, at most.
 _MOST_TRIED = 200
-# A search that ends this near a point mass, as a share of it, has closed in on its jump.
-_NEAR_MASS = 1e-12
 
 
 class GridLaw(PositiveLaw):
@@ -53,7 +51,11 @@ class GridLaw(PositiveLaw):
         # A value that is too small stands only if the law has already reached its limit at zero.
         limits = special.log_expit(np.where(tails.is_upper, -1, 1) * self.log_odds_at_zero)
         misses = np.abs(tails.values[TAIL] - limits) if row == TAIL else 1.0
-        return tails._replace(errors=tails.errors + np.where(x < _SMALLEST, misses, 0.0))
+        # The grid of a lower tail is empty where even the logarithms of its payments underflow.
+        is_empty = np.isnan(tails.values[TAIL]) & ~tails.is_upper
+        tails.values[TAIL, is_empty], tails.values[SLOPE, is_empty] = -np.inf, 0.0
+        errors = np.where(is_empty, 1.0, tails.errors) + np.where(x < _SMALLEST, misses, 0.0)
+        return tails._replace(errors=errors)
 
     def for_pieces(self) -> "GridLaw":
         return self._refined_up_to(1)
@@ -222,7 +224,7 @@ class GridLaw(PositiveLaw):
             near = near[[((low <= at) & (at <= high)).any() for at in positions[near]]]
             result[todo] = self._at_jumps(target[todo], positions[near], log_masses[near])
         todo = np.isnan(result)
-        result[todo] = onto_masses(self._search(target[todo]), positions, 0.0, _NEAR_MASS)
+        result[todo] = onto_masses(self._search(target[todo]), positions, 0.0, NEAR_MASS)
         return np.clip(result, *self.support)
 
     def _at_jumps(self, target: FloatArray, positions: FloatArray, logs: FloatArray) -> FloatArray:

@@ -66,7 +66,9 @@ class WholeLaw(GridLaw):
 
     def less_loc(self, x: FloatArray, loc: FloatArray | float) -> FloatArray:
         nearest = np.round((x - loc) / self.unit) * self.unit
-        is_there = np.abs(x - loc - nearest) <= _ROUNDING * np.abs(nearest) + 1e-15 * np.abs(loc)
+        # This must cover all that `_multiples` rounds up.
+        rounding = 2 * _ROUNDING * np.abs(nearest) + 1e-15 * np.abs(loc)
+        is_there = np.abs(x - loc - nearest) <= rounding
         return np.where(is_there, nearest, x - loc)
 
     def log_mass(self, x: FloatArray) -> FloatArray:

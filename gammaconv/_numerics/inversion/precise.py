@@ -1,8 +1,9 @@
-"""The cgf and distribution functions of a Gamma convolution, in mpmath."""
+"""The cgf and distribution functions of a sum of atoms, in mpmath."""
 
+from collections.abc import Callable
 from functools import partial
 from itertools import count
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,7 +28,15 @@ _MAX_DPS = 500
 _MAX_BITS = 16_382
 
 
-def cgf(measure: ThorinMeasure, loc: FloatArray, t: np.ndarray, dps: int) -> Any:
+class PreciseBase(NamedTuple):
+    """The law of one atom, with a cgf that takes mpmath numbers."""
+
+    cgf: Callable[[Any], Any]
+    edge: float
+    log_mass_at_zero: float
+
+
+def cgf(base: PreciseBase, measure: ThorinMeasure, loc: FloatArray, t: np.ndarray, dps: int) -> Any:
     """Return the cgf at each row of ``t``, shape ``(..., dim)``, right to ``dps`` digits."""
     shapes, scales = measure.shapes.tolist(), dense_scales(measure).tolist()
 
@@ -36,10 +45,10 @@ def cgf(measure: ThorinMeasure, loc: FloatArray, t: np.ndarray, dps: int) -> Any
 
     def at(ctx: Any, point: list[Any]) -> Any:
         with ctx.extradps(_SPARE_DIGITS):
-            inner = [-dot(ctx, row, point) for row in scales]
-        if any(z.imag == 0 and z.real <= -1 for z in inner):
+            inner = [dot(ctx, row, point) for row in scales]
+        if any(z.imag == 0 and z.real > base.edge for z in inner):
             return ctx.inf
-        return dot(ctx, loc.tolist(), point) - ctx.fdot(shapes, map(ctx.log1p, inner))
+        return dot(ctx, loc.tolist(), point) + ctx.fdot(shapes, map(base.cgf, inner))
 
     def compute(ctx: Any) -> Any:
         result = np.empty(t.shape[:-1], dtype=object)
@@ -52,13 +61,43 @@ def cgf(measure: ThorinMeasure, loc: FloatArray, t: np.ndarray, dps: int) -> Any
 
 def invert(law: GammaSum, loc: float, x: ArrayLike, kind: str, dps: int) -> Any:
     """Return the ``"pdf"``, ``"cdf"`` or ``"sf"`` at each ``x``, right to ``dps`` digits."""
-    dps = checks.integer(dps, "dps", minimum=1, maximum=_MAX_DPS)
     if law.mass > _MAX_MASS:
         raise ValueError(f"dps needs a total shape of at most {_MAX_MASS:g}; found {law.mass:g}")
+    return _at_each(partial(_at, law=law, kind=kind), loc, x, dps)
+
+
+def invert_on_base(
+    base: PreciseBase, measure: ThorinMeasure, loc: float, x: ArrayLike, kind: str, dps: int
+) -> Any:
+    """Return `invert` for atoms on another base, by mpmath's own inversion."""
+    return _at_each(partial(_on_base, base=base, measure=measure, kind=kind), loc, x, dps)
+
+
+def _on_base(ctx: Any, x: Any, base: PreciseBase, measure: ThorinMeasure, kind: str) -> Any:
+    shapes, scales = measure.shapes.tolist(), dense_scales(measure)[:, 0].tolist()
+    at_zero = ctx.exp(ctx.fsum(shapes) * base.log_mass_at_zero) if shapes else ctx.one
+    if ctx.isnan(x):
+        return x
+    if x <= 0 or ctx.isinf(x) or not shapes:
+        below = ctx.zero if x < 0 else at_zero if x == 0 else ctx.one
+        return {"cdf": below, "sf": 1 - below, "pdf": ctx.inf if x == 0 < at_zero else 0}[kind]
+
+    def transform(s: Any) -> Any:
+        log_laplace = ctx.fdot(shapes, [base.cgf(-s * scale) for scale in scales])
+        if kind == "pdf":
+            return ctx.exp(log_laplace) - at_zero
+        return (ctx.exp(log_laplace) if kind == "cdf" else -ctx.expm1(log_laplace)) / s
+
+    return ctx.invertlaplace(transform, x, method="cohen")
+
+
+def _at_each(function: Callable[..., Any], loc: float, x: ArrayLike, dps: int) -> Any:
+    """Return a function of a context and of ``x - loc``, at each ``x``."""
+    dps = checks.integer(dps, "dps", minimum=1, maximum=_MAX_DPS)
 
     def compute(value: Any, ctx: Any) -> Any:
         excess = ctx.fsub(_number(ctx, value, "x"), float(loc), dps=ctx.dps + _SPARE_DIGITS)
-        return _at(ctx, law, excess, kind)
+        return function(ctx, excess)
 
     points = np.asarray(x, dtype=object)
     done = count(1)
@@ -88,7 +127,7 @@ def _number(ctx: Any, value: Any, name: str) -> Any:
     return number
 
 
-def _at(ctx: Any, law: GammaSum, x: Any, kind: str) -> Any:
+def _at(ctx: Any, x: Any, law: GammaSum, kind: str) -> Any:
     if ctx.isnan(x):
         return x
     if kind == "pdf" and x == 0:

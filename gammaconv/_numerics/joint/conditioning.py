@@ -48,7 +48,7 @@ def integrate(block: Block, x: FloatArray, rtol: float, kind: str) -> Estimate:
     return Estimate(logs, errors + block.table_error)
 
 
-def _tempered(logs: FloatArray) -> tuple[FloatArray, bool]:
+def tempered(logs: FloatArray) -> tuple[FloatArray, bool]:
     """Return the weights, flattened until enough draws count, and whether that was needed."""
     weights = np.exp(np.fmax(logs - logs.max(), -np.inf))
     for halvings in range(30):
@@ -78,14 +78,14 @@ class _Sampler:
         stretches = np.clip(rooms, *bounds)
         for _ in range(_ROUNDS):
             logs, sizes = self._draw(x, stretches, uniforms)
-            weights, tempered = _tempered(logs)
+            weights, was_tempered = tempered(logs)
             weighted = weights * sizes
             # The size-biased mean, as a tiny shape is mostly 0.
             found = (weighted * sizes).sum(axis=1) / weighted.sum(axis=1) / (1 + self.shapes)
             found *= 1 + margin / (1 + self.shapes)
             found = np.clip(np.where(found > 0, np.fmax(found, stretches / 4), stretches), *bounds)
             change, stretches = np.abs(np.log(found / stretches)), found
-            if not tempered and (change * np.sqrt(1 + self.shapes)).max() < _SETTLED:
+            if not was_tempered and (change * np.sqrt(1 + self.shapes)).max() < _SETTLED:
                 break
         return stretches
 

@@ -15,11 +15,12 @@ from gammaconv._numerics.joint import (
     space,
     vertices,
 )
+from gammaconv._numerics.joint.any_base import Orthants
 from gammaconv._numerics.joint.block import Block, split
 from gammaconv._numerics.joint.estimate import Estimate, Route, best_of, in_chunks
 from gammaconv._support import atoms, checks
 from gammaconv._support.alerts import AccuracyWarning, warn
-from gammaconv._support.types import FloatArray, IntArray
+from gammaconv._support.types import BoolArray, FloatArray, IntArray
 from gammaconv.measure import ThorinMeasure
 
 # The default tolerances: quasi-Monte Carlo cannot afford the first beyond three columns.
@@ -71,6 +72,28 @@ def evaluate(
             errors[logs + errors < _UNDERFLOW] = 0
         _report(name, method, errors, rtol)
         return (logs if name == "logpdf" else np.exp(logs)).reshape(x.shape[:-1])[()]
+
+
+def on_any_base(
+    law: Orthants,
+    is_constant: BoolArray,
+    has_zeros: bool,
+    x: FloatArray,
+    name: str,
+    rtol: float | None,
+) -> FloatArray:
+    """Return the ``"cdf"`` or ``"sf"`` at ``x - loc``, where a column may have a mass at 0."""
+    rtol = checks.number(_RTOL_MANY if rtol is None else rtol, "rtol", positive=True)
+    rows = x.reshape(-1, x.shape[-1])
+    is_at_top = (rows == np.inf) | (is_constant & (rows >= 0))
+    is_below = (rows < 0) | ((rows == 0) & ~(is_constant | has_zeros))
+    is_impossible = is_at_top if name == "sf" else is_below
+    logs, errors = Estimate.exact(np.where(np.isnan(rows).any(axis=1), np.nan, -np.inf))
+    todo = ~is_impossible.any(axis=1) & ~np.isnan(logs)
+    with np.errstate(all="ignore"):
+        logs[todo], errors[todo] = law.integrate(rows[todo], name == "sf", rtol)
+        _report(name, "auto", errors, rtol)
+        return np.exp(np.minimum(logs, 0)).reshape(x.shape[:-1])[()]
 
 
 def _require_density(measure: ThorinMeasure) -> None:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gammaconv._numerics.sobol_points import sobol_engine
 from gammaconv._support.types import FloatArray
 
 
@@ -38,11 +39,9 @@ class Sobol:
     """
 
     def __init__(self, dim: int, cost: int, passes: int = 1) -> None:
-        from scipy.stats import qmc
-
         rng = np.random.default_rng(0)
         self._shifts = rng.integers(1 << _BITS, size=(dim, _SHIFTS, 1), dtype=np.int32)
-        self._engine = qmc.Sobol(dim, bits=_BITS, rng=rng)
+        self._engine = sobol_engine(dim, _BITS, rng)
         self._digits = np.empty((dim, 0), np.int32)
         self._most = np.clip(_BUDGET // (_SHIFTS * cost * passes), _FIRST, _MOST)
         self._pass = max(_PASS // (_SHIFTS * cost), 16)

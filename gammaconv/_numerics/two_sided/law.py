@@ -8,7 +8,8 @@ three *arms*, each in the distance from one of those two points.
 """
 
 from collections.abc import Callable
-from functools import partial
+from copy import copy
+from functools import cached_property, partial
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -25,6 +26,8 @@ from gammaconv._support.types import FloatArray, IntArray
 
 _Kind = Literal["cdf", "sf", "pdf", "stop_loss"]
 _Functions = dict[str, Pieces]
+# From values of S to logarithms, and the doubts about them.
+_OfSigned = Callable[[FloatArray], tuple[FloatArray, FloatArray]]
 
 # Panels end at the parts' quantiles with these log-odds, so that no narrow part is missed.
 _CUTS = np.array([-30.0, -6, 0, 6, 30])
@@ -92,9 +95,28 @@ class TwoSidedSum(Evaluator):
         self.signed_cdf = self._on_both_sides(lambda s: special.log_expit(signed.log_odds(s)))
         self.signed_sf = self._on_both_sides(lambda s: special.log_expit(-signed.log_odds(s)))
 
-    def _on_both_sides(
-        self, function: Callable[[FloatArray], FloatArray]
-    ) -> Callable[[FloatArray], tuple[FloatArray, FloatArray]]:
+    @cached_property
+    def _above_underflow(self) -> "TwoSidedSum":
+        """The same sum, less the lower tail of ``S`` where that underflows.
+
+        A heavy tail of ``A`` leads far into it, where an inversion labours for nothing.
+        """
+
+        def near(function: _OfSigned) -> _OfSigned:
+            def values(s: FloatArray) -> tuple[FloatArray, FloatArray]:
+                logs, doubted = np.full(s.shape, -np.inf), np.zeros(s.shape)
+                is_near = self.signed.without_remote(s.ravel()).reshape(s.shape) > -np.inf
+                logs[is_near], doubted[is_near] = function(s[is_near])
+                return logs, doubted
+
+            return values
+
+        law = copy(self)
+        law.signed_density = near(self.signed_density)
+        law.signed_cdf = near(self.signed_cdf)
+        return law
+
+    def _on_both_sides(self, function: Callable[[FloatArray], FloatArray]) -> _OfSigned:
         """Return `Pieces` of a function of ``S``, for either sign. At 0, the left limit."""
         tolerance = max(1e-12, self.signed.accuracy / 10)
         pieces = partial(Pieces, tolerance=tolerance, size=self.size / 64, breaks=np.empty(0))
@@ -185,14 +207,15 @@ class TwoSidedSum(Evaluator):
     def _logs(self, kind: _Kind, x: FloatArray, least: float = -np.inf) -> FloatArray:
         """Return a function's logarithms at finite ``x``, and warn of errors above ``least``."""
         logs = np.empty(len(x))
+        law = self._above_underflow if least >= UNDERFLOW else self
         for block in blocks(len(x), _POINT_WIDTH):
-            sums = self._integrate(kind, x[block], self.likely, least)
+            sums = law._integrate(kind, x[block], self.likely, least)
             if kind in ("cdf", "pdf") and self.likely is not self.whole:
-                of_signed = self.signed_cdf if kind == "cdf" else self.signed_density
+                of_signed = law.signed_cdf if kind == "cdf" else law.signed_density
                 left_out = _REMOTE + 10 + of_signed(np.minimum(x[block], self.signed_cuts[1]))[0]
                 again = sums.feel(left_out, self.tolerance) & (left_out > least)
                 if again.any():
-                    deeper = self._integrate(kind, x[block][again], self.whole, least)
+                    deeper = law._integrate(kind, x[block][again], self.whole, least)
                     for column, better in zip(sums, deeper, strict=True):
                         column[again] = better
             logs[block] = sums.values

@@ -1,4 +1,4 @@
-"""The functions of the negative of a law with a density."""
+"""The functions of the negative of a law with a density, and maybe a mass at its lower end."""
 
 import numpy as np
 from scipy import special
@@ -19,13 +19,23 @@ class Mirrored(Evaluator):
         self.support = (-law.support[1], -law.support[0])
 
     def log_odds(self, x: FloatArray) -> FloatArray:
-        return -self.law.log_odds(-x)
+        return np.where(x >= self.support[1], np.inf, -self.law.log_odds(-x))
 
     def solve(self, log_odds: FloatArray) -> FloatArray:
-        return -self.law.solve(-log_odds)
+        return 0.0 - self.law.solve(-log_odds)
 
     def logpdf(self, x: FloatArray) -> FloatArray:
         return self.law.logpdf(-x)
+
+    def without_remote(self, x: FloatArray) -> FloatArray:
+        return -self.law.without_remote(-x)
+
+    def point_masses(self) -> tuple[FloatArray, FloatArray]:
+        positions, log_masses = self.law.point_masses()
+        return 0.0 - positions, log_masses
+
+    def density_range(self) -> tuple[float, float] | None:
+        return self.law.density_range()
 
     def kinks(self) -> FloatArray:
         return -self.law.kinks()[::-1]

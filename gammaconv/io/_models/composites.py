@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from gammaconv._laws import interface
+from gammaconv._negative import Negative
 from gammaconv._numerics.count_table import CountTable
 from gammaconv._numerics.counts import FAMILIES, Counts, shifted, tabled
 from gammaconv._paid import Paid
@@ -71,12 +72,19 @@ def codecs(
         direction = numbers(field(document, "direction"), "direction")
         return Along(law, direction, read_loc(document), names)
 
+    def write_negative(model: Negative) -> dict[str, Any]:
+        return {"loc": _loc(model), "law": write_law(model.law)}
+
+    def read_negative(document: dict[str, Any], bases: list[Any]) -> Any:
+        return -read_law(field(document, "law"), bases) + read_loc(document)
+
     return [
         Codec(Compound, 2, write_compound, read_compound),
         Codec(IndependentSum, 2, write_sum, read_sum),
         Codec(Mixture, 3, write_mixture, read_mixture),
         Codec(Paid, 3, write_paid, read_paid),
         Codec(Along, 3, write_along, read_along),
+        Codec(Negative, 4, write_negative, read_negative),
     ]
 
 
