@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from gammaconv.quadratic import GeneralizedChiSquare
     from gammaconv.univariate import GammaConvolution
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "AccuracyWarning",

@@ -180,7 +180,17 @@ def column_order(found: Iterable[Any] | None, names: Names, argument: str) -> li
 
 def label(names: Sequence[str] | None, column: int | np.integer) -> str:
     """Return the words by which a message refers to a column."""
-    return f"column {column}" if names is None else f'column "{printable(names[int(column)])}"'
+    name = _Position(column) if names is None else names[int(column)]
+    return f"column {name}" if isinstance(name, _Position) else f'column "{printable(name)}"'
+
+
+class _Position(str):
+    """Stands for the name of a column that has none."""
+
+
+def some_names(names: Names, columns: Sequence[int]) -> tuple[str, ...]:
+    """Return names by which messages on some columns still refer to the whole table."""
+    return tuple(_Position(j) if names is None else names[j] for j in columns)
 
 
 def listed(names: Sequence[str]) -> str:

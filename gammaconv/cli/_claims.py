@@ -1,6 +1,8 @@
 """A table of claims, with what the flags say of how they were recorded, dated and grouped."""
 
+import unicodedata
 from argparse import Namespace
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -15,11 +17,12 @@ from gammaconv._support.digits import percent
 from gammaconv._support.tables import printable
 from gammaconv._support.types import BoolArray, FloatArray
 from gammaconv.cli._arguments import TABLE_OPTIONS, UsageError
-from gammaconv.cli._dates import read_dates
 from gammaconv.cli._text import FLAGS, tell, with_flags
 from gammaconv.cli._values import Term
 from gammaconv.estimation._rows.recording import has_unseen_limits
 from gammaconv.estimation._rows.terms import RowError, Terms, given
+from gammaconv.estimation._time.dates import SERIAL_ZERO, UNSETTLED, Dates, read_dates
+from gammaconv.estimation._time.period import period_of, without_strays, years_of_line
 from gammaconv.io._tables.cells import counted, listed, quoted
 from gammaconv.io._tables.choice import find_columns
 from gammaconv.io._tables.table import Reading, Table, read_with_side
@@ -27,6 +30,8 @@ from gammaconv.io._tables.table import Reading, Table, read_with_side
 # The options that are given for each column of losses, not for the row.
 _PER_LOSS = ("limits", "recorded_above")
 _NO_GROUP = "(blank)"
+#: Each group takes a fit, and a row of every table.
+MOST_GROUPS = 100
 
 
 class Claims(NamedTuple):
@@ -44,6 +49,10 @@ class Claims(NamedTuple):
     groups: np.ndarray | None
     #: The years whose rows give the count of claims, if --date is to give it.
     whole_years: list[int] | None
+    #: Those of them in which each group existed.
+    years_of_groups: dict[str, list[int]]
+    #: Why that count may be no guide to the next year.
+    count_problems: Sequence[str] = ()
 
     def arrays(self) -> dict[str, Any]:
         """Return the keywords with columns by position, for a model whose names may differ."""
@@ -87,44 +96,92 @@ def read_claims(options: Namespace, default_columns: Sequence[str] | None) -> Cl
     }
     terms, file = _terms(keywords, table), printable(options.file or options.example)
 
-    def place(row: int) -> str:
-        return f"{file}: {reading.unit} {reading.lines[row]}"
-
-    try:
+    with _by_line(reading, file):
         terms.check(table.values, table.names)
-    except RowError as error:
-        fault, row, remedy = error.args
-        fault = fault.removesuffix(",").replace(" has nan", " has a blank")
-        raise ValueError(
-            f"{place(row)}: {fault}; {with_flags(remedy)} (--skip-lines {reading.lines[row]} "
-            "leaves the row out)"
-        ) from None
-    notes = _special_values(keywords, table, has_unseen_limits(terms, table.values))
-
-    times, groups, whole_years = reading.years, None, None
-    if options.date is not None:
-        dates = read_dates(reading.labels[options.date], options.date_order, place)
-        times = dates.times
-        if options.claims_per_year is None:
-            whole_years = dates.whole_years(notes)
-        if options.inflation is not None:
-            last = dates.years.max()
-            table, keywords = _inflated(
-                table, keywords, (1 + options.inflation) ** (last - dates.years)
-            )
-            terms = _terms(keywords, table)
-            notes.append(f"brought the amounts to {last}, at {percent(options.inflation)} a year")
-    if options.by is not None:
-        groups = np.array([name or _NO_GROUP for name in reading.labels[options.by]])
-        if blanks := reading.labels[options.by].count(""):
-            notes.append(f"the group is blank in {counted(blanks, 'row')}, named {_NO_GROUP}")
+        notes = _special_values(keywords, table, has_unseen_limits(terms, table.values))
+        groups = _groups(reading, options.by, notes)
+        times, whole_years, years_of_groups = reading.years, None, {}
+        if options.date is not None:
+            zero = reading.serial_zero or SERIAL_ZERO
+            dates = read_dates(reading.labels[options.date], options.date_order, zero)
+            times = dates.times
+            if options.claims_per_year is None:
+                whole_years, of_period = period_of(dates)
+                notes += map(with_flags, of_period)
+                years_of_groups = _years_of_groups(dates, whole_years, groups)
+            if options.inflation is not None:
+                without_strays(dates)  # a stray date would set the level of all the amounts
+                last = dates.years.max()
+                factors = (1 + options.inflation) ** (last - dates.years)
+                table, keywords = _inflated(table, keywords, factors)
+                terms = _terms(keywords, table)
+                rate = percent(options.inflation)
+                notes.append(f"brought the amounts to {last}, at {rate} a year")
+    notes += [
+        f"counted group {quoted(name)} from {years[0]} to {years[-1]}, the whole years it was there"
+        for name, years in years_of_groups.items()
+        if years != whole_years
+    ]
     for note in notes:
         tell("note", note)
     positions = (find_columns([name], reading.headings)[0] for name in [*side, *labels])
     used = {*table.names, *(reading.headings[j] for j in positions)}
     unused = [name for name in reading.headings if name not in used]
-    table = replace(table, notes=(*table.notes, *notes))
-    return Claims(table, keywords, terms, unused, times, groups, whole_years)
+    table = replace(table, values=terms.at_limits(table.values), notes=(*table.notes, *notes))
+    return Claims(table, keywords, terms, unused, times, groups, whole_years, years_of_groups)
+
+
+@contextmanager
+def _by_line(reading: Reading, file: str) -> Iterator[None]:
+    """Say a row's fault with the file's own line."""
+    try:
+        yield
+    except RowError as error:
+        fault, row, remedy = error.args
+        fault = fault.removesuffix(",").replace(" has nan", " has a blank")
+        line = reading.lines[row]
+        if not remedy.startswith(UNSETTLED):
+            remedy += f" (--skip-lines {line} leaves the row out)"
+        raise ValueError(f"{file}: {reading.unit} {line}: {fault}; {with_flags(remedy)}") from None
+
+
+def _groups(reading: Reading, column: str | None, notes: list[str]) -> np.ndarray | None:
+    if column is None:
+        return None
+    if blanks := reading.labels[column].count(""):
+        notes.append(f"the group is blank in {counted(blanks, 'row')}, named {_NO_GROUP}")
+    # "Fire" and "FIRE" are one group, under its most common spelling.
+    usual: dict[str, str] = {}
+    spellings = {
+        name: usual.setdefault(unicodedata.normalize("NFKC", name).casefold(), name)
+        for name, _ in Counter(reading.labels[column]).most_common()
+    }
+    for name, common in spellings.items():
+        if name != common:
+            notes.append(f"read the group {quoted(name)} as {quoted(common)}")
+    return np.array([spellings[name] or _NO_GROUP for name in reading.labels[column]])
+
+
+def _years_of_groups(
+    dates: Dates, years: list[int], groups: np.ndarray | None
+) -> dict[str, list[int]]:
+    """Return the whole years of each group. With too many groups, --by stops later."""
+    names = [] if groups is None else np.unique(groups).tolist()
+    found = {}
+    for name in names[:MOST_GROUPS]:
+        rows = np.asarray(groups == name)
+        try:
+            found[name] = years_of_line(dates, years, rows)
+        except RowError as error:
+            fault, row, remedy = error.args
+            row = int(np.flatnonzero(rows)[row])
+            raise RowError(f"in group {quoted(name)}, {fault}", row, remedy) from None
+        if not found[name]:
+            raise ValueError(
+                f"group {quoted(name)} was there for no whole year, so its dates give no count; "
+                "pass --claims-per-year, or merge it with another group"
+            )
+    return found
 
 
 def _terms(keywords: dict[str, Any], table: Table) -> Terms:

@@ -6,6 +6,8 @@ from argparse import Namespace
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from gammaconv._support.alerts import PoorFitWarning
 from gammaconv._support.tables import printable
 from gammaconv.cli import _json, _layout
@@ -21,7 +23,7 @@ from gammaconv.cli._outputs import (
     save_plot,
 )
 from gammaconv.cli._text import as_json, label, with_flags
-from gammaconv.cli._year import priced_layers, year_of_claims
+from gammaconv.cli._year import count_problems, dated_counts, priced_layers, year_of_claims
 from gammaconv.diagnostics._estimates import (
     Estimates,
     Estimator,
@@ -35,6 +37,7 @@ from gammaconv.diagnostics._plots.year import PERIODS
 from gammaconv.diagnostics._report.findings import TOO_SLOW, Answers, find, is_quick, with_fit
 from gammaconv.diagnostics._report.page import laid_out
 from gammaconv.estimation import FitResult
+from gammaconv.estimation._time.counts import resampled
 from gammaconv.insurance import Layer, Year
 from gammaconv.io import save
 from gammaconv.io._models.format import as_document
@@ -47,6 +50,7 @@ def fit(options: Namespace) -> None:
     check_pages(options)
     claims = read_claims(options, None)
     asked = year_of_claims(options, claims)
+    claims = claims._replace(count_problems=count_problems(claims, threshold(asked)))
     layers = priced_layers(options, claims.table.names, threshold(asked))
     if sys.stdout.isatty() and not options.json:  # The summary says the same, on the same screen.
         warnings.simplefilter("ignore", PoorFitWarning)
@@ -73,7 +77,12 @@ def _fit_table(
         estimators["year"] = _estimator(with_claim(asked, table.law), layers, options)
     if has_row or options.report is not None:
         estimators["row"] = _of_one_row(table, asked, layers, options)
-    found = dict(zip(estimators, estimate(list(estimators.values()), table.resamples), strict=True))
+    counts = None
+    if claims.whole_years is not None:
+        fitted = dated_counts(claims, threshold(asked), options.count_variance)
+        counts = resampled(fitted, n_resamples, np.random.default_rng(options.seed))
+    estimates = estimate(list(estimators.values()), table.resamples, counts)
+    found = dict(zip(estimators, estimates, strict=True))
     _save_report({None: table}, list(found.values()), result, claims, options)
     if not has_row:
         found.pop("row", None)
@@ -108,8 +117,8 @@ def _fit_groups(
         save(result, options.output)
     record, year, rows = _record(result), None, {}
     if asked.counts is not None:
-        whole, resamples = book.year(asked, options.count_variance)
-        (found,) = estimate([_estimator(whole, layers, options)], resamples)
+        whole, resamples, counts = book.year(asked, options)
+        (found,) = estimate([_estimator(whole, layers, options)], resamples, counts)
         _save_report(book.groups, [found], result, claims, options)
         year = _shown(found, list(found.year.claim), record, options)
     elif _has_row(claims, asked, layers, options):
@@ -193,6 +202,7 @@ def _save_report(
         if group.result
     }
     origin = with_fit(origin_of(claims, options), result)
+    origin = origin._replace(warnings=[*claims.count_problems, *origin.warnings])
     answers = Answers(estimates, claims.terms, TOO_SLOW)
     save_page(laid_out(findings, answers, origin, options.seed), options)
 
@@ -205,6 +215,7 @@ def _record(result: FitResult) -> FitRecord:
 
 def _about(result: FitResult, claims: Claims, options: Namespace) -> dict[str, Any]:
     about = _json.table(claims, options.seed) | _json.remarks(_record(result))
+    about["warnings"] += claims.count_problems
     return {"converged": bool(result.converged)} | about
 
 

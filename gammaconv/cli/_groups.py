@@ -11,19 +11,18 @@ from gammaconv._numerics.counts import Counts
 from gammaconv._support.alerts import ConvergenceWarning, PoorFitWarning, collected, warn
 from gammaconv._support.notes import Note, kind_of
 from gammaconv._support.types import FloatArray
-from gammaconv.cli._claims import Claims
-from gammaconv.cli._year import counts_with, dated_counts
+from gammaconv.cli._claims import MOST_GROUPS, Claims
+from gammaconv.cli._year import dated_counts
 from gammaconv.diagnostics._estimates import threshold
 from gammaconv.discrete import Discrete
 from gammaconv.estimation._rows.recording import Recording, common_threshold
 from gammaconv.estimation._rows.survey import MIN_ROWS
+from gammaconv.estimation._time.counts import CountFit, counts_with, resampled
 from gammaconv.insurance import Year
 from gammaconv.io._tables.cells import counted, quoted
 from gammaconv.mixture import Mixture
 
 INDEPENDENT = "The groups are taken as independent, in their numbers of claims and in their sizes."
-# Each group takes a fit, and a row of every table.
-_MOST_GROUPS = 100
 # A group with fewer rows than this shows too little of its tail to go unmentioned.
 _SMALL = 100
 # Recorded rows that are drawn to find the share of claims that a group's thresholds hide.
@@ -55,14 +54,19 @@ def split(claims: Claims, column: str) -> dict[str, Claims]:
     """Return the rows of each group, the largest first."""
     assert claims.groups is not None
     names, counts = np.unique(claims.groups, return_counts=True)
-    if len(names) > _MOST_GROUPS or counts.max() < MIN_ROWS:
+    if len(names) > MOST_GROUPS or counts.max() < MIN_ROWS:
         raise ValueError(
             f"--by {column} makes {counted(len(names), 'group')} of at most "
-            f"{counted(int(counts.max()), 'row')}; it takes up to {_MOST_GROUPS} groups, and a fit "
+            f"{counted(int(counts.max()), 'row')}; it takes up to {MOST_GROUPS} groups, and a fit "
             f"needs {MIN_ROWS} rows. Name a column of a few kinds of claim, or merge the small ones"
         )
     order = np.argsort(-counts, kind="stable")
-    return {name: claims.take(claims.groups == name) for name in names[order].tolist()}
+    return {
+        name: claims.take(claims.groups == name)._replace(
+            whole_years=claims.years_of_groups.get(name)
+        )
+        for name in names[order].tolist()
+    }
 
 
 class Book:
@@ -79,11 +83,18 @@ class Book:
         rng = np.random.default_rng(options.seed)
         #: Each group's number of claims, recorded or not.
         self._sizes = np.array([_ground_up_size(group, rng) for group in self.groups.values()])
+        # A group that was there for fewer years has more claims in one than its rows suggest.
+        self._sizes *= [_yearly_share(group.claims) for group in self.groups.values()]
 
     def _add(self, name: str, claims: Claims, options: Namespace, n_resamples: int) -> None:
         title, n_rows = f"group {quoted(name)}", len(claims.table.values)
         if not claims.sizes().any():
             self._warn(Note(f"{title} is empty, with no weight or exposure, and is left out"))
+            return
+        if not claims.table.values.any():
+            law = _own_law(claims)
+            self.groups[name] = Group(claims, law, (law,) * n_resamples, None)
+            self._warn(Note(f"{title} is empty: all its amounts are zero"))
             return
         try:
             with collected(PoorFitWarning, ConvergenceWarning) as issued:
@@ -94,9 +105,6 @@ class Book:
             reason = f"has only {counted(n_rows, 'row')}"
             if n_rows >= MIN_ROWS:
                 reason = f"cannot be fitted ({str(error).partition(';')[0]})"
-            if not claims.table.values.any():
-                self._warn(Note(f"{title} is empty: all its amounts are zero"))
-                return
             text = (
                 f"{title} {reason}, so its claims are those rows as they stand, and none is larger"
             )
@@ -151,26 +159,53 @@ class Book:
         ]
         return Mixture(laws, self._sizes / self._sizes.sum())
 
-    def year(self, asked: Year, variance: float | None) -> tuple[Year, list[dict[str, Any]]]:
-        """Return the year that was ``asked`` for, of these groups, and the claims of its resamples.
+    def year(
+        self, asked: Year, options: Namespace
+    ) -> tuple[Year, list[dict[str, Any]], list[dict[str, Counts]] | None]:
+        """Return the year that was ``asked`` for, and the claims and counts of its resamples.
 
-        A given count and its ``variance`` are shared out in proportion to the groups' claims.
+        A given count and its variance are shared out in proportion to the groups' claims.
         """
         whole, above, groups = Counts.of(asked.counts), threshold(asked), self.groups
-        if next(iter(groups.values())).claims.whole_years is not None:
-            counts = {name: dated_counts(g.claims, above, None) for name, g in groups.items()}
-            means = np.array([each.mean for each in counts.values()])
-        else:
+        drawn_counts = None
+        if next(iter(groups.values())).claims.whole_years is None:
             means = self._sizes * np.array([_reaching(g.law, above) for g in groups.values()])
-            means, variance = means * whole.mean / means.sum(), whole.variance
-        if variance is not None:
-            shared = [counts_with(mean, mean * variance / whole.mean) for mean in means.tolist()]
-            counts = dict(zip(groups, shared, strict=True))
-        counts = {name: each for name, each in counts.items() if each.mean}
+            counts = {
+                name: counts_with(share * whole.mean, share * whole.variance)
+                for name, share in zip(groups, (means / means.sum()).tolist(), strict=True)
+                if share
+            }
+        else:
+            fits = self._count_fits(above, options.count_variance)
+            counts = {name: counts_with(fit.mean, fit.variance) for name, fit in fits.items()}
+            rng = np.random.default_rng(options.seed)
+            each = [resampled(fit, len(groups[name].resamples), rng) for name, fit in fits.items()]
+            drawn_counts = [dict(zip(fits, own, strict=True)) for own in zip(*each, strict=True)]
         laws = {name: groups[name].law for name in counts}
         drawn = zip(*(groups[name].resamples for name in counts), strict=True)
-        resamples = [dict(zip(counts, each, strict=True)) for each in drawn]
-        return Year(laws, counts, asked.policies, asked.treaties, asked.above), resamples
+        resamples = [dict(zip(counts, own, strict=True)) for own in drawn]
+        year = Year(laws, counts, asked.policies, asked.treaties, asked.above)
+        return year, resamples, drawn_counts
+
+    def _count_fits(self, above: float | None, variance: float | None) -> dict[str, CountFit]:
+        """Return the count of each group that has one, with its share of any given variance."""
+        fits = {name: dated_counts(g.claims, above, None) for name, g in self.groups.items()}
+        fits = {name: fit for name, fit in fits.items() if fit.mean}
+        if variance is None:
+            return fits
+        dispersion = variance / sum(fit.mean for fit in fits.values())
+        return {
+            name: dated_counts(self.groups[name].claims, above, dispersion * fit.mean)
+            for name, fit in fits.items()
+        }
+
+
+def _yearly_share(claims: Claims) -> float:
+    """Return the share of a group's rows that one year has, if the dates give the count."""
+    if claims.whole_years is None:
+        return 1.0
+    share = dated_counts(claims, None, None).mean / claims.sizes().sum()
+    return share or 1 / len(claims.whole_years)  # all its rows may be in partial years
 
 
 def _own_law(claims: Claims) -> Any:

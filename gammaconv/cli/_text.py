@@ -9,6 +9,7 @@ from contextlib import suppress
 from typing import Any
 
 from gammaconv._support.tables import printable
+from gammaconv.estimation._time.dates import UNSETTLED
 
 # A longer name is cut in the middle, where names that are alike differ least.
 _NAME_LENGTH = 28
@@ -31,6 +32,9 @@ _SPELLINGS = {
     "give nan for none": "leave it blank for none",
     'base="auto"': "--base auto",
     'tail="auto"': "--tail auto",
+    "give the number of claims a year": "pass --claims-per-year",
+    "see variance=": "see --count-variance",
+    UNSETTLED: "pass --date-order",
     'tail="exponential"': "--tail exponential",
     **{f"{option}=": flag for option, flag in FLAGS.items()},
     "above=0": "--above 0",

@@ -18,7 +18,6 @@ _BASES: dict[str, Callable[..., bases.Base]] = {
 }
 BASE_FORMS = "auto, gamma, inverse-gaussian, poisson-gamma[:SHAPE] or stable:INDEX"
 #: The orders in which three numbers can make a date.
-DATE_ORDERS = ("dmy", "mdy", "ymd")
 
 
 class Term(NamedTuple):

@@ -6,22 +6,18 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from gammaconv._numerics.counts import Counts
-from gammaconv._support.types import FloatArray
 from gammaconv.cli._arguments import UsageError
 from gammaconv.cli._claims import Claims
-from gammaconv.cli._text import exactly, label, tell
+from gammaconv.cli._text import exactly, label, tell, with_flags
 from gammaconv.estimation._rows.recording import total_floors
 from gammaconv.estimation._rows.terms import ROUNDING
+from gammaconv.estimation._time.counts import CountFit, count_claims, counts_with
+from gammaconv.estimation._time.period import Period
 from gammaconv.insurance import Layer, Year
 from gammaconv.io._tables.cells import listed, quoted
 from gammaconv.multivariate import MultivariateGammaConvolution
-
-# A few Poisson counts vary less than their mean more often than not, and to believe them would
-# lower the VaR. So a variance below the mean counts only if chance gives it this rarely.
-_CHANCE = 0.001
 
 
 def year_of_claims(options: Namespace, claims: Claims) -> Year:
@@ -39,7 +35,8 @@ def year_of_claims(options: Namespace, claims: Claims) -> Year:
                 "the weights are shares, which count no claims; pass --claims-per-year"
             )
         above = _above_all_thresholds(options, claims)
-        counts = dated_counts(claims, above, options.count_variance)
+        fitted = dated_counts(claims, above, options.count_variance)
+        counts = counts_with(fitted.mean, fitted.variance)
         if not counts.mean:
             raise ValueError("no row of the whole years counts, so pass --claims-per-year")
     scales = np.full((1, len(names)), max(above or 0, 1))
@@ -193,39 +190,36 @@ def _given_counts(options: Namespace, fitted: Mapping[str, Any]) -> Counts | Non
     return counts
 
 
-def dated_counts(claims: Claims, above: float | None, variance: float | None) -> Counts:
+def dated_counts(claims: Claims, above: float | None, variance: float | None) -> CountFit:
     """Return the count of the rows ``above`` an amount in a whole year, or of their exposure."""
     assert claims.times is not None
     assert claims.whole_years is not None
-    sizes, years = claims.sizes(), np.floor(claims.times)
+    sizes = claims.sizes()
     if above is not None:
         totals, floors = claims.table.values.sum(axis=1), total_floors(claims.terms)
         # A row at its own threshold was recorded, and stands for a claim just above it.
         is_at_floor = floors is not None and floors >= above * (1 - ROUNDING)
         sizes = sizes * ((totals > above) | is_at_floor)
-    yearly: FloatArray = np.array([sizes[years == year].sum() for year in claims.whole_years])
     if variance is None and claims.terms.exposure is not None:
         variance = 0.0
-    elif variance is None:
-        variance = _variance(yearly)
-    return counts_with(float(yearly.mean()), variance)
+    return count_claims(np.floor(claims.times), Period(claims.whole_years, []), sizes, variance)
 
 
-def _variance(yearly: FloatArray) -> float:
-    """Return the counts' variance, or their mean if Poisson counts might well vary so little."""
-    mean, freedom = float(yearly.mean()), len(yearly) - 1
-    variance = float(yearly.var(ddof=1)) if freedom else mean
-    if variance < mean and special.chdtr(freedom, freedom * variance / mean) > _CHANCE:
-        return mean
-    return variance
-
-
-def counts_with(mean: float, variance: float) -> Counts:
-    """Return the count with this mean and, as nearly as a whole number of trials can, variance."""
-    poisson = Counts.checked("poisson", mean)
-    if math.isclose(variance, mean) or not mean:
-        return poisson
-    if variance > mean:
-        return Counts.checked("nbinom", mean**2 / (variance - mean), mean / variance)
-    trials = max(round(mean**2 / (mean - variance)), math.ceil(mean))
-    return Counts.checked("binom", trials, mean / trials)
+def count_problems(claims: Claims, above: float | None) -> list[str]:
+    """Warn if the years that --date counted are no guide to the next, and return why."""
+    if claims.whole_years is None:
+        return []
+    # A line that joins a book makes a step in its total, which the lines' own counts allow for.
+    problems = [] if claims.years_of_groups else list(dated_counts(claims, above, None).problems)
+    for name, years in claims.years_of_groups.items():
+        title = f"group {quoted(name)}"
+        own = claims.take(np.asarray(claims.groups == name))._replace(whole_years=years)
+        problems += [f"in {title}, {each}" for each in dated_counts(own, above, None).problems]
+        if years[-1] < claims.whole_years[-1]:
+            problems.append(
+                f"{title} has no whole year after {years[-1]}, and is counted as it was until "
+                "then; if that business has ended, leave its rows out"
+            )
+    for problem in problems:
+        tell("warning", with_flags(problem))
+    return list(map(with_flags, problems))

@@ -170,13 +170,21 @@ class Estimator:
         )
 
 
-def estimate(estimators: Sequence[Estimator], resamples: Sequence[Any] = ()) -> list[Estimates]:
+def estimate(
+    estimators: Sequence[Estimator],
+    resamples: Sequence[Any] = (),
+    counts: Sequence[Any] | None = None,
+) -> list[Estimates]:
     """Return each one's figures, with intervals from the laws of the claim in ``resamples``.
 
-    The first is for a year, if any is, and the others for one of its claims.
+    The first is for a year, if any is, and the others for one of its claims. If the year's count
+    is an estimate, ``counts`` has one for each resample.
     """
-    for claim in tracked(resamples if estimators else (), "Intervals"):
-        year = with_claim(estimators[0].year, claim)  # whose draws serve them all
+    for at, claim in enumerate(tracked(resamples if estimators else (), "Intervals")):
+        first = estimators[0].year
+        count = first.counts if counts is None else counts[at]
+        # This year's draws serve them all.
+        year = Year(claim, count, first.policies, first.treaties, first.above)
         for estimator in estimators:
             estimator.add(year)
     return [estimator.result() for estimator in estimators]

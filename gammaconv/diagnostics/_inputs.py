@@ -116,6 +116,7 @@ def compare(
     own = row_terms(result, options, data, rows.shape, names)
     if own is not None and options:
         own.check(rows, names)
+    rows = rows if own is None else own.at_limits(rows)
     observed = Sample(rows, own.weights if own else None)
     recording, rows = weighed(law, rows, own or Terms(), rng)
     mix = recorded_terms(result) if own is None else None

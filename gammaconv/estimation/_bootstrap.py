@@ -1,6 +1,6 @@
 """The sampling uncertainty of a fit, from fits to resamples of its rows."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,6 +12,7 @@ from gammaconv._support.types import FloatArray, Seed
 from gammaconv.estimation._fit import Job, generator
 from gammaconv.estimation._result import FitResult
 from gammaconv.estimation._rows.source import Resample
+from gammaconv.estimation._time.counts import CountFit
 
 # Resamples, at most: each one's law is kept.
 _MOST = 10_000
@@ -35,11 +36,21 @@ class Bootstrap:
     def _repr_html_(self) -> str:
         return notebook.bootstrap_html(self)
 
-    def interval(self, statistic: Callable[[Any], Any], confidence: float = 0.9) -> tuple[Any, Any]:
+    def interval(
+        self,
+        statistic: Callable[..., Any],
+        confidence: float = 0.9,
+        *,
+        counts: CountFit | None = None,
+    ) -> tuple[Any, Any]:
         """Return ``(low, high)``: the middle ``confidence`` of the statistic over the resamples.
 
         ``statistic`` takes a law, and gives a number or an array, such as a VaR or an allocation.
         The interval holds the noise of the sample, not the error of a model that is wrong.
+
+        With ``counts`` from `fit_counts`, the count is resampled beside the claims. The statistic
+        then takes the law of a claim and that of the count, as in
+        ``lambda X, N: X.sum().compound(N).ppf(0.995)``.
         """
         if not callable(statistic):
             raise ValueError(f"statistic must be a function of a law; found {statistic!r}")
@@ -53,7 +64,12 @@ class Bootstrap:
                 f"a confidence of {confidence} needs n_resamples of {1 / outside - 1:.0f} or more; "
                 f"there are {count}"
             )
-        found = [statistic(law) for law in tracked(self.distributions, "Intervals")]
+        if not isinstance(counts, CountFit | None):
+            raise ValueError(f"counts must be the result of fit_counts; found {counts!r}")
+        laws: list[Sequence[Any]] = [self.distributions]
+        if counts is not None:
+            laws.append(counts.resample(count, rng=0))
+        found = [statistic(*each) for each in tracked(list(zip(*laws, strict=True)), "Intervals")]
         return middle(checks.real_array(found, "the statistic's values"), confidence)
 
 
@@ -98,12 +114,12 @@ def bootstrap(data: Any, n_resamples: int = 100, rng: Seed = None, **options: An
     rng = generator(rng, options.get("random_state"))
     job, laws = Job.like_fit(data, **options), []
     with progress_bar("Resampling", options.get("progress")) as advance:
-        seen, fitted = job.run(rng, lambda share: advance(share / (count + 1)))
-        result = job.result(seen, fitted, rng)
+        first = job.run(rng, lambda share: advance(share / (count + 1)))
+        result = job.result(first, rng)
         for seed in rng.integers(2**63, size=count).tolist():
             resample = job._replace(
-                rows=job.rows.resampled(Resample(seed, seen.n_rows / seen.weight))
+                rows=job.rows.resampled(Resample(seed, first.whole.n_rows / first.whole.weight))
             )
-            laws.append(job.law(resample.run(np.random.default_rng(seed), start=fitted)[1]))
+            laws.append(job.law(resample.run(np.random.default_rng(seed), start=first.fitted)))
             advance((len(laws) + 1) / (count + 1))
     return Bootstrap(result, tuple(laws))

@@ -19,6 +19,7 @@ from gammaconv.estimation._default.objective import Objective
 from gammaconv.estimation._default.plan import ORDER, make_plan
 from gammaconv.estimation._default.sketch import Sketch, add_up, finish
 from gammaconv.estimation._fit import Job, checked_options, generator
+from gammaconv.estimation._rows.constants import Constants
 from gammaconv.estimation._rows.recording import Recording, with_unseen_limits
 from gammaconv.estimation._rows.sample import Sample
 from gammaconv.estimation._rows.source import Part, RowsInMemory
@@ -71,7 +72,7 @@ def cross_validate(
     lasso: Iterable[float] | float = (0.0, 0.003),
     n_atoms: Iterable[int | None] | int | None = None,
     folds: int = 3,
-    base: bases.Base | Literal["auto"] | None = None,
+    base: bases.Base | Literal["auto"] | None = "auto",
     rng: Seed = None,
     progress: bool | None = None,
     **options: Any,
@@ -111,6 +112,15 @@ def cross_validate(
     job = Job.like_fit(data, base=base, **{"tail": "exponential"} | options)
     rows, seen = job.rows, survey(job.rows, rng)
     assert isinstance(rows, RowsInMemory)
+    if (constants := Constants.of(seen, rows.names)).number:
+        if not len(constants.varying):
+            raise ValueError("every column of data is constant, so there is nothing to choose")
+        # No option changes the fit of a constant.
+        values, terms, _ = rows.whole()
+        terms = terms.in_columns(constants.varying, float(constants.values.sum()))
+        rows = RowsInMemory(values[:, constants.varying], None)
+        rows.given = {(name, None): v for name, v in terms._asdict().items() if v is not None}
+        job, seen = job._replace(rows=rows), survey(rows, rng)
     if rows.count < folds * MIN_ROWS:
         raise ValueError(f"{folds} folds need {folds * MIN_ROWS} rows; found {rows.count}")
     if n_atoms is None:
@@ -133,10 +143,10 @@ def cross_validate(
             for k, candidate in enumerate(candidates):
                 luck = np.random.default_rng(seed)  # the same for every candidate
                 trial = training._replace(options=job.options._replace(**candidate))
-                fitted = trial.run(luck)[1]
-                recording = Recording(job.vector(fitted), held_out.terms)
+                run = trial.run(luck)
+                recording = Recording(job.vector(run), held_out.terms)
                 if recording.is_plain:
-                    losses[k, fold] = _loss(fitted.solution, sketch, fitted.base)
+                    losses[k, fold] = _loss(run.solution, sketch, run.fitted.base)
                 else:
                     losses[k, fold] = judge.recorded_loss(recording, sketch, luck)
                 advance((fold * len(candidates) + k + 1) / losses.size)

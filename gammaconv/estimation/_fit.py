@@ -12,8 +12,10 @@ from gammaconv._support import checks
 from gammaconv._support.alerts import ConvergenceWarning, PoorFitWarning, warn
 from gammaconv._support.frames import is_dask
 from gammaconv._support.listing import frames
+from gammaconv._support.notes import Note
 from gammaconv._support.progress import progress_bar
-from gammaconv._support.types import FloatArray, Seed
+from gammaconv._support.tables import Names
+from gammaconv._support.types import FloatArray, IntArray, Seed
 from gammaconv.estimation._default.loop import THRESHOLD
 from gammaconv.estimation._default.method import Fitted, Options, fit_rows
 from gammaconv.estimation._default.plan import LEAST_ORDER, MOST_ORDER
@@ -21,10 +23,13 @@ from gammaconv.estimation._paper import laguerre, sgd
 from gammaconv.estimation._quality.comparison import Comparison
 from gammaconv.estimation._quality.problems import judge
 from gammaconv.estimation._result import FitResult
-from gammaconv.estimation._rows.source import Rows, RowsInMemory, as_rows
+from gammaconv.estimation._rows.constants import Constants
+from gammaconv.estimation._rows.source import Rows, RowsInMemory, SomeColumns, as_rows
 from gammaconv.estimation._rows.survey import Survey, survey
 from gammaconv.estimation._rows.terms import Terms
-from gammaconv.estimation._trend import times_of, trend
+from gammaconv.estimation._solution import Solution
+from gammaconv.estimation._time.dates import times_of
+from gammaconv.estimation._time.trend import trend
 from gammaconv.levy import LevyConvolution
 from gammaconv.multivariate import MultivariateGammaConvolution
 
@@ -39,7 +44,7 @@ def fit(
     rng: Seed = None,
     progress: bool | None = None,
     *,
-    base: bases.Base | Literal["auto"] | None = None,
+    base: bases.Base | Literal["auto"] | None = "auto",
     tail: Literal["auto", "exponential"] = "auto",
     limits: Any = None,
     recorded_above: Any = None,
@@ -59,7 +64,8 @@ def fit(
     ----------
     data : array_like, data frame or Dask collection, shape (rows, columns) or (rows,)
         Finite and >= 0, with at least 10 rows. It is never modified. A data frame's column names
-        carry into the model, and one-dimensional data gives a `GammaConvolution`.
+        carry into the model, and one-dimensional data gives a law of one loss. A column that never
+        varies is fitted as that constant.
     method : {"sketch", "sgd", "laguerre"}
         ``"sketch"`` matches projected Laplace transforms on many scales, and needs no tuning.
         ``"sgd"`` is the paper's Algorithm 1. ``"laguerre"`` minimises the paper's full loss, for
@@ -78,9 +84,10 @@ def fit(
         The same seed gives the same model.
     progress : bool, optional
         Whether to show a bar on standard error. By default, long work on a terminal does.
-    base : bases.Base or "auto", optional
-        Fit a `LevyConvolution` on this base. ``"auto"`` gives the Gamma laws or, if a column has
-        zeros, a Poisson-Gamma one whose claim shape is fitted.
+    base : "auto", bases.Base or None
+        ``"auto"`` gives the Gamma classes or, if a column has zeros, a `LevyConvolution` on a
+        Poisson-Gamma base whose claim shape is fitted. A base gives a `LevyConvolution` on it, and
+        None gives the Gamma classes whatever the data.
     tail : {"auto", "exponential"}
         ``"auto"`` extrapolates a heavy tail beyond the largest rows where the data shows one.
     limits : array_like or dict, optional
@@ -97,8 +104,8 @@ def fit(
         A row of weight 2 is that row twice. Weights too small to be counts, such as rates or
         ``1 / rows``, are shares: each row is then one observation, and only their ratios matter.
     dates : array_like, shape (rows,), optional
-        Each row's date or year; by default a pandas index of dates. They do not change the model,
-        but the fit warns if the amounts rise or fall with them.
+        Each row's date or year, as in `fit_counts`; by default a pandas index of dates. They do
+        not change the model, but the fit warns if the amounts rise or fall with them.
     names : sequence of str, optional
         Names for the columns, in place of the data's own.
     steps, batch, rate : optional
@@ -129,7 +136,7 @@ def fit(
     """
     job, rng = Job.of(**locals()), generator(rng, random_state)
     with progress_bar("Fitting", progress) as advance:
-        return job.result(*job.run(rng, advance), rng)
+        return job.result(job.run(rng, advance), rng)
 
 
 def generator(rng: Seed, random_state: Seed) -> np.random.Generator:
@@ -137,6 +144,23 @@ def generator(rng: Seed, random_state: Seed) -> np.random.Generator:
     if rng is not None and random_state is not None:
         raise ValueError("rng and random_state are two names for one seed; give only one")
     return checks.generator(random_state if rng is None else rng)
+
+
+class Run(NamedTuple):
+    """A fit of the columns that vary, and the constants beside them."""
+
+    whole: Survey
+    constants: Constants
+    #: Those columns, and their own survey and fit.
+    rows: Rows
+    seen: Survey
+    fitted: Fitted
+
+    @property
+    def solution(self) -> Solution:
+        """The solution for all the columns."""
+        own = self.fitted.solution
+        return self.constants.restored(own) if self.rows.dim else own
 
 
 class Job(NamedTuple):
@@ -163,6 +187,8 @@ class Job(NamedTuple):
         checks.choice(method, "method", ("sketch", "sgd", "laguerre"))
         checks.choice(tail, "tail", ("auto", "exponential"))
         terms = {name: others[name] for name in Terms._fields}
+        if isinstance(base, str) and base == "auto" and method != "sketch":
+            base = None
         for name, value in ({"base": base} | terms).items():
             if method != "sketch" and value is not None:
                 raise ValueError(f'method "{method}" does not take {name}; use the default method')
@@ -190,60 +216,86 @@ class Job(NamedTuple):
         rng: np.random.Generator,
         advance: Callable[[float], None] = lambda share: None,
         start: Fitted | None = None,
-    ) -> tuple[Survey, Fitted]:
+    ) -> Run:
         """Survey the rows and fit them."""
-        rows, options, seen = self.rows, self.options, survey(self.rows, rng)
-        if self.method == "sketch":
-            return seen, fit_rows(rows, seen, options, rng, advance, start)
+        rows = self.rows
+        whole = seen = survey(rows, rng)
+        constants = Constants.of(whole, rows.names)
+        if constants.number:
+            rows = SomeColumns(rows, constants.varying, float(constants.values.sum()))
+            seen = survey(rows, rng) if rows.dim else whole
+        if not rows.dim:
+            fitted = Fitted(constants.alone(), self.options.base or bases.Gamma())
+        elif self.method == "sketch":
+            fitted = fit_rows(rows, seen, self.options, rng, advance, start)
+        else:
+            fitted = Fitted(self._by_paper(constants.varying, rng, advance), bases.Gamma())
+        return Run(whole, constants, rows, seen, fitted)
+
+    def _by_paper(
+        self, columns: IntArray, rng: np.random.Generator, advance: Callable[[float], None]
+    ) -> Solution:
+        rows, options = self.rows, self.options
         assert isinstance(rows, RowsInMemory)
-        values = rows.values if rows.resample is None else rng.choice(rows.values, rows.count)
+        values = rows.values if len(columns) == rows.dim else rows.values[:, columns]
+        if rows.resample is not None:
+            values = rng.choice(values, rows.count)
         minimise: Any = sgd.minimise if self.method == "sgd" else laguerre.minimise
         shared = {"n_atoms": options.n_atoms, "order": options.order, "lasso": options.lasso}
         solution = minimise(values, rng=rng, advance=advance, **shared, **self.sgd_options)
-        solution = solution._replace(measure=solution.measure.prune(options.threshold))
-        return seen, Fitted(solution, bases.Gamma())
+        return solution._replace(measure=solution.measure.prune(options.threshold))
 
-    def vector(self, fitted: Fitted) -> Any:
+    def vector(self, run: Run) -> Any:
         """Return the fitted law as a vector."""
-        measure, loc = fitted.solution.measure, fitted.solution.loc
-        parameters = measure.shapes, measure.scales, loc, self.rows.names
-        if self.has_base or fitted.base != bases.Gamma():
-            return LevyConvolution(fitted.base, *parameters)
+        return self._vector(run.solution, run.fitted.base, self.rows.names)
+
+    def _vector(self, solution: Solution, base: bases.Base, names: Names) -> Any:
+        parameters = solution.measure.shapes, solution.measure.scales, solution.loc, names
+        if self.has_base or base != bases.Gamma():
+            return LevyConvolution(base, *parameters)
         return MultivariateGammaConvolution(*parameters)
 
-    def law(self, fitted: Fitted) -> Any:
+    def law(self, run: Run) -> Any:
         """Return the fitted law, which is scalar for data that came as a vector."""
-        return self.vector(fitted).marginal(0) if self.rows.is_flat else self.vector(fitted)
+        return self.vector(run).marginal(0) if self.rows.is_flat else self.vector(run)
 
-    def result(self, seen: Survey, fitted: Fitted, rng: np.random.Generator) -> FitResult:
+    def result(self, run: Run, rng: np.random.Generator) -> FitResult:
         """Check the fit against its rows, and warn of what is wrong."""
-        solution, chose_base = fitted.solution, self.options.base is None
-        with np.errstate(all="ignore"):
-            comparison = Comparison(self.vector(fitted), seen, self.rows.names, chose_base, rng)
-            problems, notes = judge(comparison, fitted)
+        solution = run.solution
+        problems, notes = self._judged(run, rng)
         if self.times is not None and isinstance(self.rows, RowsInMemory):
             problems = (*trend(self.times, self.rows.whole()), *problems)
         if self.is_frame and self.rows.names:
             whole = self.rows.values if isinstance(self.rows, RowsInMemory) else None
-            problems = (*frames.problems(self.rows.names, seen.pilot, whole), *problems)
+            problems = (*frames.problems(self.rows.names, run.whole.pilot, whole), *problems)
         if not solution.converged:
             remedy = "raise steps" if self.method == "sgd" else "try another rng, or fewer atoms"
             warn(f"the fit stopped while its loss was still falling; {remedy}", ConvergenceWarning)
         if problems:
             warn(f"the fit is poor: {'. '.join(problems)}", PoorFitWarning)
+        arguments = self.arguments()
         return FitResult(
-            self.law(fitted),
+            self.law(run),
             self.method,
             solution.converged,
             solution.loss_history,
             solution.trajectory,
             problems,
-            notes,
+            (*run.constants.notes(self.rows.names), *notes),
             self.rows.count,
-            _described(arguments := self.arguments()),
-            seen.terms if self.rows.given else None,
-            arguments if isinstance(self.rows, RowsInMemory) else None,
+            _described(arguments),
+            run.whole.terms if self.rows.given else None,
+            {"base": None} | arguments if isinstance(self.rows, RowsInMemory) else None,
         )
+
+    @np.errstate(all="ignore")
+    def _judged(self, run: Run, rng: np.random.Generator) -> tuple[tuple[Note, ...], ...]:
+        """Return the problems of the columns that vary, and the notes on them."""
+        if not run.rows.dim:
+            return (), ()
+        law = self._vector(run.fitted.solution, run.fitted.base, None)
+        chose_base = self.options.base is None
+        return judge(Comparison(law, run.seen, run.rows.names, chose_base, rng), run.fitted)
 
     def arguments(self) -> dict[str, Any]:
         """Return the options with which `fit` would do this job again, less those that are None."""

@@ -13,6 +13,23 @@ from typing import BinaryIO
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     """Yield a new file that takes the place of ``path`` if the block ends without an error."""
+    with _naming(path), _replacing(path) as file:
+        yield file
+
+
+@contextmanager
+def _naming(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Make a system's error name the user's file, in place of a draft or of none."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno is None:
+            raise
+        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
+
+
+@contextmanager
+def _replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     if (descriptor := _own_descriptor(path)) is not None:
         # Opened anew, or replaced, the file behind it would lose what it holds.
         with open(descriptor, "wb", closefd=False) as file:
@@ -24,7 +41,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
         return
     target, draft = _target_and_draft(path)
     try:
-        with _create(draft, path) as file:
+        with open(draft, "xb") as file:
             if target.exists():
                 shutil.copymode(target, draft)
             yield file
@@ -38,18 +55,16 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
 
 def check_writable(path: str | os.PathLike[str]) -> None:
     """Raise the OSError that `replacing` would, and leave everything as it is."""
-    if (descriptor := _own_descriptor(path)) is not None:
-        try:
+    with _naming(path):
+        if (descriptor := _own_descriptor(path)) is not None:
             os.write(descriptor, b"")
-        except OSError as error:
-            raise OSError(error.errno, error.strerror, os.fspath(path)) from None
-    elif not _is_stream(path):
-        _, draft = _target_and_draft(path)
-        try:
-            _create(draft, path).close()
-        finally:
-            if os.path.exists(draft):
-                draft.unlink()
+        elif not _is_stream(path):
+            _, draft = _target_and_draft(path)
+            try:
+                open(draft, "xb").close()
+            finally:
+                if os.path.exists(draft):
+                    draft.unlink()
 
 
 def _own_descriptor(path: str | os.PathLike[str]) -> int | None:
@@ -79,10 +94,3 @@ def _target_and_draft(path: str | os.PathLike[str]) -> tuple[Path, Path]:
     if target.exists() and not os.access(target, os.W_OK):
         raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), name)
     return target, target.with_name(f".gammaconv-{os.urandom(6).hex()}.tmp")
-
-
-def _create(draft: Path, path: str | os.PathLike[str]) -> BinaryIO:
-    try:
-        return open(draft, "xb")
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, os.fspath(path)) from None

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from gammaconv import load
-from gammaconv.cli._dates import read_dates
+from gammaconv.estimation._time.dates import read_dates
 from tests.cli.running import run, run_json
 
 RNG = np.random.default_rng(0)
@@ -56,7 +56,7 @@ FORMS += ["%d%b%Y", "%d %B %Y", "%b %d, %Y", "%Y-%m-%dT%H:%M:%S+01:00", "%m/%d/%
 )
 def test_dates_are_read_as_they_were_written(days, form):
     days = [*days, datetime.date(1999, 12, 31)]  # which settles the order
-    found = read_dates([day.strftime(form) for day in days], None, str)
+    found = read_dates([day.strftime(form) for day in days])
     assert found.years.tolist() == [day.year for day in days]
     expected = [day.timetuple().tm_yday - 1 for day in days]
     np.testing.assert_allclose(found.times % 1 * 365, expected, atol=1)

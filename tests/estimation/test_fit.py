@@ -24,6 +24,8 @@ from gammaconv.estimation._default import loop
 
 CLAIMS = datasets.loss_alae()
 METHODS = [{}, {"method": "sgd", "steps": 400, "batch": 4, "n_atoms": 30}, {"method": "laguerre"}]
+# Two factors put the rows on a plane, where some difference of columns is all but constant.
+ON_A_PLANE = pytest.mark.filterwarnings("ignore:the fit is poor. the difference between")
 
 
 def ordinary(rows=2000, seed=0):
@@ -73,6 +75,7 @@ def test_an_atom_of_a_few_columns_is_found():
     assert_allclose(X.corr(), truth.corr(), atol=0.2)
 
 
+@ON_A_PLANE
 def test_narrow_columns_keep_their_dependence():
     factors = factor_model(6, 2)
     truth = MultivariateGammaConvolution(300 * factors.shapes[:2], factors.scales[:2] + 0.01)
@@ -110,6 +113,7 @@ def test_ordinary_data_of_many_kinds(change):
     assert_score(score(fit(data, rng=0).distribution, data), 0.03, 0.025, 0.025)
 
 
+@ON_A_PLANE
 def test_more_columns_than_rows():
     data = factor_model(60, 2).rvs(40, rng=0)
     assert_score(score(fit(data, rng=0).distribution, data, size=20_000), 0.2, 0.15, 0.1)
@@ -192,8 +196,6 @@ def spoiled(value, dtype=float):
         (spoiled("n/a", object).to_numpy().tolist(), r"column 1 holds text.*row 17"),
         (spoiled(1).assign(b=pd.Timestamp(0)), r'column "b" holds text'),
         (np.ma.masked_less(spoiled(-1).to_numpy(), 0), r"column 1 has 2 missing .*row 17"),
-        (spoiled(1).assign(c=3), r'column "c" is constant.*leave it out'),
-        (spoiled(1).assign(c=0), r'column "c" is constant, all zero'),
         (spoiled(1).set_axis(["a", "b", "a"], axis=1), r'2 columns are named "a"'),
         (ordinary(5), "5 rows .* at least 10"),
         ([], "0 rows"),

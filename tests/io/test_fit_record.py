@@ -12,7 +12,7 @@ ROWS = np.random.default_rng(0).gamma(2.0, 5.0, 300)
 @pytest.fixture(scope="module")
 def poor():
     with pytest.warns(PoorFitWarning, match="zeros"):
-        return estimation.fit(np.maximum(ROWS - 8, 0), rng=0)
+        return estimation.fit(np.maximum(ROWS - 8, 0), base=None, rng=0)
 
 
 def test_a_poor_fit_warns_again_when_it_is_loaded(poor, tmp_path):

@@ -122,7 +122,7 @@ def test_what_cannot_be_restored_is_not_saved(path):
     ("name", "change", "message"),
     [
         ("", {"format": "other"}, "not a gammaconv model"),
-        ("", {"version": 4, "class": "Future"}, "newer.*upgrade"),
+        ("", {"version": 99, "class": "Future"}, "newer.*upgrade"),
         ("", {"version": "1"}, "version must be"),
         ("", {"version": True}, "version must be"),
         ("", {"class": "os.system"}, "class must be"),
@@ -219,3 +219,9 @@ def test_links_and_permissions_survive(path):
     assert link.is_symlink()
     assert stat.S_IMODE(path.stat().st_mode) == 0o600
     assert load(path) == MODEL
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
+def test_a_failed_write_names_its_file():
+    with pytest.raises(OSError, match=r"No space left.*/dev/full"):
+        save(GammaConvolution(1, 1), "/dev/full")

@@ -1,12 +1,12 @@
 """The judgement on a data frame, all of whose columns and rows a fit takes for losses."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from gammaconv._support.listing.columns import Column
+from gammaconv._support.listing.columns import Column, label_kind
 from gammaconv._support.listing.headings import Heading
-from gammaconv._support.listing.judgement import UNNAMED, Judgement, grouped, judge
+from gammaconv._support.listing.judgement import grouped
 from gammaconv._support.listing.total_rows import total_rows
 from gammaconv._support.notes import Note
 from gammaconv._support.tables import listed
@@ -16,35 +16,36 @@ from gammaconv._support.types import FloatArray
 _SHOWN = 8
 
 
+@np.errstate(all="ignore")
 def problems(names: Sequence[str], sample: FloatArray, whole: FloatArray | None) -> list[Note]:
-    """Return a remark on the columns that seem to be no losses, and one on rows of totals.
+    """Return a remark on the columns whose values are no losses, and one on rows of totals.
 
-    ``sample`` has some of the rows, and ``whole`` all of them if they are in memory. A column that
-    is the sum of others is left to `find_total`, which serves plain arrays too.
+    The caller chose the columns, so their names are no evidence. ``sample`` has some of the rows,
+    and ``whole`` all of them if they are in memory. A column that is the sum of others is left to
+    `find_total`, which serves plain arrays too.
     """
     values = sample if whole is None else whole
-    columns = {j: Column(Heading(name), values[:, j]) for j, name in enumerate(names)}
-    found, remarks = judge(columns, list(names)), []
-    # The caller may have chosen these columns, so the lack of a telling name is no warning.
-    if found.labels or set(found.doubts.values()) - {UNNAMED}:
-        remarks.append(Note(_on_columns(found, names), "columns"))
-    if whole is not None and found.losses:
-        amounts = whole if len(found.losses) == len(names) else whole[:, found.losses]
-        with np.errstate(all="ignore"):
-            if rows := total_rows(amounts, {}):
-                remarks.append(Note(_on_rows(rows), "total"))
+    columns = (Column(Heading(None), column) for column in values.T)
+    labels = {
+        j: kind
+        for j, column in enumerate(columns)
+        if len(column.distinct) > 1 and (kind := label_kind(column))
+    }
+    losses = [j for j in range(len(names)) if j not in labels]
+    remarks = [Note(_on_columns(labels, names), "columns")] if labels else []
+    if whole is not None and losses:
+        amounts = whole[:, losses] if labels else whole
+        if rows := total_rows(amounts, {}):
+            remarks.append(Note(_on_rows(rows), "total"))
     return remarks
 
 
-def _on_columns(found: Judgement, names: Sequence[str]) -> str:
-    groups = grouped(found.labels | found.doubts)
+def _on_columns(labels: Mapping[int, str], names: Sequence[str]) -> str:
+    groups = grouped(labels)
     seen = ", ".join(f"{listed([names[j] for j in group])} ({what})" for what, group in groups)
-    remedy = "leave them out"
-    if found.losses and found.is_sure:
-        remedy = f"fit only {listed([names[j] for j in found.losses])}"
     return (
-        f"some columns may not belong in the total: {seen}; {remedy}, or give names= if all of "
-        "them are losses"
+        f"some columns may not belong in the total: {seen}; leave them out, or give names= if "
+        "they are losses"
     )
 
 

@@ -72,7 +72,8 @@ _KINDS = {
         *rue?ckstellung*""",
     Kind.RECOVERY: "recover* recours* salvage subro* regress*",
     Kind.VALUE: """(?<!claim_)(?<!loss_)(?<!damage_)values? expvalue valeur *wert price prix
-        replacement_cost income salary wages? payroll turnover revenue capital balance loan""",
+        replacement_cost income(?!_prot) salary wages? payroll turnover revenue capital balance
+        loan""",
 }
 _KIND_WORDS = {kind: _any_of(words) for kind, words in _KINDS.items()}
 
@@ -96,10 +97,11 @@ _COVER = _any_of(
     _EXPENSES
     + """indemni* benefits? refunds? medical med hospital* dental drugs? pharma*
     injury bodily bi pd(?!_amt) corporel* materiel* property buildings? batiments? gebaude
-    contents? contenu inhalt hausrat profits? interruption liability tpl mtpl rc haftpflicht
-    motor auto vehicle collision *kasko casco hull cargo marine aviation casualty fire incendie
-    feuer brand theft vol *diebstahl burglary water *wasser flood* winds[a-z]+ *storms? sturm
-    tempete hail hagel grele *quake glass glas partial other autres? sonstige [a-z]+schaden"""
+    contents? contenu inhalt hausrat profits? interruption protection liability tpl mtpl rc
+    haftpflicht motor auto vehicle collision *kasko casco hull cargo marine aviation casualty fire
+    incendie feuer brand theft vol *diebstahl burglary water *wasser flood* winds[a-z]+ *storms?
+    sturm tempete hail hagel grele *quake glass glas partial other autres? sonstige
+    [a-z]+schaden"""
 )
 # A part beside others, as in Damage and Theft, or just the loss, as in Building damage.
 _DAMAGE = _any_of("damages? degats? dommages?")
@@ -167,13 +169,24 @@ class Heading:
         return _NUMBERED_PERIOD.sub("", head)
 
     @cached_property
+    def _mention(self) -> tuple[Kind | None, str]:
+        """The first kind that the name mentions, and the words that do."""
+        if not self.is_placeholder:
+            ignored = _MODIFIERS if _LAST_WORD.search(self._head) else ()
+            for kind, words in _KIND_WORDS.items():
+                if kind not in ignored and (found := words.search(self._head)):
+                    return kind, found[0]
+        return None, ""
+
+    @property
     def kind(self) -> Kind | None:
         """What the name says that the column is, if that is no loss."""
-        if self.is_placeholder:
-            return None
-        ignored = _MODIFIERS if _LAST_WORD.search(self._head) else ()
-        found = (kind for kind, words in _KIND_WORDS.items() if words.search(self._head))
-        return next((kind for kind in found if kind not in ignored), None)
+        return self._mention[0]
+
+    @property
+    def is_vague(self) -> bool:
+        """Whether the `kind` rests on a letter or two, as in SI, NO2 or NPcas."""
+        return 0 < len(self._mention[1].partition(" ")[0]) <= 2
 
     @property
     def is_placeholder(self) -> bool:

@@ -102,10 +102,13 @@ def _unlike_losses(columns: dict[int, Column]) -> dict[int, str]:
     # A loss in millions is not small for standing beside a sum insured or a payroll.
     named_company = Company(named)
     names_money = any(column.heading.says_money for column in named)
+    # Beside "Paid", SI is a sum insured. Among other unknown names, it is no more than they are.
+    is_listing = any(c.heading.says_money or c.heading.says_claim for c in columns.values())
     doubts: dict[int, str] = {}
     for j, column in columns.items():
         heading = column.heading
-        if heading.kind and not _belies_its_name(column):
+        is_telling = is_listing or not heading.is_vague
+        if heading.kind and is_telling and not _belies_its_name(column):
             doubts[j] = _described(column, heading.kind)
         elif _counts_claims(column, names_money or (company.has_cents and column.is_small)):
             doubts[j] = _described(column, Kind.COUNT)

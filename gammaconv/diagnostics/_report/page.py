@@ -7,6 +7,7 @@ import platform
 from collections.abc import Iterator, Mapping, Sequence
 from functools import reduce
 from importlib import resources
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -125,7 +126,7 @@ def laid_out(
     groups: Groups, answers: Answers, origin: Origin, rng: Seed, call: Sequence[Html] = ()
 ) -> str:
     """Return the page. The origin's command, or else the ``call``, makes it again."""
-    title = f"Loss model of {origin.file}" if origin.file else "Loss model"
+    title = f"Loss model of {PurePath(origin.file).name}" if origin.file else "Loss model"
     sections = {
         "Warnings": _warnings(groups, answers, origin),
         "Figures": amounts.section(answers, origin),
@@ -222,10 +223,11 @@ def _assumptions(answers: Answers, origin: Origin) -> Iterator[Html]:
             what = "such claims"
         elif terms.has_thresholds:
             what = "claims, recorded or not,"
-        source = origin.count_source or "was given, not estimated"
+        source = "was given, not estimated, and no interval allows for an error in it"
+        if origin.count_source:
+            source = f"{origin.count_source}, and the intervals allow for its error"
         notes.append(
-            f"A year's number of {what} {_count(count)}, whatever their sizes. That {source}, "
-            "and no interval allows for an error in it."
+            f"A year's number of {what} {_count(count)}, whatever their sizes. That {source}."
         )
     yield bullets(notes)
 

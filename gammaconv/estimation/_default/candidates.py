@@ -27,6 +27,8 @@ class Candidates:
         excess = np.maximum((pilot - plan.shifts) / plan.units - plan.floors[:dim], 0)
         sizes = excess.sum(axis=1)
         self.rows = excess[np.argsort(-sizes)[: np.count_nonzero(sizes)]]
+        if not len(self.rows):  # the claims are so rare that the pilot has none
+            self.rows = np.ones((1, dim))
         # A row as a scale has a variance of about its square, which is too much for narrow columns.
         spread = np.median(excess.var(axis=0) / (excess.mean(axis=0) ** 2 + 1e-300))
         correlation = objective.sketch.pairs.correlation.mean() if dim > 1 else 0

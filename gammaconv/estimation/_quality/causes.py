@@ -29,7 +29,9 @@ def cause(comparison: Comparison, column: int, zeros: float = 0.0) -> str:
         because = f"; that happens if {possible}" if possible else ""
         return f"it has {zeros:.0%} exact zeros, more than the model{because}"
     if zeros:
-        return f'it has {zeros:.0%} exact zeros, {cannot}; try base="auto"'
+        return f'it has {zeros:.0%} exact zeros, {cannot}; try base="auto" in the default method'
+    if not np.ptp(values):
+        return f"nearly all of it is the one value {values[0]:g}"
     if fixed := _fixed_amounts(comparison, column):
         return f"{fixed}, {cannot}; try fitting the other claims apart"
     if has_zeros and not comparison.chose_base:

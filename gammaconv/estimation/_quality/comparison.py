@@ -28,7 +28,8 @@ class Comparison:
     ) -> None:
         self.law, self.survey, self.names, self.rng = law, survey, names, rng
         pilot = Sample(survey.pilot, survey.terms.weights)
-        size = int(np.clip(min(_ATOM_DRAWS // law.n_atoms, 3 * len(survey.pilot)), _FEWEST, _MOST))
+        affordable = _ATOM_DRAWS // max(law.n_atoms, 1)
+        size = int(np.clip(min(affordable, 3 * len(survey.pilot)), _FEWEST, _MOST))
         recording = Recording(law, with_unseen_limits(survey.terms, survey.pilot, rng))
         self.data, self.model = (
             np.vstack([rows.T, rows.sum(axis=1)])

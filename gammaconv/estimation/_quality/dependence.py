@@ -14,12 +14,16 @@ from gammaconv.estimation._quality.comparison import Comparison, cdf, largest_ga
 
 # However sure, smaller misses do not count: below zero, from a correlation, in a contrast's cdf.
 _NEGATIVE, _CORRELATION_GAP, _CDF_GAP = 0.1, 0.2, 0.05
+# The closest columns are tried, whose small difference is hard to match. Below this, it is a note.
+_POOR_GAP = 0.2
 # Among thousands of pairs, the worst is off by this much, apart from chance, even in a good fit.
 _SURE_GAP = 0.15
 # Contrasts that are tried: of the closest pairs of columns, and of random sets of columns.
 _CLOSEST, _RANDOM = 12, 6
 # Quantiles at which the worst contrast's exact cdf is taken.
 _KNOTS = 33
+#: The kind of a contrast that is a problem.
+MISSED = "missed contrast"
 
 
 class Dependence:
@@ -67,7 +71,7 @@ class Dependence:
         return found
 
     def worst_contrast(self) -> Note:
-        """Return a sentence on the contrast that the model misses most, of a few that are tried."""
+        """Return a note on the contrast that is missed most, or a problem of kind `MISSED`."""
         comparison, dim = self.comparison, len(self.units)
         sets = [list(pair) for pair in sorted(self.pairs, key=self.pairs.__getitem__)[-_CLOSEST:]]
         for size in np.unique(np.geomspace(2, dim, _RANDOM).round().astype(int))[1:]:
@@ -83,14 +87,13 @@ class Dependence:
 
         between = f"two halves of {len(columns)} random columns"
         worst = f", the worst of {len(sets)} checked," if len(sets) > 1 else ""
-        verdict = "which is slight, or within chance"
-        if gap > allowed:
-            verdict = "so do not rely on the model for differences of columns"
-        return Note(
-            f"The difference between {self._names(columns) if len(columns) == 2 else between}"
-            f"{worst} is off by {gap:.2f} in its cdf, {verdict}.",
-            "contrast",
-        )
+        subject = f"difference between {self._names(columns) if len(columns) == 2 else between}"
+        text = f"{subject}{worst} is off by {gap:.2f} in its cdf"
+        if gap > max(allowed, _POOR_GAP):
+            advice = "so do not rely on the model for differences of columns"
+            return Note(f"the {text}, {advice}", MISSED)
+        verdict = "beyond chance, but moderate" if gap > allowed else "slight, or within chance"
+        return Note(f"The {text}, which is {verdict}.", "contrast")
 
     def _weights(self, columns: list[int]) -> FloatArray:
         """Return weights for the mean of half the columns less that of the rest, in their units."""

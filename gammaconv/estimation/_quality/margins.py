@@ -6,6 +6,7 @@ from gammaconv._support.notes import Note
 from gammaconv._support.types import FloatArray
 from gammaconv.estimation._quality.causes import cause
 from gammaconv.estimation._quality.comparison import Comparison, cdf, largest_gap
+from gammaconv.estimation._rows.terms import ROUNDING
 
 # However sure, smaller misses do not make a fit poor: in a cdf, and in a share of rows.
 _CDF_GAP, _SHARE_GAP = 0.05, 0.02
@@ -15,7 +16,12 @@ _FEW, _PILE = 8, 5
 
 def margin_problems(comparison: Comparison) -> list[tuple[float, Note]]:
     """Return a rank and a sentence for each column that has a problem, and for the total."""
-    checks = [(3, _pile, "limit"), (2, _abrupt_start, "threshold"), (1, _cdf_gap, "missed cdf")]
+    checks = [
+        (4, _under_limits, "limit"),
+        (3, _pile, "limit"),
+        (2, _abrupt_start, "threshold"),
+        (1, _cdf_gap, "missed cdf"),
+    ]
     problems = []
     for column in comparison.columns:
         data, model = comparison.ordered_data[column], comparison.ordered_model[column]
@@ -31,6 +37,29 @@ def margin_problems(comparison: Comparison) -> list[tuple[float, Note]]:
 
 
 _Found = tuple[float, str] | None
+
+
+def _under_limits(
+    comparison: Comparison, column: int, data: FloatArray, model: FloatArray
+) -> _Found:
+    """Look for many rows that stop short of their limits by one amount, which no row passes."""
+    survey = comparison.survey
+    if column == comparison.law.dim or survey.terms.limits is None or survey.capped[column]:
+        return None
+    values, limits = survey.pilot[:, column], survey.terms.limits[:, column]
+    gaps = np.where(values > 0, limits - values, np.inf)
+    least = gaps.min()
+    is_nearest = gaps <= least + ROUNDING * np.where(gaps < np.inf, limits, 0)
+    count = int(is_nearest.sum())
+    further = np.unique(gaps[~is_nearest], return_counts=True)[1][:10]
+    if least == np.inf or not len(further) or count < max(_PILE, 3 * further.mean()):
+        return None
+    share = count / len(values)
+    return share, (
+        f"has {share:.1%} of its rows exactly {least:.6g} under their limits, and none at them; if "
+        "those claims were capped, as net of a deductible, the model understates what lies above, "
+        "so lower the limits by that amount"
+    )
 
 
 def _pile(comparison: Comparison, column: int, data: FloatArray, model: FloatArray) -> _Found:

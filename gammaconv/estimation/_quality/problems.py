@@ -5,7 +5,7 @@ from gammaconv._support.totals import find_total
 from gammaconv.estimation._default.method import Fitted
 from gammaconv.estimation._quality.assumptions import assumptions
 from gammaconv.estimation._quality.comparison import Comparison
-from gammaconv.estimation._quality.dependence import Dependence
+from gammaconv.estimation._quality.dependence import MISSED, Dependence
 from gammaconv.estimation._quality.layers import layer_problems, tail_problem
 from gammaconv.estimation._quality.margins import margin_problems
 
@@ -24,7 +24,8 @@ def judge(comparison: Comparison, fitted: Fitted) -> tuple[tuple[Note, ...], tup
         dependence = Dependence(comparison)
         negative = _worst(dependence.negative_pairs(), "pairs")
         missed = _worst(dependence.missed_pairs(), "pairs")
-        notes.append(dependence.worst_contrast())
+        contrast = dependence.worst_contrast()
+        (missed if contrast.kind == MISSED else notes).append(contrast)
     layers = _worst(layer_problems(comparison), "layers and means")
     tail = tail_problem(comparison, fitted.is_extended)
     # Negative dependence spoils the margins; otherwise poor margins spoil the dependence.

@@ -24,9 +24,15 @@ class Order(NamedTuple):
     @classmethod
     def of(cls, part: Any) -> "Order":
         """Return the digest of a pandas object's index."""
-        from pandas.util import hash_pandas_object
+        import pandas
 
-        hashes = hash_pandas_object(part.index).to_numpy()
+        # Equal labels must have one hash, whatever their dtype.
+        labels = pandas.Index(part.index.to_numpy()).infer_objects()
+        if pandas.api.types.is_numeric_dtype(labels):
+            labels = labels.astype(float)
+        elif isinstance(labels, pandas.DatetimeIndex):
+            labels = labels.as_unit("us")
+        hashes = pandas.util.hash_pandas_object(labels).to_numpy()
         places = np.arange(len(hashes), dtype=np.uint64)
         return cls(len(hashes), int(hashes.sum()), int(hashes @ places))
 
@@ -49,11 +55,22 @@ class Order(NamedTuple):
             )
 
 
-def check_order(data: Any, values: Any, option: str) -> None:
-    """Raise if pandas ``values`` have the rows of pandas ``data`` in another order."""
+def aligned(data: Any, values: Any, option: str) -> Any:
+    """Return pandas ``values`` in the order of pandas ``data``, if they have all its labels.
+
+    Anything else is paired by position, as is a column whose index was reset.
+    """
     theirs, mine = row_labels(data), row_labels(values)
-    if theirs is not None and mine is not None and not mine.equals(theirs):
-        Order.of(theirs.to_series()).check(Order.of(values), option)
+    if theirs is None or mine is None or mine.equals(theirs) or not theirs.isin(mine).all():
+        return values
+    if not mine.is_unique:
+        if len(mine) == len(theirs) and (mine.to_numpy() == theirs.to_numpy()).all():
+            return values
+        raise ValueError(
+            f"{option} has the rows of data in another order, and its labels repeat; take both "
+            "from one frame, or use .to_numpy() to match them by position"
+        )
+    return values.reindex(theirs)
 
 
 def is_dask_frame(value: Any) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 
 from gammaconv._support import tables
 from gammaconv._support.frames import is_dask
-from gammaconv._support.types import BoolArray, FloatArray
+from gammaconv._support.types import BoolArray, FloatArray, IntArray
 from gammaconv.estimation._rows import pairing
 from gammaconv.estimation._rows.terms import Given, Terms, given
 
@@ -77,6 +77,26 @@ class Rows(ABC):
         other = copy.copy(self)
         other.resample = resample
         return other
+
+
+class SomeColumns(Rows):
+    """Some columns of a table whose other columns add a constant to each row's total."""
+
+    def __init__(self, table: Rows, columns: IntArray, constant: float) -> None:
+        self.table, self.columns, self.constant = table, columns, constant
+        self.count, self.dim = table.count, len(columns)
+        self.is_flat, self.given, self.resample = False, table.given, table.resample
+        self.names = tables.some_names(table.names, columns.tolist())
+
+    def summarise(self, summary: Callable[[Part], Summary]) -> Summary:
+        return self.table.summarise(partial(_in_columns, summary, self.columns, self.constant))
+
+
+def _in_columns(
+    summary: Callable[[Part], Summary], columns: IntArray, constant: float, part: Part
+) -> Summary:
+    terms = part.terms.in_columns(columns, constant)
+    return summary(Part(part.values[:, columns], terms, part.start))
 
 
 def as_rows(data: Any, names: Iterable[str] | None = None, **terms: Any) -> Rows:
@@ -189,4 +209,4 @@ def _part(values: FloatArray, given: Given, start: int, resample: Resample | Non
     if resample is not None:
         own = np.ones(len(values)) if terms.weights is None else terms.weights
         terms = terms._replace(weights=resample.weights(own, start))
-    return Part(values, terms, start)
+    return Part(terms.at_limits(values), terms, start)

@@ -16,6 +16,8 @@ MIN_ROWS = 10
 # The pilot sample places grids and first atoms, and checks the result. It has about this many
 # rows, or this many values if that is more.
 _PILOT_ROWS, _PILOT_VALUES = 4096, 50_000
+# Beside one row, the others need this share of its weight to show among the rows of a pilot.
+_LEAST_REST = 1e-3
 # The multipliers of Steele, Lea and Flood's SplitMix, which scramble 64 bits.
 _MIXERS = np.array([0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB], np.uint64)
 
@@ -76,13 +78,21 @@ def survey(rows: Rows, rng: np.random.Generator) -> Survey:
             f"weights and exposure leave the worth of fewer than {MIN_ROWS} rows among "
             f"{size:,} that were looked at; drop the rows in which they are zero, or add more"
         )
-    for column in np.flatnonzero(found.minimum == found.maximum)[:1]:
-        value = found.maximum[column]
-        raise ValueError(
-            f"{tables.label(rows.names, column)} is constant, {value or 'all zero'} from the first "
-            "row to the last; there is nothing to fit, so leave it out"
-        )
+    if rows.resample is None and found.terms.weights is not None:
+        _check_heaviest(found.pilot, found.terms.weights)
     return found
+
+
+def _check_heaviest(values: FloatArray, weights: FloatArray) -> None:
+    """Raise if one row with a loss outweighs all others so far that no smooth law is near."""
+    heaviest = weights.argmax()
+    others = weights.sum() - weights[heaviest]
+    if values[heaviest].any() and others < _LEAST_REST * weights[heaviest]:
+        raise ValueError(
+            f"one row has the weight {weights[heaviest]:.10g} and the others {others:.10g} "
+            "together, so the data is all but that one amount; correct the weight, or fit the "
+            "other rows apart and add that one with a Mixture"
+        )
 
 
 def _survey_part(share: float, salt: int, names: tables.Names, part: Part) -> Survey:

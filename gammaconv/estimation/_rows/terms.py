@@ -8,11 +8,14 @@ import numpy as np
 from gammaconv._support import checks
 from gammaconv._support.frames import as_frame, is_dask, with_nulls
 from gammaconv._support.tables import Names, label, listed
-from gammaconv._support.types import BoolArray, FloatArray
-from gammaconv.estimation._rows.pairing import check_order
+from gammaconv._support.types import BoolArray, FloatArray, IntArray
+from gammaconv.estimation._rows.pairing import aligned
 
 #: Amounts that agree within this share are equal: a total is rounded, or was kept as float32.
 ROUNDING = 1e-6
+# A value within this share of its limit has reached it: one was rounded, or a cent was held back.
+# So few true values lie that near that reading them as capped moves no figure.
+_NEAR_LIMIT = 1e-3 + ROUNDING
 # The options that hold one value a column, and the value that means none.
 _PER_COLUMN = {"limits": np.inf, "recorded_above": 0.0}
 
@@ -60,6 +63,14 @@ class Terms(NamedTuple):
         """Return the terms of some of the rows."""
         return Terms(*(None if field is None else field[rows] for field in self))
 
+    def in_columns(self, columns: IntArray, constant: float) -> "Terms":
+        """Return the terms of some columns, where the others add a constant to the total."""
+        return self._replace(
+            limits=None if self.limits is None else self.limits[:, columns],
+            recorded_above=None if self.recorded_above is None else self.recorded_above[:, columns],
+            total_above=None if self.total_above is None else self.total_above - constant,
+        )
+
     def join(self, later: "Terms") -> "Terms":
         """Return the terms of these rows and then of the ``later`` ones."""
         pairs: Any = zip(self, later, strict=True)
@@ -76,7 +87,14 @@ class Terms(NamedTuple):
 
     def are_capped(self, values: FloatArray) -> BoolArray:
         """Return whether each value has reached its limit."""
-        return values >= (np.inf if self.limits is None else self.limits * (1 - ROUNDING))
+        return values >= (np.inf if self.limits is None else self.limits * (1 - _NEAR_LIMIT))
+
+    def at_limits(self, values: FloatArray) -> FloatArray:
+        """Return the values, with those that only rounding parts from their limit put on it."""
+        if self.limits is None:
+            return values
+        is_near = self.are_capped(values) & (values <= self.limits * (1 + _NEAR_LIMIT))
+        return np.where(is_near & np.isfinite(values), self.limits, values)
 
     def check(self, values: FloatArray, names: Names, first_row: int = 0) -> None:
         """Raise for the first row that these terms could not have produced."""
@@ -97,7 +115,7 @@ class Terms(NamedTuple):
         if self.limits is not None:
             fault = "{column} is {found:.10g}, above its limit of {bound:.10g},"
             remedy = "correct the limit, or give nan for none"
-            refuse(values > self.limits * (1 + ROUNDING), fault, values, self.limits, remedy)
+            refuse(values > self.limits * (1 + _NEAR_LIMIT), fault, values, self.limits, remedy)
         remedy = "such a row is never recorded, so lower the threshold or drop the row"
         if (least := self.recorded_above) is not None:
             fault = "{column} is {found:.10g}, below its threshold of {bound:.10g},"
@@ -153,8 +171,7 @@ def _array(value: Any, option: str, data: Any, shape: tuple[int, ...]) -> Any:
     if is_dask(value):
         array = value.compute_chunk_sizes() if np.isnan(value.shape).any() else value
     else:
-        check_order(data, value, option)
-        array = checks.real_array(with_nulls(value), option)
+        array = checks.real_array(with_nulls(aligned(data, value, option)), option)
     found = array.shape
     if shape[1:] == (1,) and array.ndim == 1:
         array = array[:, None]

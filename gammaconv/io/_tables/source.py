@@ -1,5 +1,6 @@
 """What every kind of file offers the reader: its first rows, and then the rest."""
 
+import datetime
 import importlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
@@ -25,6 +26,8 @@ class Source(ABC):
     delimiter: str | None = None
     #: Whether each line starts with a whole number in quotes, as R writes row names.
     has_row_names = False
+    #: The day from which a workbook counts its serial numbers, if it is not the usual one.
+    serial_zero: datetime.date | None = None
 
     def __init__(self, skip: frozenset[int]) -> None:
         self.head: list[Row] = []

@@ -1,5 +1,6 @@
 """Read the amounts in a table as people save it."""
 
+import datetime
 import io
 import os
 from collections.abc import Iterable, Sequence
@@ -70,6 +71,8 @@ class Reading:
     headings: list[str]
     #: Each row's year, if a column that is no loss gives it; nan for a blank.
     years: FloatArray | None
+    #: The day from which a workbook counts its serial numbers, if it is not the usual one.
+    serial_zero: datetime.date | None
 
 
 class _Beside(NamedTuple):
@@ -320,4 +323,5 @@ def _reading(
     labels = {name: [text(body.cell(at, j)) for at in rows] for name, j in beside.labels.items()}
     year = choice.year_column(layout, [*chosen, *beside.numbers.values()])
     years = None if year is None else body.column(year)[kept]
-    return Reading(table, side, labels, body.lines[kept], unit, layout.names, years)
+    zero = body.source.serial_zero
+    return Reading(table, side, labels, body.lines[kept], unit, layout.names, years, zero)

@@ -8,7 +8,7 @@ from typing import Any
 from gammaconv._support.tables import printable
 from gammaconv.io._tables.cells import Row, as_cell, is_number, listed, quoted
 from gammaconv.io._tables.source import Source, extra
-from gammaconv.io._tables.xlsx import Hidden, hidden_in
+from gammaconv.io._tables.xlsx import Hidden, hidden_in, serial_zero
 
 # Rows in which a sheet must show numbers to be taken for the table.
 _SEARCHED_ROWS = 150
@@ -46,6 +46,7 @@ class Workbook(Source):
             raise ValueError(f"not a readable workbook: {printable(str(error))}") from None
         if sheet is None and len(names) > 1:
             notes.append(f"read sheet {quoted(name)} of {listed(names)}; --sheet picks another")
+        self.serial_zero = serial_zero(content)
         self._unread = iter(rows)
         self._read_head(self._unread)
 

@@ -1,5 +1,6 @@
 """What an xlsx sheet shows and python-calamine leaves out: errors, and currencies in formats."""
 
+import datetime
 import io
 import posixpath
 import re
@@ -46,6 +47,17 @@ def hidden_in(content: bytes, sheet: str) -> Hidden:
     except (zipfile.BadZipFile, zlib.error, KeyError, ElementTree.ParseError):
         pass  # calamine reads the other formats, and reports damage.
     return hidden
+
+
+def serial_zero(content: bytes) -> datetime.date | None:
+    """Return the day of serial number 0, if the workbook counts from 1904 as old Macs did."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
+    except (zipfile.BadZipFile, KeyError):
+        return None  # another format
+    flags = {entry.get("date1904") for entry in book.iterfind("{*}workbookPr")}
+    return datetime.date(1904, 1, 1) if flags & {"1", "true"} else None
 
 
 def _sheet_part(archive: zipfile.ZipFile, name: str) -> str:

@@ -38,7 +38,7 @@ def test_a_poor_fit_names_its_cause(column, cause):
     data = ordinary()[:, :2]
     data[:, 1] = column(data, np.random.default_rng(1).random(len(data)))
     with pytest.warns(PoorFitWarning, match=cause):
-        result = fit(data, names=["a", "b"], rng=0)
+        result = fit(data, names=["a", "b"], base=None, rng=0)
     assert result.problems[0] in result.summary()
 
 
@@ -85,13 +85,14 @@ def test_the_summary_gives_the_worst_contrast():
     rng = np.random.default_rng(0)
     common = rng.gamma(3, size=(3000, 1))
     data = common * rng.lognormal(0, 0.15, (3000, 2)) ** rng.choice([0, 1], (3000, 1))
-    result = fit(data, names=["a", "b"], rng=0)
+    with pytest.warns(PoorFitWarning, match="do not rely"):
+        result = fit(data, names=["a", "b"], rng=0)
     gap = float(re.search(r'"a" and column "b" is off by ([\d.]+)', result.summary())[1])
     weights = [1, -1] / (np.median(data, axis=0) - data.min(axis=0))
     draws = result.distribution.rvs(50_000, rng=1)
     assert gap == pytest.approx(stats.ks_2samp(data @ weights, draws @ weights).statistic, abs=0.03)
     assert gap > 0.08
-    assert "do not rely" in result.summary()
+    assert "do not rely" in result.problems[0]
     assert "do not rely" not in fit(ordinary(), rng=0).summary()
 
 

@@ -45,10 +45,11 @@ def test_other_forms_of_dask_columns():
     assert found == fit(x, weights=x, rng=0).distribution
 
 
-def test_the_same_rows_in_another_order_are_refused():
+def test_dask_rows_in_another_order_are_refused():
     D = dd.from_pandas(FRAME, npartitions=3)
     backwards = FRAME.w[::-1]
-    pairs = [(D.x, backwards), (D.x, D.shuffle("key").w), ({"x": FRAME.x}, backwards)]
+    as_floats = backwards.set_axis(backwards.index.astype(float))
+    pairs = [(D.x, backwards), (D.x, as_floats), (D.x, D.shuffle("key").w)]
     for data, weights in pairs:
         with pytest.raises(ValueError, match="weights has the rows of data in another order"):
             fit(data, weights=weights)
@@ -123,3 +124,20 @@ def test_a_trend_is_found_from_an_index_and_not_from_the_order_of_rows():
     for dates, message in [(DAYS[:5], "each of the 600 rows"), (["May"] * 600, "2024-01-31")]:
         with pytest.raises(ValueError, match=message):
             fit(GROWING, dates=dates)
+
+
+@pytest.mark.parametrize("dtype", [int, float, object, "Int64", "uint16", "category"])
+def test_a_shuffled_series_is_aligned_whatever_the_dtype_of_its_labels(dtype):
+    frame = FRAME[:300]
+    terms = {"weights": frame.w, "limits": frame.x.clip(lower=frame.x.quantile(0.8)) * frame.w}
+    terms["limits"] = terms["limits"].clip(lower=frame.x)
+    shuffled = {name: each.sample(frac=1, random_state=0) for name, each in terms.items()}
+    shuffled = {name: each.set_axis(each.index.astype(dtype)) for name, each in shuffled.items()}
+    expected = fit(frame.x, rng=0, **terms).distribution
+    assert fit(frame.x, rng=0, **shuffled).distribution == expected
+
+
+def test_labels_that_repeat_in_another_order_are_refused():
+    frame = FRAME[:300].set_axis(np.arange(300) // 2)
+    with pytest.raises(ValueError, match="another order, and its labels repeat"):
+        fit(frame.x, weights=frame.w[::-1])

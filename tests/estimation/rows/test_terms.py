@@ -162,7 +162,6 @@ def at_row_7(value, others=1.0):
         ({"exposure": at_row_7(np.inf)}, "exposure has inf in row 7"),
         ({"exposure": [1, 2]}, "exposure must be one number, or one for each of the 400 rows"),
         ({"exposure": "years"}, "exposure must hold real numbers"),
-        ({"exposure": FRAME.a[::-1]}, "another order"),
         ({"limits": at_row_7(9)}, "limits must be a dict"),
         ({"limits": {"d": 1}}, "'d', which is no column"),
         ({"limits": {"a": 99, 0: 99}}, 'names column "a" twice'),

@@ -171,23 +171,35 @@ def test_pasted_advice_gives_the_mean_of_a_unit_of_exposure(tmp_path):
     assert mean == pytest.approx(OF_POLICY.sum() / EXPOSURE.sum(), rel=0.15)
 
 
-def test_a_data_frame_gets_the_same_judgement_from_fit():
+def test_a_data_frame_is_judged_by_its_values():
     paid = np.random.default_rng(0).gamma(2, 500, N).round(2)
-    columns = {"ClaimID": whole(1, 10**6), "Year": YEARS, "Opened": YEARS * 10**4 + 131}
+    columns = {"Row": np.arange(N), "Year": YEARS, "Opened": YEARS * 10**4 + 131}
     frame = pd.DataFrame(columns | {"Paid": paid, "Incurred": paid + RESERVE})
     with pytest.warns(PoorFitWarning) as caught:
         estimation.fit(frame, n_atoms=2, rng=0)
-    assert (
-        '"ClaimID" (codes), "Year" (years), "Opened" (dates), "Paid" (another measure of '
-        '"Incurred"); fit only "Incurred"' in str(caught[0].message)
-    )
+    assert '"Row" (row numbers), "Year" (years), "Opened" (dates);' in str(caught[0].message)
     assert estimation.fit(frame[["Paid"]], rng=0).problems == ()
     with pytest.warns(PoorFitWarning, match=f"row {N} is a total of other rows"):
         estimation.fit({"Paid": np.append(paid, paid.sum())}, rng=0)
 
 
-def test_names_that_the_caller_gives_are_not_judged():
-    frame = pd.DataFrame(np.random.default_rng(0).gamma(2, 500, (N, 2)), columns=["A", "Premium"])
-    with pytest.warns(PoorFitWarning, match="a premium.* give names="):
-        estimation.fit(frame, rng=0)
-    assert estimation.fit(frame, names=frame.columns, rng=0).problems == ()
+ORDINARY_NAMES = [
+    ["si", "al", "fe"],
+    ["NO2", "CO", "O3"],
+    ["Garage_Area", "Lot_Area", "Living"],
+    ["MTPL", "MOD", "NPcas"],
+    ["Medical expense", "Income protection", "Workers compensation"],
+]
+
+
+@pytest.mark.parametrize("names", [*ORDINARY_NAMES, ["A", "Premium", "Age"]])
+def test_the_names_of_a_data_frame_are_no_evidence(names):
+    frame = pd.DataFrame(np.random.default_rng(0).gamma(2, 500, (N, 3)), columns=names)
+    assert estimation.fit(frame, rng=0).problems == ()
+
+
+@pytest.mark.parametrize("names", ORDINARY_NAMES)
+def test_a_few_letters_stop_no_file(names, tmp_path):
+    frame = pd.DataFrame(np.random.default_rng(0).gamma(2, 500, (N, 3)), columns=names)
+    frame.to_csv(tmp_path / "lines.csv", index=False)
+    assert list(read_table(tmp_path / "lines.csv").names) == names

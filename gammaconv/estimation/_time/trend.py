@@ -1,58 +1,21 @@
 """A change in the claims over time, which a model of like rows leaves out."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import special
 
-from gammaconv._support import checks
 from gammaconv._support.digits import deserved
-from gammaconv._support.frames import row_labels, with_nulls
 from gammaconv._support.notes import Note
 from gammaconv._support.types import FloatArray
-from gammaconv.estimation._rows.pairing import check_order
 from gammaconv.estimation._rows.source import Part
 
 # A trend counts if chance gives it this rarely, and if it moves the mean by this factor or more.
 _CHANCE, _MATERIAL = 0.001, 1.25
-
-
-def times_of(dates: Any, data: Any, n_rows: int) -> FloatArray | None:
-    """Return each row's time in years, from ``dates`` or else from an index of dates."""
-    if dates is None:
-        dates = row_labels(data)
-        if type(dates).__name__ not in ("DatetimeIndex", "PeriodIndex"):
-            return None
-    check_order(data, dates, "dates")
-    times = in_years(dates)
-    if times.shape != (n_rows,):
-        raise ValueError(
-            f"dates must have one date or year for each of the {n_rows} rows; found shape "
-            f"{times.shape}"
-        )
-    return times
-
-
-def in_years(dates: Any) -> FloatArray:
-    """Return dates as years with a fraction, and numbers as they are; nan for a missing one."""
-    values = np.asarray(with_nulls(dates))
-    if values.dtype.kind in "iuf":
-        return checks.real_array(values, "dates")
-    if values.dtype.kind != "M":
-        # As text, the dates, periods and time zones of every library start alike.
-        texts = [str(value)[:10] for value in values.ravel()]
-        texts = ["NaT" if text in ("None", "nan", "<NA>") else text for text in texts]
-        try:
-            values = np.array(texts, "datetime64[D]").reshape(values.shape)
-        except ValueError as error:
-            raise ValueError(
-                f"dates must be years, dates, or text such as 2024-01-31; {error}"
-            ) from None
-    days, years = values.astype("datetime64[D]"), values.astype("datetime64[Y]")
-    length = (years + np.timedelta64(1, "Y")).astype("datetime64[D]") - years.astype(
-        "datetime64[D]"
-    )
-    return 1970 + years.astype(float) + (days - years) / length
+# A few yearly counts can never be as sure as many rows, so for them these odds suffice.
+_CHANCE_OF_COUNTS = 0.01
+# Counts that rise or fall in every year need no test, once they have changed by this factor.
+_PLAIN = 2.0
 
 
 def trend(times: FloatArray, rows: Part) -> list[Note]:
@@ -81,6 +44,34 @@ def trend(times: FloatArray, rows: Part) -> list[Note]:
         f"the amounts {'rise' if rho > 0 else 'fall'} over the years: a row's mean total is "
         f"{deserved(before)[0]} before {middle:.0f} and {deserved(after)[0]} from then on, and the "
         "model takes all years alike; bring the amounts to one year's level, or fit recent years"
+    )
+    return [Note(text, "trend")]
+
+
+def count_trend(years: Sequence[int], counts: FloatArray) -> list[Note]:
+    """Return a problem if the yearly counts clearly rise or fall."""
+    if len(years) < 3 or not np.ptp(counts):
+        return []
+    # The root of a Poisson count has the variance 1/4, and that of any other count more.
+    roots, times = np.sqrt(counts), np.subtract(years, np.mean(years))
+    slope = times @ roots / (times @ times)
+    residuals = roots - roots.mean() - slope * times
+    score = abs(slope) * np.sqrt(times @ times)
+    freedom = len(years) - 2
+    beyond_poisson = 2 * special.ndtr(-2 * score) < _CHANCE_OF_COUNTS
+    noise = np.sqrt(residuals @ residuals / freedom)
+    is_sure = score > noise * special.stdtrit(freedom, 1 - _CHANCE_OF_COUNTS / 2)
+
+    half = len(years) // 2
+    before, after = counts[:half].mean(), counts[-half:].mean()
+    is_material = max(before, after) >= _MATERIAL * min(before, after)
+    is_plain = (np.diff(counts) * slope >= 0).all() and counts.max() >= _PLAIN * counts.min()
+    if not (beyond_poisson and is_material and (is_sure or is_plain)):
+        return []
+    text = (
+        f"the number of claims {'rises' if slope > 0 else 'falls'} over the years: a year has "
+        f"{before:,.4g} on average up to {years[half - 1]} and {after:,.4g} from {years[-half]}, "
+        "and the model takes that trend for noise; give the number of claims a year"
     )
     return [Note(text, "trend")]
 
