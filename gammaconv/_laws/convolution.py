@@ -15,7 +15,7 @@ from gammaconv._laws.atoms import AtomCgf
 from gammaconv._laws.dependence import Split
 from gammaconv._laws.envelopes import by_atom
 from gammaconv._laws.factors import Factor
-from gammaconv._laws.given import Given, GivenGammas, Ray
+from gammaconv._laws.given import Given, GivenClaims, GivenGammas, Ray
 from gammaconv._laws.law import Law
 from gammaconv._laws.portfolio import Portfolio
 from gammaconv._laws.routes import payments
@@ -37,7 +37,7 @@ from gammaconv._support.precision import check_rounding
 from gammaconv._support.progress import progress_bar
 from gammaconv._support.tables import Names, column_names
 from gammaconv._support.types import ComplexArray, FloatArray, IntArray, Matrix
-from gammaconv.bases import Base, Gamma
+from gammaconv.bases import Base, Gamma, PoissonGamma
 from gammaconv.measure import ThorinMeasure
 from gammaconv.moments import _behaviour, _cumulants, _model
 from gammaconv.moments._indices import IndexSet
@@ -321,7 +321,8 @@ class VectorConvolution(Convolution, VectorMethods):
         return [Ray(self._as_scalar(ThorinMeasure(a, [1.0]), 0.0), scales) for a, scales in each]
 
     def _given(self, portfolio: Portfolio, y: float) -> Given:
-        return (GivenGammas if type(self._base) is Gamma else Given)(portfolio, y)
+        kinds: dict[type, type[Given]] = {Gamma: GivenGammas, PoissonGamma: GivenClaims}
+        return kinds.get(type(self._base), Given)(portfolio, y)
 
     def _gram(self, factors: float | FloatArray) -> FloatArray:
         checks.output_shape((self.dim, self.dim), "a matrix of all pairs of columns")

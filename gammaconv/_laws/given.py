@@ -6,7 +6,7 @@ A law's `_given` chooses among these classes by what it is made of.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cache, cached_property, reduce
+from functools import cache, cached_property, partial, reduce
 from operator import add
 from typing import Any, NamedTuple
 
@@ -15,14 +15,18 @@ from scipy import special
 
 from gammaconv._laws.portfolio import Portfolio
 from gammaconv._numerics.evaluator import UNDERFLOW
+from gammaconv._numerics.given_claims import ClaimsGivenSum
 from gammaconv._numerics.given_largest import Part, PartsGivenSum
 from gammaconv._numerics.given_sum import GammasGivenSum
+from gammaconv._numerics.tail_sampler import draw_by_rejection
 from gammaconv._support import rules
 from gammaconv._support.blocks import LARGE
 from gammaconv._support.types import FloatArray
 
 # The rays of a total that are drawn, at most: the work grows faster than their square.
 _MOST_RAYS = 100
+# Where a smaller share of stretched draws would be kept, the rays are quicker.
+_LEAST_KEPT = 1e-4
 # The numbers of claims that are tried at a time, and the most that are kept.
 _COUNTS_SEEN, _MOST_COUNTS = 48, 20_000
 # A case with a smaller chance is left out.
@@ -140,6 +144,32 @@ class GivenGammas(Given):
         if self.y > 0:
             draws[total.atoms] = (self._parts.draw(count, rng) / total.scales).T
         return draws.T @ self.vector.measure.scales
+
+
+class GivenClaims(Given):
+    """Serves a vector of Poisson-Gamma atoms, however many, unless the value is very rare."""
+
+    @cached_property
+    def _sizes_of_atoms(self) -> FloatArray:
+        return np.where(self.vector.shapes > 0, self.vector.measure.scales @ self.weights, 0.0)
+
+    @cached_property
+    def _claims(self) -> ClaimsGivenSum:
+        sizes, rates = self._sizes_of_atoms, self.vector.shapes
+        log_density = self.portfolio.total.logpdf(np.array([self.y]))[0]
+        shape = self.vector.base.shape
+        return ClaimsGivenSum(rates[sizes > 0], shape, sizes[sizes > 0], self.y, log_density)
+
+    def sample(self, count: int, rng: np.random.Generator) -> FloatArray:
+        is_bound = self._sizes_of_atoms > 0
+        is_few = is_bound.sum() <= _MOST_RAYS
+        if self.y <= 0 or (is_few and self._claims.chance < _LEAST_KEPT):
+            return super().sample(count, rng)
+        rates = np.where(is_bound, 0.0, self.vector.shapes)
+        atoms = self.vector.base.sample(np.tile(rates, (count, 1)), rng)
+        propose = partial(self._claims.propose, rng=rng)
+        atoms[:, is_bound] = draw_by_rejection(propose, self._claims.chance, count, len(rates))
+        return atoms @ self.vector.measure.scales
 
 
 class GivenRows(Given):

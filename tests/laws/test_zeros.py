@@ -116,3 +116,14 @@ def test_version_4_is_read_and_written(tmp_path):
     assert load(frozen) == hedge
     save(hedge, tmp_path / "hedge.json")
     assert (tmp_path / "hedge.json").read_text() == frozen.read_text()
+
+
+@pytest.mark.parametrize("level", [0.01, 0.5, 0.999])
+def test_draws_given_the_total_of_hundreds_of_atoms(level):
+    rng = np.random.default_rng(0)
+    scales = rng.lognormal(size=(300, 3)) * (rng.random((300, 3)) < [0.9, 0.3, 0.1])
+    law = LevyConvolution(X.base, rng.lognormal(-4, 1, 300), scales)
+    given = law.given([1, 1, 0], y := law.project([1, 1, 0]).ppf(level))
+    draws = given.rvs(3000, rng=0)
+    assert_allclose(draws[:, :2].sum(axis=1), y)
+    assert (abs(draws.mean(axis=0) - given.mean()) < 4 * stats.sem(draws)).all()
