@@ -9,7 +9,6 @@ from typing import Any, NoReturn
 
 import gammaconv
 from gammaconv.cli import _values
-from gammaconv.estimation._time.dates import ORDERS
 from gammaconv.io._tables.table import RULES
 
 #: The options of `read_table` that the command passes on.
@@ -235,7 +234,7 @@ def _add_listing(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("for a listing with groups or dates").add_argument
     add("--by", metavar="COLUMN", help="fit each group apart, and split the year among them")
     add("--date", metavar="COLUMN", help="count a year's claims from these dates, or years")
-    add("--date-order", choices=ORDERS, help="for dates such as 01/02/2024")
+    add("--date-order", choices=["dmy", "mdy", "ymd"], help="for dates such as 01/02/2024")
     add(
         "--inflation",
         type=_values.rate,

@@ -140,7 +140,9 @@ def _by_line(reading: Reading, file: str) -> Iterator[None]:
         fault, row, remedy = error.args
         fault = fault.removesuffix(",").replace(" has nan", " has a blank")
         line = reading.lines[row]
-        if not remedy.startswith(UNSETTLED):
+        if remedy.startswith(UNSETTLED):
+            remedy = remedy.replace(UNSETTLED, "pass --date-order")
+        else:
             remedy += f" (--skip-lines {line} leaves the row out)"
         raise ValueError(f"{file}: {reading.unit} {line}: {fault}; {with_flags(remedy)}") from None
 

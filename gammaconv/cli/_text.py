@@ -9,7 +9,6 @@ from contextlib import suppress
 from typing import Any
 
 from gammaconv._support.tables import printable
-from gammaconv.estimation._time.dates import UNSETTLED
 
 # A longer name is cut in the middle, where names that are alike differ least.
 _NAME_LENGTH = 28
@@ -34,7 +33,6 @@ _SPELLINGS = {
     'tail="auto"': "--tail auto",
     "give the number of claims a year": "pass --claims-per-year",
     "see variance=": "see --count-variance",
-    UNSETTLED: "pass --date-order",
     'tail="exponential"': "--tail exponential",
     **{f"{option}=": flag for option, flag in FLAGS.items()},
     "above=0": "--above 0",
