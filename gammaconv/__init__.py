@@ -3,8 +3,6 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from gammaconv._support import forks, rules
-
 if TYPE_CHECKING:
     from gammaconv import (
         bases,
@@ -17,17 +15,17 @@ if TYPE_CHECKING:
         risk,
         testing,
     )
-    from gammaconv._stack import stack
+    from gammaconv._laws.compound import Compound, IndependentSum
+    from gammaconv._laws.discrete import Discrete
+    from gammaconv._laws.levy import LevyConvolution
+    from gammaconv._laws.mixture import Mixture
+    from gammaconv._laws.multivariate import MultivariateGammaConvolution
+    from gammaconv._laws.quadratic import GeneralizedChiSquare
+    from gammaconv._laws.stack import stack
+    from gammaconv._laws.univariate import GammaConvolution
     from gammaconv._support.alerts import AccuracyWarning, ConvergenceWarning, PoorFitWarning
-    from gammaconv.compound import Compound, IndependentSum
-    from gammaconv.discrete import Discrete
+    from gammaconv._support.measure import ThorinMeasure
     from gammaconv.io import load, save
-    from gammaconv.levy import LevyConvolution
-    from gammaconv.measure import ThorinMeasure
-    from gammaconv.mixture import Mixture
-    from gammaconv.multivariate import MultivariateGammaConvolution
-    from gammaconv.quadratic import GeneralizedChiSquare
-    from gammaconv.univariate import GammaConvolution
 
 __version__ = "0.4.0"
 
@@ -60,27 +58,27 @@ __all__ = [
 
 # The module that holds each name; the others are modules themselves.
 _HOMES = {
-    **dict.fromkeys(["AccuracyWarning", "ConvergenceWarning", "PoorFitWarning"], "_support.alerts"),
-    **dict.fromkeys(["Compound", "IndependentSum"], "compound"),
-    **dict.fromkeys(["load", "save"], "io"),
-    "Discrete": "discrete",
-    "GammaConvolution": "univariate",
-    "GeneralizedChiSquare": "quadratic",
-    "LevyConvolution": "levy",
-    "Mixture": "mixture",
-    "MultivariateGammaConvolution": "multivariate",
-    "ThorinMeasure": "measure",
-    "stack": "_stack",
+    "AccuracyWarning": "_support.alerts",
+    "Compound": "_laws.compound",
+    "ConvergenceWarning": "_support.alerts",
+    "Discrete": "_laws.discrete",
+    "GammaConvolution": "_laws.univariate",
+    "GeneralizedChiSquare": "_laws.quadratic",
+    "IndependentSum": "_laws.compound",
+    "LevyConvolution": "_laws.levy",
+    "Mixture": "_laws.mixture",
+    "MultivariateGammaConvolution": "_laws.multivariate",
+    "PoorFitWarning": "_support.alerts",
+    "ThorinMeasure": "_support.measure",
+    "load": "io",
+    "save": "io",
+    "stack": "_laws.stack",
 }
-
-forks.wait_before_forks()
-rules.defined_in("gammaconv._algebra")
-del forks, rules
 
 
 def __getattr__(name: str) -> Any:
     """Load each name on first use, so that a script pays only for what it needs."""
-    if name not in (*__all__, *_HOMES.values()):
+    if name not in (*__all__, "io"):
         raise AttributeError(f"module 'gammaconv' has no attribute {name!r}")
     module = importlib.import_module(f"gammaconv.{_HOMES.get(name, name)}")
     return globals().setdefault(name, getattr(module, name) if name in _HOMES else module)

@@ -11,9 +11,9 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import special
 
-from gammaconv._special.count_quantiles import poisson_draws
 from gammaconv._support import checks
 from gammaconv._support.precision import elementwise
+from gammaconv._support.special.count_quantiles import poisson_draws
 from gammaconv._support.types import FloatArray
 from gammaconv._support.underflow import methods_ignore_underflow
 

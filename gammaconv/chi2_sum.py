@@ -18,6 +18,7 @@ from scipy import special
 
 from gammaconv._laws import interface
 from gammaconv._laws.law import without_containers
+from gammaconv._laws.quadratic import GeneralizedChiSquare
 from gammaconv._numerics.batch import vectorised
 from gammaconv._numerics.batch.laws import Laws, read_laws
 from gammaconv._numerics.evaluator import probability
@@ -27,7 +28,6 @@ from gammaconv._support.alerts import AccuracyWarning, collected, warn
 from gammaconv._support.blocks import MEDIUM, blocks
 from gammaconv._support.progress import progress_bar
 from gammaconv._support.types import FloatArray, IntArray
-from gammaconv.quadratic import GeneralizedChiSquare
 
 __all__ = ["cdf", "logcdf", "logsf", "sf"]
 

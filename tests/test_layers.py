@@ -1,24 +1,28 @@
 """The shape of the project: imports point one way, and the docs follow the code."""
 
 import ast
+import graphlib
 import re
 from pathlib import Path
 
 import pytest
 
+from gammaconv._laws.law import Law
+
 ROOT = Path(__file__).parents[1]
 # From the bottom up. A module imports from its own package and from earlier entries.
 ORDER = [
-    *("_support", "_special", "measure", "bases", "moments", "_numerics"),
-    *("_laws", "univariate", "multivariate", "levy"),
-    *("quadratic", "_paid", "_negative", "compound", "discrete", "mixture"),
-    *("_stack", "_mapped", "_algebra"),
-    "chi2_sum",
-    *("risk", "insurance", "estimation"),
+    *("_support", "bases", "moments", "_numerics", "_laws"),
+    *("chi2_sum", "risk", "insurance", "estimation"),
     *("datasets", "diagnostics", "io", "testing", "cli", "__main__"),
 ]
 # These use no private member of another module. Add a package here once it is clean.
 KEEP_TO_THEMSELVES = ["risk.py", "_numerics", "io/_models", "diagnostics"]
+
+
+def subclasses(kind):
+    for child in kind.__subclasses__():
+        yield from (child, *subclasses(child))
 
 
 def imports(path):
@@ -39,6 +43,19 @@ def test_imports_point_down():
     assert upward == []
 
 
+def test_no_imports_go_in_a_circle():
+    paths = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in (ROOT / "gammaconv").rglob("*.py")
+    }
+    del paths["gammaconv"]  # it loads each name on first use
+    graph = {
+        module: {name if name in paths else name.rpartition(".")[0] for name in imports(path)}
+        for module, path in paths.items()
+    }
+    graphlib.TopologicalSorter(graph).prepare()  # raises with the circle
+
+
 def test_no_route_names_a_class_of_law():
     package = ROOT / "gammaconv"
     routes = [
@@ -46,8 +63,8 @@ def test_no_route_names_a_class_of_law():
         *(package / "_laws" / "envelopes").glob("*.py"),
     ]
     routes += [package / "_laws" / name for name in ("routes.py", "portfolio.py")]
-    holders = ("law", "scalar", "vector", "convolution", "composite")
-    modules = [f"gammaconv._laws.{name}." for name in holders]
+    laws = (value for value in subclasses(Law) if value.__module__.startswith("gammaconv."))
+    modules = [f"{law.__module__}." for law in (Law, *laws)]
     modules += [f"gammaconv.{name}." for name in ORDER[ORDER.index("_laws") + 1 :]]
     named = {
         path.name for path in routes for name in imports(path) if name.startswith(tuple(modules))

@@ -33,12 +33,12 @@ from gammaconv._numerics.two_sided.jumps import jump_ratios
 from gammaconv._support import atoms, checks
 from gammaconv._support.blocks import SMALL, blocks
 from gammaconv._support.frames import as_frame, with_nulls
+from gammaconv._support.measure import ThorinMeasure
 from gammaconv._support.precision import check_rounding
 from gammaconv._support.progress import progress_bar
 from gammaconv._support.tables import Names, column_names
 from gammaconv._support.types import ComplexArray, FloatArray, IntArray, Matrix
 from gammaconv.bases import Base, Gamma, PoissonGamma
-from gammaconv.measure import ThorinMeasure
 from gammaconv.moments import _behaviour, _cumulants, _model
 from gammaconv.moments._indices import IndexSet
 

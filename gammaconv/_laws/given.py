@@ -13,13 +13,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from gammaconv._laws import operations
 from gammaconv._laws.portfolio import Portfolio
 from gammaconv._numerics.evaluator import UNDERFLOW
 from gammaconv._numerics.given_claims import ClaimsGivenSum
 from gammaconv._numerics.given_largest import Part, PartsGivenSum
 from gammaconv._numerics.given_sum import GammasGivenSum
 from gammaconv._numerics.tail_sampler import draw_by_rejection
-from gammaconv._support import rules
 from gammaconv._support.blocks import LARGE
 from gammaconv._support.types import FloatArray
 
@@ -80,7 +80,7 @@ class Given:
         bound, free = self._rays
         sizes = np.full(len(bound), self.y)
         if len(bound) > 1:
-            vectors = (rules.apply("as a vector", ray.law) for ray in bound)
+            vectors = (operations.as_vector(ray.law) for ray in bound)
             each = zip(vectors, np.eye(len(bound))[..., None], strict=True)
             stacked = reduce(add, (vector._transform(column, None) for vector, column in each))
             portfolio = Portfolio(stacked, np.ones(len(bound)))

@@ -48,11 +48,6 @@ def cgf(Y: Any) -> Cgf | None:
     return _one_loss(Y)._one_loss()._scalar_cgf()
 
 
-def cumulants(Y: Any, order: int) -> list[Any]:
-    """Return the cumulants of ``Y`` from 0 to ``order``, in mpmath, for the law of one loss."""
-    return _one_loss(Y)._cumulants_with_loc(order)
-
-
 def counts(year: Any) -> Any:
     """Return a `Compound`'s number of claims as it is held, without scipy's rounding."""
     return year._counts

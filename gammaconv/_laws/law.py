@@ -11,8 +11,8 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gammaconv._laws import uniforms
-from gammaconv._support import checks, notebook, rules
+from gammaconv._laws import operations, uniforms
+from gammaconv._support import checks, notebook
 from gammaconv._support.blocks import blocks
 from gammaconv._support.frames import as_frame, with_nulls
 from gammaconv._support.precision import check_rounding
@@ -268,7 +268,7 @@ class Law(ABC):
         ``Y``, each claim pays ``min(max(Y - attachment, 0), limit)``, and with ``above`` the claims
         counted and summed are those with ``Y > above``. See `Compound`.
         """
-        return rules.apply("compound", self, counts, attachment, limit, above)
+        return operations.compound(self, counts, attachment, limit, above)
 
     def map(self, function: Callable[[Any], ArrayLike], names: Iterable[str] | None = None) -> Any:
         """Return the law of ``function(X)``, as a table of weighted draws that reach far out.
@@ -294,7 +294,7 @@ class Law(ABC):
         >>> print(f"{X.map(lambda rows: rows.max(axis=1)).mean():.3f}")
         1.500
         """
-        return rules.apply("map", self, function, names)
+        return operations.map_rows(self, function, names)
 
     def __add__(self, other: Any) -> Any:
         """Return the law of the sum with a constant, or with an independent variable."""
@@ -303,7 +303,7 @@ class Law(ABC):
                 return NotImplemented
             return self._moved(self._loc + self._per_column(other, "a shift"))
         self._check_columns(other)
-        return rules.apply("add", self, other)
+        return operations.add(self, other)
 
     def _check_columns(self, other: Law, verb: str = "add") -> None:
         """Raise unless the other law has the same columns."""
@@ -320,7 +320,7 @@ class Law(ABC):
     __radd__ = __add__
 
     def __neg__(self) -> Any:
-        return rules.apply("negate", self)
+        return operations.negate(self)
 
     def __sub__(self, other: Any) -> Any:
         if isinstance(other, Law):

@@ -14,6 +14,7 @@ from gammaconv._laws import batches
 from gammaconv._laws.factors import Factors
 from gammaconv._laws.law import without_containers
 from gammaconv._laws.routes import evaluator_for
+from gammaconv._laws.scipy_adapter import random_variable
 from gammaconv._numerics import expectation
 from gammaconv._numerics.count_table import cumulants_of
 from gammaconv._numerics.counts import ONE, Piece
@@ -273,6 +274,15 @@ class ScalarMethods(Factors):
         func = func or (lambda y: y)
         return expectation.expect(law, loc, func, (low, high), conditional, **kwds)
 
+    def _central_moment(self, order: int, is_standardized: bool) -> Any:
+        order = checks.integer(order, "order", maximum=MAX_MOMENT)
+        zero, mean, *higher = self._cumulants_with_loc(max(order, 2))
+        if abs(mean) == np.inf:
+            return np.float64(np.nan)
+        unit = higher[0] ** 0.5 if is_standardized else 1
+        scaled = [value / unit**k for k, value in enumerate(higher, 2)]
+        return raw_moment([zero, zero, *scaled][: order + 1])
+
     def to_scipy(self) -> Any:
         """Return the same law as a random variable of scipy's newer interface.
 
@@ -284,8 +294,6 @@ class ScalarMethods(Factors):
         >>> print(f"{stats.truncate(Y, lb=5.0).mean():.6f}")
         7.000000
         """
-        from gammaconv._laws.scipy_adapter import random_variable
-
         if not self._evaluator.is_continuous():
             raise ValueError(
                 "scipy's random variables are continuous, and this law is a constant or has a "

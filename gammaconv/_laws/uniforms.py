@@ -16,9 +16,9 @@ from gammaconv._numerics.draws.quantiles import NODES, Quantiles, closed_log_odd
 from gammaconv._numerics.draws.weighted import RowFunction
 from gammaconv._numerics.inversion.line import LineInversion
 from gammaconv._numerics.inversion.table import tabulated
-from gammaconv._special import incomplete_gamma
-from gammaconv._special.count_quantiles import binomial_quantile
 from gammaconv._support.alerts import AccuracyWarning, collected
+from gammaconv._support.special import incomplete_gamma
+from gammaconv._support.special.count_quantiles import binomial_quantile
 from gammaconv._support.types import FloatArray
 from gammaconv.bases import Base, Gamma, Stable
 

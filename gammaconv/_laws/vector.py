@@ -11,12 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from gammaconv._laws import dependence
+from gammaconv._laws import dependence, operations
 from gammaconv._laws.conditional import Conditional
 from gammaconv._laws.factors import Factors
 from gammaconv._laws.given import Given, Ray, cannot
 from gammaconv._laws.portfolio import Portfolio
-from gammaconv._support import checks, rules
+from gammaconv._support import checks
 from gammaconv._support.frames import row_labels
 from gammaconv._support.precision import check_rounding
 from gammaconv._support.tables import Names, column_names
@@ -236,7 +236,7 @@ class VectorMethods(Factors):
         """
         weights = self._weights(weights)
         if weights.min() < 0:
-            return rules.apply("project with signs", self, weights)
+            return operations.project_with_signs(self, weights)
         return self._project(weights)
 
     def sum(self) -> Any:

@@ -15,8 +15,8 @@ from scipy import special
 
 from gammaconv._numerics.count_table import CountTable
 from gammaconv._numerics.logs import log1p, log_log1p_exp
-from gammaconv._special import count_quantiles
 from gammaconv._support import checks
+from gammaconv._support.special import count_quantiles
 from gammaconv._support.types import FloatArray
 
 #: The parameters of each family, under scipy's names.

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from gammaconv._numerics.counts import Counts
-from gammaconv._special.count_quantiles import poisson_draws
+from gammaconv._support.special.count_quantiles import poisson_draws
 from gammaconv._support.types import FloatArray
 
 # The log-odds of the most claims that a draw may have: no more are met in 1e17 draws.

@@ -24,7 +24,7 @@ class Note(str):
 
 
 def kind_of(remark: str) -> str:
-    """Return a remark's kind. Those of earlier releases are plain strings."""
+    """Return a remark's kind. A plain string has the default one."""
     return remark.kind if isinstance(remark, Note) else "remark"
 
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from gammaconv import bases, diagnostics, estimation
 from gammaconv._laws import interface
+from gammaconv._laws.compound import Compound, IndependentSum
 from gammaconv._support.progress import tracked
 from gammaconv._support.tables import printable
 from gammaconv.cli import _json, _layout
@@ -29,7 +30,6 @@ from gammaconv.cli._outputs import (
 )
 from gammaconv.cli._text import FLAGS, as_json, tell, with_flags
 from gammaconv.cli._year import priced_layers, year_of_model
-from gammaconv.compound import Compound, IndependentSum
 from gammaconv.diagnostics._estimates import Estimator, threshold
 from gammaconv.diagnostics._report.page import page
 from gammaconv.io._atomic import replacing

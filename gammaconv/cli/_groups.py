@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gammaconv import estimation
+from gammaconv._laws.discrete import Discrete
+from gammaconv._laws.mixture import Mixture
 from gammaconv._numerics.counts import Counts
 from gammaconv._support.alerts import ConvergenceWarning, PoorFitWarning, collected, warn
 from gammaconv._support.notes import Note, kind_of
@@ -14,13 +16,11 @@ from gammaconv._support.types import FloatArray
 from gammaconv.cli._claims import MOST_GROUPS, Claims
 from gammaconv.cli._year import dated_counts
 from gammaconv.diagnostics._estimates import threshold
-from gammaconv.discrete import Discrete
 from gammaconv.estimation._rows.recording import Recording, common_threshold
 from gammaconv.estimation._rows.survey import MIN_ROWS
 from gammaconv.estimation._time.counts import CountFit, counts_with, resampled
 from gammaconv.insurance import Year
 from gammaconv.io._tables.cells import counted, quoted
-from gammaconv.mixture import Mixture
 
 INDEPENDENT = "The groups are taken as independent, in their numbers of claims and in their sizes."
 # A group with fewer rows than this shows too little of its tail to go unmentioned.

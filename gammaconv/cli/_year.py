@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from gammaconv._laws.multivariate import MultivariateGammaConvolution
 from gammaconv._numerics.counts import Counts
 from gammaconv.cli._arguments import UsageError
 from gammaconv.cli._claims import Claims
@@ -17,7 +18,6 @@ from gammaconv.estimation._time.counts import CountFit, count_claims, counts_wit
 from gammaconv.estimation._time.period import Period
 from gammaconv.insurance import Layer, Year
 from gammaconv.io._tables.cells import listed, quoted
-from gammaconv.multivariate import MultivariateGammaConvolution
 
 
 def year_of_claims(options: Namespace, claims: Claims) -> Year:

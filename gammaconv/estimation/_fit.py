@@ -8,6 +8,8 @@ import numpy as np
 
 from gammaconv import bases
 from gammaconv._laws.bases import checked
+from gammaconv._laws.levy import LevyConvolution
+from gammaconv._laws.multivariate import MultivariateGammaConvolution
 from gammaconv._support import checks
 from gammaconv._support.alerts import ConvergenceWarning, PoorFitWarning, warn
 from gammaconv._support.frames import is_dask
@@ -30,8 +32,6 @@ from gammaconv.estimation._rows.terms import Terms
 from gammaconv.estimation._solution import Solution
 from gammaconv.estimation._time.dates import times_of
 from gammaconv.estimation._time.trend import trend
-from gammaconv.levy import LevyConvolution
-from gammaconv.multivariate import MultivariateGammaConvolution
 
 
 def fit(

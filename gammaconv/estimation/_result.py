@@ -5,9 +5,9 @@ from typing import Any
 
 from gammaconv._support import notebook
 from gammaconv._support.markup import counted
+from gammaconv._support.measure import ThorinMeasure
 from gammaconv._support.types import FloatArray
 from gammaconv.estimation._rows.terms import Terms
-from gammaconv.measure import ThorinMeasure
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
+from gammaconv._support.measure import ThorinMeasure
 from gammaconv._support.types import FloatArray
-from gammaconv.measure import ThorinMeasure
 
 
 class Solution(NamedTuple):

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gammaconv._mapped import Mapped, draws_of, is_endless, moments_of
+from gammaconv._laws.mapped import Mapped, draws_of, is_endless, moments_of
 from gammaconv._numerics.counts import ONE
 from gammaconv._numerics.draws.outcomes import Outcomes
 from gammaconv._numerics.draws.quantiles import NODES

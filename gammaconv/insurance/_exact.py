@@ -7,10 +7,10 @@ import numpy as np
 
 from gammaconv import risk
 from gammaconv._laws import interface
+from gammaconv._laws.discrete import Discrete
+from gammaconv._laws.paid import Paid
 from gammaconv._numerics.counts import ONE
-from gammaconv._paid import Paid
 from gammaconv._support.types import BoolArray, FloatArray
-from gammaconv.discrete import Discrete
 from gammaconv.insurance._terms import Cover, Line, Terms, View
 
 

@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 from gammaconv import risk
 from gammaconv._laws import interface
 from gammaconv._laws.batches import OF_AMOUNTS, OF_PARTS, warn_of_draws
+from gammaconv._laws.paid import Paid
+from gammaconv._laws.stack import stack
 from gammaconv._numerics.counts import Counts
 from gammaconv._numerics.draws.outcomes import Annual, ratio
-from gammaconv._paid import Paid
-from gammaconv._stack import stack
 from gammaconv._support import checks
 from gammaconv._support.alerts import AccuracyWarning, collected
 from gammaconv._support.tables import Names

@@ -3,8 +3,8 @@
 import numpy as np
 
 from gammaconv._support.atoms import dense_scales
+from gammaconv._support.measure import ThorinMeasure
 from gammaconv._support.types import FloatArray
-from gammaconv.measure import ThorinMeasure
 
 # Masses this close are tied, so that ten shapes of 0.1 weigh 1.
 _MASS_TOLERANCE = 1e-13

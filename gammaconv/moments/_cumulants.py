@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from gammaconv._support.measure import ThorinMeasure
 from gammaconv._support.precision import private_context
 from gammaconv._support.types import FloatArray
 from gammaconv.bases import Base
-from gammaconv.measure import ThorinMeasure
 from gammaconv.moments import _series
 from gammaconv.moments._arithmetic import FLOAT, Arithmetic, Numbers, evaluate, tracked_blocks
 from gammaconv.moments._generating import dense_atoms

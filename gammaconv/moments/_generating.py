@@ -7,7 +7,7 @@ An atom of unit shape adds ``-log(1 + |s|) - log(1 + 2 <x, w>)`` to its logarith
 
 import numpy as np
 
-from gammaconv.measure import ThorinMeasure
+from gammaconv._support.measure import ThorinMeasure
 from gammaconv.moments._arithmetic import Arithmetic, Numbers, tracked_blocks
 from gammaconv.moments._indices import IndexSet
 

@@ -58,7 +58,7 @@ class Indexed(np.ndarray):
 
 
 def with_indices(values: Numbers, indices: IntArray | None) -> Numbers:
-    """Return the values with their indices, or plain if those are 0, 1, 2... Pickles name this."""
+    """Return the values with their indices, or plain if those are 0, 1, 2 and so on."""
     values = np.asarray(values)
     if values.dtype.kind not in "fO":
         return values

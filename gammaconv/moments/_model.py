@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 
 from gammaconv._support import checks
+from gammaconv._support.measure import ThorinMeasure
 from gammaconv._support.types import FloatArray
 from gammaconv.bases import Base, Gamma
-from gammaconv.measure import ThorinMeasure
 from gammaconv.moments import _series
 from gammaconv.moments._arithmetic import (
     FLOAT,

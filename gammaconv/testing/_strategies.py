@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gammaconv import bases
-from gammaconv._stack import stack
-from gammaconv.compound import Compound, IndependentSum
-from gammaconv.discrete import Discrete
-from gammaconv.levy import LevyConvolution
-from gammaconv.mixture import Mixture
-from gammaconv.multivariate import MultivariateGammaConvolution
-from gammaconv.quadratic import GeneralizedChiSquare
-from gammaconv.univariate import GammaConvolution
+from gammaconv._laws.compound import Compound, IndependentSum
+from gammaconv._laws.discrete import Discrete
+from gammaconv._laws.levy import LevyConvolution
+from gammaconv._laws.mixture import Mixture
+from gammaconv._laws.multivariate import MultivariateGammaConvolution
+from gammaconv._laws.quadratic import GeneralizedChiSquare
+from gammaconv._laws.stack import stack
+from gammaconv._laws.univariate import GammaConvolution
 
 if TYPE_CHECKING:
     from hypothesis.strategies import SearchStrategy

@@ -19,7 +19,7 @@ from gammaconv import (
     save,
     stack,
 )
-from gammaconv._paid import Paid
+from gammaconv._laws.paid import Paid
 from gammaconv.testing import check_law
 from gammaconv.testing._trial import Trial
 

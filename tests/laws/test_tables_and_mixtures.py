@@ -19,7 +19,7 @@ from gammaconv import (
     save,
     stack,
 )
-from gammaconv._paid import Paid
+from gammaconv._laws.paid import Paid
 from tests.laws.test_compound import EXPONENTIAL, VECTOR, assert_mean
 
 CHANCES = [0.15, 0.2, 0.25, 0.125, 0.075, 0.05, 0.05, 0.05, 0.025, 0.025]

@@ -17,7 +17,7 @@ from scipy import special
 from gammaconv._laws.atoms import AtomCgf
 from gammaconv._numerics.inversion.line import LineInversion
 from gammaconv._numerics.tail_sampler import Term, draw_by_rejection
-from gammaconv._special import incomplete_gamma
+from gammaconv._support.special import incomplete_gamma
 from gammaconv._support.types import FloatArray
 from gammaconv.bases import Base, Gamma
 

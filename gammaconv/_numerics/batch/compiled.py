@@ -225,9 +225,6 @@ def compile_once(function: Any, signature: str) -> Any:
     # No folder to write to, a full disk, a damaged cache: each has its own kind of exception.
     with suppress(Exception):
         return compile_with(signature, cache=True)(function)
-    with suppress(Exception):
-        compile_with(cache=True)(function).recompile()  # has nothing to compile; empties the cache
-        return compile_with(signature, cache=True)(function)
     return compile_with(signature)(function)
 
 

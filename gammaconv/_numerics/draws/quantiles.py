@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from scipy import interpolate, special
 
-from gammaconv._special import incomplete_gamma
+from gammaconv._support.special import incomplete_gamma
 from gammaconv._support.types import FloatArray
 from gammaconv.bases import Base, Gamma, InverseGaussian, PoissonGamma
 

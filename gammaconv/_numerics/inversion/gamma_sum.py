@@ -16,8 +16,8 @@ from gammaconv._numerics.inversion.contour import Contour, Integral, invert
 from gammaconv._numerics.inversion.law import Logs, PositiveLaw, on_half_line, to_log_odds
 from gammaconv._numerics.inversion.pointwise import Pointwise
 from gammaconv._numerics.inversion.table import Function, tabulated
-from gammaconv._special import incomplete_gamma
 from gammaconv._support.atoms import by_descending_scale
+from gammaconv._support.special import incomplete_gamma
 from gammaconv._support.types import FloatArray
 
 #: The promised error of a logarithm, relative to ``max(1, |value|)``.

@@ -12,10 +12,10 @@ from gammaconv._numerics.inversion.contour import find_path
 from gammaconv._numerics.inversion.gamma_sum import GammaSum
 from gammaconv._support import checks
 from gammaconv._support.atoms import dense_scales
+from gammaconv._support.measure import ThorinMeasure
 from gammaconv._support.precision import elementwise, to_digits
 from gammaconv._support.progress import progress_bar
 from gammaconv._support.types import FloatArray
-from gammaconv.measure import ThorinMeasure
 
 # Extra digits with which an argument is read. Two runs that rounded it alike would agree, however
 # wrong they were, so it must reach any subtraction or exponential intact.

@@ -12,8 +12,8 @@ from scipy import special
 from gammaconv._numerics.evaluator import probability
 from gammaconv._numerics.inversion.gamma_sum import GammaSum
 from gammaconv._numerics.inversion.law import on_half_line
-from gammaconv._special import incomplete_gamma
 from gammaconv._support.blocks import blocks
+from gammaconv._support.special import incomplete_gamma
 from gammaconv._support.types import FloatArray
 
 # The series stops when its truncation bound is this far below the value.

@@ -8,8 +8,8 @@ from scipy import sparse
 
 from gammaconv._numerics.joint.ray import Ray
 from gammaconv._support.atoms import close_atoms
+from gammaconv._support.measure import ThorinMeasure
 from gammaconv._support.types import FloatArray, IntArray, Matrix
-from gammaconv.measure import ThorinMeasure
 
 #: Numbers that agree this closely differ by rounding alone.
 ROUNDING = 8 * np.finfo(np.float64).eps

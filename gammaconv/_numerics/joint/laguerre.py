@@ -3,8 +3,8 @@
 import numpy as np
 
 from gammaconv._numerics.joint.estimate import Estimate, in_chunks
+from gammaconv._support.measure import ThorinMeasure
 from gammaconv._support.types import FloatArray
-from gammaconv.measure import ThorinMeasure
 from gammaconv.moments import _laguerre, _model
 from gammaconv.moments._indices import multi_indices, n_indices
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from gammaconv._numerics.inversion.gamma_sum import GammaSum
-from gammaconv._special import incomplete_gamma
+from gammaconv._support.special import incomplete_gamma
 from gammaconv._support.types import FloatArray
 
 # This far below the smallest scale, and above the largest, the tabulated functions are straight.

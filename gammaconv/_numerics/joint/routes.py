@@ -20,8 +20,8 @@ from gammaconv._numerics.joint.block import Block, split
 from gammaconv._numerics.joint.estimate import Estimate, Route, best_of, in_chunks
 from gammaconv._support import atoms, checks
 from gammaconv._support.alerts import AccuracyWarning, warn
+from gammaconv._support.measure import ThorinMeasure
 from gammaconv._support.types import BoolArray, FloatArray, IntArray
-from gammaconv.measure import ThorinMeasure
 
 # The default tolerances: quasi-Monte Carlo cannot afford the first beyond three columns.
 _FEW_COLUMNS, _RTOL_FEW, _RTOL_MANY = 3, 1e-4, 1e-3

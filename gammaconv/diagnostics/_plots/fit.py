@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gammaconv._support import atoms
+from gammaconv._support.measure import ThorinMeasure
 from gammaconv._support.types import FloatArray
 from gammaconv.diagnostics._inputs import as_model, as_result
 from gammaconv.diagnostics._plots import canvas
 from gammaconv.estimation._rows.recording import has_atoms
-from gammaconv.measure import ThorinMeasure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from gammaconv._support.measure import ThorinMeasure
 from gammaconv._support.types import BoolArray, FloatArray, IntArray, Matrix
-from gammaconv.measure import ThorinMeasure
 
 
 class Atoms(NamedTuple):

@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from gammaconv._laws.bases import exponent
+from gammaconv._support.measure import ThorinMeasure
 from gammaconv._support.types import FloatArray
 from gammaconv.estimation._default.atoms import Atoms
 from gammaconv.estimation._default.candidates import Candidates
@@ -16,7 +17,6 @@ from gammaconv.estimation._default.descent import Descent
 from gammaconv.estimation._default.newton import Newton
 from gammaconv.estimation._default.objective import Objective
 from gammaconv.estimation._solution import Solution
-from gammaconv.measure import ThorinMeasure
 
 #: The default share of a column below which a scale is dropped.
 THRESHOLD = 1e-4

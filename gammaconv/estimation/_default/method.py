@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gammaconv._laws.levy import LevyConvolution
+from gammaconv._support.measure import ThorinMeasure
 from gammaconv._support.types import FloatArray
 from gammaconv.bases import Base, Gamma, PoissonGamma
 from gammaconv.estimation._default import loop
@@ -26,8 +28,6 @@ from gammaconv.estimation._rows.sample import Sample
 from gammaconv.estimation._rows.source import Part, Rows
 from gammaconv.estimation._rows.survey import Survey
 from gammaconv.estimation._solution import Solution
-from gammaconv.levy import LevyConvolution
-from gammaconv.measure import ThorinMeasure
 
 # A column with this share of zeros calls for a base that has them; a stray zero does not.
 _ZEROS = 0.005

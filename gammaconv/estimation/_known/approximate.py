@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gammaconv._laws import interface
+from gammaconv._laws.univariate import GammaConvolution
 from gammaconv._numerics.atoms import discretise
 from gammaconv._numerics.atoms.discretise import LEVELS, TOLERANCE, Atoms, Target
 from gammaconv._support import sizes
 from gammaconv._support.alerts import PoorFitWarning, warn
 from gammaconv._support.types import ComplexArray, FloatArray
-from gammaconv.univariate import GammaConvolution
 
 # How far the rates' ray stays from the imaginary axis, in radians, for a widely spread law.
 _DAMPING = 0.5

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from gammaconv import moments
+from gammaconv._laws.univariate import GammaConvolution
 from gammaconv._support import checks, sizes
 from gammaconv._support.alerts import PoorFitWarning, warn
 from gammaconv._support.progress import progress_bar
-from gammaconv.univariate import GammaConvolution
 
 # The work grows as the cube of the atoms, or faster: this many take minutes.
 _MAX_ATOMS = 200

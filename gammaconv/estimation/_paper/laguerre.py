@@ -11,9 +11,9 @@ import numpy as np
 from scipy import sparse
 
 from gammaconv._support import checks, sizes
+from gammaconv._support.measure import ThorinMeasure
 from gammaconv._support.types import FloatArray
 from gammaconv.estimation._solution import Solution
-from gammaconv.measure import ThorinMeasure
 from gammaconv.moments import _series
 from gammaconv.moments._arithmetic import FLOAT
 from gammaconv.moments._empirical import laguerre_means

@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from gammaconv._laws.multivariate import MultivariateGammaConvolution
+from gammaconv._laws.univariate import GammaConvolution
 from gammaconv._support import checks, sizes
 from gammaconv._support.progress import tracked
 from gammaconv._support.tables import Faults, matched_table
@@ -15,8 +17,6 @@ from gammaconv.moments._generating import atom_series, constant_series, log_seri
 from gammaconv.moments._indices import MAX_PRODUCTS, IndexSet, Order
 from gammaconv.moments._laguerre import each_function
 from gammaconv.moments._model import laguerre_coefficients
-from gammaconv.multivariate import MultivariateGammaConvolution
-from gammaconv.univariate import GammaConvolution
 
 _Law = GammaConvolution | MultivariateGammaConvolution
 

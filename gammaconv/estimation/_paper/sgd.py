@@ -13,10 +13,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from gammaconv._support import sizes
+from gammaconv._support.measure import ThorinMeasure
 from gammaconv._support.types import FloatArray
 from gammaconv.estimation._adam import Adam
 from gammaconv.estimation._solution import Solution
-from gammaconv.measure import ThorinMeasure
 
 # The paper's number of atoms and order.
 _N_ATOMS, _ORDER = 100, 20

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from gammaconv._support.measure import ThorinMeasure
 from gammaconv._support.notes import Note
 from gammaconv._support.tables import Names, label
 from gammaconv._support.types import FloatArray, IntArray
 from gammaconv.estimation._rows.survey import Survey
 from gammaconv.estimation._solution import Solution
-from gammaconv.measure import ThorinMeasure
 
 # Constant columns that a note names.
 _NAMED = 8

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from gammaconv._laws import interface
-from gammaconv._negative import Negative
+from gammaconv._laws.compound import Compound, IndependentSum
+from gammaconv._laws.mixture import Mixture
+from gammaconv._laws.negative import Negative
+from gammaconv._laws.paid import Paid
+from gammaconv._laws.stack import Along
 from gammaconv._numerics.count_table import CountTable
 from gammaconv._numerics.counts import FAMILIES, Counts, shifted, tabled
-from gammaconv._paid import Paid
-from gammaconv._stack import Along
-from gammaconv.compound import Compound, IndependentSum
 from gammaconv.io._models.fields import Codec, field, is_number, numbers, read_loc, read_names
-from gammaconv.mixture import Mixture
 
 
 def codecs(

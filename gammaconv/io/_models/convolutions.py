@@ -10,12 +10,12 @@ import numpy as np
 from scipy import sparse
 
 from gammaconv import bases as built_in
+from gammaconv._laws.levy import LevyConvolution
+from gammaconv._laws.multivariate import MultivariateGammaConvolution
+from gammaconv._laws.univariate import GammaConvolution
 from gammaconv._support.types import Matrix
 from gammaconv.bases import Base
 from gammaconv.io._models.fields import Codec, field, is_number, numbers, read_names
-from gammaconv.levy import LevyConvolution
-from gammaconv.multivariate import MultivariateGammaConvolution
-from gammaconv.univariate import GammaConvolution
 
 _CLASSES = (GammaConvolution, MultivariateGammaConvolution, LevyConvolution)
 _BASES = (built_in.Gamma, built_in.Stable, built_in.InverseGaussian, built_in.PoissonGamma)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gammaconv.discrete import Discrete
+from gammaconv._laws.discrete import Discrete
 from gammaconv.io._models.fields import Codec, field, is_number, numbers, read_loc, read_names
 
 

@@ -8,7 +8,7 @@ from functools import partial
 from reprlib import repr as brief
 from typing import Any, TypeAlias
 
-from gammaconv._mapped import Mapped
+from gammaconv._laws.mapped import Mapped
 from gammaconv._support.alerts import PoorFitWarning, warn
 from gammaconv._support.tables import printable
 from gammaconv.bases import Base

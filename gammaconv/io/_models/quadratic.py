@@ -3,8 +3,8 @@
 from reprlib import repr as brief
 from typing import Any
 
+from gammaconv._laws.quadratic import GeneralizedChiSquare
 from gammaconv.io._models.fields import Codec, field, is_number, numbers
-from gammaconv.quadratic import GeneralizedChiSquare
 
 
 def _write(law: GeneralizedChiSquare) -> dict[str, Any]:

@@ -18,7 +18,7 @@ class FitRecord(NamedTuple):
     warnings: list[str]
     notes: list[str]
     options: dict[str, Any]
-    #: The remarks that belong beside the model's figures. Earlier releases saved none.
+    #: The remarks that belong beside the model's figures. A file need not have any.
     doubts: tuple[Note, ...] = ()
 
     def as_document(self) -> dict[str, Any]:

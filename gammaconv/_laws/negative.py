@@ -7,11 +7,11 @@ from typing import Any, Self
 
 import numpy as np
 
+from gammaconv._laws.paid import Paid
 from gammaconv._laws.scalar import Cases, ScalarMethods
 from gammaconv._numerics.inversion.cgf import GivenPositive
 from gammaconv._numerics.inversion.line import LineInversion
 from gammaconv._numerics.two_sided.mirrored import Mirrored
-from gammaconv._paid import Paid
 from gammaconv._support.types import FloatArray
 
 

@@ -13,9 +13,9 @@ from gammaconv._numerics.atoms import thorin_density
 from gammaconv._numerics.inversion import precise, series
 from gammaconv._numerics.inversion.gamma_sum import GammaSum
 from gammaconv._support import checks
+from gammaconv._support.measure import ThorinMeasure
 from gammaconv._support.precision import check_rounding
 from gammaconv.bases import Gamma
-from gammaconv.measure import ThorinMeasure
 
 Method = Literal["contour", "series"]
 

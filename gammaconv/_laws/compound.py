@@ -18,13 +18,13 @@ from gammaconv._laws.composite import Composite
 from gammaconv._laws.convolution import times
 from gammaconv._laws.factors import Factor, factors_with_loc
 from gammaconv._laws.law import Law, common_columns
+from gammaconv._laws.paid import Paid, checked_terms, describe_terms
 from gammaconv._laws.portfolio import Portfolio
 from gammaconv._laws.routes import claims_paid, payments
 from gammaconv._laws.scalar import MAX_MOMENT, Cases
 from gammaconv._numerics.counts import Counts, Piece, Shifted
 from gammaconv._numerics.inversion.cgf import Cgf
 from gammaconv._numerics.inversion.composite import CompoundCgf, SumCgf
-from gammaconv._paid import Paid, checked_terms, describe_terms
 from gammaconv._support import checks
 from gammaconv._support.types import ComplexArray, FloatArray
 from gammaconv.moments._indices import IndexSet

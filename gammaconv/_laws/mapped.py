@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from gammaconv._laws import batches
+from gammaconv._laws.discrete import Discrete
 from gammaconv._laws.draws import in_factors
 from gammaconv._laws.law import without_containers
 from gammaconv._numerics.draws.outcomes import Outcomes, ratio
@@ -27,7 +28,6 @@ from gammaconv._numerics.steps import Steps
 from gammaconv._support import checks
 from gammaconv._support.tables import Names, column_names
 from gammaconv._support.types import BoolArray, FloatArray
-from gammaconv.discrete import Discrete
 
 # The draws grow until the mean, and the VaR and TVaR at these levels, are as accurate as promised.
 _LEVELS = np.array([0.99, 0.995])

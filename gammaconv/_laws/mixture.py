@@ -13,6 +13,7 @@ from scipy import special
 from gammaconv._laws import given, routes, uniforms
 from gammaconv._laws.composite import Composite
 from gammaconv._laws.convolution import brief
+from gammaconv._laws.discrete import checked_weights
 from gammaconv._laws.factors import Factor, factors_with_loc
 from gammaconv._laws.law import Law, common_columns
 from gammaconv._laws.portfolio import Portfolio
@@ -24,7 +25,6 @@ from gammaconv._numerics.inversion.line import MOST_RIPPLES
 from gammaconv._numerics.logs import log_mean_exp, log_sum
 from gammaconv._numerics.tail_sampler import Term
 from gammaconv._support.types import ComplexArray, FloatArray
-from gammaconv.discrete import checked_weights
 
 __all__ = ["Mixture"]
 

@@ -11,10 +11,10 @@ from gammaconv._laws.convolution import (
     is_scalar,
     named_measure,
 )
+from gammaconv._laws.univariate import GammaConvolution
 from gammaconv._numerics.joint.routes import evaluate
 from gammaconv._support.types import FloatArray, Matrix
 from gammaconv.bases import Gamma
-from gammaconv.univariate import GammaConvolution
 
 
 class MultivariateGammaConvolution(GammaMethods, VectorConvolution):

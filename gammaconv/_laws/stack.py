@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from gammaconv._laws import batches, uniforms
+from gammaconv._laws import batches, operations, uniforms
 from gammaconv._laws.composite import ScalarOrVector
 from gammaconv._laws.convolution import brief, times
 from gammaconv._laws.factors import Factor
 from gammaconv._laws.law import Law
 from gammaconv._laws.vector import VectorMethods
-from gammaconv._support import checks, rules
+from gammaconv._support import checks
 from gammaconv._support.tables import Names, column_names
 from gammaconv._support.types import FloatArray, Matrix
 
@@ -60,7 +60,7 @@ def stack(laws: Mapping[str, Any]) -> Any:
     for law in laws.values():
         columns = sparse.eye_array(len(names), len(law._loc), k=-first, format="csr")
         matrix = columns if len(names) >= _WIDE else columns.toarray()
-        vector = rules.apply("as a vector", law) if law._scalar else law
+        vector = operations.as_vector(law) if law._scalar else law
         parts.append(vector._transform(matrix, all_names))
         first += len(law._loc)
     return reduce(add, parts)

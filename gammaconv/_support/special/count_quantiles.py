@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from gammaconv._special import incomplete_gamma
+from gammaconv._support.special import incomplete_gamma
 from gammaconv._support.types import FloatArray
 
 # Below this skewness, Cornish and Fisher's quantile is off by 1e-7 standard deviations at most,
