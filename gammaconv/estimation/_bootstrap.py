@@ -9,7 +9,8 @@ import numpy as np
 from gammaconv._support import checks, notebook, sizes
 from gammaconv._support.progress import progress_bar, tracked
 from gammaconv._support.types import FloatArray, Seed
-from gammaconv.estimation._fit import Job, generator
+from gammaconv.estimation._job import Job
+from gammaconv.estimation._options import FitOptions, generator
 from gammaconv.estimation._result import FitResult
 from gammaconv.estimation._rows.source import Resample
 from gammaconv.estimation._time.counts import CountFit
@@ -83,7 +84,15 @@ def middle(values: FloatArray, confidence: float) -> tuple[Any, Any]:
     return low, high
 
 
-def bootstrap(data: Any, n_resamples: int = 100, rng: Seed = None, **options: Any) -> Bootstrap:
+def bootstrap(
+    data: Any,
+    n_resamples: int = 100,
+    rng: Seed = None,
+    *,
+    progress: bool | None = None,
+    random_state: Seed = None,
+    **options: Any,
+) -> Bootstrap:
     """Fit the data, and then resamples of its rows, for intervals on anything the model gives.
 
     A resample gives each row, with its limits, threshold and exposure, a random weight of mean 1.
@@ -99,7 +108,7 @@ def bootstrap(data: Any, n_resamples: int = 100, rng: Seed = None, **options: An
         Up to 10,000. An interval of 90% needs at least 19.
     rng : int or numpy.random.Generator, optional
         The same seed gives the same result.
-    **options
+    progress, random_state, **options
         Any option of `fit`.
 
     Examples
@@ -111,9 +120,10 @@ def bootstrap(data: Any, n_resamples: int = 100, rng: Seed = None, **options: An
     50,000 to 70,000
     """
     count = sizes.count(n_resamples, "n_resamples", 2, _MOST)
-    rng = generator(rng, options.get("random_state"))
-    job, laws = Job.like_fit(data, **options), []
-    with progress_bar("Resampling", options.get("progress")) as advance:
+    rng = generator(rng, random_state)
+    job = Job.of(data, FitOptions(**options))
+    laws = []
+    with progress_bar("Resampling", progress) as advance:
         first = job.run(rng, lambda share: advance(share / (count + 1)))
         result = job.result(first, rng)
         for seed in rng.integers(2**63, size=count).tolist():

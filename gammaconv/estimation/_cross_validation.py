@@ -18,7 +18,8 @@ from gammaconv.estimation._default.gaps import with_gaps
 from gammaconv.estimation._default.objective import Objective
 from gammaconv.estimation._default.plan import ORDER, make_plan
 from gammaconv.estimation._default.sketch import Sketch, add_up, finish
-from gammaconv.estimation._fit import Job, checked_options, generator
+from gammaconv.estimation._job import Job
+from gammaconv.estimation._options import FitOptions, checked_options, generator
 from gammaconv.estimation._rows.constants import Constants
 from gammaconv.estimation._rows.recording import Recording, with_unseen_limits
 from gammaconv.estimation._rows.sample import Sample
@@ -75,6 +76,7 @@ def cross_validate(
     base: bases.Base | Literal["auto"] | None = "auto",
     rng: Seed = None,
     progress: bool | None = None,
+    random_state: Seed = None,
     **options: Any,
 ) -> CrossValidation:
     """Compare every combination of some options of `fit` on rows that the fit has not seen.
@@ -93,7 +95,7 @@ def cross_validate(
         that is compared with limits of about 1.5 and 3 atoms a column.
     folds : int
         At least 2.
-    base, rng, progress
+    base, rng, progress, random_state
         As in `fit`.
     **options
         Any other option of `fit`. ``tail`` is ``"exponential"`` unless it is given, since held-out
@@ -108,8 +110,10 @@ def cross_validate(
     """
     if is_dask(data):
         raise ValueError("cross_validate needs its rows in memory; pass it a sample of them")
-    folds, rng = checks.integer(folds, "folds", 2), generator(rng, options.get("random_state"))
-    job = Job.like_fit(data, base=base, **{"tail": "exponential"} | options)
+    folds = checks.integer(folds, "folds", 2)
+    rng = generator(rng, random_state)
+    options.setdefault("tail", "exponential")
+    job = Job.of(data, FitOptions(base=base, **options))
     rows, seen = job.rows, survey(job.rows, rng)
     assert isinstance(rows, RowsInMemory)
     if (constants := Constants.of(seen, rows.names)).number:

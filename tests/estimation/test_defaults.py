@@ -124,3 +124,7 @@ def test_rare_claims_among_policies_without_any_keep_their_mean(weight):
     rows, weights = np.vstack([[0, 0], ROWS]), np.append(weight, np.ones(400))
     X = fit(rows, weights=weights, rng=0).distribution
     assert_allclose(X.mean(), np.average(rows, 0, weights), rtol=0.1)
+
+
+def test_a_bootstrap_starts_from_the_fit_that_the_same_defaults_give():
+    assert bootstrap(ROWS, 2, rng=0).result.options == fit(ROWS, rng=0).options
