@@ -26,7 +26,6 @@ SAVED = {
     "clean": CLEAN,
     **{name: CLEAN.encode(name) for name in ["utf-8-sig", "utf-16", "utf-32", "cp1252"]},
     **{name: CLEAN.encode(name) for name in ["utf-16-le", "utf-16-be"]},
-    "stray byte": CLEAN.encode().replace("â".encode(), b"\xe2"),
     "decomposed accents": CLEAN.replace("é", "e\u0301"),
     "windows": CLEAN.replace("\n", "\r\n") + "\x1a",
     "doubled returns": CLEAN.replace("\n", "\r\r\n"),
@@ -403,3 +402,15 @@ def test_a_damaged_binary_file_or_a_missing_extra(read, monkeypatch, start, modu
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(ImportError, match=r"gammaconv\[files\]"):
         read(start + bytes(100))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16", "utf-32"])
+def test_a_sign_far_down_a_long_file_settles_its_encoding(read, encoding):
+    table = read(("Fire;Theft\n" + "1,5;2,5\n" * 40_000 + "7,5\xa0;1\xa0000,5\n").encode(encoding))
+    assert table.values[-1].tolist() == [7.5, 1000.5]
+
+
+def test_a_stray_byte_among_utf_8_keeps_the_amounts_and_is_noted(read):
+    table = read(CLEAN.encode().replace("â".encode(), b"\xe2"))
+    np.testing.assert_array_equal(table.values, VALUES)
+    assert "--encoding" in table.notes[0]
