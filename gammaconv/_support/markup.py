@@ -1,56 +1,83 @@
-"""HTML in which any text stays text, for reports and notebooks."""
+"""What the templates of reports and notebooks are filled with. Any text in them stays text."""
 
-from collections.abc import Iterable, Sequence
-from html import escape
+from collections.abc import Sequence
+from functools import cache
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 from gammaconv._support.tables import printable
+
+if TYPE_CHECKING:
+    import jinja2
 
 # A longer name loses its middle, where names that are alike differ least.
 _NAME_LENGTH = 48
 
 
-class Html(str):
-    """Markup. Every other string is escaped on its way into a page."""
+class Name(str):
+    """A user's name, which is set so that it cannot turn the direction of the text around it."""
 
 
-def joined(*parts: str) -> Html:
-    """Return the parts in a row, with control characters in text spelled out."""
-    return Html("".join(p if isinstance(p, Html) else escape(printable(p)) for p in parts))
+class Cell(NamedTuple):
+    """A figure in a table, with a remark in small type such as its interval."""
+
+    text: str
+    remark: str = ""
+    is_strong: bool = False
 
 
-def tag(element: str, *children: str, **attributes: str) -> Html:
-    """Return an element. An attribute loses a final underscore, as in ``class_``."""
-    pairs = "".join(f' {key.rstrip("_")}="{escape(value)}"' for key, value in attributes.items())
-    end = "" if element in ("img", "meta") else f"</{element}>"
-    return Html(f"<{element}{pairs}>{joined(*children)}{end}")
+#: A list stands for its texts in a row.
+Content: TypeAlias = str | Cell | list[str]
 
 
-def bullets(items: Iterable[str]) -> Html:
-    """Return a list, or nothing if it is empty."""
-    entries = [tag("li", item) for item in items]
-    return tag("ul", *entries) if entries else Html()
+class Table(NamedTuple):
+    """The first cell of each row is its heading, and ``style`` names classes of the style sheet."""
+
+    headings: Sequence[str]
+    rows: Sequence[Sequence[Content]]
+    style: str = ""
 
 
-def table(headings: Sequence[str], rows: Iterable[Sequence[str]], **attributes: str) -> Html:
-    """Return a table in which the first cell of a row is its heading."""
-    head = [tag("thead", tag("tr", *(tag("th", text) for text in headings)))] if headings else []
-    body = (
-        tag("tr", tag("th", first, scope="row"), *(tag("td", cell) for cell in cells))
-        for first, *cells in rows
+def render(package: str, template: str, **context: object) -> str:
+    """Fill a template from the folder ``templates`` of a package."""
+    return _environment(package).get_template(template).render(context)
+
+
+@cache
+def _environment(package: str) -> "jinja2.Environment":
+    import jinja2
+    from markupsafe import Markup
+
+    def spelled_out(value: object) -> object:
+        is_text = isinstance(value, str) and not isinstance(value, Markup)
+        return printable(str(value)) if is_text else value
+
+    loaders = [jinja2.PackageLoader(name) for name in (package, __package__)]
+    environment = jinja2.Environment(
+        loader=jinja2.ChoiceLoader(loaders),
+        autoescape=True,
+        finalize=spelled_out,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
     )
-    return tag("table", *head, tag("tbody", *body), **attributes)
+    environment.filters.update(counted=counted, sentence=sentence)
+    environment.tests.update(
+        name=lambda value: isinstance(value, Name), cell=lambda value: isinstance(value, Cell)
+    )
+    return environment
 
 
-def column_name(names: Sequence[str] | None, column: int, whole: bool = False) -> Html:
-    """Return a column's name, in a form that cannot turn the direction of the text around it."""
+def column_name(names: Sequence[str] | None, column: int, whole: bool = False) -> Name:
+    """Return a column's name, or its position if it has none."""
     name = names[column] if names and names[column].strip() else f"column {column}"
     half = _NAME_LENGTH // 2
     is_cut = len(name) > _NAME_LENGTH and not whole
-    return tag("bdi", f"{name[:half]}…{name[1 - half :]}" if is_cut else name)
+    return Name(f"{name[:half]}…{name[1 - half :]}" if is_cut else name)
 
 
 def counted(count: int, noun: str) -> str:
-    """Return words such as "1,500 rows"."""
+    """Return words such as "1 row" or "1,500 rows"."""
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 

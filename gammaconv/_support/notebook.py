@@ -4,57 +4,44 @@ from typing import Any
 
 import numpy as np
 
-from gammaconv._support.markup import Html, bullets, column_name, counted, table, tag
+from gammaconv._support.markup import Table, column_name, counted, render
 
 # Columns that get a row, and the longest `repr` that is worth reading.
-_SHOWN_COLUMNS, _SHOWN_REPR = 10, 200
+_SHOWN_COLUMNS = 10
+_SHOWN_REPR = 200
 
 
-def law_html(law: Any) -> Html:
+def law_html(law: Any) -> str:
     """Return the kind and size of a law, and the mean and deviation of its first columns."""
+    return render(__package__, "law.html", **_about(law))
+
+
+def fit_html(result: Any, n_resamples: int = 0) -> str:
+    """Return a fit's problems, its law and its assumptions, and the size of any bootstrap."""
+    law = _about(result.distribution)
+    return render(__package__, "fit.html", result=result, n_resamples=n_resamples, **law)
+
+
+def _about(law: Any) -> dict[str, object]:
     with np.errstate(all="ignore"):
         means, deviations = np.atleast_1d(law.mean(), law.std())
-    names, dim = getattr(law, "names", None), len(means)
-    size = [counted(dim, "column")] if np.ndim(law.loc) else []
+    is_vector = bool(np.ndim(law.loc))
+    sizes = [counted(len(means), "column")] if is_vector else []
     if hasattr(law, "n_atoms"):
-        size.append(f"{counted(law.n_atoms, 'atom')} on the base {law.base!r}")
+        sizes.append(f"{counted(law.n_atoms, 'atom')} on the base {law.base!r}")
     rows = [
-        [
-            column_name(names, j) if np.ndim(law.loc) else "",
-            *map(_amount, (means[j], deviations[j])),
-        ]
-        for j in range(min(dim, _SHOWN_COLUMNS))
+        [column_name(law.names, j) if is_vector else "", _amount(means[j]), _amount(deviations[j])]
+        for j in range(min(len(means), _SHOWN_COLUMNS))
     ]
-    if dim > len(rows):
-        rows.append([f"and {dim - len(rows):,} more", "", ""])
+    if len(means) > len(rows):
+        rows.append([f"and {len(means) - len(rows):,} more", "", ""])
     call = repr(law)
-    return tag(
-        "div",
-        tag("p", tag("strong", type(law).__name__), ": " * bool(size), ", ".join(size)),
-        tag("p", tag("code", call)) if len(call) <= _SHOWN_REPR else "",
-        table(["", "mean", "standard deviation"], rows),
-    )
-
-
-def fit_html(result: Any) -> Html:
-    """Return a fit's problems, its law and its assumptions."""
-    rows = f" to {counted(result.n_rows, 'row')}" if result.n_rows else ""
-    state = "converged" if result.converged else tag("strong", "did not converge")
-    return tag(
-        "div",
-        tag("p", f'The fit{rows}, by the method "{result.method}", ', state, "."),
-        tag("p", tag("strong", "The fit is poor:")) if result.problems else "",
-        bullets(result.problems),
-        law_html(result.distribution),
-        bullets(result.notes),
-    )
-
-
-def bootstrap_html(bootstrap: Any) -> Html:
-    """Return the number of resamples, and the fit that they surround."""
-    size = f" of {counted(len(bootstrap.distributions), 'resample')}: "
-    use = tag("code", "interval(statistic)"), " gives an interval for any figure of the law."
-    return tag("div", tag("p", tag("strong", "Bootstrap"), size, *use), fit_html(bootstrap.result))
+    return {
+        "kind": type(law).__name__,
+        "sizes": sizes,
+        "call": call if len(call) <= _SHOWN_REPR else None,
+        "moments": Table(["", "mean", "standard deviation"], rows),
+    }
 
 
 def _amount(value: float) -> str:

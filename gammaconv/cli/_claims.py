@@ -14,6 +14,7 @@ import numpy as np
 
 from gammaconv import datasets
 from gammaconv._support.digits import percent
+from gammaconv._support.markup import counted
 from gammaconv._support.tables import printable
 from gammaconv._support.types import BoolArray, FloatArray
 from gammaconv.cli._arguments import TABLE_OPTIONS, UsageError
@@ -23,7 +24,7 @@ from gammaconv.estimation._rows.recording import has_unseen_limits
 from gammaconv.estimation._rows.terms import RowError, Terms, given
 from gammaconv.estimation._time.dates import SERIAL_ZERO, UNSETTLED, Dates, read_dates
 from gammaconv.estimation._time.period import period_of, without_strays, years_of_line
-from gammaconv.io._tables.cells import counted, listed, quoted
+from gammaconv.io._tables.cells import listed, quoted
 from gammaconv.io._tables.choice import find_columns
 from gammaconv.io._tables.table import Reading, Table, read_with_side
 

@@ -14,6 +14,7 @@ import numpy as np
 from gammaconv import bases, diagnostics, estimation
 from gammaconv._laws import interface
 from gammaconv._laws.compound import Compound, IndependentSum
+from gammaconv._support.markup import counted
 from gammaconv._support.progress import tracked
 from gammaconv._support.tables import printable
 from gammaconv.cli import _json, _layout
@@ -35,7 +36,6 @@ from gammaconv.diagnostics._report.page import page
 from gammaconv.io._atomic import replacing
 from gammaconv.io._models.format import load_with_record
 from gammaconv.io._models.record import FitRecord
-from gammaconv.io._tables.cells import counted
 from gammaconv.io._tables.layout import FORMULA_START
 
 # The saved options that --refit repeats. The terms are those of the table that is checked.

@@ -11,6 +11,7 @@ from gammaconv._laws.discrete import Discrete
 from gammaconv._laws.mixture import Mixture
 from gammaconv._numerics.counts import Counts
 from gammaconv._support.alerts import ConvergenceWarning, PoorFitWarning, collected, warn
+from gammaconv._support.markup import counted
 from gammaconv._support.notes import Note, kind_of
 from gammaconv._support.types import FloatArray
 from gammaconv.cli._claims import MOST_GROUPS, Claims
@@ -20,7 +21,7 @@ from gammaconv.estimation._rows.recording import Recording, common_threshold
 from gammaconv.estimation._rows.survey import MIN_ROWS
 from gammaconv.estimation._time.counts import CountFit, counts_with, resampled
 from gammaconv.insurance import Year
-from gammaconv.io._tables.cells import counted, quoted
+from gammaconv.io._tables.cells import quoted
 
 INDEPENDENT = "The groups are taken as independent, in their numbers of claims and in their sizes."
 # A group with fewer rows than this shows too little of its tail to go unmentioned.

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from gammaconv._support.digits import deserved
+from gammaconv._support.markup import counted
 from gammaconv._support.tables import printable
 from gammaconv._support.types import FloatArray, IntArray
 from gammaconv.cli._claims import Claims
@@ -26,7 +27,6 @@ from gammaconv.diagnostics._estimates import (
 )
 from gammaconv.diagnostics._inputs import compare
 from gammaconv.io._models.record import FitRecord
-from gammaconv.io._tables.cells import counted
 
 # As many atoms or columns as fit a screen; --json has them all.
 SHOWN_ROWS = 20

@@ -35,7 +35,7 @@ class Bootstrap:
     distributions: tuple[Any, ...] = field(repr=False)
 
     def _repr_html_(self) -> str:
-        return notebook.bootstrap_html(self)
+        return notebook.fit_html(self.result, len(self.distributions))
 
     def interval(
         self,

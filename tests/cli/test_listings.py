@@ -2,6 +2,7 @@
 
 import datetime
 import sys
+from html import unescape
 from pathlib import Path
 
 import numpy as np
@@ -180,7 +181,7 @@ def test_small_and_empty_groups_are_named_and_still_count(monkeypatch):
     texts = ['"glass" has only 3 rows', '"nil" is empty', '"(blank)" is small', "independent"]
     for text in texts:
         assert text in found["summary"]
-        assert text.replace('"', "&quot;") in Path("fit.html").read_text()
+        assert text in unescape(Path("fit.html").read_text())
     parts = found["year"]["allocation"]
     assert parts[0]["low"]["mean"] < parts[0]["mean"] < parts[0]["high"]["mean"]
     means = {part["name"]: part["mean"] for part in parts}

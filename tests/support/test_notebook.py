@@ -18,7 +18,8 @@ Y = GammaConvolution([4.0], [1000.0])
 
 
 def shown(value):
-    return list(ElementTree.fromstring(value._repr_html_()).itertext())
+    texts = ElementTree.fromstring(value._repr_html_()).itertext()
+    return [" ".join(text.split()) for text in texts if text.strip()]
 
 
 @pytest.mark.parametrize(
@@ -46,6 +47,6 @@ def test_a_wide_law_is_brief():
 def test_a_bootstrap_shows_its_fit_with_problems_and_notes():
     result = FitResult(X, "sketch", False, np.ones(1), (), ("<b>poor",), ("<i>assumed",), 1500)
     assert {"<b>poor", "<i>assumed", "did not converge", "<script>"} <= set(shown(result))
-    text = "".join(shown(Bootstrap(result, (X, X))))
+    text = " ".join(shown(Bootstrap(result, (X, X))))
     assert text.startswith("Bootstrap of 2 resamples")
-    assert text.endswith("".join(shown(result)))
+    assert text.endswith(" ".join(shown(result)))

@@ -4,25 +4,24 @@ from __future__ import annotations
 
 import hashlib
 import platform
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import reduce
-from importlib import resources
 from pathlib import PurePath
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
 
 from gammaconv import __version__
 from gammaconv._numerics.counts import Counts
-from gammaconv._support.markup import Html, bullets, column_name, counted, joined, sentence, tag
+from gammaconv._support.markup import Content, Table, column_name, counted, render, sentence
 from gammaconv._support.types import FloatArray, Seed
-from gammaconv.diagnostics._beside import Beside
 from gammaconv.diagnostics._estimates import FAMILY_NAMES, Count, beyond_the_rows
 from gammaconv.diagnostics._inputs import as_result, own_stream
-from gammaconv.diagnostics._report import amounts, tables
+from gammaconv.diagnostics._report import tables
+from gammaconv.diagnostics._report.figures import figures
 from gammaconv.diagnostics._report.findings import Answers, Findings, Origin, answer, find, with_fit
-from gammaconv.diagnostics._report.pictures import pictures
+from gammaconv.diagnostics._report.fits import fit_of, spelled_pvalue
 from gammaconv.estimation._rows.recording import common_threshold, has_atoms
 from gammaconv.estimation._rows.terms import Terms
 from gammaconv.insurance import Layer
@@ -31,10 +30,22 @@ from gammaconv.insurance import Layer
 Groups = Mapping[str | None, Findings]
 
 LEVELS = (0.99, 0.995)
-# The browser is to load and run nothing, whatever the page should come to hold.
-_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 # A test that rejects at this level is among the warnings; a gap in probability may yet be slight.
 _REJECTED, _SLIGHT = 0.01, 0.05
+
+
+class Call(NamedTuple):
+    """The Python that makes a report again, and the class of its first argument."""
+
+    code: str
+    result_class: str
+
+
+class Data(NamedTuple):
+    """The rows and columns that were used, and by its title each list too long for that table."""
+
+    facts: Table
+    long_lists: dict[str, list[str]]
 
 
 def report(
@@ -123,35 +134,26 @@ def page(
 
 @np.errstate(under="ignore")
 def laid_out(
-    groups: Groups, answers: Answers, origin: Origin, rng: Seed, call: Sequence[Html] = ()
+    groups: Groups, answers: Answers, origin: Origin, rng: Seed, call: Call | None = None
 ) -> str:
     """Return the page. The origin's command, or else the ``call``, makes it again."""
     title = f"Loss model of {PurePath(origin.file).name}" if origin.file else "Loss model"
-    sections = {
-        "Warnings": _warnings(groups, answers, origin),
-        "Figures": amounts.section(answers, origin),
-        "Assumptions": _assumptions(answers, origin),
-        "Data": _data(groups, origin),
-        "How well the model fits": _fits(groups, own_stream(rng)),
-        "To run it again": _again(groups, origin, rng, call),
-    }
-    style = resources.files(__package__).joinpath("style.css").read_text(encoding="utf-8")
-    head = tag(
-        "head",
-        tag("meta", charset="utf-8"),
-        tag("meta", content=_POLICY, **{"http-equiv": "Content-Security-Policy"}),
-        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
-        tag("title", title),
-        tag("style", Html(style)),
-    )
-    body = tag(
-        "body",
-        tag("h1", title),
-        tag("p", _subject(groups, origin)),
-        *(tag("section", tag("h2", name), *parts, Html("\n")) for name, parts in sections.items()),
+    stream = own_stream(rng)
+    document = render(
+        __package__,
+        "page.html",
+        title=title,
+        origin=origin,
+        subject=_subject(groups, origin),
+        warnings=_warnings(groups, answers, origin),
+        figures=figures(answers, origin),
+        assumptions=_assumptions(answers, origin),
+        data=_data(groups, origin),
+        fits=[fit_of(name, found, stream) for name, found in groups.items()],
+        call=call,
+        provenance=_provenance(groups, origin, rng),
     )
     # In ASCII, the page survives being written in any platform's default encoding.
-    document = f"<!DOCTYPE html>\n{tag('html', head, body, lang='en')}\n"
     return document.encode("ascii", "xmlcharrefreplace").decode()
 
 
@@ -172,7 +174,7 @@ def _subject(groups: Groups, origin: Origin) -> str:
     return subject
 
 
-def _warnings(groups: Groups, answers: Answers, origin: Origin) -> Iterator[Html]:
+def _warnings(groups: Groups, answers: Answers, origin: Origin) -> list[str]:
     inaccurate = [message for found in answers.estimates for message in found.warnings]
     among_notes = [note for note in origin.assumptions if note in origin.doubts]
     remarks = [*origin.warnings, *dict.fromkeys(inaccurate), *among_notes]
@@ -181,8 +183,8 @@ def _warnings(groups: Groups, answers: Answers, origin: Origin) -> Iterator[Html
         test, model = found.test, "the model" if name is None else f'the model of "{name}"'
         if (pvalue := min(test.ks_pvalue, test.cvm_pvalue)) <= _REJECTED:
             rejection = (
-                f"A test of fit rejects {model} (p-value {_pvalue(pvalue, test.n_resamples)}): its "
-                f"probabilities are up to {test.ks_statistic:.1%} off the data's."
+                f"A test of fit rejects {model} (p-value {spelled_pvalue(pvalue, test.n_resamples)}"
+                f"): its probabilities are up to {test.ks_statistic:.1%} off the data's."
             )
             if test.ks_statistic < _SLIGHT:
                 rejection += " With many rows, rounding alone can do that."
@@ -192,15 +194,10 @@ def _warnings(groups: Groups, answers: Answers, origin: Origin) -> Iterator[Html
         warnings.append("The total has no mean, so its TVaR is infinite and cannot be allocated.")
     if caution := beyond_the_rows(max(last.levels), last.year, origin.n_rows, origin.options):
         warnings.append(caution)
-    if warnings:
-        yield tag("div", bullets(warnings), class_="warnings")
-    elif origin.options is None:
-        yield tag("p", "None from these rows. Whether the model's own fit gave any is not known.")
-    else:
-        yield tag("p", "None.")
+    return warnings
 
 
-def _assumptions(answers: Answers, origin: Origin) -> Iterator[Html]:
+def _assumptions(answers: Answers, origin: Origin) -> list[str]:
     year, terms = answers.estimates[0].year, answers.terms
     notes = ["The rows are independent, and the future is like them: there is no trend."]
     notes += (origin.respell(note) for note in origin.assumptions if note not in origin.doubts)
@@ -229,7 +226,7 @@ def _assumptions(answers: Answers, origin: Origin) -> Iterator[Html]:
         notes.append(
             f"A year's number of {what} {_count(count)}, whatever their sizes. That {source}."
         )
-    yield bullets(notes)
+    return notes
 
 
 def _count(count: Count) -> str:
@@ -241,12 +238,12 @@ def _count(count: Count) -> str:
     return f"has {spread}"
 
 
-def _data(groups: Groups, origin: Origin) -> Iterator[Html]:
+def _data(groups: Groups, origin: Origin) -> Data:
     first, *others = groups.values()
     names, dim, left_out = first.both.names, first.both.dim, first.left_out or origin.unused
     terms = reduce(Terms.join, (found.terms for found in others), first.terms)
     idle = np.any([t == 0 for t in (terms.weights, terms.exposure) if t is not None], axis=0).sum()
-    rows = [["File", origin.file]] if origin.file else []
+    rows: list[list[Content]] = [["File", origin.file]] if origin.file else []
     rows.append(["Rows used", f"{sum(len(found.values) for found in groups.values()) - idle:,}"])
     if None not in groups:
         sizes = (f"{name} ({len(found.values):,})" for name, found in groups.items())
@@ -260,67 +257,21 @@ def _data(groups: Groups, origin: Origin) -> Iterator[Html]:
         if term is not None:
             applies = (term > 0) & (term < np.inf)
             columns = np.flatnonzero(applies.any(axis=0)).tolist()
-            rows.append([title, joined(_range(term[applies]), ", on ", _names(names, columns))])
+            rows.append([title, [_range(term[applies]), ", on ", *_names(names, columns)]])
     if terms.total_above is not None:
         rows.append(["Totals recorded above", _range(terms.total_above)])
     for title, term in [("Exposure", terms.exposure), ("Weights", terms.weights)]:
         if term is not None:
             rows.append([title, f"{_range(term)} a row"])
-    yield tables.facts(rows)
-    yield bullets(map(sentence, origin.notes))
-    for title, listed in [("used", names or ()), ("left out", left_out)]:
-        if len(listed) > tables.SHOWN_COLUMNS:
-            summary = tag("summary", f"All {len(listed):,} columns {title}")
-            yield tag("details", summary, _names(listed, range(len(listed)), len(listed)))
+    long_lists = {
+        f"All {len(listed):,} columns {title}": _names(listed, range(len(listed)), len(listed))
+        for title, listed in [("used", names or ()), ("left out", left_out)]
+        if len(listed) > tables.SHOWN_COLUMNS
+    }
+    return Data(tables.facts(rows), long_lists)
 
 
-def _fits(groups: Groups, rng: np.random.Generator) -> Iterator[Html]:
-    if not all(found.both.recording.is_plain for found in groups.values()):
-        text = (
-            "In this section the model's claims are as they would have been recorded, under the "
-            "rows' own limits, thresholds or exposure. The figures above are the model's own."
-        )
-        if any(found.has_unseen_limits for found in groups.values()):
-            text += (
-                " Only the capped rows show their limits, so the others' are drawn from the "
-                "Kaplan-Meier estimate of the limits."
-            )
-        yield tag("p", text)
-    for name, found in groups.items():
-        if name is not None:
-            yield tag("h3", column_name([name], 0, whole=True))
-        yield from _fit(found, rng)
-        yield pictures(found.both, rng, is_brief=name is not None)
-
-
-def _fit(found: Findings, rng: np.random.Generator) -> Iterator[Html]:
-    both, test = found.both, found.test
-    beside = Beside(both, tables.largest(both.rows.mean(axis=0)).tolist(), rng)
-    which = ""
-    if both.dim > tables.SHOWN_COLUMNS:
-        which = f", for the total and the {tables.SHOWN_COLUMNS} largest columns"
-    yield tag("p", f"The data, with the model below it{which}:")
-    yield tables.quantiles(beside)
-    if both.dim > 1:
-        yield tag(
-            "p",
-            "Tail dependence is the chance that one column is above its quantile when the other "
-            "is. For independent columns it is 0.10 at 90%, and 0.01 at 99%. A dash stands where "
-            "fewer than ten rows lie above the quantile; beyond them, the model is an assumption.",
-        )
-        yield tables.tail_dependence(beside)
-    ks, cvm = (_pvalue(p, test.n_resamples) for p in (test.ks_pvalue, test.cvm_pvalue))
-    yield tag(
-        "p",
-        f"Tests of fit on {counted(test.n_rows, 'row')} give the p-values {ks} "
-        f"(Kolmogorov-Smirnov) and {cvm} (Cramér-von Mises). A small one is evidence against the "
-        "model. The tests weigh the body of the law, not its far tail",
-        "." if test.refit else ", and are lenient on the rows that were fitted.",
-    )
-
-
-def _call(result: Any, answers: Answers, rng: Seed, interval: bool | None) -> list[Html]:
-    """Return the Python that makes the report again."""
+def _call(result: Any, answers: Answers, rng: Seed, interval: bool | None) -> Call:
     year = answers.estimates[0].year
     arguments = [f"rng={_seed(rng)}", f"levels={answers.estimates[0].levels}"]
     if year.counts is not None:
@@ -330,11 +281,7 @@ def _call(result: Any, answers: Answers, rng: Seed, interval: bool | None) -> li
             arguments.append(f"{name}={list(layers)}")
     if interval is not None:
         arguments.append(f"interval={interval}")
-    text = (
-        f"Here result is the {type(result).__name__} reported on, and data was recorded as listed "
-        "above. A new fit gives the same model only from the first one's seed."
-    )
-    return [tag("pre", f"diagnostics.report(result, data, {', '.join(arguments)})"), tag("p", text)]
+    return Call(f"diagnostics.report(result, data, {', '.join(arguments)})", type(result).__name__)
 
 
 def _counts_call(law: Any) -> str:
@@ -344,14 +291,13 @@ def _counts_call(law: Any) -> str:
     return values if law.family == "poisson" else f"stats.{law.family}({values})"
 
 
-def _again(groups: Groups, origin: Origin, rng: Seed, call: Sequence[Html]) -> Iterator[Html]:
-    yield from [tag("pre", origin.command)] if origin.command else call
+def _provenance(groups: Groups, origin: Origin, rng: Seed) -> Table:
     options = ", ".join(f"{name}={value!r}" for name, value in (origin.options or {}).items())
     seed, digest = _seed(rng), hashlib.sha256()
     for found in groups.values():
         digest.update(np.ascontiguousarray(found.values, "<f8").data)
     versions = f"NumPy {np.__version__}, SciPy {scipy.__version__}"
-    yield tables.facts(
+    return tables.facts(
         [
             ["Options of the fit", options or "not known"],
             ["Seed of the report", "none was recorded" if seed is None else str(seed)],
@@ -368,17 +314,12 @@ def _seed(rng: Seed) -> int | None:
     return int(rng) if isinstance(rng, int | np.integer) else None
 
 
-def _names(names: Any, columns: Sequence[int], most: int = tables.SHOWN_COLUMNS) -> Html:
+def _names(names: Any, columns: Sequence[int], most: int = tables.SHOWN_COLUMNS) -> list[str]:
     parts = [part for j in columns[:most] for part in (", ", column_name(names, j, whole=True))][1:]
     rest = len(columns) - most
-    return joined(*parts or ["no column"], f" and {rest:,} more" if rest > 0 else "")
+    return [*(parts or ["no column"]), f" and {rest:,} more" if rest > 0 else ""]
 
 
 def _range(values: FloatArray) -> str:
     ends = np.unique(values[np.isfinite(values)])
     return " to ".join(f"{end:,.10g}" for end in dict.fromkeys([*ends[:1], *ends[-1:]])) or "none"
-
-
-def _pvalue(pvalue: float, n_resamples: int) -> str:
-    is_least = pvalue <= 1 / (n_resamples + 1)
-    return f"{pvalue:.2g} or less" if is_least else f"{pvalue:.2g}"

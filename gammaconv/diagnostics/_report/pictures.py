@@ -3,11 +3,10 @@
 import base64
 import io
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gammaconv._support.markup import Html, joined, tag
 from gammaconv.diagnostics._estimates import CONFIDENCE, Estimates
 from gammaconv.diagnostics._inputs import Comparison
 from gammaconv.diagnostics._plots.dependence import PAIRS_COLUMNS, plot_correlation, plot_pairs
@@ -45,28 +44,35 @@ _PAIRS = (
 )
 
 
-def return_periods(found: Estimates) -> Html:
+class Picture(NamedTuple):
+    """A PNG file in base 64, with its caption."""
+
+    png: str
+    caption: str
+    is_wide: bool
+
+
+def return_periods(found: Estimates) -> Picture | None:
     """Return the picture of a year, or nothing without matplotlib."""
     try:
         from matplotlib.figure import Figure
     except ImportError:
-        return Html()
+        return None
 
     figure = Figure(_WIDE, layout="constrained")
     draw_return_periods(figure.add_subplot(), found)
     caption = "The loss that is exceeded once in so many years: at 200 years, the VaR at 99.5%."
     if found.n_resamples:
         caption += f" Each band is a {CONFIDENCE:.0%} interval."
-    return _embedded(figure, caption, class_="wide")
+    return _embedded(figure, caption, is_wide=True)
 
 
-def pictures(both: Comparison, rng: np.random.Generator, is_brief: bool) -> Html:
-    """Return the plots with their captions, or only two of them, or how to get them."""
+def pictures(both: Comparison, rng: np.random.Generator, is_brief: bool) -> list[Picture]:
+    """Return the plots, or only two of them; none without matplotlib."""
     try:
         from matplotlib.figure import Figure
     except ImportError:
-        command = tag("code", 'pip install "gammaconv[plot]"')
-        return tag("p", "The plots need matplotlib. Run ", command, ", and make the report again.")
+        return []
 
     plots: list[Any] = [plot_total_tail, plot_total_density, plot_marginal_qq]
     if both.dim > 1:
@@ -88,15 +94,13 @@ def pictures(both: Comparison, rng: np.random.Generator, is_brief: bool) -> Html
         caption = _PAIRS
         if len(columns) < both.dim:
             caption += f" These are the {len(columns)} largest columns."
-        found.append(_embedded(figure, caption, class_="wide"))
-    return joined(*found)
+        found.append(_embedded(figure, caption, is_wide=True))
+    return found
 
 
-def _embedded(figure: Any, caption: str, **attributes: str) -> Html:
+def _embedded(figure: Any, caption: str, is_wide: bool = False) -> Picture:
     file = io.BytesIO()
     for ax in figure.axes:  # Hundreds of minor ticks take longer to draw than all the rest.
         ax.minorticks_off()
     figure.savefig(file, format="png", dpi=_DPI)
-    source = "data:image/png;base64," + base64.b64encode(file.getvalue()).decode()
-    image = tag("img", src=source, alt=f"Plot. {caption}")
-    return tag("figure", image, tag("figcaption", caption), **attributes)
+    return Picture(base64.b64encode(file.getvalue()).decode(), caption, is_wide)

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from gammaconv._support import markup
 from gammaconv._support.digits import deserved, percent
-from gammaconv._support.markup import Html, column_name, counted, joined, tag
+from gammaconv._support.markup import Cell, Content, Table, column_name, counted
 from gammaconv._support.types import FloatArray, IntArray
 from gammaconv.diagnostics._beside import Beside
 from gammaconv.diagnostics._estimates import CONFIDENCE, Estimates, headings, span
@@ -20,35 +19,37 @@ _QUANTILES = (0.5, 0.9, 0.99)
 _TAIL_LEVELS, _FAR_LEVEL, _SHOWN_PAIRS = (0.9, 0.95, 0.99), 0.999, 3
 
 
-def facts(rows: Sequence[Sequence[str]]) -> Html:
+def facts(rows: Sequence[Sequence[Content]]) -> Table:
     """Return a table of names and texts."""
-    return _table([], rows, "facts")
+    return Table([], rows, "facts")
 
 
-def totals(found: Estimates) -> Html:
+def totals(found: Estimates) -> Table:
     """Return the mean, VaR and TVaR of the total; under treaties, gross, ceded and net."""
-    titles, rows = headings(found.levels), []
+    titles = headings(found.levels)
+    rows: list[list[Content]] = []
     if len(found.views) > 1:
         for k, title in enumerate(titles):
             texts = [figures.texts(0, k) for figures in found.views.values()]
-            rows.append([title, *(_with_interval(tag("strong", v), *ends) for v, *ends in texts)])
-        return _table(["", *map(str.capitalize, found.views)], rows, "stacked even")
+            rows.append([title, *(_with_interval(*each, is_strong=True) for each in texts)])
+        return Table(["", *map(str.capitalize, found.views)], rows, "stacked even")
     heads = ["", "Estimate"]
     if found.n_resamples:
         heads.append(f"{CONFIDENCE:.0%} interval")
     for k, title in enumerate(titles):
         value, low, high = found.views["gross"].texts(0, k)
-        rows.append([title, tag("strong", value), f"{low} to {high}"][: len(heads)])
-    return _table(heads, rows, "totals")
+        row: list[Content] = [title, Cell(value, is_strong=True), f"{low} to {high}"]
+        rows.append(row[: len(heads)])
+    return Table(heads, rows, "totals")
 
 
-def allocation(found: Estimates) -> Html:
+def allocation(found: Estimates) -> list[Table]:
     """Return each part of the total's figures, with the small ones added up."""
     parts, shares = found.views["gross"].part(slice(1, None)), found.shares["gross"]
     titles, shown = headings(found.levels), largest(parts.value[:, -1])
     others = np.setdiff1d(np.arange(len(parts.value)), shown)
 
-    def cells(j: int, k: int) -> list[str]:
+    def cells(j: int, k: int) -> list[Cell]:
         amount = _with_interval(*parts.texts(j, k))
         share = shares.part(j, k)
         ends = _share(share.low), _share(share.high)
@@ -60,27 +61,29 @@ def allocation(found: Estimates) -> Html:
 
     tables, names = [], found.year.names
     for ks in _by_level(parts.value):
-        rows = [[column_name(names, j), *(c for k in ks for c in cells(j, k))] for j in shown]
+        rows: list[list[Content]] = [
+            [column_name(names, j), *(c for k in ks for c in cells(j, k))] for j in shown
+        ]
         if len(others):
             rows.append([counted(len(others), "other"), *(c for k in ks for c in rest(k))])
         heads = [text for k in ks for text in ([titles[k], "Share"] if k else [titles[k]])]
-        tables.append(_table(["Part of", *heads], rows, "stacked"))
-    return joined(*tables)
+        tables.append(Table(["Part of", *heads], rows, "stacked"))
+    return tables
 
 
-def allocations(found: Estimates) -> Html:
+def allocations(found: Estimates) -> list[Table]:
     """Return a table for each figure, with its gross, ceded and net parts side by side."""
     gross, tables = found.views["gross"].value[1:], []
     shown = largest(gross[:, -1])
     others = np.setdiff1d(np.arange(len(gross)), shown)
 
-    def cell(view: str, j: int, k: int) -> Html:
+    def cell(view: str, j: int, k: int) -> Cell:
         value, low, high = found.views[view].texts(1 + j, k)
         share = found.shares[view].value[j, k]
         return _with_interval(value if np.isnan(share) else f"{value} ({_share(share)})", low, high)
 
     for k, title in enumerate(headings(found.levels)):
-        rows: list[list[str]] = [
+        rows: list[list[Content]] = [
             [column_name(found.year.names, j), *(cell(view, j, k) for view in found.views)]
             for j in shown
         ]
@@ -88,24 +91,24 @@ def allocations(found: Estimates) -> Html:
             sums = (figures.value[1 + others, k].sum() for figures in found.views.values())
             rows.append([counted(len(others), "other"), *(deserved(each)[0] for each in sums)])
         heads = [f"{title}, by part", *map(str.capitalize, found.views)]
-        tables.append(_table(heads, rows, "stacked even"))
-    return joined(*tables)
+        tables.append(Table(heads, rows, "stacked even"))
+    return tables
 
 
-def layers(found: Estimates) -> Html:
+def layers(found: Estimates) -> list[Table]:
     """Return the figures of each layer's own payments."""
     titles, tables = headings(found.levels), []
     values = np.array([figures.value for _, figures in found.layers])
     for ks in [[0]] if found.year.counts is None else _by_level(values):
-        rows = [
+        rows: list[list[Content]] = [
             [
-                joined(column_name([str(layer.on or "Total")], 0), ", ", span(layer)),
+                [column_name([str(layer.on or "Total")], 0), ", ", span(layer)],
                 *(_with_interval(*figures.texts(k)) for k in ks),
             ]
             for layer, figures in found.layers
         ]
-        tables.append(_table(["Paid by the layer", *(titles[k] for k in ks)], rows, "stacked"))
-    return joined(*tables)
+        tables.append(Table(["Paid by the layer", *(titles[k] for k in ks)], rows, "stacked"))
+    return tables
 
 
 def _by_level(values: FloatArray) -> list[list[int]]:
@@ -114,7 +117,7 @@ def _by_level(values: FloatArray) -> list[list[int]]:
     return [[k for k in (0, var, var + 1) if is_known[k]] for var in range(1, len(is_known), 2)]
 
 
-def quantiles(beside: Beside) -> Html:
+def quantiles(beside: Beside) -> Table:
     """Return quantiles of the data and of the model's recorded claims."""
     measures, zeros = beside.measures(_QUANTILES), beside.zeros()
     has_zeros = np.any(zeros)
@@ -123,7 +126,7 @@ def quantiles(beside: Beside) -> Html:
         texts = [deserved(quantile)[0] for quantile in figures[1::2]]
         return [f"{share_of_zeros:.1%}", *texts] if has_zeros else texts
 
-    def row(name: str, k: int) -> list[str]:
+    def row(name: Content, k: int) -> list[Content]:
         data, model = (
             cells(measures.data[k], zeros.data[k]),
             cells(measures.model[k], zeros.model[k]),
@@ -132,37 +135,39 @@ def quantiles(beside: Beside) -> Html:
 
     rows = [row(column_name(beside.both.names, j), k) for k, j in enumerate(beside.columns)]
     if beside.both.dim > 1:
-        rows.insert(0, row(tag("strong", "Total"), -1))
+        rows.insert(0, row(Cell("Total", is_strong=True), -1))
     heads = [f"{percent(level)} quantile" for level in _QUANTILES]
-    return _table(["", "Zeros", *heads] if has_zeros else ["", *heads], rows, "stacked")
+    return Table(["", "Zeros", *heads] if has_zeros else ["", *heads], rows, "stacked")
 
 
-def tail_dependence(beside: Beside) -> Html:
+def tail_dependence(beside: Beside) -> Table:
     """Return the tail dependence of the data and of the model, for the most dependent pairs."""
-    both, found, rows = beside.both, beside.tail_dependence(_TAIL_LEVELS), []
+    both = beside.both
+    found = beside.tail_dependence(_TAIL_LEVELS)
+    rows: list[list[Content]] = []
     pairs = sorted(found, key=lambda pair: -np.nan_to_num(found[pair].data[0]))[:_SHOWN_PAIRS]
     for pair in pairs:
         first, second = (column_name(both.names, j) for j in pair)
         far = both.recording.law.marginal(list(pair)).tail_dependence(_FAR_LEVEL)[0, 1]
         data, model = (map(_chance, chances) for chances in (found[pair].data, found[pair].model))
-        name = joined(second, ", given ", first)
+        name = [second, ", given ", first]
         rows.append([name, *map(_data_and_model, data, model), f"model {_chance(far)}"])
     far_head = percent(_FAR_LEVEL)
     if not both.recording.is_plain:
         far_head += ", from the ground up"
-    return _table(["Tail dependence", *map(percent, _TAIL_LEVELS), far_head], rows, "stacked")
+    return Table(["Tail dependence", *map(percent, _TAIL_LEVELS), far_head], rows, "stacked")
 
 
 def _chance(value: float) -> str:
     return "-" if np.isnan(value) else f"{value:.2f}"
 
 
-def _data_and_model(data: str, model: str) -> Html:
-    return joined(data, " ", tag("small", f"model {model}"))
+def _data_and_model(data: str, model: str) -> Cell:
+    return Cell(data, f"model {model}")
 
 
-def _with_interval(value: str, low: str, high: str) -> Html:
-    return joined(value) if low == "-" else joined(value, " ", tag("small", f"{low} to {high}"))
+def _with_interval(value: str, low: str, high: str, is_strong: bool = False) -> Cell:
+    return Cell(value, "" if low == "-" else f"{low} to {high}", is_strong)
 
 
 def _share(share: Any) -> str:
@@ -176,7 +181,3 @@ def largest(sizes: FloatArray) -> Any:
     """Return the positions of all the columns, or of the largest in descending order."""
     order: IntArray = np.argsort(-sizes, kind="stable")[:SHOWN_COLUMNS]
     return np.sort(order) if len(order) == len(sizes) else order
-
-
-def _table(heads: Sequence[str], rows: Sequence[Sequence[str]], kind: str = "") -> Html:
-    return tag("div", markup.table(heads, rows), class_=f"table {kind}".strip())

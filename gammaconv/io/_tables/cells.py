@@ -140,8 +140,3 @@ def numbered(unit: str, lines: Sequence[int], limit: int = 8) -> str:
     """Return "line 4" or "lines 4, 7", with a count of those beyond the first few."""
     more = f" and {len(lines) - limit:,} more" if len(lines) > limit else ""
     return f"{unit}{'s' * (len(lines) > 1)} {', '.join(map(str, lines[:limit]))}{more}"
-
-
-def counted(count: int, noun: str) -> str:
-    """Return "1 row" or "1,500 rows"."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"

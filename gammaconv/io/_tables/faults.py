@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from gammaconv._support.listing.total_rows import SUMMARY_ROWS, total_rows
+from gammaconv._support.markup import counted
 from gammaconv._support.types import BoolArray, FloatArray
 from gammaconv.io._tables.advice import columns_flag
 from gammaconv.io._tables.body import Body
-from gammaconv.io._tables.cells import counted, currency, is_number, kind, numbered, quoted
+from gammaconv.io._tables.cells import currency, is_number, kind, numbered, quoted
 
 # Words in one of the first few rows may be a header that was not recognised.
 _TOP_ROWS = 10

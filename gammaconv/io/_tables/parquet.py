@@ -9,8 +9,9 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from gammaconv._support.markup import counted
 from gammaconv._support.tables import printable
-from gammaconv.io._tables.cells import Block, Row, as_cell, counted, listed, quoted
+from gammaconv.io._tables.cells import Block, Row, as_cell, listed, quoted
 from gammaconv.io._tables.formats import PARQUET_MAGIC
 from gammaconv.io._tables.source import Source, check_width, extra
 

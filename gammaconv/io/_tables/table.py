@@ -13,11 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from gammaconv._support import checks
+from gammaconv._support.markup import counted
 from gammaconv._support.tables import printable
 from gammaconv._support.types import FloatArray, IntArray
 from gammaconv.io._tables import choice, faults
 from gammaconv.io._tables.body import Body
-from gammaconv.io._tables.cells import counted, listed, numbered, quoted, text
+from gammaconv.io._tables.cells import listed, numbered, quoted, text
 from gammaconv.io._tables.formats import file_format
 from gammaconv.io._tables.layout import check_second_header, find_layout
 from gammaconv.io._tables.parquet import Parquet, folder_parts
