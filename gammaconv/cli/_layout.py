@@ -10,9 +10,10 @@ from scipy import sparse
 from gammaconv._support.digits import deserved
 from gammaconv._support.markup import counted
 from gammaconv._support.tables import printable
+from gammaconv._support.text_table import table
 from gammaconv._support.types import FloatArray, IntArray
 from gammaconv.cli._claims import Claims
-from gammaconv.cli._text import amount, exactly, label, table, tell, with_flags
+from gammaconv.cli._text import amount, exactly, label, tell, with_flags
 from gammaconv.diagnostics._beside import Beside, Sides
 from gammaconv.diagnostics._estimates import (
     CONFIDENCE,

@@ -3,8 +3,6 @@
 import json
 import math
 import sys
-import unicodedata
-from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -73,22 +71,6 @@ def label(name: str) -> str:
     name = printable(name)
     half = _NAME_LENGTH // 2
     return name if len(name) <= _NAME_LENGTH else f"{name[: half - 1]}...{name[2 - half :]}"
-
-
-def table(rows: Sequence[Sequence[str]]) -> str:
-    """Align the first column to the left and the others to the right."""
-    widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
-
-    def line(row: Sequence[str]) -> str:
-        gaps = [" " * (width - _width(cell)) for width, cell in zip(widths, row, strict=True)]
-        return "  ".join([row[0] + gaps[0], *map(str.__add__, gaps[1:], row[1:])]).rstrip()
-
-    return "\n".join(map(line, rows))
-
-
-def _width(text: str) -> int:
-    spacing = (c for c in text if not unicodedata.combining(c))
-    return sum(1 + (unicodedata.east_asian_width(c) in "WF") for c in spacing)
 
 
 def as_json(document: dict[str, Any]) -> str:

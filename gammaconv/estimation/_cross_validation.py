@@ -12,6 +12,7 @@ from gammaconv import bases
 from gammaconv._support import checks, sizes
 from gammaconv._support.frames import is_dask
 from gammaconv._support.progress import progress_bar
+from gammaconv._support.text_table import table
 from gammaconv._support.types import FloatArray, Seed
 from gammaconv.estimation._default.atoms import Atoms
 from gammaconv.estimation._default.gaps import with_gaps
@@ -58,11 +59,12 @@ class CrossValidation:
         means = self.losses.mean(axis=1)
         lags = self.losses - self.losses[means.argmin()]
         errors = lags.std(axis=1, ddof=1) / np.sqrt(lags.shape[1])
-        lines = [f"{'order':>6} {'lasso':>8} {'n_atoms':>8} {'loss':>10} {'error':>8}"]
+        rows = [["order", "lasso", "n_atoms", "loss", "error"]]
         for k in means.argsort(kind="stable"):
-            options = "{order!s:>6} {lasso:8g} {n_atoms!s:>8}".format(**self.candidates[k])
-            lines.append(f"{options} {means[k]:10.4g} {errors[k]:8.2g}")
-        return "\n".join(lines)
+            options = self.candidates[k]
+            settings = [str(options["order"]), f"{options['lasso']:g}", str(options["n_atoms"])]
+            rows.append([*settings, f"{means[k]:.4g}", f"{errors[k]:.2g}"])
+        return table(rows)
 
 
 @np.errstate(under="ignore")
