@@ -93,7 +93,8 @@ class Base(ABC):
         """Return the Thorin moments of ``scale * U`` up to ``order``, one row a scale."""
         checks.output_shape((len(scales), 2 * 40 * (order + 2)), "order")
         # cgf(scale * (w - 1)) = tau_0 + sum_k tau_k w**k / k, read off a circle inside |w| < 1.
-        radius, count = 1 - 1 / (order + 2), 40 * (order + 2)
+        radius = 1 - 1 / (order + 2)
+        count = 40 * (order + 2)
         circle = radius * np.exp(2j * np.pi * np.arange(count) / count)
         series = np.fft.fft(self.cgf(np.multiply.outer(scales, circle - 1)))[:, : order + 1].real
         k = np.arange(order + 1)
@@ -257,7 +258,8 @@ class Gamma(Base):
             return np.log1p(v), np.divide(1, shifted, out=shifted)
         # NumPy vectorises log1p for AVX-512 alone. Elsewhere it is five times faster to take the
         # log, and to add back what rounding took from v + 1.
-        values, slopes = np.log(shifted), 1 / shifted
+        values = np.log(shifted)
+        slopes = 1 / shifted
         shifted -= 1
         lost = np.subtract(v, shifted, out=shifted)
         values += np.multiply(lost, slopes, out=lost)
@@ -289,7 +291,8 @@ class Stable(Base):
 
     def sample(self, shapes: FloatArray, rng: np.random.Generator) -> FloatArray:
         # Kanter's representation, in logarithms so that only the last step can overflow.
-        a, angle = self.index, np.pi * (1 - rng.random(shapes.shape))
+        a = self.index
+        angle = np.pi * (1 - rng.random(shapes.shape))
         ratio = np.sin((1 - a) * angle) / rng.standard_exponential(shapes.shape)
         logs = np.log(shapes) - np.log(np.sin(angle)) + (1 - a) * np.log(ratio)
         with np.errstate(over="ignore"):
@@ -403,7 +406,8 @@ class PoissonGamma(Base):
         return self.shape * (self.shape + 1)
 
     def thorin_moments(self, scales: FloatArray, order: int) -> FloatArray:
-        size, ratio = (1 + scales) ** -self.shape, scales / (1 + scales)
+        size = (1 + scales) ** -self.shape
+        ratio = scales / (1 + scales)
         return _binomial_moments(self._cgf_of_either(-scales), size, ratio, -self.shape, order)
 
     def _precise_cgf(self, t: Any) -> Any:

@@ -32,7 +32,8 @@ from gammaconv._support.types import FloatArray, IntArray
 __all__ = ["cdf", "logcdf", "logsf", "sf"]
 
 # A kernel gets at most so many laws and terms at once, which keeps its arrays small.
-_MOST_LAWS, _MOST_TERMS = 768, 2 * MEDIUM
+_MOST_LAWS = 768
+_MOST_TERMS = 2 * MEDIUM
 # Fewer terms than this in all are done before a progress bar would show.
 _QUICK_TERMS = 10_000
 _VOID = (
@@ -144,12 +145,18 @@ class _Chunk:
         sd: FloatArray,
         doubted: list[tuple[int, Warning]],
     ) -> None:
-        self.laws, self.numbers, self.x, self.sd, self.doubted = laws, numbers, x, sd, doubted
+        self.laws = laws
+        self.numbers = numbers
+        self.x = x
+        self.sd = sd
+        self.doubted = doubted
         self.log_odds = np.empty(len(x))
 
     def run(self) -> Iterator[int]:
         """Fill in the log-odds, and yield how many are done on the way."""
-        groups, n_threads, done = list(self._blocks()), _kernel().N_THREADS, 0
+        groups = list(self._blocks())
+        n_threads = _kernel().N_THREADS
+        done = 0
         with ExitStack() as stack:
             apply: Any = map
             if min(n_threads, len(groups)) > 1:
@@ -172,7 +179,8 @@ class _Chunk:
     def _blocks(self) -> Iterator[IntArray]:
         """Yield points whose laws have similar lengths, so that little is padding."""
         lengths = self.laws.lengths[self.numbers]
-        order, start = np.argsort(-lengths, kind="stable"), 0
+        order = np.argsort(-lengths, kind="stable")
+        start = 0
         while start < len(order):
             count = min(_MOST_LAWS, 1 + _MOST_TERMS // max(1, lengths[order[start]]))
             yield order[start : start + count]
@@ -180,11 +188,9 @@ class _Chunk:
 
     def _by_kernel(self, points: IntArray) -> int:
         """Do the points that the kernel can, and those outside their law; return how many."""
-        x, sd, (weights, df, nc) = (
-            self.x[points],
-            self.sd[points],
-            self.laws.rows(self.numbers[points]),
-        )
+        x = self.x[points]
+        sd = self.sd[points]
+        weights, df, nc = self.laws.rows(self.numbers[points])
         with np.errstate(all="ignore"):
             log_odds = _kernel().log_odds(x, weights, df, nc, sd)
         # The kernels leave out a term with no degree of freedom, whatever its non-centrality.

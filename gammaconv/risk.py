@@ -97,7 +97,8 @@ def layer_loss(Y: ScalarMethods, attachment: ArrayLike, limit: ArrayLike) -> Any
     >>> print(f"{layer_loss(GammaConvolution([1.0], [2.0]), attachment=2.0, limit=4.0):.6f}")
     0.636185
     """
-    (law, loc), limit = interface.evaluator(Y), _numbers(limit, "limit")
+    law, loc = interface.evaluator(Y)
+    limit = _numbers(limit, "limit")
     if (limit < 0).any():
         raise ValueError(f"limit is the layer's width and must be >= 0; found {limit.min()}")
     attachment = checks.numeric(without_containers(attachment), "attachment")
@@ -145,7 +146,8 @@ def allocate(
     28.67
     """
     checks.choice(measure, "measure", ("tvar", "var"))
-    portfolio, levels = interface.portfolio(X, weights), _levels(p, below_one=True)
+    portfolio = interface.portfolio(X, weights)
+    levels = _levels(p, below_one=True)
     law = portfolio.total
     if measure == "tvar" and law.mean == np.inf:
         raise ValueError('the total has no mean, so no TVaR to allocate; use measure="var"')
@@ -196,9 +198,11 @@ def tail_scenarios(
     115 115
     """
     portfolio = interface.portfolio(X, weights)
-    level, size = _levels(checks.number(p, "p"), below_one=True), checks.integer(size, "size")
+    level = _levels(checks.number(p, "p"), below_one=True)
+    size = checks.integer(size, "size")
     checks.output_shape((size, X.dim), "size")
-    law, rng = portfolio.total, checks.generator(rng)
+    law = portfolio.total
+    rng = checks.generator(rng)
     if law.support[0] == law.support[1]:
         raise ValueError("the total is constant, so it never exceeds its VaR")
     with np.errstate(all="ignore"):
@@ -254,7 +258,8 @@ def _quantiles(law: Evaluator, p: FloatArray, floor: FloatArray) -> tuple[FloatA
     log_odds = law.log_odds(floor)
     if (log_odds == np.inf).any():
         raise ValueError("above must be a value that the loss can exceed")
-    log_below, log_above = special.log_expit(log_odds), special.log_expit(-log_odds)
+    log_below = special.log_expit(log_odds)
+    log_above = special.log_expit(-log_odds)
     # In logarithms, and from each side's own probability, neither tail loses digits.
     log_tail = log_above + np.log1p(-p)
     target = np.logaddexp(log_below, log_above + np.log(p)) - log_tail

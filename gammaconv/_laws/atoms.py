@@ -19,12 +19,16 @@ class AtomCgf(Cgf):
 
     def __init__(self, base: Base, shapes: FloatArray, scales: FloatArray) -> None:
         self.atoms = by_descending_scale(shapes, scales)
-        self.base, self.shapes, self.scales = base, shapes[self.atoms], scales[self.atoms]
+        self.base = base
+        self.shapes = shapes[self.atoms]
+        self.scales = scales[self.atoms]
         # The atoms that stand for these in the cgf.
-        self._shapes, self._scales = self.shapes, self.scales
+        self._shapes = self.shapes
+        self._scales = self.scales
         if base._smooth_range():
             self._shapes, self._scales = condensed(self.shapes, self.scales, base._smooth_range())
-        self.ripples, self.width = base._ripples(), max(1, len(self._shapes))
+        self.ripples = base._ripples()
+        self.width = max(1, len(self._shapes))
         mass = float(self.shapes.sum())
         if base._has_fixed_jumps() or min(self.ripples, 2 * mass) > MOST_RIPPLES:
             raise ValueError(
@@ -52,7 +56,8 @@ class AtomCgf(Cgf):
     def split(self, z: Any, x: Any, cut: Any) -> tuple[Any, Any]:
         is_small = self._scales < np.asarray(cut)[..., None]
         terms = self.base.cgf(z[..., None] * self._relative(x))
-        small, large = np.where(is_small, terms, 0), np.where(is_small, 0, terms)
+        small = np.where(is_small, terms, 0)
+        large = np.where(is_small, 0, terms)
         return small @ self._shapes, large @ self._shapes
 
     def log_above_mass(self, z: Any, x: Any) -> Any:

@@ -19,7 +19,8 @@ F = TypeVar("F", bound=Callable[..., Any])
 Unit = Callable[[Any, FloatArray], FloatArray]
 
 #: The promised relative errors: of a mean, a VaR or a TVaR, and of a part of an allocation.
-OF_AMOUNTS, OF_PARTS = 0.002, 0.004
+OF_AMOUNTS = 0.002
+OF_PARTS = 0.004
 # The same for the smaller tail's probability, and for the price of a layer.
 _OF_TAILS = 0.02
 

@@ -18,7 +18,8 @@ from gammaconv._support.tables import Names
 from gammaconv._support.types import FloatArray, IntArray, Matrix
 
 # The levels of laws within laws, at most, and the laws in all: each is visited for every result.
-_MOST_LEVELS, _MOST_LAWS = 100, 100_000
+_MOST_LEVELS = 100
+_MOST_LAWS = 100_000
 
 
 class ScalarOrVector(VectorMethods, ScalarMethods):

@@ -35,7 +35,8 @@ __all__ = ["Compound", "IndependentSum"]
 _MOST_DRAWS = 2000
 # A sum is split into the cases of its mixtures and tables while those make at most so many laws,
 # and so many shifts of them.
-_MOST_CASES, _MOST_SHIFTS = 32, 5000
+_MOST_CASES = 32
+_MOST_SHIFTS = 5000
 
 
 class _Terms(NamedTuple):
@@ -88,7 +89,8 @@ class Compound(Composite):
     ) -> None:
         if not isinstance(claim, Law):
             raise ValueError(f"claim must be a gammaconv law; found {type(claim).__name__}")
-        counts, terms = Counts.of(counts), _Terms(*checked_terms(attachment, limit, above))
+        counts = Counts.of(counts)
+        terms = _Terms(*checked_terms(attachment, limit, above))
         self._place(len(claim._loc), loc, claim._names, claim._scalar)
         self.__dict__.update(
             _claim=claim, _counts=counts, _terms=None if terms == _Terms() else terms
@@ -154,12 +156,14 @@ class Compound(Composite):
 
     def var(self) -> Any:
         """Return the variance, one a column for a vector; ``inf`` if there is none."""
-        counts, claim = self._counts, self._paid
+        counts = self._counts
+        claim = self._paid
         with np.errstate(over="ignore"):
             return _times(counts.mean, claim.var()) + _times(counts.variance, claim.mean() ** 2)
 
     def _cov(self) -> FloatArray:
-        counts, means = self._counts, self._paid.mean()
+        counts = self._counts
+        means = self._paid.mean()
         products = np.array([times(mean, means) if mean else 0 * self._loc for mean in means])
         return _times(counts.mean, self._paid.cov()) + _times(counts.variance, products)
 
@@ -186,7 +190,8 @@ class Compound(Composite):
         with np.errstate(all="ignore"):
             pieces = [counts.thinned(log_share) for counts in self._counts.pieces]
         numbers = sum(counts.sample(copies, rng) for counts in pieces)
-        sums, some = np.outer(numbers, claim._loc), np.greater(numbers, 0)
+        sums = np.outer(numbers, claim._loc)
+        some = np.greater(numbers, 0)
         sums[some] += claim._sample_sums(np.compress(some, numbers), rng)
         return sums
 
@@ -202,7 +207,8 @@ class Compound(Composite):
         if self._ray:
             return self._ray.rows(uniforms.draws(self._ray.law, u, None) + self._ray.law._loc)
         numbers = self._counts.quantile(special.logit(u[:, 0]))
-        sums, some = np.outer(numbers, self._paid._loc), numbers > 0
+        sums = np.outer(numbers, self._paid._loc)
+        some = numbers > 0
         sums[some] += uniforms.draws(self._paid, u[some, 1:], numbers[some])
         return sums
 
@@ -222,7 +228,8 @@ class Compound(Composite):
         return [(counts, self._paid) for counts in self._counts.pieces]
 
     def _scalar_cgf(self) -> Cgf | None:
-        claim, shift = self._paid._scalar_cgf(), float(self._paid._loc[0])
+        claim = self._paid._scalar_cgf()
+        shift = float(self._paid._loc[0])
         # Claims with a mass at a loc above zero put one at each of its multiples.
         if claim is None or (shift and claim.log_mass_at_zero > -np.inf):
             return None
@@ -230,15 +237,18 @@ class Compound(Composite):
         return SumCgf([first, *more]) if more else first
 
     def _gradients(self, weights: FloatArray, t: ComplexArray, c: ComplexArray) -> FloatArray:
-        claim, total = self._paid, self._paid._project(weights)
+        claim = self._paid
+        total = self._paid._project(weights)
         inner = total._scalar_cgf().value(t, 1.0) + t * total._loc[0]
         c = c * sum(counts.slope(inner) for counts in self._counts.pieces)
         return claim._gradients(weights, t, c) + claim._loc * c.sum().real
 
     def _factors(self, weights: FloatArray) -> list[Factor]:
         # Weighted by a claim, the year is that one and the others.
-        total, pieces = self._paid._project(weights), [n for n in self._counts.pieces if n.mean]
-        of_claim, factors = factors_with_loc(self._paid, weights), []
+        total = self._paid._project(weights)
+        pieces = [n for n in self._counts.pieces if n.mean]
+        of_claim = factors_with_loc(self._paid, weights)
+        factors = []
         for at, counts in enumerate(pieces):
             others = [*pieces[:at], counts.others(), *pieces[at + 1 :]]
             rest = [claims_paid(own, total) for own in others]
@@ -252,7 +262,8 @@ class Compound(Composite):
         return type(self)(claim, Shifted(first, fixed[0].mean) if fixed else first, loc=self._loc)
 
     def _sample_biased(self, count: int, rng: np.random.Generator) -> FloatArray:
-        claim, pieces = self._paid, self._counts.pieces
+        claim = self._paid
+        pieces = self._counts.pieces
         chosen = rng.choice(len(pieces), count, p=[n.mean / self._counts.mean for n in pieces])
         numbers = np.zeros(count)
         for at, counts in enumerate(pieces):
@@ -379,7 +390,8 @@ class IndependentSum(Composite):
 
     def _factors(self, weights: FloatArray) -> list[Factor]:
         totals = [part._project(weights) for part in self._parts]
-        each, factors = [payments(total) for total in totals], []
+        each = [payments(total) for total in totals]
+        factors = []
         shifts = np.array([total._loc[0] for total in totals])
         for at, part in enumerate(self._parts):
             rest = [own for others in each[:at] + each[at + 1 :] for own in others]

@@ -23,11 +23,15 @@ class Conditional:
     """
 
     def __init__(self, vector: Any, weights: FloatArray, value: float) -> None:
-        self._vector, self._weights, self._value = vector, weights, value
+        self._vector = vector
+        self._weights = weights
+        self._value = value
         with np.errstate(all="ignore"):
             portfolio = Portfolio(vector, weights)
-            total, loc = portfolio.total, portfolio.loc
-            (low, high), (y,) = total.support, total.less_loc(np.array([value]), loc)
+            total = portfolio.total
+            loc = portfolio.loc
+            low, high = total.support
+            (y,) = total.less_loc(np.array([value]), loc)
             if not (y == low or (low < y <= high and total.logpdf(np.array([y]))[0] > -np.inf)):
                 gap = ", but is never this" if low < y < high else ""
                 raise ValueError(

@@ -177,7 +177,8 @@ class Convolution(Law):
 
     def divide(self, k: float) -> Self:
         """Return the law of which ``k`` independent copies add up to this one, for ``k > 0``."""
-        given, k = k, checks.number(k, "k", positive=True)
+        given = k
+        k = checks.number(k, "k", positive=True)
         check_rounding(given, "k")
         return self._with(ThorinMeasure(self.shapes / k, self._measure.scales), self._loc / k)
 
@@ -308,7 +309,8 @@ class VectorConvolution(Convolution, VectorMethods):
         return _cumulants.of_atoms(self._used, self._base, indices)
 
     def _split(self) -> Split:
-        shapes, scales = self._used.shapes, self._used.scales
+        shapes = self._used.shapes
+        scales = self._used.scales
         is_shared = (scales > 0).sum(axis=1) > 1
         loadings = sparse.csr_array(scales[is_shared])
         if loadings.nnz > _DENSE_SHARE * np.prod(loadings.shape):
@@ -345,7 +347,8 @@ class VectorConvolution(Convolution, VectorMethods):
         return self._as_vector(self._measure.transform(matrix), matrix @ self._loc, names)
 
     def _gradients(self, weights: FloatArray, t: ComplexArray, c: ComplexArray) -> FloatArray:
-        totals, mean = self._used.scales @ weights, self._base.mean()
+        totals = self._used.scales @ weights
+        mean = self._base.mean()
         # An atom outside the total keeps its mean. Without one, it has no weighted column either.
         slopes = np.full(len(totals), mean * c.sum().real if mean < np.inf else 0.0)
         inside = np.flatnonzero(totals > 0)
@@ -369,7 +372,8 @@ class VectorConvolution(Convolution, VectorMethods):
 
     def _sample_biased(self, count: int, rng: np.random.Generator) -> FloatArray:
         # Each draw has one more jump.
-        shapes, scales = self._used.shapes, self._used.scales
+        shapes = self._used.shapes
+        scales = self._used.scales
         means = shapes * (scales @ (1.0 * (np.arange(self.dim) == self.dim - 1)))
         jumpers = rng.choice(len(shapes), count, p=means / means.sum())
         jumps = scales[jumpers] * rng.gamma(*self._base._biased_jump(), (count, 1))
@@ -377,8 +381,11 @@ class VectorConvolution(Convolution, VectorMethods):
 
     def _factors(self, weights: FloatArray) -> list[Factor]:
         # Weighted by a column, the total has one more jump, from one of that column's atoms.
-        shapes, totals, means = self._used.shapes, self._used.scales @ weights, self._means()
-        own, factors = payments(self._project(weights)), []
+        shapes = self._used.shapes
+        totals = self._used.scales @ weights
+        means = self._means()
+        own = payments(self._project(weights))
+        factors = []
         shape, scale = self._base._biased_jump()
         for column in np.flatnonzero(means * weights):
             loads = shapes * (self._used.scales @ (1.0 * (np.arange(self.dim) == column)))

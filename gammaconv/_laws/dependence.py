@@ -26,7 +26,8 @@ _FEW_COLUMNS = 16
 # A share of a column's draws that underflow to 0 changes a rank correlation by about its square.
 _MOST_UNDERFLOWS = 0.03
 # Weighted draws of shared atoms: those of one round, and the most atoms that they take on.
-_ROUND, _MOST_ATOMS = 1 << 14, 2000
+_ROUND = 1 << 14
+_MOST_ATOMS = 2000
 # The plain draws among them in which each column exceeds its quantile, at least.
 _LEAST_SEEN = 10
 # Larger atoms are cut off, so that a loading of 0 still gives 0.
@@ -45,7 +46,8 @@ class Split(NamedTuple):
 def rank_correlations(X: Any, method: str) -> FloatArray:
     """Return Spearman's or Kendall's matrix."""
     checks.output_shape((X.dim, X.dim), "a matrix of all pairs of columns")
-    X, rng = X._moved(0.0), np.random.default_rng(0)
+    X = X._moved(0.0)
+    rng = np.random.default_rng(0)
     if (split := X._split() if X.dim > _FEW_COLUMNS else None) is not None:
         stream = _pooled_stream(split, rng)
     else:
@@ -87,7 +89,8 @@ def _pooled_stream(split: Split, rng: np.random.Generator) -> ranks.Stream:
         atoms = split.base.sample(np.repeat(split.shapes[:, None], count, axis=1), rng)
         draws = split.loadings.T @ np.minimum(atoms, _LARGEST)
         # Each column goes round its pool from a start, and by an odd stride, of its own.
-        steps, ways = np.arange(count), rng.integers(POOL, size=(len(pools), 2)).tolist()
+        steps = np.arange(count)
+        ways = rng.integers(POOL, size=(len(pools), 2)).tolist()
         for column, pool, (start, stride) in zip(draws, pools, ways, strict=True):
             column += pool.take((start + (stride | 1) * steps) & (POOL - 1))
         return draws
@@ -98,7 +101,8 @@ def _pooled_stream(split: Split, rng: np.random.Generator) -> ranks.Stream:
 def tail_dependence(X: Any, level: float) -> FloatArray:
     """Return the chance that column j exceeds its quantile, given that column i does."""
     checks.output_shape((X.dim, X.dim), "a matrix of all pairs of columns")
-    X, rng = X._moved(0.0), np.random.default_rng(0)
+    X = X._moved(0.0)
+    rng = np.random.default_rng(0)
     quantiles, tails = np.empty((2, X.dim))
     for column in tracked(range(X.dim), "Quantiles"):
         law = X.marginal(column)
@@ -121,11 +125,13 @@ def _by_scenarios(
     X: Any, quantiles: FloatArray, tails: FloatArray, rng: np.random.Generator
 ) -> FloatArray:
     """Return the chance that both columns of each pair exceed, from draws given that one does."""
-    count, shares = int((SIGMAS * 0.5 / TAIL_ERROR) ** 2), np.zeros((X.dim, X.dim))
+    count = int((SIGMAS * 0.5 / TAIL_ERROR) ** 2)
+    shares = np.zeros((X.dim, X.dim))
     for column in tracked(np.flatnonzero(tails).tolist(), "Drawing tails"):
         portfolio = Portfolio(X, 1.0 * (np.arange(X.dim) == column))
         for block in blocks(count, X.dim, LARGE):
-            y, size = quantiles[column] - portfolio.loc, block.stop - block.start
+            y = quantiles[column] - portfolio.loc
+            size = block.stop - block.start
             rows = portfolio.draw_above(y, tails[column], size, rng)
             shares[column] += (rows > quantiles).sum(axis=0) / count
     # Each pair has been seen from both sides, and the rarer column's view is the more precise.

@@ -121,7 +121,8 @@ class Discrete(ScalarOrVector):
 
     def _series_of(self, values: FloatArray, order: int, ctx: Any) -> list[Any]:
         unit = float(np.abs(values).max()) or 1.0
-        series, terms = [ctx.one], self._chances
+        series = [ctx.one]
+        terms = self._chances
         for k in range(1, order + 1):
             terms = terms * (values / unit)
             series.append(float(terms.sum()) * ctx.mpf(unit) ** k / ctx.factorial(k))
@@ -154,7 +155,8 @@ class Discrete(ScalarOrVector):
 
     def _from_uniform(self, u: FloatArray, copies: FloatArray | None) -> FloatArray:
         order = self._rows.sum(axis=1).argsort(kind="stable")
-        rows, chances = self._rows[order], self._chances[order]
+        rows = self._rows[order]
+        chances = self._chances[order]
         if copies is None:
             return rows[uniforms.choice(chances, u[:, 0])]
         return uniforms.choices(chances, u, copies) @ rows
@@ -207,7 +209,9 @@ class Discrete(ScalarOrVector):
         ]
 
     def _factors(self, weights: FloatArray) -> list[Factor]:
-        totals, means, factors = (self._rows @ weights)[:, None], self._means(), []
+        totals = (self._rows @ weights)[:, None]
+        means = self._means()
+        factors = []
         for column in np.flatnonzero(means * weights):
             chances = self._chances * self._rows[:, column] / means[column]
             biased = self._moved(0.0, anew=True)
@@ -220,7 +224,8 @@ class Discrete(ScalarOrVector):
         return self._rows[order].tobytes(), self._chances[order].tobytes()
 
     def _describe(self) -> str:
-        values, weights = self._per_component(self._rows), self._chances
+        values = self._per_component(self._rows)
+        weights = self._chances
         if len(weights) > 8:  # the middle is not shown
             values, weights = (np.concatenate([own[:8], own[-1:]]) for own in (values, weights))
         names = f", names={brief(list(self._names))}" if self._names else ""

@@ -16,7 +16,8 @@ from gammaconv._support.types import FloatArray
 # Larger amounts are cut off, so that they can be added up.
 _LARGEST = 1e250
 # One loss is tabulated at these log-odds, and at so many values between each two.
-_MARKS, _BETWEEN_MARKS = np.arange(-16.0, 32.1, 1.0), 96
+_MARKS = np.arange(-16.0, 32.1, 1.0)
+_BETWEEN_MARKS = 96
 
 
 def in_factors(law: Any, nodes: int = NODES) -> tuple[RowFunction, int] | None:
@@ -42,14 +43,16 @@ def _of_one_loss(law: Any) -> RowFunction:
     with np.errstate(all="ignore"), collected(AccuracyWarning):
         marks = np.unique(np.minimum(own.at_log_odds(_MARKS), _LARGEST))
         steps = np.linspace(0, 1, _BETWEEN_MARKS, endpoint=False)[:, None]
-        low, high = marks[:-1], marks[1:]
+        low = marks[:-1]
+        high = marks[1:]
         values = np.where(low > 0, low * (high / low) ** steps, low + (high - low) * steps)
         masses, logs = own.point_masses()
         masses = masses[logs > -_MARKS[-1]]
         values = np.union1d(values[np.isfinite(values)], np.append(masses, marks[-1]))
         odds = own.log_odds(values)
         chances = np.exp(own.log_mass(values))
-        below, above = special.expit(odds) - chances, special.expit(-odds) + chances
+        below = special.expit(odds) - chances
+        above = special.expit(-odds) + chances
         before = np.where(chances > 0, np.log(np.maximum(below, 0)) - np.log(above), odds)
     odds = np.maximum.accumulate(np.clip(np.column_stack([before, odds]).ravel(), -50, 50))
     values = law._loc + values.repeat(2)

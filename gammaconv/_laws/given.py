@@ -28,7 +28,8 @@ _MOST_RAYS = 100
 # Where a smaller share of stretched draws would be kept, the rays are quicker.
 _LEAST_KEPT = 1e-4
 # The numbers of claims that are tried at a time, and the most that are kept.
-_COUNTS_SEEN, _MOST_COUNTS = 48, 20_000
+_COUNTS_SEEN = 48
+_MOST_COUNTS = 20_000
 # A case with a smaller chance is left out.
 _NO_CHANCE = 1e-16
 
@@ -59,8 +60,10 @@ class Given:
     """Serves a vector that is a sum of independent rays. For any other, it has at most the mean."""
 
     def __init__(self, portfolio: Portfolio, y: float) -> None:
-        self.portfolio, self.y = portfolio, y
-        self.vector, self.weights = portfolio.vector, portfolio.weights
+        self.portfolio = portfolio
+        self.y = y
+        self.vector = portfolio.vector
+        self.weights = portfolio.weights
 
     def mean(self) -> FloatArray:
         """Return the mean of each column."""
@@ -91,7 +94,8 @@ class Given:
     @cached_property
     def _rays(self) -> tuple[list[Ray], list[Ray]]:
         """The rays of the total, each as its part of that, and the other rays."""
-        bound, free = [], []
+        bound = []
+        free = []
         for law, direction in self.vector._rays():
             if load := direction @ self.weights:
                 bound.append(Ray(law * load, direction / load))
@@ -155,7 +159,8 @@ class GivenClaims(Given):
 
     @cached_property
     def _claims(self) -> ClaimsGivenSum:
-        sizes, rates = self._sizes_of_atoms, self.vector.shapes
+        sizes = self._sizes_of_atoms
+        rates = self.vector.shapes
         log_density = self.portfolio.total.logpdf(np.array([self.y]))[0]
         shape = self.vector.base.shape
         return ClaimsGivenSum(rates[sizes > 0], shape, sizes[sizes > 0], self.y, log_density)
@@ -176,7 +181,8 @@ class GivenRows(Given):
     """Serves a table whose rows have these chances, given the value."""
 
     def __init__(self, rows: FloatArray, chances: FloatArray) -> None:
-        self.rows, self.chances = rows, chances
+        self.rows = rows
+        self.chances = chances
 
     def mean(self) -> FloatArray:
         return self.chances @ self.rows
@@ -189,7 +195,8 @@ class GivenBeside(Given):
     """Serves one vector that is given, plus independent ones that are outside the total."""
 
     def __init__(self, given: Given, others: Sequence[Any]) -> None:
-        self.given, self.others = given, others
+        self.given = given
+        self.others = others
 
     def mean(self) -> FloatArray:
         return self.given.mean() + sum(law._means() for law in self.others)
@@ -224,7 +231,8 @@ class GivenCount(Given):
 
     def __init__(self, portfolio: Portfolio, y: float, claim: Any, counts: Any) -> None:
         super().__init__(portfolio, y)
-        self.claim, (self.counts, *fixed) = claim, counts.pieces
+        self.claim = claim
+        self.counts, *fixed = counts.pieces
         self.least = sum(own.mean for own in fixed)
 
     def _mean_of_parts(self) -> FloatArray:
@@ -240,12 +248,14 @@ class GivenCount(Given):
 
     @cached_property
     def _cases(self) -> GivenCases:
-        counts, case = self.counts, cache(self._case)
+        counts = self.counts
+        case = cache(self._case)
         low, high = counts.likely()
         if high - low > LARGE:
             raise cannot("its number of claims is so widely spread")
         numbers = np.arange(low, high + 1)
-        numbers, before = numbers[counts.log_pmf(numbers) > -np.inf], np.inf
+        numbers = numbers[counts.log_pmf(numbers) > -np.inf]
+        before = np.inf
         # A coarse look at ever fewer numbers finds those that have any chance.
         while len(numbers) < before / 2:
             before = len(numbers)

@@ -132,7 +132,8 @@ class Law(ABC):
 
     def _per_column(self, values: ArrayLike, name: str) -> FloatArray:
         """Return a finite number for each column, from one or from as many."""
-        given, dim = self._aligned(values, name), len(self._loc)
+        given = self._aligned(values, name)
+        dim = len(self._loc)
         values = checks.real_array(given, name)
         if values.shape not in ((), (dim,)):
             wanted = "one number" if dim == 1 else f"one number or {dim}, one a column"
@@ -220,7 +221,8 @@ class Law(ABC):
         >>> X.from_uniform(qmc.Sobol(X.n_uniforms, rng=0).random(4096)).mean(axis=0).round(2)
         array([4., 2.])
         """
-        u, count = checks.real_array(without_containers(u), "u"), self.n_uniforms
+        u = checks.real_array(without_containers(u), "u")
+        count = self.n_uniforms
         if u.shape[-1:] != (count,):
             raise ValueError(
                 f"the last axis of u must have length n_uniforms = {count}; found shape {u.shape}"
@@ -239,7 +241,8 @@ class Law(ABC):
         t = self._points(t, "t")
         if t.dtype.kind != "c":
             t = checks.real_array(t, "t")
-        rows, shifted = t.reshape(-1, len(self._loc)), self._loc != 0
+        rows = t.reshape(-1, len(self._loc))
+        shifted = self._loc != 0
         result = np.empty(len(rows), np.result_type(t, float))
         with np.errstate(all="ignore"):
             for block in blocks(len(rows), self._cgf_width()):
@@ -407,7 +410,8 @@ def sum_in_groups(
     rng: np.random.Generator,
 ) -> FloatArray:
     """Return the sums of groups of rows from ``sample``, without holding all the rows."""
-    ends, sums = np.cumsum(sizes), np.zeros((len(sizes), dim))
+    ends = np.cumsum(sizes)
+    sums = np.zeros((len(sizes), dim))
     total = int(sizes.sum())
     if total > checks.MAX_OUTPUT:
         raise ValueError(

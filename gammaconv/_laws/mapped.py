@@ -32,7 +32,8 @@ from gammaconv._support.types import BoolArray, FloatArray
 # The draws grow until the mean, and the VaR and TVaR at these levels, are as accurate as promised.
 _LEVELS = np.array([0.99, 0.995])
 # A grid over such claims aims at these errors of a probability, well below those of the draws.
-_ON_GRID, _BATCH_ON_GRID = 1e-3, 1e-2
+_ON_GRID = 1e-3
+_BATCH_ON_GRID = 1e-2
 # A moment that the source lacks is infinite if the table's last rows hold this much of it.
 _ENDLESS = 0.1
 
@@ -60,7 +61,8 @@ class Mapped(Discrete):
         tables = tuple(Mapped(own, (), moments, names, scalar) for own in smaller)
         self.__dict__.update(_moments=moments, _tables=tables, _promised=promised)
         self.__dict__.update(_accuracy=_ON_GRID if tables else _BATCH_ON_GRID)
-        rows, weights = table.rows.reshape(len(table.rows), -1), table.weights
+        rows = table.rows.reshape(len(table.rows), -1)
+        weights = table.weights
         self._set(rows[weights > 0], weights[weights > 0] / weights.sum(), 0.0, names, scalar)
 
     @cached_property
@@ -127,7 +129,8 @@ class _StepsWithNoMean(Steps):
 
     def __init__(self, values: FloatArray, chances: FloatArray, accuracy: float) -> None:
         super().__init__(values, chances, accuracy)
-        self.mean, self.support = np.inf, (self.support[0], np.inf)
+        self.mean = np.inf
+        self.support = (self.support[0], np.inf)
         self.ended = Steps(values, chances, accuracy)
 
     def stop_loss(self, x: FloatArray, log_unit: FloatArray | float = 0.0) -> FloatArray:
@@ -230,7 +233,9 @@ class _Applied:
                 f"function must be callable, such as lambda x: np.minimum(x, 1e6); found "
                 f"{function!r}"
             )
-        self.law, self.function, self.is_scalar = law, function, True
+        self.law = law
+        self.function = function
+        self.is_scalar = True
         #: The names of the columns, if it returns a data frame.
         self.names: Any = None
 
@@ -244,7 +249,8 @@ class _Applied:
                 f"function must return a number or a row for each of the rows that it gets; for "
                 f"shape {given.shape} it returned shape {values.shape}"
             )
-        self.is_scalar, values = values.ndim == 1, values.reshape(len(rows), -1)
+        self.is_scalar = values.ndim == 1
+        values = values.reshape(len(rows), -1)
         is_valid = (values >= 0) & (values < np.inf)
         if not is_valid.all():
             row, column = np.argwhere(~is_valid)[0]

@@ -112,10 +112,8 @@ class Mixture(Composite):
         return cumulants_from_series(self._series, order, ctx)
 
     def _sample(self, count: int, rng: np.random.Generator) -> FloatArray:
-        chosen, draws = (
-            rng.choice(len(self._laws), count, p=self._chances),
-            np.empty((count, self.dim)),
-        )
+        chosen = rng.choice(len(self._laws), count, p=self._chances)
+        draws = np.empty((count, self.dim))
         for at, law in enumerate(self._laws):
             if number := np.count_nonzero(chosen == at):
                 draws[chosen == at] = law._sample(number, rng) + law._loc
@@ -173,7 +171,8 @@ class Mixture(Composite):
         return [(own, own.total.less_loc(np.array([y]), own.loc - whole.offset)[0]) for own in each]
 
     def _means_given(self, portfolio: Portfolio, y: float, exceeds: bool) -> Any:
-        each, log_weights = self._portfolios(portfolio, y), np.log(self._chances)
+        each = self._portfolios(portfolio, y)
+        log_weights = np.log(self._chances)
         if exceeds:
             logs = [special.log_expit(-own.total.log_odds(np.array([x])))[0] for own, x in each]
             chances = special.softmax(logs + log_weights)

@@ -76,10 +76,8 @@ class Paid(ScalarMethods):
 
     def _given_above(self, kind: type[Censored], threshold: float) -> Any:
         loc = float(self._claim._loc[0])
-        law, threshold = (
-            self._claim._evaluator,
-            max(threshold, -np.inf if self._above is None else self._above),
-        )
+        law = self._claim._evaluator
+        threshold = max(threshold, -np.inf if self._above is None else self._above)
         ends = law.less_loc(np.array([self._attachment, threshold]), loc).tolist()
         return kind(law, ends[0], self._limit, ends[1])
 

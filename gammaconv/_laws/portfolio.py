@@ -25,7 +25,8 @@ class Portfolio:
     """
 
     def __init__(self, vector: Any, weights: FloatArray) -> None:
-        self.vector, self.weights = vector, weights
+        self.vector = vector
+        self.weights = weights
         self.projection = vector.project(weights)
         self.total: Evaluator = self.projection._evaluator
         self.loc = float(self.projection._loc[0])
@@ -124,7 +125,8 @@ class Portfolio:
             ):
                 return tilted
         # Plain rejection serves any law, but its work grows as one over the probability.
-        used, threshold = self.weights != 0, y + self.offset
+        used = self.weights != 0
+        threshold = y + self.offset
         threshold += 1e-13 * abs(threshold)  # a total at a point mass must not pass by rounding
 
         def draw(count: int, rng: np.random.Generator) -> FloatArray:

@@ -175,7 +175,9 @@ class GeneralizedChiSquare(ScalarMethods):
         return SumCgf([AtomCgf(Gamma(), shapes, scales), AtomCgf(PoissonGamma(), counts, scales)])
 
     def _closed_form(self) -> Evaluator | None:
-        shapes, scales, counts = self._df / 2, 2 * self._weights, self._nc / 2
+        shapes = self._df / 2
+        scales = 2 * self._weights
+        counts = self._nc / 2
         terms = self._terms()
         if terms.counts.any() and not (terms.shapes.any() or self._is_signed()):
             return None  # only an inversion of the cgf takes the mass at 0 out of the density
@@ -186,7 +188,8 @@ class GeneralizedChiSquare(ScalarMethods):
     def _cumulants(self, order: int, ctx: Any) -> list[Any]:
         *parts, sd = self._terms()
         shapes, scales, counts = ([ctx.mpf(v) for v in part.tolist()] for part in parts)
-        powers, result = [ctx.one] * len(scales), []
+        powers = [ctx.one] * len(scales)
+        result = []
         progress = None if order * len(scales) > _QUICK_PRODUCTS else False
         with progress_bar("Cumulants", progress) as report:
             for k in range(1, order + 1):
@@ -212,7 +215,8 @@ class GeneralizedChiSquare(ScalarMethods):
         draws = sd * rng.standard_normal(count) if terms.sd else np.zeros(count)
         central = terms.counts == 0
         # One term after the other: the generator then keeps taking the same branch.
-        shapes, counts = copies * terms.shapes[:, None], copies * terms.counts[~central, None]
+        shapes = copies * terms.shapes[:, None]
+        counts = copies * terms.counts[~central, None]
         draws += terms.scales[central] @ rng.standard_gamma(shapes[central], (central.sum(), count))
         df = np.maximum(2 * shapes[~central], 1e-300)  # NumPy refuses a df of 0
         # Up to a df of 1, NumPy draws a Poisson count, which goes wrong when it is vast. Two more
@@ -223,7 +227,8 @@ class GeneralizedChiSquare(ScalarMethods):
 
     def _cgf(self, t: np.ndarray) -> np.ndarray:
         terms = self._terms()
-        inner, shifted = t * terms.scales, terms.counts > 0
+        inner = t * terms.scales
+        shifted = terms.counts > 0
         ratios = inner[:, shifted] / (1 - inner[:, shifted])
         values = Gamma().cgf(inner[:, terms.shapes > 0]) @ terms.shapes[terms.shapes > 0]
         values += np.where(np.isinf(inner[:, shifted]), -1, ratios) @ terms.counts[shifted]

@@ -84,7 +84,8 @@ def _plus(signed: Evaluator, other: Evaluator) -> Evaluator:
     if other.support[0] >= 0:
         return TwoSidedSum(other, signed)
     # The other is above or below 0, and in the second case the sum's mirror image is of that kind.
-    log_odds, no_shift = other.log_odds(np.zeros(1)), np.zeros(1)
+    log_odds = other.log_odds(np.zeros(1))
+    no_shift = np.zeros(1)
     below = TwoSidedSum(Censored(Mirrored(other), 0.0, np.inf, 0.0), Mirrored(signed))
     cases = [Case(Mirrored(below), no_shift, special.log_expit(log_odds))]
     if log_odds[0] < np.inf:

@@ -28,7 +28,8 @@ from gammaconv._support.precision import private_context
 from gammaconv._support.types import FloatArray
 
 # The highest orders. A moment's work grows as the square of its order, to about two seconds.
-MAX_CUMULANT, MAX_MOMENT = 10_000, 2_000
+MAX_CUMULANT = 10_000
+MAX_MOMENT = 2_000
 # Digits of the cumulants: a large loc cancels against the mean.
 _DIGITS = 40
 # Beyond this, math.exp raises where NumPy gives inf.
@@ -97,11 +98,14 @@ class ScalarMethods(Factors):
 
     def _evaluate(self, function: Callable[[FloatArray], FloatArray], x: ArrayLike) -> Any:
         """Apply a function of ``x - loc``."""
-        law, loc, x = self._evaluator, self._loc[0], checks.numeric(without_containers(x), "x")
+        law = self._evaluator
+        loc = self._loc[0]
+        x = checks.numeric(without_containers(x), "x")
         return elementwise(lambda x: function(law.less_loc(x, loc)), x)
 
     def _quantile(self, q: ArrayLike, upper: bool) -> Any:
-        law, loc = self._evaluator, self._loc[0]
+        law = self._evaluator
+        loc = self._loc[0]
         if _is_number(q) and 0 < (level := float(q)) < 1:  # type: ignore[arg-type]
             log_odds = math.log(level / (1 - level))
             if (x := law.one_solution(-log_odds if upper else log_odds)) is not None:
@@ -121,7 +125,8 @@ class ScalarMethods(Factors):
         return np.float64(odds / (1 + odds))
 
     def _log_probability(self, x: ArrayLike, upper: bool) -> Any:
-        law, sign = self._evaluator, -1 if upper else 1
+        law = self._evaluator
+        sign = -1 if upper else 1
         if (log_odds := self._one_point(law.one_log_odds, x)) is None:
             return self._evaluate(lambda x: special.log_expit(sign * law.log_odds(x)), x)
         return np.float64(min(sign * log_odds, 0) - math.log1p(math.exp(-abs(log_odds))))
@@ -266,7 +271,8 @@ class ScalarMethods(Factors):
         ``func`` defaults to the identity. ``kwds`` are those of ``scipy.integrate.quad``, with
         ``points``, ``weight`` and ``wvar`` on the scale of ``Y``.
         """
-        law, loc = self._evaluator, float(self._loc[0])
+        law = self._evaluator
+        loc = float(self._loc[0])
         ends = np.array([-np.inf if lb is None else lb, np.inf if ub is None else ub], np.float64)
         low, high = onto_masses(ends, law.point_masses()[0], loc).tolist()
         if not low <= high:
@@ -304,7 +310,8 @@ class ScalarMethods(Factors):
 
 def raw_moment(cumulants: list[Any]) -> np.float64:
     """Return the moment of the highest order, from mpmath cumulants of every order from 0."""
-    ctx, order = cumulants[0].context, len(cumulants) - 1
+    ctx = cumulants[0].context
+    order = len(cumulants) - 1
     if ctx.isinf(cumulants[-1]):
         return _to_float(cumulants[-1])
     return _to_float(moment_series(cumulants)[-1] * ctx.factorial(order))
@@ -312,7 +319,8 @@ def raw_moment(cumulants: list[Any]) -> np.float64:
 
 def moment_series(cumulants: list[Any]) -> list[Any]:
     """Return the power series of the mgf, from finite mpmath cumulants of every order from 0."""
-    ctx, order = cumulants[0].context, len(cumulants) - 1
+    ctx = cumulants[0].context
+    order = len(cumulants) - 1
     # M' = K' M, in the coefficients of the two power series.
     slopes = [cumulants[k + 1] / ctx.factorial(k) for k in range(order)]
     series = [ctx.one]

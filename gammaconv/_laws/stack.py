@@ -56,7 +56,9 @@ def stack(laws: Mapping[str, Any]) -> Any:
             raise ValueError(f"laws[{key!r}] must be a gammaconv law; found {type(law).__name__}")
         columns = law._names or range(len(law._loc))
         names += [str(key)] if law._scalar else [f"{key}.{column}" for column in columns]
-    all_names, first, parts = column_names(names, len(names)), 0, []
+    all_names = column_names(names, len(names))
+    first = 0
+    parts = []
     for law in laws.values():
         columns = sparse.eye_array(len(names), len(law._loc), k=-first, format="csr")
         matrix = columns if len(names) >= _WIDE else columns.toarray()

@@ -48,11 +48,13 @@ def shared_out(laws: Sequence[Any], u: FloatArray, is_summed: bool) -> list[Floa
 
 def choices(chances: FloatArray, u: FloatArray, copies: FloatArray) -> FloatArray:
     """Return how many ``copies`` go to each case. Each but the last takes a uniform number."""
-    numbers, left = np.empty((len(u), len(chances))), copies
+    numbers = np.empty((len(u), len(chances)))
+    left = copies
     later = chances[::-1].cumsum()[::-1]
     for case in range(len(chances) - 1):
         passed = binomial_quantile(left, later[case + 1] / later[case], special.logit(u[:, case]))
-        numbers[:, case], left = left - passed, passed
+        numbers[:, case] = left - passed
+        left = passed
     numbers[:, -1] = left
     return numbers
 
@@ -68,7 +70,8 @@ def atom_draws(base: Base, shape: float, u: FloatArray, copies: FloatArray | Non
         if copies is not None:
             return incomplete_gamma.quantile(shape * copies, special.logit(u))
         return np.exp(tabulated(partial(_log_gamma_quantiles, shape), u / (1 - u), _TOLERANCE))
-    values, copies = np.empty(len(u)), np.ones(len(u)) if copies is None else copies
+    values = np.empty(len(u))
+    copies = np.ones(len(u)) if copies is None else copies
     for count in np.unique(copies):
         own = copies == count
         values[own] = atom_quantiles(base, shape * count)(special.logit(u[own]))

@@ -64,7 +64,8 @@ class VectorMethods(Factors):
     @cached_property
     def _ray(self) -> Ray | None:
         """``Z`` as one loss times a direction, if its columns are all in proportion."""
-        means, Z = self._means(), self._moved(0.0)
+        means = self._means()
+        Z = self._moved(0.0)
         used = np.flatnonzero(means)
         if len(used) < 2:
             return Ray(Z._column(int(np.argmax(means != 0))), 1.0 * (means != 0))

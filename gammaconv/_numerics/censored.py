@@ -15,8 +15,11 @@ class Censored(Evaluator):
     """The law of ``min(max(Y - attachment, 0), limit)``, given ``Y > threshold``."""
 
     def __init__(self, claim: Evaluator, attachment: float, limit: float, threshold: float) -> None:
-        self.claim, self.attachment, self.limit = claim, attachment, limit
-        self.accuracy, self.tolerance = claim.accuracy, claim.tolerance
+        self.claim = claim
+        self.attachment = attachment
+        self.limit = limit
+        self.accuracy = claim.accuracy
+        self.tolerance = claim.tolerance
         with np.errstate(all="ignore"), collected(AccuracyWarning) as warnings:
             self.threshold = float(claim.less_loc(np.array([threshold]), 0.0)[0])
             odds = claim.log_odds(np.array([self.threshold]))[0]

@@ -14,7 +14,8 @@ from gammaconv._support.blocks import SMALL, blocks
 from gammaconv._support.types import FloatArray
 
 # The entries of a table, and the order of a cumulant, at most: the work grows as their squares.
-_MOST_ENTRIES, _MOST_ORDER = 20_000, 100
+_MOST_ENTRIES = 20_000
+_MOST_ORDER = 100
 # Of a thinned table, entries are kept down to this logarithm below the likeliest one above 0.
 _LOG_RANGE = 1500.0
 
@@ -22,7 +23,8 @@ _LOG_RANGE = 1500.0
 class CountTable:
     """Ascending whole ``numbers``, and log weights to which their probabilities are in ratio."""
 
-    family, edge = "table", np.inf
+    family = "table"
+    edge = np.inf
 
     def __init__(self, numbers: FloatArray, log_weights: FloatArray) -> None:
         self.numbers = numbers[log_weights > -np.inf]
@@ -31,7 +33,8 @@ class CountTable:
             # A table that is read back from a file must come out the same.
             self.logs = log_weights[log_weights > -np.inf] - (total if abs(total) > 1e-14 else 0)
             self.chances = np.exp(self.logs)
-            self.least, self.most = float(self.numbers[0]), float(self.numbers[-1])
+            self.least = float(self.numbers[0])
+            self.most = float(self.numbers[-1])
             self.mean = float(self.chances @ self.numbers)
             self.variance = float(self.chances @ (self.numbers - self.mean) ** 2)
 
@@ -103,10 +106,12 @@ class CountTable:
             return self.cgf(k)
         logs = self.logs + self.numbers * start
         matters = (self.numbers > 0) & (logs > logs[self.numbers > 0].max() - 45)
-        powers, terms = self.numbers[matters], np.exp(logs[matters] - logs.max())
+        powers = self.numbers[matters]
+        terms = np.exp(logs[matters] - logs.max())
         some = np.empty_like(k)
         for block in blocks(len(k), 2, SMALL):
-            ratios, total = np.exp(k[block] - start), np.zeros_like(k[block])
+            ratios = np.exp(k[block] - start)
+            total = np.zeros_like(k[block])
             for gap, term in zip(np.diff(powers, prepend=0)[::-1], terms[::-1], strict=True):
                 total += term
                 total *= ratios if gap == 1 else ratios**gap
@@ -135,10 +140,12 @@ class CountTable:
         return log_log1p_exp(self._over_table(k, lambda products: log_sum(log_odds + products[1:])))
 
     def cumulants(self, series: list[Any]) -> list[Any]:
-        ctx, order = series[0].context, len(series) - 1
+        ctx = series[0].context
+        order = len(series) - 1
         sizes.check(order, _MOST_ORDER, "the order of a moment under a table of counts")
         # The sum's mgf is that of j claims less 1, weighted by E binomial(N, j), over all j.
-        total, power = [ctx.one] + [ctx.zero] * order, [ctx.one] + [ctx.zero] * order
+        total = [ctx.one] + [ctx.zero] * order
+        power = [ctx.one] + [ctx.zero] * order
         terms = [ctx.mpf(chance) for chance in self.chances.tolist()]
         terms = [term / whole for whole in [ctx.fsum(terms)] for term in terms]
         for j in range(1, order + 1):
@@ -152,7 +159,8 @@ class CountTable:
 
     def with_mean(self, mean: float) -> CountTable:
         """Return the table with another probability of no claim."""
-        numbers, logs = self.numbers[self.numbers > 0], self.logs[self.numbers > 0]
+        numbers = self.numbers[self.numbers > 0]
+        logs = self.logs[self.numbers > 0]
         logs = logs + np.log(mean) - np.logaddexp.reduce(logs + np.log(numbers))
         none = np.log1p(-min(np.exp(logs).sum(), 1.0))
         return CountTable(np.append(0.0, numbers), np.append(none, logs))
@@ -163,7 +171,8 @@ class CountTable:
     def thinned(self, log_share: float) -> CountTable:
         if not log_share:
             return self
-        share, miss = np.exp(log_share), -np.expm1(log_share)
+        share = np.exp(log_share)
+        miss = -np.expm1(log_share)
         reach = 60 * np.sqrt(self.most * share) + _LOG_RANGE
         kept = np.arange(min(np.ceil(self.most * share + reach), self.most) + 1)
         sizes.check(len(kept), 10 * _MOST_ENTRIES, "the number of claims that may pay")
@@ -193,7 +202,8 @@ def sums_of_draws(
     rows: FloatArray, chances: FloatArray, copies: FloatArray, rng: np.random.Generator
 ) -> FloatArray:
     """Return, for each whole number of ``copies`` >= 1, the sum of so many random rows."""
-    sums, numbers = np.empty((len(copies), rows.shape[1])), copies.astype(np.int64)
+    sums = np.empty((len(copies), rows.shape[1]))
+    numbers = copies.astype(np.int64)
     by_row = copies.mean() > len(rows) if len(copies) else True
     width = len(rows) if by_row else int(copies.mean()) * rows.shape[1]
     for block in blocks(len(copies), width):

@@ -148,7 +148,8 @@ class Counts:
 
     def log_odds(self, numbers: FloatArray) -> FloatArray:
         """Return ``log(cdf / sf)`` at whole numbers >= 0."""
-        n, p = self.parameters[0], self.parameters[-1]
+        n = self.parameters[0]
+        p = self.parameters[-1]
         if not self.contagion:
             cdf, sf = count_quantiles.poisson_tails(self.mean, numbers)
         elif self.family == "binom":
@@ -192,9 +193,11 @@ class Counts:
         if not self.miss:
             return _times(n, k)
         # Far from k = 0, exp(k) overflows, or 1 + p expm1(k) cancels if p is near 1.
-        hit, miss = np.log(p) + k, self._log_miss
+        hit = np.log(p) + k
+        miss = self._log_miss
         is_hit = np.real(hit) > miss
-        larger, smaller = np.where(is_hit, hit, miss), np.where(is_hit, miss, hit)
+        larger = np.where(is_hit, hit, miss)
+        smaller = np.where(is_hit, miss, hit)
         far = _times(n, larger + log1p(np.exp(smaller - larger)))
         return np.where(np.abs(np.real(k)) < 1, self.log_pgf(np.expm1(k)), far)
 
@@ -212,7 +215,8 @@ class Counts:
 
     def rise(self, k: Any, step: Any) -> Any:
         """Return ``cgf(k + step) - cgf(k)``, without losing the digits of a small step."""
-        gain, c = self.slope(k) * np.expm1(step), self.contagion
+        gain = self.slope(k) * np.expm1(step)
+        c = self.contagion
         return -special.log1p(-c * gain) / c if c else gain
 
     def log_rise_from_none(self, k: Any) -> Any:
@@ -358,7 +362,8 @@ ONE = fixed(1)
 def shifted(counts: Piece, loc: Any) -> Piece | Shifted:
     """Return the count plus ``loc``, unless that is not a whole number or leaves it below 0."""
     if not (counts.variance or np.ndim(loc)) and (loc or counts.family not in FAMILIES):
-        counts, loc = fixed(0), counts.mean + loc
+        loc = counts.mean + loc
+        counts = fixed(0)
     if np.ndim(loc) or not 0 <= loc <= _MOST or loc % 1:
         raise ValueError(f"counts must be whole numbers >= 0; found one that starts at {loc}")
     if not loc:
@@ -370,7 +375,8 @@ def tabled(numbers: FloatArray, log_pmf: FloatArray) -> Piece | Shifted:
     """Return the count with these ascending numbers and log probabilities."""
     with np.errstate(all="ignore"):
         chances = np.exp(log_pmf)
-    numbers, log_pmf = numbers[chances > 0], log_pmf[chances > 0]
+    numbers = numbers[chances > 0]
+    log_pmf = log_pmf[chances > 0]
     if not abs((total := chances.sum()) - 1) < 1e-7:
         raise ValueError(f"the probabilities of counts must add up to 1; found {total:.8g}")
     if len(odd := numbers[numbers % 1 != 0]):
@@ -405,7 +411,8 @@ def _listed(counts: Any) -> tuple[FloatArray, FloatArray]:
     if not low > -np.inf:
         raise ValueError(f"counts must be whole numbers >= 0; found {name}, from {low} on")
     if hasattr(table, "xk"):
-        numbers, chances = table.xk + (low - table.xk[0]), table.pk
+        numbers = table.xk + (low - table.xk[0])
+        chances = table.pk
     elif high == np.inf:
         numbers, chances = _until_underflow(counts, low, name)
     elif high - low < _MOST_LISTED:

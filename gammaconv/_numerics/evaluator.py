@@ -11,7 +11,8 @@ from gammaconv._support.alerts import AccuracyWarning, warn
 from gammaconv._support.blocks import blocks
 from gammaconv._support.types import FloatArray
 
-TINY, HUGE = np.finfo(np.float64).tiny, np.finfo(np.float64).max
+TINY = np.finfo(np.float64).tiny
+HUGE = np.finfo(np.float64).max
 #: The logarithm of a probability that rounds to zero.
 UNDERFLOW = -746.0
 #: A quantile this near a point mass, as a share of it, is that mass: rounding blurs its jump.
@@ -160,10 +161,12 @@ class Evaluator(ABC):
         self, start: FloatArray, limit: FloatArray, log_unit: FloatArray | float = 0.0
     ) -> FloatArray:
         """Return ``E min((Y - start)+, limit) / exp(log_unit)``."""
-        bottom, log_unit = self.support[0], np.broadcast_to(log_unit, start.shape)
+        bottom = self.support[0]
+        log_unit = np.broadcast_to(log_unit, start.shape)
         below = np.where(start == -np.inf, np.inf, np.maximum(bottom - start, 0))
         certain = np.minimum(below, limit)  # the part below the support is always paid
-        low, width = np.maximum(start, bottom), np.where(certain == limit, 0, limit - certain)
+        low = np.maximum(start, bottom)
+        width = np.where(certain == limit, 0, limit - certain)
         whole = self.stop_loss(low, log_unit)
         rest = np.where(width == np.inf, 0.0, self.stop_loss(low + width, log_unit))
         layer = np.where(width == 0, 0.0, whole - rest)
@@ -209,7 +212,8 @@ def onto_masses(
 
     At 0 a density may be singular, so nothing is moved there.
     """
-    values, positions = x - loc, positions[positions != 0]
+    values = x - loc
+    positions = positions[positions != 0]
     if not len(positions):
         return values
     nearest = positions[np.searchsorted(positions[:-1] / 2 + positions[1:] / 2, values)]
@@ -220,7 +224,8 @@ def onto_masses(
 def merged(positions: FloatArray, logs: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Sort point masses, and add those whose positions differ only by rounding."""
     order = np.argsort(positions)
-    positions, logs = positions[order], logs[order]
+    positions = positions[order]
+    logs = logs[order]
     firsts = np.flatnonzero(np.diff(positions, prepend=-np.inf) > 1e-14 * np.abs(positions))
     return positions[firsts], np.logaddexp.reduceat(logs, firsts) if len(logs) else logs
 

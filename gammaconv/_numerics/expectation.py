@@ -137,7 +137,10 @@ class _Quadrature:
         log_unit: float,
         options: dict[str, Any],
     ) -> None:
-        self.law, self.func, self.weight, self.log_unit = law, func, weight, log_unit
+        self.law = law
+        self.func = func
+        self.weight = weight
+        self.log_unit = log_unit
         tolerance = max(_TOLERANCE, 30 * law.tolerance)
         self.options = {"epsabs": 0.0, "epsrel": tolerance, "limit": 200} | options
         self.total = self.size = self.doubt = 0.0
@@ -146,10 +149,12 @@ class _Quadrature:
         """Return the integral from ``low`` to ``high``, where ``func`` may jump at ``points``."""
         with np.errstate(all="ignore"):
             reach = self.law.density_range()
-        low, high = max(low, self.law.support[0]), min(high, self.law.support[1])
+        low = max(low, self.law.support[0])
+        high = min(high, self.law.support[1])
         if reach is None or low >= high:
             return 0.0
-        ranges, points = [(low, high)], np.append(points, self.law.kinks())
+        ranges = [(low, high)]
+        points = np.append(points, self.law.kinks())
         if low < self.weight.pole < high:
             ranges = self._principal_value(low, high, points)
         for start, stop in ranges:
@@ -207,7 +212,8 @@ class _Quadrature:
         self, sign: int, low: float, high: float, reach: tuple[float, float], points: FloatArray
     ) -> None:
         """Integrate over the ``x`` of this sign, with ``low <= |x| <= high``."""
-        law, weight = self.law, self.weight
+        law = self.law
+        weight = self.weight
         start = low if low > 0 else min(reach[0], high)
         stop = max(start, min(high, reach[1]))
         with np.errstate(all="ignore"):
@@ -216,7 +222,8 @@ class _Quadrature:
             logs = np.log(_TAILS)
             odds = np.concatenate([min(ends[1], 0) + logs, max(ends[0], 0) - logs])
             cuts = np.clip(self._quantiles(sign, odds, start, stop), start, stop)
-        first, last = cuts.min(), cuts.max()
+        first = cuts.min()
+        last = cuts.max()
         marks = np.append(points, weight.wave_length)
         cuts = np.union1d(cuts, marks[(first < marks) & (marks < last)])
         cuts = cuts[np.diff(cuts, prepend=0) > 1e-14 * cuts]  # some differ only by rounding
@@ -257,7 +264,8 @@ class _Quadrature:
     def _quantiles(self, sign: int, odds: FloatArray, start: float, stop: float) -> FloatArray:
         """Return the quantiles of ``sign * Y``, without solving for those outside the range."""
         least, most = sign * self._log_odds(sign * np.array([start, np.inf]))
-        cuts, inside = np.where(odds <= least, start, stop), (least < odds) & (odds < most)
+        cuts = np.where(odds <= least, start, stop)
+        inside = (least < odds) & (odds < most)
         cuts[inside] = sign * self.law.solve(sign * odds[inside])
         return cuts
 

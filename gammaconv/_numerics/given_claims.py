@@ -36,8 +36,11 @@ class ClaimsGivenSum:
 
         # The tilt is (1 - gap) / the largest scale.
         log_gap = optimize.brentq(log_mean_over_y, -700, 700)
-        self.growths, self.shape, self.y = growths(log_gap), shape, y
-        self.rates, self.scales = rates * self.growths**shape, scales * self.growths
+        self.growths = growths(log_gap)
+        self.shape = shape
+        self.y = y
+        self.rates = rates * self.growths**shape
+        self.scales = scales * self.growths
 
         most = Counts.checked("poisson", self.rates.sum()).quantile(np.array([_RAREST]))[0]
         # r times the density of Gamma(a) at r never exceeds the root of a / 2 pi.
@@ -51,6 +54,7 @@ class ClaimsGivenSum:
         shapes = self.shape * poisson_draws(np.tile(self.rates, (count, 1)), rng)
         atoms = rng.standard_gamma(shapes)
         atoms *= (self.y / (atoms @ self.scales))[:, None]
-        sums, total_shapes = atoms.sum(axis=1), shapes.sum(axis=1)
+        sums = atoms.sum(axis=1)
+        total_shapes = shapes.sum(axis=1)
         logs = total_shapes * np.log(sums) - sums - special.gammaln(total_shapes)
         return atoms[np.log(rng.random(count)) < logs - self.log_bound] * self.growths

@@ -15,7 +15,9 @@ from gammaconv._numerics.tail_sampler import draw_by_rejection
 from gammaconv._support.types import FloatArray
 
 # A density's peak is sought at even steps of log x and of these log-odds, and given this margin.
-_STEPS, _LOG_ODDS, _LOG_MARGIN = 64, np.linspace(-6, 6, 49), 0.1
+_STEPS = 64
+_LOG_ODDS = np.linspace(-6, 6, 49)
+_LOG_MARGIN = 0.1
 # Below this share of proposals kept, a thousand draws take minutes.
 _LEAST_KEPT = 1e-5
 
@@ -31,7 +33,8 @@ class PartsGivenSum:
     """The parts given that they add up to ``total > 0``, where their sum has this density."""
 
     def __init__(self, parts: Sequence[Part], total: float, log_density: float) -> None:
-        self.parts, self.total = parts, total
+        self.parts = parts
+        self.total = total
         self.log_peaks = np.array([self._log_peak(part.law) for part in parts])
         self.kept = float(np.exp(log_density - special.logsumexp(self.log_peaks)))
         if not self.kept > _LEAST_KEPT:
@@ -56,7 +59,9 @@ class PartsGivenSum:
         draws[np.arange(count), largest] = 0
         rooms = self.total - draws.sum(axis=1)
         fits = rooms >= draws.max(axis=1)
-        draws, largest, rooms = draws[fits], largest[fits], rooms[fits]
+        draws = draws[fits]
+        largest = largest[fits]
+        rooms = rooms[fits]
         draws[np.arange(len(draws)), largest] = rooms
         logs = -self.log_peaks[largest]
         for at in np.unique(largest):

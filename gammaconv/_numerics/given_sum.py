@@ -44,7 +44,8 @@ class GammasGivenSum:
     """
 
     def __init__(self, shapes: FloatArray, scales: FloatArray, total: float) -> None:
-        self.shapes, self.total = shapes, total
+        self.shapes = shapes
+        self.total = total
         self.masses = shapes.cumsum()
         # A common rate has no effect on the simplex.
         self.rates = np.minimum(total / scales * (1 - scales / scales[0]), _LARGEST_RATE)
@@ -54,7 +55,8 @@ class GammasGivenSum:
     def _ladder(self) -> Iterator[_Proposal]:
         """Yield rungs until the rest weighs no more than they do, or has a shape of 1 on top."""
         last_floor = self.rates[min(self.masses.searchsorted(1.0), len(self.rates) - 1)]
-        floor, log_rungs = 0.0, -np.inf
+        floor = 0.0
+        log_rungs = -np.inf
         while True:
             gaps = np.maximum(self.rates - floor, 0)
             least = self._least_rate(gaps)
@@ -66,7 +68,8 @@ class GammasGivenSum:
             loads = np.maximum(above - np.maximum(self.rates, floor), 0)
             rung = self._proposal(gaps + least, floor, loads, is_rung=True)
             yield rung
-            floor, log_rungs = above, np.logaddexp(log_rungs, rung.log_mass)
+            floor = above
+            log_rungs = np.logaddexp(log_rungs, rung.log_mass)
 
     def _least_rate(self, gaps: FloatArray) -> float:
         """Return the least tilted rate, at which the mean is 1 with one more shape there."""
@@ -74,7 +77,8 @@ class GammasGivenSum:
         least = 1.0
         while True:
             means = self.shapes / (gaps + least)
-            mean, variance = means.sum() + 1 / least, means @ (1 / (gaps + least)) + least**-2
+            mean = means.sum() + 1 / least
+            variance = means @ (1 / (gaps + least)) + least**-2
             if not mean - 1 > 0.01 * np.sqrt(variance):
                 return least
             least += mean * (mean - 1) / variance
@@ -110,8 +114,10 @@ class GammasGivenSum:
         gammas[raised, np.arange(count)] += rng.standard_exponential(count)
 
         parts = gammas / rates[:, None]
-        room, filled = 1 - parts[top:].sum(axis=0), parts[:top].sum(axis=0)
-        stretch, radius = np.maximum(room, 0) / filled, gammas[:top].sum(axis=0)
+        room = 1 - parts[top:].sum(axis=0)
+        filled = parts[:top].sum(axis=0)
+        stretch = np.maximum(room, 0) / filled
+        radius = gammas[:top].sum(axis=0)
         parts[:top] *= stretch
         mass = self.masses[top - 1] + (raised < top)
         chance = np.exp(_log_density(mass, stretch * radius) - log_peak) * radius / filled

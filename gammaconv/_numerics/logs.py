@@ -29,7 +29,8 @@ def log_mean_exp(log_weights: Any, logs: Any) -> Any:
     result = log_sum(weighted)
     if (is_small := np.abs(result) < 0.1).any():
         log_weights = np.broadcast_to(log_weights, weighted.shape)[:, is_small]
-        logs, weighted = logs[:, is_small], weighted[:, is_small]
+        logs = logs[:, is_small]
+        weighted = weighted[:, is_small]
         rises = np.where(
             logs.real < _NEGLIGIBLE, np.exp(log_weights) * np.expm1(logs), np.exp(weighted)
         )
@@ -39,7 +40,8 @@ def log_mean_exp(log_weights: Any, logs: Any) -> Any:
 
 def log_log1p_exp(a: Any) -> Any:
     """Return ``log(log(1 + exp(a)))``, which can neither overflow nor underflow."""
-    is_tiny, is_huge = np.real(a) < -_NEGLIGIBLE, np.real(a) > _NEGLIGIBLE
+    is_tiny = np.real(a) < -_NEGLIGIBLE
+    is_huge = np.real(a) > _NEGLIGIBLE
     return np.select([is_tiny, is_huge], [a, np.log(a)], np.log(special.log1p(np.exp(a))))
 
 
@@ -47,10 +49,12 @@ def log1p(z: Any) -> Any:
     """Return ``log(1 + z)``. For long complex arrays, real functions are several times as fast."""
     if not np.iscomplexobj(z) or np.size(z) < _LONG:
         return special.log1p(z)
-    x, y = z.real, z.imag
+    x = z.real
+    y = z.imag
     growth = x * (x + 2) + y * y  # |1 + z|**2 - 1
     result = np.empty_like(z)
-    result.real, result.imag = np.log1p(growth) / 2, np.arctan2(y, 1 + x)
+    result.real = np.log1p(growth) / 2
+    result.imag = np.arctan2(y, 1 + x)
     is_lost = ~((growth > -0.75) & (growth < np.inf))
     result[is_lost] = special.log1p(z[is_lost])
     return result

@@ -51,7 +51,8 @@ class Mixed(Evaluator):
 
     def _log_means(self, x: FloatArray, function: _Function, *views: Callable) -> FloatArray:
         """Return the log of the mean over the cases, for each view of the function's values."""
-        totals, doubted = np.full((len(views), len(x)), -np.inf), []
+        totals = np.full((len(views), len(x)), -np.inf)
+        doubted = []
         for law, shifts, log_weights in self.cases:
             for block in blocks(len(x), len(shifts)):
                 points = law.less_loc(x[block, None], shifts)
@@ -114,7 +115,8 @@ class Mixed(Evaluator):
 
     @cached_property
     def _masses(self) -> tuple[FloatArray, FloatArray]:
-        positions, logs = [], []
+        positions = []
+        logs = []
         for law, shifts, log_weights in self.cases:
             own_positions, own_logs = law.point_masses()
             positions.append(np.add.outer(shifts, own_positions).ravel())
@@ -143,16 +145,15 @@ class Mixed(Evaluator):
 
     def solve(self, log_odds: FloatArray) -> FloatArray:
         # The quantile lies between the least and the greatest of the cases' own.
-        low, high = np.full(len(log_odds), np.inf), np.full(len(log_odds), -np.inf)
+        low = np.full(len(log_odds), np.inf)
+        high = np.full(len(log_odds), -np.inf)
         ends = np.array([log_odds.min(), log_odds.max()]) if len(log_odds) > 100 else log_odds
         with collected(AccuracyWarning):
             for law, shifts, _ in self.cases:
                 own = law.solve(ends)
                 first, last = (own.min(), own.max()) if len(log_odds) > 100 else (own, own)
-                low, high = (
-                    np.minimum(low, first + shifts.min()),
-                    np.maximum(high, last + shifts.max()),
-                )
+                low = np.minimum(low, first + shifts.min())
+                high = np.maximum(high, last + shifts.max())
             result = self._search(log_odds, np.maximum(low, -HUGE), np.minimum(high, HUGE))
             for law, shifts, _ in self.cases:  # a case may have masses that it does not list
                 if len(shifts) == 1:
@@ -170,10 +171,13 @@ class Mixed(Evaluator):
         if not is_off.any():
             return
         # Where the law is steep, the nearest float may be far from the target.
-        x, target, slack = x[is_off], target[is_off], slack[is_off]
+        x = x[is_off]
+        target = target[is_off]
+        slack = slack[is_off]
         step = self.accuracy * np.abs(x) + TINY
         with collected(AccuracyWarning):
-            before, after = self.log_odds(x - step), self.log_odds(x + step)
+            before = self.log_odds(x - step)
+            after = self.log_odds(x + step)
         if (is_missed := (before > target + slack) | (after < target - slack)).any():
             warn(f"the search for a quantile missed it, at {x[is_missed][0]:.6g}", AccuracyWarning)
 
@@ -194,8 +198,10 @@ class Mixed(Evaluator):
         while len(todo := np.flatnonzero(above - below > 1)):
             middle = (below[todo] + above[todo]) // 2
             reaches = gap(masses[middle], target[todo]) >= -self.tolerance
-            above[todo[reaches]], below[todo[~reaches]] = middle[reaches], middle[~reaches]
-        low, high = np.maximum(low, masses[below]), np.minimum(high, masses[above])
+            above[todo[reaches]] = middle[reaches]
+            below[todo[~reaches]] = middle[~reaches]
+        low = np.maximum(low, masses[below])
+        high = np.minimum(high, masses[above])
         short_of_high = np.maximum(high - NEAR_MASS * np.abs(high) - TINY, low)
 
         result = np.where(gap(low, target) >= 0, low, high)

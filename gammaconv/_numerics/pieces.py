@@ -27,7 +27,8 @@ _TO_POWERS = np.array(
 # of x, so the pieces can be ever wider.
 _OCTAVES = np.concatenate([-(2 ** np.arange(1, 12)), np.arange(0, 2100, 2)])
 # A piece that fails is halved in log x down to this width; less far if all of it is in doubt.
-_NARROWEST, _NARROWEST_IN_DOUBT = 1e-4, 0.1
+_NARROWEST = 1e-4
+_NARROWEST_IN_DOUBT = 0.1
 
 
 class _Table(NamedTuple):
@@ -51,7 +52,8 @@ class Pieces:
         size: float,
         breaks: FloatArray,
     ) -> None:
-        self.function, self.tolerance = function, tolerance
+        self.function = function
+        self.tolerance = tolerance
         # A size may be 0, such as the median of a law with most of its mass at 0.
         octaves = np.ldexp(max(size, TINY), _OCTAVES)
         edges = np.unique(np.clip(np.append(octaves, breaks), TINY, HUGE))
@@ -59,7 +61,8 @@ class Pieces:
 
     def __call__(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return the values at a vector of points, and the errors of those that are in doubt."""
-        x, table = np.clip(x, TINY, HUGE / 2), self.table
+        x = np.clip(x, TINY, HUGE / 2)
+        table = self.table
         at = np.searchsorted(table.edges, x, "right") - 1
         while (is_new := np.isnan(table.errors[at])).any():
             self.table = table = self._with_fits(table, np.unique(at[is_new]))
@@ -126,8 +129,11 @@ class Pieces:
 
 def _polynomials(table: _Table, at: IntArray, x: FloatArray) -> FloatArray:
     """Return the values at points in the pieces ``at``, by Horner's rule."""
-    first, last = at.min(), at.max() + 1
-    edges, powers, at = table.edges[first : last + 1], table.powers[first:last].T, at - first
+    first = at.min()
+    last = at.max() + 1
+    edges = table.edges[first : last + 1]
+    powers = table.powers[first:last].T
+    at = at - first
     places = np.log(x / edges[at]) * (2 / np.log(edges[1:] / edges[:-1]))[at] - 1
     degree = np.flatnonzero(powers.any(axis=1)).max(initial=0)
     values = powers[degree][at]

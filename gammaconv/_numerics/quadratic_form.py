@@ -26,16 +26,21 @@ def diagonalise(
     """Return the weights, non-centralities, normal sd and constant of ``x'Ax + linear'x``."""
     checks.same_order(A=A, cov=cov, mean=mean, linear=linear)
     form = _matrix(A, "A", None)
-    form, order = form / 2 + form.T / 2, len(form)
-    centre, tilt = _vector(mean, "mean", order), _vector(linear, "linear", order)
+    order = len(form)
+    form = form / 2 + form.T / 2
+    centre = _vector(mean, "mean", order)
+    tilt = _vector(linear, "linear", order)
     # With x = centre + root @ z, the form is z' inner z + gradient' z + constant.
-    gradient, constant = 2 * form @ centre + tilt, centre @ form @ centre + tilt @ centre
+    gradient = 2 * form @ centre + tilt
+    constant = centre @ form @ centre + tilt @ centre
     gradient_size = 2 * np.abs(form) @ np.abs(centre) + np.abs(tilt)
     constant_size = gradient_size @ np.abs(centre)
-    inner, size = form, 0.0
+    inner = form
+    size = 0.0
     if cov is not None:
         root = _root(_matrix(cov, "cov", order))
-        inner, gradient = root.T @ form @ root, root.T @ gradient
+        inner = root.T @ form @ root
+        gradient = root.T @ gradient
         deviations = np.linalg.norm(root, axis=1)
         gradient_size = deviations * gradient_size
         size = (np.abs(form) @ deviations * deviations).max(initial=0)
@@ -45,7 +50,8 @@ def diagonalise(
         weights, axes = np.linalg.eigh(inner)
         slopes = axes.T @ gradient
     else:
-        weights, slopes = np.linalg.eigvalsh(inner), gradient
+        weights = np.linalg.eigvalsh(inner)
+        slopes = gradient
 
     # What is rounding error must be 0: it would give a positive form a tail below zero.
     noise = max(order, 16) * _EPS
@@ -54,12 +60,14 @@ def diagonalise(
     normal_sd = np.hypot.reduce(slopes[~kept], initial=0.0)
     if normal_sd <= noise * np.hypot.reduce(gradient_size, initial=0.0):
         normal_sd = 0.0
-    weights, shifts = weights[kept], slopes[kept] / (2 * weights[kept])
+    shifts = slopes[kept] / (2 * weights[kept])
+    weights = weights[kept]
     loc = constant - weights @ shifts**2
     typical = abs(constant) + np.hypot.reduce([*weights, *slopes], initial=0.0)
     error = _EPS * constant_size
     if abs(loc) <= noise * constant_size:
-        error, loc = max(error, abs(loc)), 0.0
+        error = max(error, abs(loc))
+        loc = 0.0
     # A mean far from zero cancels in loc. That is harmless where the form is known to be 0 at its
     # vertex, as it is if it has no linear term and x can take any value.
     if (tilt.any() or len(inner) < order) and error > _CANCELLED * typical > 0:
@@ -73,7 +81,9 @@ def diagonalise(
     if _EPS * abs(loc) > ACCURACY * typical:
         faint = _EPS * shifts**2 > 1  # to drop its square costs less than that rounding
         normal_sd = np.hypot.reduce(slopes[kept][faint], initial=normal_sd)
-        dropped, weights, shifts = weights[faint], weights[~faint], shifts[~faint]
+        dropped = weights[faint]
+        weights = weights[~faint]
+        shifts = shifts[~faint]
         loc = constant + dropped.sum() - weights @ shifts**2
         error = (_EPS * abs(loc) + np.abs(dropped).sum()) / typical
         if error > ACCURACY:
@@ -96,7 +106,8 @@ def _root(cov: FloatArray) -> FloatArray:
         scaled = cov / deviations / deviations[:, None]
         asymmetry = np.abs(scaled - scaled.T).max(initial=0)
         values, axes = np.linalg.eigh(scaled / 2 + scaled.T / 2)
-        least, most = values.min(initial=0), values.max(initial=0)
+        least = values.min(initial=0)
+        most = values.max(initial=0)
         if asymmetry <= _ROUGH and least >= -_ROUGH * most:
             kept = values > max(max(len(cov), 16) * _EPS * most, -2 * least)
             return deviations[:, None] * axes[:, kept] * np.sqrt(values[kept])

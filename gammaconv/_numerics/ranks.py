@@ -18,7 +18,8 @@ from gammaconv._support.types import FloatArray
 Stream = Callable[[int], FloatArray]
 
 #: The errors that are promised.
-RANK_ERROR, TAIL_ERROR = 0.005, 0.01
+RANK_ERROR = 0.005
+TAIL_ERROR = 0.01
 #: The standard errors that such an error stands for, at least.
 SIGMAS = 4.0
 # A rank correlation's standard error is at most this, over the root of the number of draws.
@@ -30,7 +31,8 @@ POOL = 4096
 # The places among as many sorted draws at which their cdf is put right.
 _KNOTS = np.unique((special.expit(np.linspace(-6, 6, 31)) * POOL).astype(np.intp))
 # Rounds of weighted draws, at least and at most.
-_LEAST_ROUNDS, _MOST_ROUNDS = 10, 128
+_LEAST_ROUNDS = 10
+_MOST_ROUNDS = 128
 
 
 def block_length(dim: int) -> int:
@@ -44,7 +46,8 @@ def rank_correlations(stream: Stream, dim: int, method: str) -> FloatArray:
     sigmas = max(SIGMAS, -special.ndtri(0.02 / dim**2))
     length = block_length(dim)
     count = int((sigmas * _SPREAD / RANK_ERROR) ** 2 / length) + 1
-    scores, gram = _ranks if method == "spearman" else _signs, np.zeros((dim, dim))
+    scores = _ranks if method == "spearman" else _signs
+    gram = np.zeros((dim, dim))
     for _ in tracked(range(count), "Ranking"):
         values = scores(stream(length))
         gram += values @ values.T
@@ -56,7 +59,8 @@ def rank_correlations(stream: Stream, dim: int, method: str) -> FloatArray:
 
 def _signs(draws: FloatArray) -> np.ndarray:
     """Return the sign of each draw less the next."""
-    before, after = draws[:, :-1], draws[:, 1:]
+    before = draws[:, :-1]
+    after = draws[:, 1:]
     return np.subtract(before > after, before < after, dtype=np.float32)
 
 
@@ -96,7 +100,8 @@ class Exceedances:
     def __init__(self, pools: FloatArray, quantiles: FloatArray) -> None:
         # Entry k of a table is for a gap of k - 1 to k steps, and the last for any larger one.
         widest = np.minimum(pools[:, -1], quantiles)
-        self.quantiles, self.steps = quantiles, np.maximum(widest / (POOL - 2), TINY)
+        self.quantiles = quantiles
+        self.steps = np.maximum(widest / (POOL - 2), TINY)
         self.tables = np.empty(pools.shape, np.float32)
         for table, own, step in zip(self.tables, pools, self.steps, strict=True):
             table[:] = 1 - own.searchsorted((np.arange(POOL) - 0.5) * step) / POOL
@@ -119,7 +124,8 @@ def mean_of_rounds(
     """
     sums, squares = np.zeros((2, len(tails), len(tails)))
     units = np.where(tails > 0, tails, np.inf)
-    count, needed = 0, max(least, _LEAST_ROUNDS)
+    count = 0
+    needed = max(least, _LEAST_ROUNDS)
     with progress_bar("Drawing tails", None) as report:
         while count < min(needed, _MOST_ROUNDS):
             both = one_round(count)

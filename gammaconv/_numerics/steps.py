@@ -16,12 +16,14 @@ class Steps(Evaluator):
 
     def __init__(self, values: FloatArray, chances: FloatArray, accuracy: float = 1e-12) -> None:
         self.values, places = np.unique(values, return_inverse=True)
-        self.chances, self.accuracy = np.bincount(places, chances), accuracy
+        self.chances = np.bincount(places, chances)
+        self.accuracy = accuracy
         self.support = (float(self.values[0]), float(self.values[-1]))
         self.mean = float(self.values @ self.chances)
         # Entry k is for the step below value k, and the last one for all that lies beyond.
         wide = self.chances.astype(np.longdouble)
-        below, above = np.append(0.0, wide.cumsum()), np.append(wide[::-1].cumsum()[::-1], 0.0)
+        below = np.append(0.0, wide.cumsum())
+        above = np.append(wide[::-1].cumsum()[::-1], 0.0)
         self.sf = (above / above[0]).astype(np.float64)
         self.odds = np.log(below.astype(np.float64)) - np.log(above.astype(np.float64))
         areas = np.diff(self.values) * self.sf[1:-1]

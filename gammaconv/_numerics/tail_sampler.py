@@ -15,7 +15,8 @@ from gammaconv._support.progress import progress_bar
 from gammaconv._support.types import FloatArray
 
 # Random numbers in one batch, and in all: the latter is about a quarter of an hour.
-_BATCH, _MAX_WORK = LARGE // 2, 3e10
+_BATCH = LARGE // 2
+_MAX_WORK = 3e10
 
 
 class Term(NamedTuple):
@@ -56,7 +57,8 @@ def draw_by_rejection(
             f"only {acceptance:.1e} of the proposals would be accepted, too few for {size} "
             "scenarios; ask for fewer, lower p, or prune the model"
         )
-    kept, filled = None, 0
+    kept = None
+    filled = 0
     is_slow = size * width > 10 * _BATCH * acceptance
     with progress_bar("Drawing scenarios", None if is_slow else False) as report:
         while filled < size or kept is None:

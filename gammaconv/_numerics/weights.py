@@ -29,7 +29,9 @@ class Weight:
         ends: tuple[float, float] = (-np.inf, np.inf),
         support: tuple[float, float] = (-np.inf, np.inf),
     ) -> None:
-        self.name, self.loc, self.waves = name, loc, {"weight": name, "wvar": wvar}
+        self.name = name
+        self.loc = loc
+        self.waves = {"weight": name, "wvar": wvar}
         if name is None:
             return
         checks.choice(name, "weight", (*_WAVES, *_POWERS, "cauchy"))

@@ -10,7 +10,8 @@ from gammaconv._support.types import FloatArray, IntArray, Matrix
 
 def active(measure: Any) -> Any:
     """Return the measure without its null atoms."""
-    shapes, scales = measure.shapes, measure.scales
+    shapes = measure.shapes
+    scales = measure.scales
     used = (shapes > 0) & ((scales > 0).sum(axis=1) > 0)
     return measure if used.all() else type(measure)(shapes[used], scales[used])
 

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 # Significant digits of a figure without an interval, and the most of one with an interval.
-_PLAIN_DIGITS, _MOST_DIGITS = 3, 7
+_PLAIN_DIGITS = 3
+_MOST_DIGITS = 7
 
 
 def percent(level: float) -> str:

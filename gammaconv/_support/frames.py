@@ -54,7 +54,8 @@ def row_labels(data: Any) -> Any:
 
 def _by_index(columns: Mapping[Any, Any]) -> list[Any]:
     """Return a dict's columns, with each pandas Series in the order of the first one's index."""
-    index, found = row_labels(columns), []
+    index = row_labels(columns)
+    found = []
     for name, column in columns.items():
         if _is_pandas(column) and not column.index.equals(index):
             is_unique = index.is_unique and column.index.is_unique

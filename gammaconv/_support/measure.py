@@ -43,7 +43,8 @@ class ThorinMeasure:
 
     def __init__(self, shapes: ArrayLike, scales: ArrayLike | Matrix) -> None:
         given = {"shapes": shapes, "scales": scales}
-        shapes, scales = checks.non_negative(shapes, "shapes"), _own_matrix(scales, "scales")
+        shapes = checks.non_negative(shapes, "shapes")
+        scales = _own_matrix(scales, "scales")
         for name, values in given.items():
             check_rounding(values, name)
         if scales.ndim == 0:

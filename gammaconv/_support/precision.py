@@ -93,7 +93,8 @@ def to_digits(compute: Callable[[Any], Any], dps: int, *, depth: ArrayLike = 0) 
         ctx.dps = dps + extra
         return np.asarray(elementwise(ctx.convert, compute(ctx)), dtype=object)
 
-    extra, step = _GUARD, _GUARD
+    extra = _GUARD
+    step = _GUARD
     coarse = run(extra)
     zero = np.zeros(coarse.shape, bool)
     while True:
@@ -111,7 +112,8 @@ def to_digits(compute: Callable[[Any], Any], dps: int, *, depth: ArrayLike = 0) 
                 AccuracyWarning,
             )
             break
-        coarse, step = fine, 2 * extra
+        coarse = fine
+        step = 2 * extra
         if (agree | vanish).all() and extra < _ZERO_DIGITS:
             step = min(step * 2, max(_ZERO_DIGITS - extra, _GUARD))
     fine[zero] *= 0
@@ -121,8 +123,10 @@ def to_digits(compute: Callable[[Any], Any], dps: int, *, depth: ArrayLike = 0) 
 
 def _compare(ctx: Any, coarse: Any, fine: Any, digits: int, step: int) -> tuple[Any, Any]:
     """Return where two runs, ``step`` digits apart, agree and where they tend to zero."""
-    tolerance, shrink = ctx.mpf(10) ** -digits, ctx.mpf(10) ** -math.ceil(step / 2)
-    agree, vanish = np.zeros(fine.shape, bool), np.zeros(fine.shape, bool)
+    tolerance = ctx.mpf(10) ** -digits
+    shrink = ctx.mpf(10) ** -math.ceil(step / 2)
+    agree = np.zeros(fine.shape, bool)
+    vanish = np.zeros(fine.shape, bool)
     for at, new in np.ndenumerate(fine):
         old = coarse[at]
         if not (ctx.isfinite(old) and ctx.isfinite(new)):

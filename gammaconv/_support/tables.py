@@ -125,7 +125,8 @@ class Faults(NamedTuple):
         if values.size and not (values.min() >= 0 and values.max() < np.inf):
             for kind, (is_bad, _, _) in enumerate(_FAULTS):
                 bad = is_bad(values)
-                counts[kind], first_rows[kind] = bad.sum(axis=0), first_row + bad.argmax(axis=0)
+                counts[kind] = bad.sum(axis=0)
+                first_rows[kind] = first_row + bad.argmax(axis=0)
         return cls(counts, first_rows)
 
     def merge(self, later: "Faults") -> "Faults":
@@ -136,7 +137,8 @@ class Faults(NamedTuple):
     def check(self, names: Names) -> None:
         """Raise for the first fault, if there is one."""
         for kind, column in np.argwhere(self.counts)[:1]:
-            count, (_, adjective, remedy) = self.counts[kind, column], _FAULTS[kind]
+            count = self.counts[kind, column]
+            _, adjective, remedy = _FAULTS[kind]
             raise ValueError(
                 f"{label(names, column)} has {count} {adjective} value{'s' * int(count > 1)} "
                 f"(first in row {self.first_rows[kind, column]}, counting from 0); {remedy}"

@@ -95,7 +95,8 @@ def _totals(sample: FloatArray) -> list[Total]:
     if len(sample) < FEWEST_ROWS:
         return []
     largest = abs(sample).max()
-    units, sample = rounding_units(sample) / largest, sample / largest
+    units = rounding_units(sample) / largest
+    sample = sample / largest
     found = _by_regression(sample, units) if sample.shape[1] <= _SUBSET_COLUMNS else {}
     for total in _runs(sample):
         is_new = total.column not in found and found.keys().isdisjoint(total.parts)
@@ -129,8 +130,10 @@ def _by_regression(sample: FloatArray, units: FloatArray) -> dict[int, Total]:
 
 def _runs(sample: FloatArray) -> Iterator[Total]:
     """Yield likely sums of all other columns, or of a run that touches its total or an edge."""
-    dim, means = sample.shape[1], sample.mean(axis=0)
-    running, column = np.append(0, means.cumsum()), np.arange(dim)
+    dim = sample.shape[1]
+    means = sample.mean(axis=0)
+    running = np.append(0, means.cumsum())
+    column = np.arange(dim)
     # Given one end of a run, the other is where the running mean has moved by the total's.
     anchors = np.array([np.zeros_like(column), column, column + 1, np.full_like(column, dim)])
     midpoints = (running[:-1] + running[1:]) / 2
@@ -152,7 +155,8 @@ def _runs(sample: FloatArray) -> Iterator[Total]:
 def _adds_up(sample: FloatArray, units: FloatArray, total: Total) -> bool:
     if len(total.parts) < 2:
         return False
-    target, terms = sample[:, total.column], sample[:, total.parts]
+    target = sample[:, total.column]
+    terms = sample[:, total.parts]
     error = abs(terms @ total.signs - target)
     rounding = (units[total.column] + units[total.parts].sum()) / 2
     is_used = (target != 0) | terms.any(axis=1)

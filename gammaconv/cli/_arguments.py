@@ -31,7 +31,9 @@ USUAL_LEVELS = [0.99]
 _MAX_RESAMPLES = 100_000
 
 # The resamples of --interval: the fewest that have a 90% interval, the default, and the most.
-_FEWEST_FITS, _FITS, _MOST_FITS = 19, 100, 10_000
+_FEWEST_FITS = 19
+_FITS = 100
+_MOST_FITS = 10_000
 
 # At a million values a second and 19 bytes each, this many rows of one column take 20 minutes
 # and 19 GB.

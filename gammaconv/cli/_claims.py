@@ -95,13 +95,16 @@ def read_claims(options: Namespace, default_columns: Sequence[str] | None) -> Cl
         else _per_row(value, reading)
         for option, value in asked.items()
     }
-    terms, file = _terms(keywords, table), printable(options.file or options.example)
+    terms = _terms(keywords, table)
+    file = printable(options.file or options.example)
 
     with _by_line(reading, file):
         terms.check(table.values, table.names)
         notes = _special_values(keywords, table, has_unseen_limits(terms, table.values))
         groups = _groups(reading, options.by, notes)
-        times, whole_years, years_of_groups = reading.years, None, {}
+        times = reading.years
+        whole_years = None
+        years_of_groups = {}
         if options.date is not None:
             zero = reading.serial_zero or SERIAL_ZERO
             dates = read_dates(reading.labels[options.date], options.date_order, zero)
@@ -213,7 +216,8 @@ def _special_values(keywords: dict[str, Any], table: Table, unseen: BoolArray) -
     """Say how a blank term and a limit of 0 were read, since a file may mean otherwise."""
     cases = [(np.isnan(keywords.get("total_above", 0)), "the total's threshold is blank", "none")]
     for name, limits in keywords.get("limits", {}).items():
-        subject, unknown = f"the limit of {quoted(name)} is", "there the loss is unknown, not zero"
+        subject = f"the limit of {quoted(name)} is"
+        unknown = "there the loss is unknown, not zero"
         higher = "higher than the loss, since only capped rows have one"
         blank = higher if unseen[table.names.index(name)] else "no limit"
         cases.append((np.isnan(limits), f"{subject} blank", blank))
@@ -233,7 +237,8 @@ def _file(options: Namespace, with_limits: bool) -> Iterator[str | Path]:
     if not options.example:
         yield options.file
         return
-    claims, limits = datasets.loss_alae().tolist(), datasets.loss_alae_limits()[:, 0]
+    claims = datasets.loss_alae().tolist()
+    limits = datasets.loss_alae_limits()[:, 0]
     rows = [["Loss", "ALAE", "Limit"]]
     for claim, limit in zip(claims, limits, strict=True):
         rows.append([f"{value:.17g}" if value < np.inf else "" for value in (*claim, limit)])
@@ -254,7 +259,8 @@ def _per_row(source: float | str, reading: Reading) -> Any:
 
 
 def _by_loss(terms: list[Term], flag: str, reading: Reading) -> dict[str, Any]:
-    names, found = reading.table.names, {}
+    names = reading.table.names
+    found = {}
     for loss, source in terms:
         if loss is None and len(names) > 1:
             value = source if isinstance(source, str) else f"{source:.15g}"

@@ -52,7 +52,8 @@ _SAMPLE_BLOCK = 1 << 18
 def risk(options: Namespace) -> None:
     """Show the total's risk measures and their allocation."""
     model, record = load_with_record(options.model)
-    names, fitted = _names(model), record.options if record else {}
+    names = _names(model)
+    fitted = record.options if record else {}
     year = year_of_model(options, model, names, fitted)
     found = Estimator(
         year, options.levels, layers=priced_layers(options, names, threshold(year))
@@ -97,7 +98,8 @@ def check(options: Namespace) -> None:
     check_outputs([options.plot, options.report], [options.model, options.file])
     check_pages(options)
     model, record = load_with_record(options.model)
-    claims, dim = read_claims(options, interface.columns(model).names), len(_names(model))
+    claims = read_claims(options, interface.columns(model).names)
+    dim = len(_names(model))
     if len(claims.table.names) != dim:
         raise ValueError(
             f"the model has {counted(dim, 'column')} and the table {len(claims.table.names)}; "
@@ -121,9 +123,11 @@ def check(options: Namespace) -> None:
             origin = origin._replace(n_rows=record.n_rows, options=record.options)
             origin = origin._replace(warnings=[*record.warnings, *unlike], doubts=record.doubts)
             origin = origin._replace(assumptions=record.notes)
-        levels, values = report_levels(options), claims.table.values
+        levels = report_levels(options)
+        values = claims.table.values
         save_page(page(model, values, origin, options.seed, levels, **claims.arrays()), options)
-    beside, names = _layout.beside(model, claims, options), claims.table.names
+    beside = _layout.beside(model, claims, options)
+    names = claims.table.names
     sides = beside.measures(options.levels)
     if options.json:
         about = dataclasses.asdict(test) | _json.table(claims, options.seed) | _json.remarks(record)
@@ -167,13 +171,15 @@ def _refit(model: Any, record: FitRecord | None, options: Namespace) -> Any:
 
 
 def _sample_csv(model: Any, n_rows: int, seed: int | None) -> Iterator[str]:
-    header, dim = io.StringIO(), len(_names(model))
+    header = io.StringIO()
+    dim = len(_names(model))
     # A spreadsheet would run a name such as =1+1; after an apostrophe it is text.
     names = (FORMULA_START.sub("'", printable(name)) for name in _names(model))
     csv.writer(header, lineterminator="\n").writerow(names)
     yield header.getvalue()
 
-    rng, step = np.random.default_rng(seed), max(_SAMPLE_BLOCK // dim, 1)
+    rng = np.random.default_rng(seed)
+    step = max(_SAMPLE_BLOCK // dim, 1)
     for start in tracked(range(0, n_rows, step), "Sampling"):
         rows = model.rvs(min(step, n_rows - start), rng=rng).reshape(-1, dim).tolist()
         yield "".join(",".join(map(repr, row)) + "\n" for row in rows)

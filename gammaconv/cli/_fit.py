@@ -66,13 +66,15 @@ def _fit_table(
     claims: Claims, asked: Year, layers: list[Layer], options: Namespace, n_resamples: int
 ) -> None:
     table = fit_table(claims, options, n_resamples)
-    result, names = table.result, claims.table.names
+    result = table.result
+    names = claims.table.names
     assert result is not None
     # Files first: a reader that closes the pipe early must not cost the fit.
     if options.output is not None:
         save(result, options.output)
     save_plot(result, claims, options)
-    estimators, has_row = {}, _has_row(claims, asked, layers, options)
+    estimators = {}
+    has_row = _has_row(claims, asked, layers, options)
     if asked.counts is not None:
         estimators["year"] = _estimator(with_claim(asked, table.law), layers, options)
     if has_row or options.report is not None:
@@ -87,7 +89,8 @@ def _fit_table(
     if not has_row:
         found.pop("row", None)
 
-    beside, record = _layout.beside(table.law, claims, options), _record(result)
+    beside = _layout.beside(table.law, claims, options)
+    record = _record(result)
     sides = beside.measures(options.levels)
     answers = {key: _shown(each, names, record, options) for key, each in sorted(found.items())}
     if options.json:
@@ -112,10 +115,13 @@ def _fit_groups(
     claims: Claims, asked: Year, layers: list[Layer], options: Namespace, n_resamples: int
 ) -> None:
     book = Book(split(claims, options.by), options, n_resamples)
-    result, names = book.result(), claims.table.names
+    result = book.result()
+    names = claims.table.names
     if options.output is not None:
         save(result, options.output)
-    record, year, rows = _record(result), None, {}
+    record = _record(result)
+    year = None
+    rows = {}
     if asked.counts is not None:
         whole, resamples, counts = book.year(asked, options)
         (found,) = estimate([_estimator(whole, layers, options)], resamples, counts)

@@ -88,7 +88,8 @@ class Book:
         self._sizes *= [_yearly_share(group.claims) for group in self.groups.values()]
 
     def _add(self, name: str, claims: Claims, options: Namespace, n_resamples: int) -> None:
-        title, n_rows = f"group {quoted(name)}", len(claims.table.values)
+        title = f"group {quoted(name)}"
+        n_rows = len(claims.table.values)
         if not claims.sizes().any():
             self._warn(Note(f"{title} is empty, with no weight or exposure, and is left out"))
             return
@@ -167,7 +168,9 @@ class Book:
 
         A given count and its variance are shared out in proportion to the groups' claims.
         """
-        whole, above, groups = Counts.of(asked.counts), threshold(asked), self.groups
+        whole = Counts.of(asked.counts)
+        above = threshold(asked)
+        groups = self.groups
         drawn_counts = None
         if next(iter(groups.values())).claims.whole_years is None:
             means = self._sizes * np.array([_reaching(g.law, above) for g in groups.values()])
@@ -211,7 +214,8 @@ def _yearly_share(claims: Claims) -> float:
 
 def _own_law(claims: Claims) -> Any:
     """Return the law of the rows themselves, for one unit of any exposure."""
-    sizes, exposure = claims.sizes(), claims.terms.exposure
+    sizes = claims.sizes()
+    exposure = claims.terms.exposure
     rows: FloatArray = claims.table.values[sizes > 0]
     if exposure is not None:
         rows = rows / exposure[sizes > 0, None]
@@ -223,7 +227,8 @@ def _reaching(law: Any, above: float | None) -> float:
 
 
 def _ground_up_size(group: Group, rng: np.random.Generator) -> float:
-    terms, recorded = group.claims.terms, float(group.claims.sizes().sum())
+    terms = group.claims.terms
+    recorded = float(group.claims.sizes().sum())
     if group.result is None or not terms.has_thresholds:
         return recorded
     if (above := common_threshold(terms)) is not None:

@@ -19,7 +19,9 @@ _MEASURES = ("mean", "value_at_risk", "tail_value_at_risk")
 
 def answer(shown: Shown) -> dict[str, Any]:
     """Return the figures of a year or of a row, with what they are for."""
-    found, year, count = shown.found, shown.found.year, Count.of(shown.found.year)
+    found = shown.found
+    year = shown.found.year
+    count = Count.of(shown.found.year)
 
     def entry(figures: Estimate) -> dict[str, Any]:
         ends = {"low": _named(figures.low), "high": _named(figures.high)}

@@ -57,7 +57,8 @@ class Shown(NamedTuple):
 
     def title(self) -> str:
         """Return the words that go above the figures."""
-        year, count = self.found.year, Count.of(self.found.year)
+        year = self.found.year
+        count = Count.of(self.found.year)
         above = threshold(year)
         which = "" if above is None else f" with a total above {exactly(above)}"
         if year.policies:
@@ -176,7 +177,9 @@ def tests_table(test: Any) -> str:
 
 def answer_table(shown: Shown) -> str:
     """Lay out the figures of a year or of a row: gross, ceded and net, each with its parts."""
-    found, year, lines = shown.found, shown.found.year, [shown.title()]
+    found = shown.found
+    year = shown.found.year
+    lines = [shown.title()]
     lines += [f"A policy pays {printable(str(layer))}" for layer in year.policies]
     lines += [f"A treaty pays {printable(str(layer))}" for layer in year.treaties]
     if isinstance(year.claim, Mapping):
@@ -219,7 +222,8 @@ def note_gaps(found: Estimates) -> None:
 
 def _parts(parts: Estimate, names: Sequence[str]) -> Iterator[list[str]]:
     """Yield a row for each of the largest parts, and one for the sum of the others."""
-    means, last_var = parts.value[:, 0], parts.value[:, -2]
+    means = parts.value[:, 0]
+    last_var = parts.value[:, -2]
     shown = largest(np.where(np.isnan(last_var), means, last_var))
     for j in shown:
         yield [f"  {label(names[j])}", *_cells(parts.part(j))]

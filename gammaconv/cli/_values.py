@@ -41,7 +41,8 @@ def lines(word: str) -> list[int]:
         span = re.fullmatch(r"(\d+)(?:-(\d+))?", part.strip())
         if not span or int(span[2] or span[1]) < int(span[1]):
             raise argparse.ArgumentTypeError(f"expected lines such as 4,7,10-12; found {word!r}")
-        first, last = int(span[1]), int(span[2] or span[1])
+        first = int(span[1])
+        last = int(span[2] or span[1])
         if len(lines) + last - first >= MAX_SKIPPED:
             raise argparse.ArgumentTypeError(f"at most {MAX_SKIPPED:,} lines; see --last-line")
         lines += range(first, last + 1)
@@ -69,7 +70,8 @@ def base(word: str) -> bases.Base | str | None:
         return "auto"
     name, *parameters = word.lower().split(":")
     try:
-        base, numbers = _BASES[name], list(map(float, parameters))
+        base = _BASES[name]
+        numbers = list(map(float, parameters))
     except (KeyError, ValueError):
         raise argparse.ArgumentTypeError(f"expected {BASE_FORMS}; found {word!r}") from None
     try:
@@ -169,7 +171,8 @@ def contract(word: str) -> dict[str, Any]:
     if not is_whole_claim:
         found = layer(parts.pop(0), needs_attachment=False)
     for part in parts:
-        name, value = name_of(part), part.partition("=")[2].strip()
+        name = name_of(part)
+        value = part.partition("=")[2].strip()
         key = name.replace("-", "_")
         if name not in _TERMS:
             raise argparse.ArgumentTypeError(f"{name!r} is none of {', '.join(_TERMS)}")

@@ -24,10 +24,8 @@ def year_of_claims(options: Namespace, claims: Claims) -> Year:
     """Return the year in the flags before there is a fit: any law stands in for the claim."""
     names = claims.table.names
     if claims.whole_years is None:
-        above, counts = (
-            _above(options, claims.keywords, len(names)),
-            _given_counts(options, claims.keywords),
-        )
+        above = _above(options, claims.keywords, len(names))
+        counts = _given_counts(options, claims.keywords)
     else:
         weights = claims.terms.weights
         if weights is not None and weights @ weights < weights.sum():
@@ -99,10 +97,12 @@ def _layer(terms: Mapping[str, Any], flag: str, names: Sequence[str]) -> Layer:
 
 def _above(options: Namespace, fitted: Mapping[str, Any], dim: int) -> float | None:
     """Return the amount that a counted row's total exceeds, where the count is given."""
-    thresholds, is_per_exposure = _thresholds(fitted, dim), "exposure" in fitted
+    thresholds = _thresholds(fitted, dim)
+    is_per_exposure = "exposure" in fitted
     # A row of another exposure would have passed the same threshold more or less often.
     is_one_amount = all(map(math.isfinite, thresholds)) and not is_per_exposure
-    above, is_year = options.above, options.claims_per_year is not None
+    above = options.above
+    is_year = options.claims_per_year is not None
     if thresholds and is_one_amount:
         if above is None:
             above = max(thresholds)
@@ -196,7 +196,8 @@ def dated_counts(claims: Claims, above: float | None, variance: float | None) ->
     assert claims.whole_years is not None
     sizes = claims.sizes()
     if above is not None:
-        totals, floors = claims.table.values.sum(axis=1), total_floors(claims.terms)
+        totals = claims.table.values.sum(axis=1)
+        floors = total_floors(claims.terms)
         # A row at its own threshold was recorded, and stands for a claim just above it.
         is_at_floor = floors is not None and floors >= above * (1 - ROUNDING)
         sizes = sizes * ((totals > above) | is_at_floor)

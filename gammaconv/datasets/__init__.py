@@ -103,9 +103,11 @@ def functional(n_rows: int = 10_000, rng: Seed = None) -> FloatArray:
     >>> functional(100, rng=0).shape
     (100, 4)
     """
-    n_rows, rng = sizes.count(n_rows, "n_rows", 0, _MAX_VALUES // 4), checks.generator(rng)
+    n_rows = sizes.count(n_rows, "n_rows", 0, _MAX_VALUES // 4)
+    rng = checks.generator(rng)
     rows = rng.lognormal(size=(n_rows, 4))
-    first, (u, v) = rows[:, 0], rng.random((2, n_rows))
+    first = rows[:, 0]
+    u, v = rng.random((2, n_rows))
     rows[:, 1:] += np.column_stack([u * first**2, v * first, first ** (1 + v / 3)])
     return rows
 
@@ -125,9 +127,11 @@ def multiplicative(
     >>> multiplicative(100, dim=30, rng=0).shape
     (100, 30)
     """
-    n_rows, dim = checks.integer(n_rows, "n_rows"), sizes.count(dim, "dim", 1, MAX_COLUMNS)
+    n_rows = checks.integer(n_rows, "n_rows")
+    dim = sizes.count(dim, "dim", 1, MAX_COLUMNS)
     sizes.check(n_rows * dim, _MAX_VALUES, "n_rows * dim")
-    powers, rng = 1 + 2 * checks.generator(powers_rng).random(dim), checks.generator(rng)
+    powers = 1 + 2 * checks.generator(powers_rng).random(dim)
+    rng = checks.generator(rng)
     rows = rng.lognormal(size=(n_rows, dim))
     rows *= rng.exponential(size=(n_rows, 1))
     rows *= rng.gamma(2, 0.5, size=(n_rows, 1)) ** powers

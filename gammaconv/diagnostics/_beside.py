@@ -16,7 +16,9 @@ from gammaconv.insurance import Year
 
 # Rows that are drawn under the data's terms: 2,000 of them lie above the 99% level. Fewer are
 # drawn of a wide table, in order to keep within so many values.
-_DRAWS, _FEWEST_DRAWS, _VALUES = 200_000, 10_000, 20_000_000
+_DRAWS = 200_000
+_FEWEST_DRAWS = 10_000
+_VALUES = 20_000_000
 # A share of fewer rows than this says nothing of a tail.
 _FEWEST_IN_A_TAIL = 10
 
@@ -35,7 +37,9 @@ class Beside:
     """
 
     def __init__(self, both: Comparison, columns: Sequence[int], rng: np.random.Generator) -> None:
-        self.both, self.columns, self._rng = both, list(columns), rng
+        self.both = both
+        self.columns = list(columns)
+        self._rng = rng
         self._data = both.observed or Sample(both.rows)
         self._draws: Sample | None = None
 
@@ -46,7 +50,8 @@ class Beside:
 
     def measures(self, levels: Sequence[float]) -> Sides:
         """Return a row for each column and for the total: the mean, then each VaR and TVaR."""
-        model, data = [], []
+        model = []
+        data = []
         for column in [*self.columns, None]:
             exact = _exact(self.both.recording, column, levels)
             model.append(_empirical(self._drawn(), column, levels) if exact is None else exact)
@@ -84,7 +89,8 @@ class Beside:
 
 def _exact(recording: Recording, column: int | None, levels: Sequence[float]) -> Any:
     """Return the measures of a column, or of the total, as recorded; None if no formula does."""
-    law, terms = recording.law, recording.terms
+    law = recording.law
+    terms = recording.terms
     is_total = column is None or dimension(law) == 1
     kept = slice(None) if is_total else column
     is_capped = terms.limits is not None and np.isfinite(terms.limits[:, kept]).any()
@@ -106,7 +112,8 @@ def _quantiles(values: FloatArray, weights: FloatArray | None, levels: Any) -> F
 
 def _empirical(rows: Sample, column: int | None, levels: Sequence[float]) -> FloatArray:
     """Return the measures of a sample's own law, by the same definitions as a model's."""
-    values, weights = _amounts(rows, column), rows.weights
+    values = _amounts(rows, column)
+    weights = rows.weights
     quantiles = _quantiles(values, weights, levels)
     excess = [np.average(np.maximum(values - q, 0), weights=weights) for q in quantiles]
     tails = quantiles + excess / (1 - np.array(levels))
@@ -117,13 +124,15 @@ def _tail_dependence(
     rows: Sample, pairs: list[tuple[int, int]], levels: Sequence[float], worth: int
 ) -> list[FloatArray]:
     """Return the chances of each pair at each level, in rows that are ``worth`` so many."""
-    weights, is_above = rows.counts() / rows.counts().sum(), {}
+    weights = rows.counts() / rows.counts().sum()
+    is_above = {}
     for column in {column for pair in pairs for column in pair}:
         values = rows.values[:, column]
         is_above[column] = values > _quantiles(values, rows.weights, levels)[:, None]
     found = []
     for first, second in pairs:
-        given, joint = is_above[first] @ weights, (is_above[first] & is_above[second]) @ weights
+        given = is_above[first] @ weights
+        joint = (is_above[first] & is_above[second]) @ weights
         has_rows = np.round(given * worth) >= _FEWEST_IN_A_TAIL
         found.append(joint / np.where(has_rows, given, np.nan))
     return found

@@ -103,8 +103,12 @@ class Estimator:
         periods: Sequence[float] | FloatArray = (),
         rough: bool = True,
     ) -> None:
-        self.year, self._levels, self._periods = year, list(levels), np.asarray(periods, float)
-        self._layers, self._columns, self._rough = layers, columns, rough
+        self.year = year
+        self._levels = list(levels)
+        self._periods = np.asarray(periods, float)
+        self._layers = layers
+        self._columns = columns
+        self._rough = rough
         self._resamples: list[dict[Any, FloatArray]] = []
 
     def add(self, year: Year) -> None:
@@ -134,7 +138,8 @@ class Estimator:
                 values["layer", k][1:] = np.nan
         for j in self._columns:
             figures = one_claim(year, j).figures(levels, rough=rough)
-            values["column", j], errors["column", j] = figures.gross[0], figures.errors["gross"][0]
+            values["column", j] = figures.gross[0]
+            errors["column", j] = figures.errors["gross"][0]
         return values, errors
 
     def result(self) -> Estimates:
@@ -144,11 +149,14 @@ class Estimator:
         messages = list(dict.fromkeys(map(str, doubts)))[:_MOST_WARNINGS]
         for message in messages:
             warn(message, AccuracyWarning)
-        own, width = values, 1 + 2 * len(self._levels)
+        own = values
+        width = 1 + 2 * len(self._levels)
         if self._resamples or len(self._periods):
             own = self._like_a_resample(self.year)
 
-        found, shares, curves = {}, {}, {}
+        found = {}
+        shares = {}
+        curves = {}
         for key, value in values.items():
             drawn = np.array([each[key] for each in self._resamples]).reshape(-1, *own[key].shape)
             at_levels = drawn[..., :width] * _correction(value, own[key][..., :width])

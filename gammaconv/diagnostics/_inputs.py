@@ -26,7 +26,8 @@ DEFAULT_SIZE = 1000
 #: The most resamples or repeated tests: they resolve a p-value of 0.00001.
 MAX_RESAMPLES = 100_000
 # Values drawn from a model that stands in for the data (800 MB), and in all resamples (hours).
-_MAX_DRAWN, _MAX_RESAMPLED = 100_000_000, 10**12
+_MAX_DRAWN = 100_000_000
+_MAX_RESAMPLED = 10**12
 
 
 @dataclass(frozen=True)
@@ -88,7 +89,8 @@ class Comparison:
             return replace(self, rows=subset(self.rows, size, rng)) if picks is None else self
         chosen = np.sort(rng.choice(self.n_rows, size, replace=False))
         kept = np.isin(picks, chosen)
-        terms, picks = self.recording.terms.take(chosen), chosen.searchsorted(picks[kept])
+        terms = self.recording.terms.take(chosen)
+        picks = chosen.searchsorted(picks[kept])
         recording = replace(self.recording, terms=terms, picks=picks)
         return replace(self, recording=recording, rows=self.rows[kept])
 
@@ -99,9 +101,11 @@ def compare(
     """Line up ``data`` and its ``terms`` with the model. If it is one too, draw ``size`` rows."""
     if isinstance(data, Comparison):
         return data
-    law, result = as_model(X), as_result(X)
+    law = as_model(X)
+    result = as_result(X)
     data, options = in_memory(data, keywords(terms))
-    names, dim = interface.columns(law).names, dimension(law)
+    names = interface.columns(law).names
+    dim = dimension(law)
     if is_model(data):
         source, names = _in_order(as_model(data), names, dim)
         check_drawn(size, dim)

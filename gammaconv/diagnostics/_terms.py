@@ -30,7 +30,8 @@ def row_terms(
     result: Any, options: dict[str, Any], data: Any, shape: tuple[int, int], names: Names
 ) -> Terms | None:
     """Return the terms of each row, or None if only the mix of the fit's terms is known."""
-    inherited, arguments = {}, fit_arguments(result)
+    inherited = {}
+    arguments = fit_arguments(result)
     if (sample := recorded_terms(result)) is not None:
         has_own_rows = arguments is not None and shape[0] == result.n_rows
         unknown = []
@@ -65,18 +66,22 @@ def weighed(
     factors = [term > 0 for term in (terms.weights, terms.exposure) if term is not None]
     if factors:
         kept = np.all(factors, axis=0)
-        rows, terms = rows[kept], terms.take(kept)
+        rows = rows[kept]
+        terms = terms.take(kept)
     if len(rows) < 2:
         among = " with a weight and an exposure" if factors else ""
         raise ValueError(f"data must have at least 2 rows{among}; found {len(rows)}")
     terms = with_unseen_limits(terms, rows, rng)
-    weights, unweighted = terms.weights, terms._replace(weights=None)
+    weights = terms.weights
+    unweighted = terms._replace(weights=None)
     if weights is not None and _are_counts(Recording(law, terms), rows, weights, rng):
         most = max(len(rows), _MOST_REPEATED // rows.shape[1])
         if weights.sum() > most:
             weights = rng.multinomial(most, weights / weights.sum()).astype(float)
         copies = np.repeat(np.arange(len(rows)), weights.astype(np.intp))
-        rows, unweighted, weights = rows[copies], unweighted.take(copies), None
+        rows = rows[copies]
+        unweighted = unweighted.take(copies)
+        weights = None
     if weights is not None and np.ptp(weights):
         # In a random order, so that the rounding does not follow that of the table.
         order = rng.permutation(len(rows))

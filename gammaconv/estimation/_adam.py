@@ -12,8 +12,11 @@ class Adam:
     """Steps of about ``rate`` in every parameter whose gradient keeps its sign."""
 
     def __init__(self, parameters: FloatArray, memory: float) -> None:
-        self.parameters, self.memory, self.steps = parameters, memory, 0
-        self.mean, self.square = np.zeros_like(parameters), np.zeros_like(parameters)
+        self.parameters = parameters
+        self.memory = memory
+        self.steps = 0
+        self.mean = np.zeros_like(parameters)
+        self.square = np.zeros_like(parameters)
 
     def step(self, gradient: FloatArray, rate: float) -> None:
         """Move the parameters. The gradient is used as scratch space."""

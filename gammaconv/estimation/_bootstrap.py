@@ -59,7 +59,8 @@ class Bootstrap:
             raise ValueError(
                 f"confidence must lie between 0 and 1, such as 0.9; found {confidence}"
             )
-        count, outside = len(self.distributions), (1 - confidence) / 2
+        count = len(self.distributions)
+        outside = (1 - confidence) / 2
         if (count + 1) * outside < 1 - 1e-9:
             raise ValueError(
                 f"a confidence of {confidence} needs n_resamples of {1 / outside - 1:.0f} or more; "

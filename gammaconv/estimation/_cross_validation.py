@@ -32,7 +32,9 @@ from gammaconv.estimation._solution import Solution
 # Fits in all: at a second each, more would take days.
 _MOST_FITS = 100_000
 # Recorded rows drawn from a candidate: this many for each held-out one, within these bounds.
-_DRAWS_A_ROW, _FEWEST_DRAWS, _MOST_DRAWS = 20, 20_000, 200_000
+_DRAWS_A_ROW = 20
+_FEWEST_DRAWS = 20_000
+_MOST_DRAWS = 200_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +118,8 @@ def cross_validate(
     rng = generator(rng, random_state)
     options.setdefault("tail", "exponential")
     job = Job.of(data, FitOptions(base=base, **options))
-    rows, seen = job.rows, survey(job.rows, rng)
+    rows = job.rows
+    seen = survey(job.rows, rng)
     assert isinstance(rows, RowsInMemory)
     if (constants := Constants.of(seen, rows.names)).number:
         if not len(constants.varying):
@@ -126,7 +129,8 @@ def cross_validate(
         terms = terms.in_columns(constants.varying, float(constants.values.sum()))
         rows = RowsInMemory(values[:, constants.varying], None)
         rows.given = {(name, None): v for name, v in terms._asdict().items() if v is not None}
-        job, seen = job._replace(rows=rows), survey(rows, rng)
+        job = job._replace(rows=rows)
+        seen = survey(rows, rng)
     if rows.count < folds * MIN_ROWS:
         raise ValueError(f"{folds} folds need {folds * MIN_ROWS} rows; found {rows.count}")
     if n_atoms is None:
@@ -140,12 +144,14 @@ def cross_validate(
     values, terms, _ = rows.whole()
     terms = with_unseen_limits(terms, values, rng)
     judge = _Judge(Part(values, terms), seen, job.options.base, rng)
-    fold_of, losses = rng.permutation(rows.count) % folds, np.empty((len(candidates), folds))
+    fold_of = rng.permutation(rows.count) % folds
+    losses = np.empty((len(candidates), folds))
     with progress_bar("Cross-validating", progress) as advance:
         for fold, seed in enumerate(rng.integers(2**63, size=folds)):
             is_out = fold_of == fold
             held_out = Part(values[is_out], terms.take(is_out)).counted()
-            training, sketch = job._replace(rows=rows.take(~is_out)), judge.sketch(held_out)
+            training = job._replace(rows=rows.take(~is_out))
+            sketch = judge.sketch(held_out)
             for k, candidate in enumerate(candidates):
                 luck = np.random.default_rng(seed)  # the same for every candidate
                 trial = training._replace(options=job.options._replace(**candidate))
@@ -186,7 +192,8 @@ class _Judge:
         size = int(np.clip(_DRAWS_A_ROW * recording.n_rows, _FEWEST_DRAWS, _MOST_DRAWS))
         drawn = self.sketch(Part(recording.draw(size, rng), Terms()))
         rays = np.matvec(held_out.whitening, drawn.targets - held_out.targets)
-        pairs, weights = drawn.pairs.correlation - held_out.pairs.correlation, held_out.pairs.weight
+        pairs = drawn.pairs.correlation - held_out.pairs.correlation
+        weights = held_out.pairs.weight
         dependence = held_out.n_rows * (weights @ np.square(pairs)) / (weights.sum() or 1)
         return float(np.mean(np.square(rays)) + dependence)
 

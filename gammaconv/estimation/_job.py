@@ -103,7 +103,8 @@ class Job(NamedTuple):
     def _by_paper(
         self, columns: IntArray, rng: np.random.Generator, advance: Callable[[float], None]
     ) -> Solution:
-        rows, options = self.rows, self.options
+        rows = self.rows
+        options = self.options
         assert isinstance(rows, RowsInMemory)
         values = rows.values if len(columns) == rows.dim else rows.values[:, columns]
         if rows.resample is not None:

@@ -49,7 +49,8 @@ class FitResult:
 
     def summary(self) -> str:
         """Return a few lines on the model's size, its convergence, problems and assumptions."""
-        measure, steps = self.distribution.measure, len(self.loss_history)
+        measure = self.distribution.measure
+        steps = len(self.loss_history)
         state = "converged" if self.converged else "did not converge"
         lines = [
             f'Method "{self.method}": {counted(measure.n_atoms, "atom")} for '

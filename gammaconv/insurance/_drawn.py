@@ -25,7 +25,8 @@ class Effort(NamedTuple):
     fineness: float
 
 
-_ROUGH, _ROUGH_NODES = Effort(1 << 12, 0.25), 48
+_ROUGH = Effort(1 << 12, 0.25)
+_ROUGH_NODES = 48
 _MOST_FINENESS = 4.0
 # A figure that needs this many times the most draws gets its warning without the wait.
 _HOPELESS = 2
@@ -53,7 +54,8 @@ class BorrowedClaims(DrawnClaims):
 
     def __init__(self, lines: Sequence[Line], lender: DrawnClaims, columns: slice) -> None:
         super().__init__(lines)
-        self._lender, self._columns = lender, columns
+        self._lender = lender
+        self._columns = columns
 
     def tables(self, size: int) -> list[Draws]:
         tables = self._lender.tables(size)
@@ -82,8 +84,11 @@ class DrawnView:
     """One view of a year. Its parts are the columns, or else the lines, which costs less."""
 
     def __init__(self, claims: DrawnClaims, view: View, by_column: bool) -> None:
-        self.claims, self.view, self.by_column = claims, view, by_column
-        self.lines, self.annuals = claims.lines, claims.lines[0].terms.annuals(view)
+        self.claims = claims
+        self.view = view
+        self.by_column = by_column
+        self.lines = claims.lines
+        self.annuals = claims.lines[0].terms.annuals(view)
         self.width = sum(line.terms.dim for line in self.lines)
         self._years: dict[Effort, DrawnYear] = {}
 
@@ -120,7 +125,8 @@ class DrawnView:
     def _with_infinities(self, values: FloatArray) -> FloatArray:
         """Put ``inf`` for the means that no table can show to be infinite."""
         if self._has_no_mean.any():
-            values[1:, 2::2], values[0, ::2] = np.nan, np.inf
+            values[1:, 2::2] = np.nan
+            values[0, ::2] = np.inf
             values[1:, 0][self._has_no_mean] = np.inf
         return values
 
@@ -141,7 +147,8 @@ class DrawnView:
                 values, errors = self._year(more).measures(levels)
             except TooLargeError:  # only a finer lattice than the first can be
                 break
-            effort, is_finite = more, np.isfinite(self._with_infinities(values))
+            effort = more
+            is_finite = np.isfinite(self._with_infinities(values))
             of_draws, of_lattice = (np.where(is_finite, own, 0.0) for own in errors)
             if (more := self._more(effort, of_draws / allowed, of_lattice / allowed)) == effort:
                 break
@@ -172,10 +179,12 @@ class DrawnView:
 
     def table(self, effort: Effort, promised: float) -> Mapped:
         """Return the law of the year's total, as a table of its outcomes."""
-        year, moments = self._year(effort), 0 if self._has_no_mean.any() else 2
+        year = self._year(effort)
+        moments = 0 if self._has_no_mean.any() else 2
 
         def as_draws(outcomes: Outcomes) -> Draws:
-            values, weights = np.maximum(outcomes.values, 0.0), outcomes.weights
+            values = np.maximum(outcomes.values, 0.0)
+            weights = outcomes.weights
             if moments:
                 return Draws(values, weights)
             # The table ends too soon to show that it has no mean. A last row does.

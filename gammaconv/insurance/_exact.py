@@ -35,7 +35,8 @@ class Slice(NamedTuple):
 
 def _slice(terms: Terms, view: View) -> Slice | None:
     """Return what a claim pays in a view before annual terms, if that is a `Slice`."""
-    gross, treaties = _gross(terms, np.ones(terms.dim, bool)), terms.treaties
+    gross = _gross(terms, np.ones(terms.dim, bool))
+    treaties = terms.treaties
     if view == "gross" or (view == "net" and not treaties):
         return gross
     if all(cover.is_proportional for cover in treaties):
@@ -43,7 +44,8 @@ def _slice(terms: Terms, view: View) -> Slice | None:
         return _in_proportion(terms, ceded if view == "ceded" else (1 - ceded).round(15))
     if len(treaties) > 1 or (treaties[0].basis != treaties[0].columns).any():
         return None
-    layer, subject = treaties[0].layer, _gross(terms, treaties[0].basis)
+    layer = treaties[0].layer
+    subject = _gross(terms, treaties[0].basis)
     if view == "ceded":
         return subject and subject.layer(layer.attachment, layer.limit, layer.share)
     if gross is None or layer.share < 1 or not treaties[0].basis.all():

@@ -56,7 +56,8 @@ class Layer:
     reinstatements: int | None = None
 
     def __post_init__(self) -> None:
-        limit, share = _limit(self.limit, "limit"), checks.real_array(self.share, "share")
+        limit = _limit(self.limit, "limit")
+        share = checks.real_array(self.share, "share")
         if share.ndim or not 0 < share <= 1:
             raise ValueError(
                 f"share must be above 0 and at most 1, such as 0.3 for 30%; found {self.share!r}"

@@ -31,14 +31,16 @@ class Cover(NamedTuple):
     @property
     def annual(self) -> Annual | None:
         """The annual terms, for payments of which the share has already been taken."""
-        deductible, limit = self.layer.annual_deductible, self.layer.annual_limit
+        deductible = self.layer.annual_deductible
+        limit = self.layer.annual_limit
         if not deductible and limit == np.inf:
             return None
         return Annual(self.layer.share * deductible, self.layer.share * limit)
 
     def paid(self, rows: FloatArray) -> FloatArray:
         """Return its share of what it pays of each row's columns, before annual terms."""
-        layer, subject = self.layer, (rows @ self.basis)[:, None]
+        layer = self.layer
+        subject = (rows @ self.basis)[:, None]
         amounts = np.clip(subject - layer.attachment, 0, layer.limit)
         covered = np.where(self.columns, rows, 0.0)
         # In this order, a column that reaches the limit pays exactly the limit.

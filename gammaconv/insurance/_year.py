@@ -105,8 +105,11 @@ class Year:
         treaties: Sequence[Layer] = (),
         above: float | Mapping[str, float | None] | None = None,
     ) -> None:
-        self.claim, self.counts, self.above = claim, counts, above
-        self.policies, self.treaties = _layers(policies, "policies"), _layers(treaties, "treaties")
+        self.claim = claim
+        self.counts = counts
+        self.above = above
+        self.policies = _layers(policies, "policies")
+        self.treaties = _layers(treaties, "treaties")
         self._is_book = isinstance(claim, Mapping)
         if not self._is_book:
             self._lines = [self._line(claim, counts, above)]
@@ -128,7 +131,8 @@ class Year:
     def _lines_of_book(self) -> list[Line]:
         if not self.claim:
             raise ValueError("claim is an empty dict; give a law for at least one line")
-        names, lines = list(self.claim), []
+        names = list(self.claim)
+        lines = []
         each = _by_line(self.counts, names, "counts"), _by_line(self.above, names, "above")
         for name, counts, above in zip(names, *each, strict=True):
             try:
@@ -241,7 +245,8 @@ class Year:
         views = _VIEWS if self.treaties else _VIEWS[:1]
         if only is not None:
             checks.choice(only, "only", views)
-        values, errors = {}, {}
+        values = {}
+        errors = {}
         for view in views if only is None else [only]:
             if rough:
                 values[view] = self._drawn(view).rough(levels)
@@ -266,7 +271,8 @@ class Year:
         errors = np.full(values.shape, self._exact_error(view))
         if paying.sum() <= 1:
             return values, errors
-        vector, has_mean = exact[0], total[0] < np.inf
+        vector = exact[0]
+        has_mean = total[0] < np.inf
         if self._is_book:
             laws = stack({str(at): line.law() for at, line in enumerate(exact)})
             vector = Exact(laws, None, Slice(np.ones(len(exact))), None)
@@ -288,7 +294,8 @@ class Year:
         """Return the relative error that each figure may have."""
         n_parts = len(self._lines) if self._is_book else self._lines[0].terms.dim
         allowed = np.full((1 + n_parts, 1 + 2 * len(levels)), np.inf)
-        of_total, of_part = OF_AMOUNTS, OF_PARTS
+        of_total = OF_AMOUNTS
+        of_part = OF_PARTS
         if self._annuals(view):
             of_total = of_part = _UNDER_ANNUAL_TERMS
         for measure in wanted:
@@ -309,7 +316,8 @@ class Year:
         if total is not None:
             is_finite = np.isfinite(total) & np.isfinite(values[0])
             values[:, is_finite] *= ratio(total[is_finite], values[0, is_finite])
-            values[0], errors[0] = total, self._exact_error(view)
+            values[0] = total
+            errors[0] = self._exact_error(view)
         self._warn_of(errors, allowed, view, levels)
         return values, errors
 
@@ -341,9 +349,11 @@ def one_claim(year: Year, column: int | None = None) -> Year:
 
     Without terms, the year's own draws reach into the tail of every column, and serve again.
     """
-    claim, columns = year.claim, slice(None)
+    claim = year.claim
+    columns = slice(None)
     if column is not None and not interface.columns(claim).is_scalar:
-        claim, columns = claim.marginal(column), slice(column, column + 1)
+        claim = claim.marginal(column)
+        columns = slice(column, column + 1)
     one = Year(claim, above=year.above if column is None else None)
     if not year.policies and not year.treaties and one.above == year.above:
         one._claims = BorrowedClaims(one._lines, year._claims, columns)

@@ -69,7 +69,8 @@ def check_writable(path: str | os.PathLike[str]) -> None:
 
 def _own_descriptor(path: str | os.PathLike[str]) -> int | None:
     """Return the open file that a name such as /dev/stdout or /dev/fd/3 stands for, if any."""
-    name, seen = os.path.abspath(path), set()
+    name = os.path.abspath(path)
+    seen = set()
     while name not in seen:
         seen.add(name)
         folder, last = os.path.split(name)

@@ -19,7 +19,8 @@ Numbers: TypeAlias = NDArray[Any]
 
 # Half of float64's digits: a larger error, relative to the largest entry, earns a warning.
 _TOLERANCE = 1e-8
-_TINY, _SMALLEST = np.finfo(float).tiny, np.finfo(float).smallest_subnormal
+_TINY = np.finfo(float).tiny
+_SMALLEST = np.finfo(float).smallest_subnormal
 # Digits of the mpmath run that stands in when float64 leaves its range.
 _FALLBACK_DPS = 20
 
@@ -138,7 +139,8 @@ def checked(
     values = arithmetic.array(values)
     result = function(values)
     moves = [function(values + values * change) - result for change in trials]
-    error, size = np.max(np.abs(moves), initial=0), np.max(abs(result), initial=0)
+    error = np.max(np.abs(moves), initial=0)
+    size = np.max(abs(result), initial=0)
     if error > _TOLERANCE * size:
         share = float(error / max(size, error))
         warn(

@@ -53,7 +53,8 @@ class _Search:
     """A search for a heavy hyperplane, on a budget. Atoms are sorted by decreasing shape."""
 
     def __init__(self, measure: ThorinMeasure) -> None:
-        self.measure, self.work = measure, 0
+        self.measure = measure
+        self.work = 0
 
     def refuse(self) -> None:
         raise ValueError(
@@ -110,6 +111,7 @@ def _heaviest_line(shapes: FloatArray, points: FloatArray) -> float:
     with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
         slopes = np.where(points[:, 0] == 0, np.inf, points[:, 1] / points[:, 0])
         order = np.argsort(slopes)
-        low, high = slopes[order[:-1]], slopes[order[1:]]
+        low = slopes[order[:-1]]
+        high = slopes[order[1:]]
         apart = high - low > _RANK_TOLERANCE * np.minimum(np.abs(low), np.abs(high))
     return float(np.add.reduceat(shapes[order], np.flatnonzero(np.append(True, apart))).max())

@@ -14,7 +14,8 @@ from gammaconv.moments._generating import dense_atoms
 from gammaconv.moments._indices import IndexSet, check_size
 
 # Differences of projections lose nearly a digit for each degree, and take a law for each index.
-_MAX_DEGREE, _MAX_INDICES = 8, 20_000
+_MAX_DEGREE = 8
+_MAX_INDICES = 20_000
 
 
 def of_atoms(measure: ThorinMeasure, base: Base, indices: IndexSet) -> FloatArray:

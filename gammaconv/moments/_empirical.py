@@ -79,7 +79,8 @@ def empirical_thorin_moments(data: Any, order: Order, *, dps: int | None = None)
         degrees = arithmetic.array(np.maximum(np.arange(indices.degree + 1), 1))
         log_factors = -np.cumsum(arithmetic.log(degrees))
         mgf = _moments(points - centre, log_weights, log_factors, indices, arithmetic)
-        factors, linear = _series.multinomials(indices, arithmetic), indices.degrees == 1
+        factors = _series.multinomials(indices, arithmetic)
+        linear = indices.degrees == 1
         mgf *= factors / len(rows)
 
         def cumulants(mgf: Numbers) -> Numbers:
@@ -138,7 +139,8 @@ def _moments(
     arithmetic: Arithmetic,
 ) -> Numbers:
     """Return ``sum_i exp(log_weights[i] + log_factors[|k|]) * points[i]**k`` for each index."""
-    sums, degrees = [], np.arange(indices.degree + 1)
+    sums = []
+    degrees = np.arange(indices.degree + 1)
     for block in tracked_blocks(len(points), _series.widest_level(indices)):
         sizes = abs(points[block]).max(axis=1, keepdims=True)
         sizes = np.where(sizes == 0, 1, sizes)

@@ -20,7 +20,8 @@ def atom_series(
     ``u_j = w_j / (1 + 2 <x, w>)`` is minus half the derivative in ``x_j``. Its coefficients are
     indexed by ``indices.steps``, shape ``(n_steps, n_atoms)``.
     """
-    steps, sizes = indices.steps, scales.sum(axis=1)
+    steps = indices.steps
+    sizes = scales.sum(axis=1)
     x = -2 * np.ascontiguousarray(scales.T) / (1 + sizes)
     reciprocal = np.ones((indices.size, len(scales)), x.dtype)
     logs = np.empty_like(reciprocal)
@@ -30,7 +31,8 @@ def atom_series(
     running = np.zeros_like(u)
     for rows in indices.levels:
         here = slice(steps.first[rows.start], steps.first[rows.stop])
-        starts, previous = steps.first[rows] - here.start, steps.previous[here]
+        starts = steps.first[rows] - here.start
+        previous = steps.previous[here]
         u[here] = u[previous] + reciprocal[steps.parent[here]]
         terms = x[steps.axis[here]] * u[here]
         reciprocal[rows] = np.add.reduceat(terms, starts)
@@ -64,7 +66,8 @@ def dense_atoms(
     measure: ThorinMeasure, atoms: slice, arithmetic: Arithmetic
 ) -> tuple[Numbers, Numbers]:
     """Return the shapes and dense scales of some atoms, without the null ones."""
-    shapes, scales = measure.shapes[atoms], measure.scales[atoms]
+    shapes = measure.shapes[atoms]
+    scales = measure.scales[atoms]
     scales = scales.toarray() if measure.is_sparse else scales
     kept = (shapes > 0) & scales.any(axis=1)
     return arithmetic.array(shapes[kept]), arithmetic.array(scales[kept])

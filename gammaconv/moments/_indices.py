@@ -42,7 +42,8 @@ def n_indices(order: int, dim: int) -> int:
     >>> n_indices(40, 20)
     4191844505805495
     """
-    order, dim = checks.integer(order, "order"), checks.integer(dim, "dim", minimum=1)
+    order = checks.integer(order, "order")
+    dim = checks.integer(dim, "dim", minimum=1)
     if min(order, dim) > _MAX_COUNTED:
         raise ValueError(
             f"order {order:,} and dim {dim:,} are both above the limit of {_MAX_COUNTED:,}"
@@ -60,15 +61,18 @@ def multi_indices(order: int, dim: int) -> IntArray:
     >>> multi_indices(2, 2).tolist()
     [[0, 0], [1, 0], [0, 1], [2, 0], [1, 1], [0, 2]]
     """
-    order, dim = checks.integer(order, "order"), checks.integer(dim, "dim", minimum=1)
+    order = checks.integer(order, "order")
+    dim = checks.integer(dim, "dim", minimum=1)
     _check_entries(n_indices(order, dim), dim, f"order {order} in {dim} dimensions")
     if dim == 1:
         return np.arange(order + 1)[:, None]
-    levels, last = [np.zeros((1, dim), np.intp)], np.zeros(1, np.intp)
+    levels = [np.zeros((1, dim), np.intp)]
+    last = np.zeros(1, np.intp)
     for _ in range(order):
         # Raising only the last non-zero axis or a later one reaches each index once.
         parent, offset = _expand(dim - last)
-        level, last = levels[-1][parent], last[parent] + offset
+        level = levels[-1][parent]
+        last = last[parent] + offset
         level[np.arange(len(level)), last] += 1
         levels.append(level)
     return np.concatenate(levels)
@@ -213,7 +217,8 @@ class IndexSet:
     def _splits(self) -> Iterator[Splits]:
         for rows in self.levels:
             level = self.array[rows]
-            owner, keys = np.arange(len(level)), np.zeros(len(level), np.uint64)
+            owner = np.arange(len(level))
+            keys = np.zeros(len(level), np.uint64)
             for axis in np.flatnonzero(level.any(axis=0)):
                 source, power = _expand(level[owner, axis] + 1)
                 owner = owner[source]

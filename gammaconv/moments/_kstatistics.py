@@ -34,7 +34,8 @@ def k_statistics(data: Any, order: Order) -> FloatArray:
     array([0., 3., 4., 7., 1., 4.])
     """
     rows, names = unchecked_table(data)
-    indices, n = IndexSet(order, rows.shape[1], MAX_PRODUCTS), len(rows)
+    indices = IndexSet(order, rows.shape[1], MAX_PRODUCTS)
+    n = len(rows)
     if indices.degree > _MAX_DEGREE:
         raise ValueError(f"order must be at most {_MAX_DEGREE}; found {indices.degree}")
     if n < max(indices.degree, 1):
@@ -44,7 +45,8 @@ def k_statistics(data: Any, order: Order) -> FloatArray:
             f"data must be finite; found {rows[row, column]} in {label(names, column)}, row {row}"
         )
 
-    means, central = rows.mean(axis=0), np.zeros(indices.size)
+    means = rows.mean(axis=0)
+    central = np.zeros(indices.size)
     for block in tracked_blocks(n, _series.widest_level(indices)):
         centred = rows[block] - means
         weights = np.full((len(centred), indices.degree + 1), 1 / n)

@@ -79,11 +79,14 @@ def each_function(x: Numbers, order: int, arithmetic: Arithmetic = FLOAT) -> Ite
     far = owed.any()
     value = arithmetic.exp(-np.minimum(x, _LARGEST_DECAY) if far else -x) * arithmetic.sqrt(2)
     # Recurring on the differences keeps the digits of a small x, which 2k + 1 - 2x would lose.
-    change, twice = np.zeros_like(value), 2 * x
+    change = np.zeros_like(value)
+    twice = 2 * x
     for k in range(order + 1):
         if far:
             paid = np.where(np.abs(value) > 1, np.minimum(owed, _LARGEST_DECAY), 0)
-            value, change, owed = value * np.exp(-paid), change * np.exp(-paid), owed - paid
+            value = value * np.exp(-paid)
+            change = change * np.exp(-paid)
+            owed = owed - paid
         yield value * np.exp(-owed) if far else value
         change = (k * change - twice * value) / (k + 1)
         value = value + change

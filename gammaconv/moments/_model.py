@@ -122,7 +122,8 @@ def laguerre_series(
     subject = f"a box of order {max(orders)} in {measure.dim} dimensions"
     check_size(_padded_size(orders), _MAX_PADDED_BOX, f"the FFT for {subject} takes {{}} numbers")
     check_size(n_indices(max(orders), 2), MAX_PRODUCTS, f"{subject} takes {{}} products")
-    indices, sides = IndexSet(box_indices(orders), measure.dim), np.add(orders, 1)
+    indices = IndexSet(box_indices(orders), measure.dim)
+    sides = np.add(orders, 1)
     logs = log_series(measure, loc, indices, FLOAT) / indices.divisors
     if logs[0] < _LOWEST_LOG or np.any(loc < 0):
         # The FFT's errors are relative to the largest coefficient, and these span too many decades.
@@ -162,7 +163,8 @@ def _shifted(
 def _thorin(
     measure: ThorinMeasure, loc: FloatArray, indices: IndexSet, base: Base, arithmetic: Arithmetic
 ) -> Numbers:
-    tau, shift = arithmetic.array(np.zeros(indices.size)), arithmetic.array(loc)
+    tau = arithmetic.array(np.zeros(indices.size))
+    shift = arithmetic.array(loc)
     linear = np.flatnonzero(indices.degrees == 1)
     tau[0] -= shift.sum()
     tau[linear] = shift[indices.array[linear].argmax(axis=1)]

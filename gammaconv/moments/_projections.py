@@ -62,7 +62,8 @@ def moments_from_projections(directions: ArrayLike, projected: ArrayLike) -> Num
     >>> moments_from_projections(directions, np.vander(directions @ [2, 3], 3, increasing=True))
     array([1., 2., 3., 4., 6., 9.])
     """
-    vectors, values = _matrix(directions, "directions"), _matrix(projected, "projected")
+    vectors = _matrix(directions, "directions")
+    values = _matrix(projected, "projected")
     if len(values) != len(vectors):
         raise ValueError(
             f"projected must have one row for each of the {len(vectors)} directions; "
@@ -122,7 +123,8 @@ def _solve(matrix: Numbers, target: Numbers, ctx: Any) -> Numbers:
     )
     rows = abs(matrix).max(axis=1)
     rows[rows == 0] = 1
-    matrix, target = matrix / rows[:, None], target / rows
+    matrix = matrix / rows[:, None]
+    target = target / rows
     columns = abs(matrix).max(axis=0)
     if not columns.all():
         raise degenerate

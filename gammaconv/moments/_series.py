@@ -27,8 +27,10 @@ def exp(slopes: Numbers, indices: IndexSet, arithmetic: Arithmetic) -> Numbers:
     """Return the coefficients of ``exp(g(z))``, given the slopes of ``g``."""
     # In two halves, as the constant may underflow where its products do not.
     half = arithmetic.exp(slopes[..., :1] / 2)
-    slopes, a = slopes.copy(), np.zeros_like(slopes)
-    slopes[..., 0], a[..., 0] = 0, 1
+    a = np.zeros_like(slopes)
+    slopes = slopes.copy()
+    slopes[..., 0] = 0
+    a[..., 0] = 1
     for degree, splits in enumerate(indices.splits(), start=1):
         a[..., splits.rows] = _convolve(slopes, a, splits) / degree
     return a * half * half
@@ -36,7 +38,8 @@ def exp(slopes: Numbers, indices: IndexSet, arithmetic: Arithmetic) -> Numbers:
 
 def log(a: Numbers, indices: IndexSet, arithmetic: Arithmetic) -> Numbers:
     """Return the slopes of ``log(a(z))``, for a positive constant term."""
-    ratios, slopes = a / a[..., :1], np.zeros_like(a)
+    ratios = a / a[..., :1]
+    slopes = np.zeros_like(a)
     for degree, splits in enumerate(indices.splits(), start=1):
         rows = splits.rows
         slopes[..., rows] = degree * ratios[..., rows] - _convolve(slopes, ratios, splits)
@@ -57,7 +60,8 @@ def box_exp(g: FloatArray) -> FloatArray:
     padded = [fft.next_fast_len(2 * side - 1, real=True) for side in g.shape[1:]]
     kept = tuple(slice(side) for side in g.shape[1:])
     slopes = np.stack([fft.rfftn(k * g[k], padded) for k in range(len(g))])
-    a, spectra = np.empty_like(g), np.empty_like(slopes)
+    a = np.empty_like(g)
+    spectra = np.empty_like(slopes)
     a[0] = box_exp(g[0])
     for k in range(1, len(g)):
         spectra[k - 1] = fft.rfftn(a[k - 1], padded)
@@ -101,8 +105,11 @@ def _running_product(indices: IndexSet, factors: Numbers) -> Numbers:
 
 def power_sums(points: Numbers, weights: Numbers, indices: IndexSet) -> Numbers:
     """Return ``sum_i weights[i, |k|] * points[i]**k`` for each index, one row a point."""
-    columns, weights = np.ascontiguousarray(points.T), np.ascontiguousarray(weights.T)
-    sums, powers, start = [weights[:1].sum(axis=1)], np.ones_like(columns[:1]), 0
+    columns = np.ascontiguousarray(points.T)
+    weights = np.ascontiguousarray(weights.T)
+    sums = [weights[:1].sum(axis=1)]
+    powers = np.ones_like(columns[:1])
+    start = 0
     for degree, rows in enumerate(indices.levels, start=1):
         step = indices.steps.first[rows]
         powers = powers[indices.steps.parent[step] - start] * columns[indices.steps.axis[step]]

@@ -79,7 +79,8 @@ def _run(check: Callable[[Trial], None], trial: Trial) -> None:
 
 
 def it_is_an_immutable_value(trial: Trial) -> None:
-    law, twin = trial.law, copy.deepcopy(trial.law)
+    law = trial.law
+    twin = copy.deepcopy(trial.law)
     require(twin == law, "a copy differs")
     require(hash(twin) == hash(law), "a copy has another hash")
     require(law != law + np.maximum(np.abs(interface.columns(law).loc), 1)[0], "a shift is equal")
@@ -93,9 +94,12 @@ def it_is_an_immutable_value(trial: Trial) -> None:
 
 
 def the_draws_match_the_transform_and_the_moments(trial: Trial) -> None:
-    law, draws, t = trial.law, trial.draws, trial.frequency
+    law = trial.law
+    draws = trial.draws
+    t = trial.frequency
     for factor in (0.4, 2.0):
-        waves, exact = np.exp(1j * factor * np.dot(draws, t)), law.mgf(1j * factor * t)
+        waves = np.exp(1j * factor * np.dot(draws, t))
+        exact = law.mgf(1j * factor * t)
         assert_mean("mgf", np.column_stack([waves.real, waves.imag]), [exact.real, exact.imag])
     assert_close("cgf at 0", law.cgf(0 * t), 0, 0, atol=1e-12)
     assert_close("std", law.std() ** 2, law.var(), 1e-7)
@@ -105,7 +109,8 @@ def the_draws_match_the_transform_and_the_moments(trial: Trial) -> None:
 
 
 def arithmetic_acts_on_the_transform(trial: Trial) -> None:
-    law, t = trial.law, 0.2j * trial.frequency
+    law = trial.law
+    t = 0.2j * trial.frequency
     shift = 3 / np.max(trial.frequency)
     rounding = 1e-14 * np.abs(np.dot(t, np.median(trial.draws, axis=0)))
     for name, found, expected in [

@@ -31,7 +31,8 @@ def shapes_types_and_edges_are_as_in_scipy(trial: Trial) -> None:
     Y = trial.law
     median = Y.median()
     for name in _FUNCTIONS:
-        function, x = getattr(Y, name), 0.5 if name in ("ppf", "isf") else median
+        function = getattr(Y, name)
+        x = 0.5 if name in ("ppf", "isf") else median
         require(type(function(x)) is np.float64, f"{name} of a number is no np.float64")
         require(function([]).shape == (0,), f"{name} of nothing has another shape")
         require(function(np.full((2, 1), x)).shape == (2, 1), f"{name} changes the shape")
@@ -43,8 +44,10 @@ def shapes_types_and_edges_are_as_in_scipy(trial: Trial) -> None:
 
 
 def the_functions_agree_with_the_draws_and_each_other(trial: Trial) -> None:
-    Y, draws = trial.law, trial.draws[:, None]
-    x, rtol = Y.ppf(_LEVELS), max(1e-9, trial.accuracy / 100)
+    Y = trial.law
+    draws = trial.draws[:, None]
+    x = Y.ppf(_LEVELS)
+    rtol = max(1e-9, trial.accuracy / 100)
     # Rounding may take a draw to either side of a point mass.
     after = x + _nudge(trial, x, 0)
     assert_mean(
@@ -69,7 +72,8 @@ def the_density_is_the_slope_of_the_sf_far_into_the_tail(trial: Trial) -> None:
         return  # a table's sums have steps
     x = Y.isf(_TAILS)
     is_smooth = _is_resolved(trial, x) & (Y.pdf(x) > 0)
-    x, tails = x[is_smooth], _TAILS[is_smooth]
+    x = x[is_smooth]
+    tails = _TAILS[is_smooth]
     assert_close("sf of isf", Y.sf(x), tails, max(1e-8, trial.accuracy))
     step = 1e-4 * np.minimum(tails / Y.pdf(x), _nudge(trial, x, 1.0))
     fall = Y.logsf(x - step) - Y.logsf(x + step)
@@ -95,9 +99,11 @@ def the_moments_agree_with_the_density(trial: Trial) -> None:
 
 
 def layers_and_tail_means_are_integrals_of_the_sf(trial: Trial) -> None:
-    Y, rtol = trial.law, max(1e-7, trial.accuracy)
+    Y = trial.law
+    rtol = max(1e-7, trial.accuracy)
     low, high = Y.ppf([0.4, 0.95])
-    width, rounding = high - low, _nudge(trial, high, 0)
+    width = high - low
+    rounding = _nudge(trial, high, 0)
     assert_close("VaR", risk.value_at_risk(Y, _LEVELS), Y.ppf(_LEVELS), 0)
     assert_close("TVaR at 0", risk.tail_value_at_risk(Y, 0), Y.mean(), rtol, rtol * width)
     layer = risk.layer_loss(Y, low, width)
@@ -115,12 +121,15 @@ def layers_and_tail_means_are_integrals_of_the_sf(trial: Trial) -> None:
 
 
 def a_threshold_moves_the_level(trial: Trial) -> None:
-    Y, rtol = trial.law, max(1e-8, trial.accuracy)
-    levels, threshold = _LEVELS - 1e-3 * np.pi, Y.ppf(0.7)  # no step of a table is at these
+    Y = trial.law
+    rtol = max(1e-8, trial.accuracy)
+    levels = _LEVELS - 1e-3 * np.pi  # no step of a table is at these
+    threshold = Y.ppf(0.7)
     if not (beyond := Y.sf(threshold)) > 1e-6:
         return
     for measure in (risk.value_at_risk, risk.tail_value_at_risk):
-        moved, name = measure(Y, 1 - (1 - levels) * beyond), measure.__name__
+        moved = measure(Y, 1 - (1 - levels) * beyond)
+        name = measure.__name__
         atol = rtol * _nudge(trial, threshold, 1.0)
         assert_close(name, measure(Y, levels, above=threshold), moved, rtol, atol)
         assert_close(name, measure(Y, levels, above=-np.inf), measure(Y, levels), rtol, atol)
@@ -131,7 +140,8 @@ def scipy_takes_it_unless_it_has_a_point_mass(trial: Trial) -> None:
     if not interface.evaluator(Y)[0].is_continuous():
         require(Y.entropy() == -np.inf, "the entropy of a law with a point mass is finite")
         return
-    variable, x = Y.to_scipy(), Y.isf(_LEVELS)
+    variable = Y.to_scipy()
+    x = Y.isf(_LEVELS)
     x = x[x > Y.support()[0]]
     assert_close("ccdf", variable.ccdf(x), Y.sf(x), 1e-7)
     if trial.has_settled_moments:

@@ -116,7 +116,8 @@ def _counts(hard: bool) -> Any:
     from scipy import stats
 
     st = _st()
-    means, chances = _powers_of_ten(-2, 2.5) if hard else st.floats(0.5, 8), st.floats(0.3, 0.9)
+    means = _powers_of_ten(-2, 2.5) if hard else st.floats(0.5, 8)
+    chances = st.floats(0.3, 0.9)
     return st.one_of(
         means,
         st.builds(stats.nbinom, st.floats(0.5, 5), chances),

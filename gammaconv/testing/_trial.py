@@ -21,7 +21,9 @@ class Trial:
     """The law, and the relative error that its probabilities are allowed."""
 
     def __init__(self, law: Any, accuracy: float, rng: np.random.Generator) -> None:
-        self.law, self.accuracy, self.rng = law, accuracy, rng
+        self.law = law
+        self.accuracy = accuracy
+        self.rng = rng
 
     @cached_property
     def draws(self) -> FloatArray:
@@ -48,7 +50,8 @@ class Trial:
         """Whether the draws are enough to show the mean and the variance."""
         if not self.has_variance:
             return False
-        law, columns = self.law, interface.columns(self.law)
+        law = self.law
+        columns = interface.columns(self.law)
         each = [law] if columns.is_scalar else map(law.marginal, range(len(columns.loc)))
         try:
             return not any(column.stats("k") > _MOST_KURTOSIS for column in each)

@@ -10,7 +10,8 @@ _SCENARIOS = 1500
 
 
 def linear_maps_act_on_the_transform(trial: Trial) -> None:
-    X, rtol = trial.law, max(1e-7, trial.accuracy)
+    X = trial.law
+    rtol = max(1e-7, trial.accuracy)
     weights = trial.frequency * np.linspace(1, 2, X.dim)
     first = trial.frequency[0] * (np.arange(X.dim) == 0)
     for name, found, expected in [
@@ -31,8 +32,10 @@ def linear_maps_act_on_the_transform(trial: Trial) -> None:
 
 
 def allocations_add_up(trial: Trial) -> None:
-    X, levels = trial.law, [0.01, 0.6, 0.999]
-    total, rtol = X.sum(), max(1e-8, 10 * trial.accuracy)
+    X = trial.law
+    levels = [0.01, 0.6, 0.999]
+    total = X.sum()
+    rtol = max(1e-8, 10 * trial.accuracy)
     measures = {"var": risk.value_at_risk, "tvar": risk.tail_value_at_risk}
     far = total.isf(1e-20) if trial.accuracy <= 1e-6 else total.median()
     for above in (None, far) if total.sf(far) > 1e-200 else (None,):
@@ -43,7 +46,8 @@ def allocations_add_up(trial: Trial) -> None:
 
 
 def tail_scenarios_follow_the_law_given_the_tail(trial: Trial) -> None:
-    X, total = trial.law, trial.law.sum()
+    X = trial.law
+    total = trial.law.sum()
     loc = interface.columns(total).loc[0]
     for p in (0.05, 0.9, 0.999):
         threshold = total.ppf(p)
@@ -52,7 +56,8 @@ def tail_scenarios_follow_the_law_given_the_tail(trial: Trial) -> None:
         if beyond < 1e-4 or (is_lost_in_loc and interface.evaluator(total)[0].is_continuous()):
             continue
         draws = risk.tail_scenarios(X, p, _SCENARIOS, rng=trial.rng)
-        sums, rounding = draws.sum(axis=1, keepdims=True), 1e-12 * (abs(threshold) + abs(loc))
+        sums = draws.sum(axis=1, keepdims=True)
+        rounding = 1e-12 * (abs(threshold) + abs(loc))
         require(sums.min() > threshold - rounding, f"a scenario at p={p} is below the VaR")
         x = risk.value_at_risk(total, [0.1, 0.5, 0.9], above=threshold)
         after = x + 1e-12 * np.abs(x)

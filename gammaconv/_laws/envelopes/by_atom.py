@@ -188,7 +188,8 @@ def gamma_above(shape: float, cut: float, count: int, rng: np.random.Generator) 
     cut = max(cut, 1e-300)
     knee = max(cut, 1.0)
     growth = np.expm1(shape * np.log(knee / cut))
-    power_mass, exponential_mass = cut**shape * growth / shape, np.exp(cut - knee)
+    power_mass = cut**shape * growth / shape
+    exponential_mass = np.exp(cut - knee)
     draws = np.empty(0)
     while (size := 2 * (count - len(draws))) > 0:
         is_low = rng.random(size) * (power_mass + exponential_mass) < power_mass

@@ -22,7 +22,8 @@ from gammaconv._support.types import FloatArray
 # The tilts tried, as shares of the largest possible one.
 _TILTS = np.append(0.0, special.expit(np.linspace(-12, 12, 121)))
 # The least large scales tried, and the values of d, as shares of y.
-_CUTS, _SHARES = 2.0 ** -np.arange(14), special.expit(np.linspace(-5, 3, 9))
+_CUTS = 2.0 ** -np.arange(14)
+_SHARES = special.expit(np.linspace(-5, 3, 9))
 
 
 class _Envelope(NamedTuple):
@@ -40,7 +41,8 @@ def envelope(vector: Any, weights: FloatArray, cgf: Cgf, y: float) -> list[Term]
         return None
     cut, d, a, b = _lightest(cgf, y)
     law = vector._with_large_part(weights, cut)._moved(0.0)  # H is its last column
-    total, rest = np.append(weights, 0.0), np.append(weights, -1.0)
+    total = np.append(weights, 0.0)
+    rest = np.append(weights, -1.0)
 
     def draw(sample: Any, loc: FloatArray, count: int, rng: np.random.Generator) -> FloatArray:
         draws = sample(count, rng) + loc

@@ -41,7 +41,8 @@ def _gauss(masses: FloatArray, x: FloatArray, bins: np.ndarray) -> tuple[FloatAr
     """Return each bin's Gaussian weights and nodes, for points in [0, 1], by Lanczos's method."""
     totals = np.bincount(bins, masses)
     jacobi = np.zeros((len(totals), _NODES + 1, _NODES + 1))
-    previous, vector = np.zeros(len(x)), np.sqrt(masses / totals[bins])
+    previous = np.zeros(len(x))
+    vector = np.sqrt(masses / totals[bins])
     for k in range(_NODES):
         following = x * vector - jacobi[bins, k, k - 1] * previous
         jacobi[:, k, k] = np.bincount(bins, following * vector)
@@ -49,6 +50,7 @@ def _gauss(masses: FloatArray, x: FloatArray, bins: np.ndarray) -> tuple[FloatAr
         norms = np.sqrt(np.bincount(bins, following**2))
         norms[norms < 1e-12] = 0.0  # the bin has no more distinct points
         jacobi[:, k + 1, k] = norms
-        previous, vector = vector, following / np.where(norms, norms, np.inf)[bins]
+        previous = vector
+        vector = following / np.where(norms, norms, np.inf)[bins]
     nodes, vectors = np.linalg.eigh(jacobi[:, :_NODES, :_NODES])
     return totals[:, None] * vectors[:, 0] ** 2, np.clip(nodes, 0.0, 1.0)

@@ -23,7 +23,8 @@ TOLERANCE = 1e-4
 #: The probabilities at which it is measured: several to each swing of the error.
 LEVELS = special.expit(np.sinh(np.linspace(-3.2, 3.2, 301)))
 # The transform is matched until it is this close to 1, or to 0.
-_NEAR_ONE, _NEAR_ZERO = 1e-9, 1e-7
+_NEAR_ONE = 1e-9
+_NEAR_ZERO = 1e-7
 # Spacing of log |z|: a few points between any two atoms.
 _RATE_STEP = 0.25
 # Scales stay within this many e-folds of 1 / |z|; a smaller one is a shift, to 7 digits.
@@ -36,7 +37,8 @@ _CUMULANT_WEIGHTS = np.array([0.1, 0.02])
 # A root-mean-square residual that counts as exact.
 _EXACT = 1e-11
 # Gauss-Newton steps after new atoms, and for a fit that is kept.
-_FEW_STEPS, _MANY_STEPS = 5, 30
+_FEW_STEPS = 5
+_MANY_STEPS = 30
 # A step or an atom that takes less than this share off the residual ends the search.
 _STALL = 1e-3
 # A new atom that leaves more than this share of the residual gets the longer search.
@@ -46,7 +48,8 @@ _TRIES = 3
 # When the atoms double, their range grows by about one of these numbers of its end gaps.
 _REACHES = (0.0, 0.6, 1.2)
 # Gauss nodes for each bin of log scales, and the bins' width: together right to 1e-9.
-_BIN_NODES, _BIN_WIDTH = 4, 0.5
+_BIN_NODES = 4
+_BIN_WIDTH = 0.5
 
 
 class Atoms(NamedTuple):
@@ -66,7 +69,8 @@ class Atoms(NamedTuple):
 
     def cdf(self, x: FloatArray) -> FloatArray:
         """Return the cdf at ``x > 0`` to absolute accuracy, which spares the upper tail's work."""
-        law, order = GammaSum(*self), x.argsort()
+        law = GammaSum(*self)
+        order = x.argsort()
         integral = contour.invert(law.shapes, law.wide_scales, x[order], power=1, right=False)
         return (np.exp(integral.log_scale) * integral.value)[order.argsort()]
 
@@ -102,16 +106,20 @@ def telling_rates(
 def condense(atoms: Atoms) -> Atoms:
     """Replace the atoms of each bin of scales by its Gauss rule, from Lanczos's recurrence."""
     logs, bins = np.unique(np.round(np.log(atoms.scales) / _BIN_WIDTH), return_inverse=True)
-    centres, masses = np.exp(logs * _BIN_WIDTH), np.bincount(bins, atoms.shapes)
-    x, jacobi = atoms.scales / centres[bins], np.zeros((len(logs), _BIN_NODES + 1, _BIN_NODES))
-    vector, previous = np.sqrt(atoms.shapes / masses[bins]), np.zeros(len(x))
+    centres = np.exp(logs * _BIN_WIDTH)
+    masses = np.bincount(bins, atoms.shapes)
+    x = atoms.scales / centres[bins]
+    jacobi = np.zeros((len(logs), _BIN_NODES + 1, _BIN_NODES))
+    vector = np.sqrt(atoms.shapes / masses[bins])
+    previous = np.zeros(len(x))
     for k in range(_BIN_NODES):
         jacobi[:, k, k] = np.bincount(bins, x * vector**2)
         rest = (x - jacobi[bins, k, k]) * vector - previous
         norms = np.sqrt(np.bincount(bins, rest**2))
         norms[norms < 1e-7] = 0  # rounding error: the bin has no further atom
         jacobi[:, k + 1, k] = norms
-        vector, previous = rest / np.where(norms, norms, np.inf)[bins], vector * norms[bins]
+        previous = vector * norms[bins]
+        vector = rest / np.where(norms, norms, np.inf)[bins]
     nodes, vectors = np.linalg.eigh(jacobi[:, :-1])
     shapes = masses[:, None] * vectors[:, 0] ** 2
     used = (shapes > 0) & (nodes > 0)
@@ -122,7 +130,8 @@ def atomic_target(atoms: Atoms) -> Target:
     """Return the target of a law with many atoms."""
     atoms = condense(atoms)
     top = -np.log(atoms.scales.max())
-    low, high = top - np.log1p(atoms.shapes.sum()) - 25, min(top + 600, 700)
+    low = top - np.log1p(atoms.shapes.sum()) - 25
+    high = min(top + 600, 700)
     rates = telling_rates(lambda z: np.exp(-atoms.exponent(z)), low, high, np.pi / 2)
     # Atoms too small for any rate to tell apart act through their mean alone.
     shift = np.exp(-_MARGIN) / abs(rates[-1])
@@ -188,7 +197,8 @@ class _LeastSquares:
     def _columns(self, logs: FloatArray) -> FloatArray:
         """Return the rows of ``log(1 + z * scale)``, in real arithmetic, which is far faster."""
         log_sizes = self.log_rates + logs
-        sizes, folded = np.exp(log_sizes), np.exp(-abs(log_sizes))
+        sizes = np.exp(log_sizes)
+        folded = np.exp(-abs(log_sizes))
         real = np.log1p(folded * (2 * self.ray.real + folded)) / 2 + np.maximum(log_sizes, 0)
         imag = np.arctan2(sizes * self.ray.imag, 1 + sizes * self.ray.real)
         return self._rows(real, imag, self._shares(logs))
@@ -206,7 +216,8 @@ class _LeastSquares:
         columns = self._columns(logs)
         norms = np.linalg.norm(columns, axis=0)
         shapes = nnls(columns / norms, self.values, maxiter=100 * len(logs))[0] / norms
-        residual, used = self.values - columns @ shapes, shapes > 0
+        residual = self.values - columns @ shapes
+        used = shapes > 0
         loss = float(np.sqrt(np.mean(residual**2)))
         return _Trial(logs[used], shapes[used], columns[:, used], residual, loss)
 
@@ -228,7 +239,9 @@ class _LeastSquares:
                 damping *= 8
             else:
                 break
-            trial, before, damping = moved, trial.loss, damping / 5
+            before = trial.loss
+            trial = moved
+            damping = damping / 5
             if trial.loss > before * (1 - _STALL):
                 break
         return trial
@@ -275,7 +288,8 @@ class _LeastSquares:
 
 def _spread(logs: FloatArray, count: int, reach: float) -> FloatArray:
     """Return more log scales, spaced like these over a range that is wider by ``reach`` gaps."""
-    logs, reach = np.sort(logs), reach * np.log2(count / len(logs))
+    reach = reach * np.log2(count / len(logs))
+    logs = np.sort(logs)
     low, high = logs[[0, -1]] + reach * (logs[[0, -1]] - logs[[1, -2]])
     stretched = low + (logs - logs[0]) * (high - low) / (logs[-1] - logs[0])
     return np.interp(np.linspace(0, len(logs) - 1, count), np.arange(len(logs)), stretched)

@@ -18,7 +18,9 @@ _END_GAP = 1e-9
 # The first panels' width in e-folds: their nodes see a peak 1% wide.
 _PANEL = 0.125
 # Panels are halved until their error is this share of the exponent, within these limits.
-_PANEL_ERROR, _MAX_HALVINGS, _MAX_PANELS = 1e-11, 33, 2000
+_PANEL_ERROR = 1e-11
+_MAX_HALVINGS = 33
+_MAX_PANELS = 2000
 # Far more than any density needs: the fit stops at rounding error, with under a hundred.
 _MAX_ATOMS = 1_000_000
 # Nodes that include a panel's ends, so that no jump hides between two panels.
@@ -51,7 +53,9 @@ class _ThorinIntegral:
     """Adaptive quadrature in a variable ``t`` in which a power at either end is exponential."""
 
     def __init__(self, density: Callable[[Any], Any], low: float, high: float) -> None:
-        self.density, self.low, self.high = density, low, high
+        self.density = density
+        self.low = low
+        self.high = high
         self.unit = high - low if high < np.inf else low or 1.0
         gaps = np.minimum(_END_GAP * np.array([low, high]) / self.unit, np.exp(-8))
         first, last = np.maximum(np.log(gaps), -_REACH) * [1, -1]
@@ -79,7 +83,8 @@ class _ThorinIntegral:
             raise ValueError("density is nowhere positive and finite; say where it is by support=")
         finite = np.flatnonzero(np.isfinite(masses))
         kept = slice(max(finite[0], used[0] - 1), min(finite[-1], used[-1] + 1) + 1)
-        grid, rough = self.grid[kept], Atoms(masses[kept], scales[kept])
+        grid = self.grid[kept]
+        rough = Atoms(masses[kept], scales[kept])
         _require_finite(rough)
         beyond = [_beyond(rough, side) for side in (1, -1)]
         # Errors count at the rate where the exponent reaches 1, or else at the highest one.
@@ -92,8 +97,11 @@ class _ThorinIntegral:
         return Atoms(shapes[matters], scales[matters]), doubt
 
     def _panels(self, edges: FloatArray, rate: float) -> tuple[list[Atoms], float]:
-        fine, coarse = _weights(_NODES), _weights(_NODES[::2])
-        starts, widths, parts = edges[:-1], np.diff(edges), []
+        fine = _weights(_NODES)
+        coarse = _weights(_NODES[::2])
+        starts = edges[:-1]
+        widths = np.diff(edges)
+        parts = []
         for halvings in range(_MAX_HALVINGS + 1):
             masses, scales = _require_finite(self._at(starts[:, None] + np.outer(widths, _NODES)))
             terms = masses * np.log1p(rate * scales) * widths[:, None]

@@ -52,14 +52,20 @@ def _saddle(terms: FloatArray, n: int, x: float, sd: float, top: float) -> tuple
     for j in range(n):
         variance += (terms[_SHAPE, j] + 2 * terms[_COUNT, j]) * terms[_SCALE, j] ** 2
     edge = 1 / top
-    low, high, t = 0.0, edge, min(edge / 2, 1 / math.sqrt(variance))
+    low = 0.0
+    high = edge
+    t = min(edge / 2, 1 / math.sqrt(variance))
     for _ in range(SADDLE_STEPS):
-        up, down = 1 / (edge - t) + sd * sd * t + max(-x, 0.0), 1 / t + max(x, 0.0)
-        up_curvature, down_curvature = 1 / (edge - t) ** 2 + sd * sd, 1 / (t * t)
+        up = 1 / (edge - t) + sd * sd * t + max(-x, 0.0)
+        down = 1 / t + max(x, 0.0)
+        up_curvature = 1 / (edge - t) ** 2 + sd * sd
+        down_curvature = 1 / (t * t)
         for j in range(n):
             tilt = 1 / (1 - terms[_SCALE, j] * t)
-            rate, pull = terms[_SCALE, j] * tilt, terms[_COUNT, j] * tilt
-            rising, falling = max(rate, 0.0), max(-rate, 0.0)
+            rate = terms[_SCALE, j] * tilt
+            pull = terms[_COUNT, j] * tilt
+            rising = max(rate, 0.0)
+            falling = max(-rate, 0.0)
             up += (terms[_SHAPE, j] + pull) * rising
             down += (terms[_SHAPE, j] + pull) * falling
             up_curvature += (terms[_SHAPE, j] + 2 * pull) * rising * rising
@@ -79,31 +85,39 @@ def _saddle(terms: FloatArray, n: int, x: float, sd: float, top: float) -> tuple
 def _add_terms(terms: FloatArray, start: int, stop: int, unit: float, nodes: FloatArray) -> None:
     """Add these terms' exponents at the nodes. Shapes that are multiples of ``unit`` are quick."""
     for i in range(NODES_AT_ONCE):
-        nodes[_REAL + i], nodes[_IMAG + i], nodes[_TURNS + i] = 1.0, 0.0, 0.0
+        nodes[_REAL + i] = 1.0
+        nodes[_IMAG + i] = 0.0
+        nodes[_TURNS + i] = 0.0
     for j in range(start, stop):
-        shape, rate, pull = terms[_SHAPE, j], terms[_RATE, j], terms[_PULL, j]
+        shape = terms[_SHAPE, j]
+        rate = terms[_RATE, j]
+        pull = terms[_PULL, j]
         repeats = int(min(shape / unit, MOST_REPEATS))
         if repeats * unit != shape:
             repeats = 0
             for i in range(NODES_AT_ONCE):
-                a, b = 1 - rate * nodes[_ACROSS + i], -rate * nodes[_UP + i]
+                a = 1 - rate * nodes[_ACROSS + i]
+                b = -rate * nodes[_UP + i]
                 nodes[_LOG_SIZE + i] -= shape * math.log(a * a + b * b) / 2
                 nodes[_PHASE + i] -= shape * math.atan2(b, a)
         # A factor turns the product by less than pi, and clockwise if its rate is positive.
         turn = -1.0 if rate > 0 else 1.0
         for _ in range(repeats):
             for i in range(NODES_AT_ONCE):
-                a, b = 1 - rate * nodes[_ACROSS + i], -rate * nodes[_UP + i]
+                a = 1 - rate * nodes[_ACROSS + i]
+                b = -rate * nodes[_UP + i]
                 a, b = (
                     nodes[_REAL + i] * a - nodes[_IMAG + i] * b,
                     nodes[_REAL + i] * b + nodes[_IMAG + i] * a,
                 )
                 crossed = (1.0 if b < 0 else 0.0) - (1.0 if nodes[_IMAG + i] < 0 else 0.0)
                 nodes[_TURNS + i] += turn if crossed == turn else 0.0
-                nodes[_REAL + i], nodes[_IMAG + i] = a, b
+                nodes[_REAL + i] = a
+                nodes[_IMAG + i] = b
         if pull:
             for i in range(NODES_AT_ONCE):
-                a, b = rate * nodes[_ACROSS + i], rate * nodes[_UP + i]
+                a = rate * nodes[_ACROSS + i]
+                b = rate * nodes[_UP + i]
                 share = pull / ((1 - a) * (1 - a) + b * b)
                 nodes[_LOG_SIZE + i] += share * (a * (1 - a) - b * b)
                 nodes[_PHASE + i] += share * b
@@ -135,25 +149,34 @@ def _integrate(
     strip = STRIP / stride
     for first in range(0, N_NODES // stride, NODES_AT_ONCE):
         for i in range(NODES_AT_ONCE):
-            a, b = bend * NODES[stride * (first + i)].real, NODES[stride * (first + i)].imag
-            nodes[_ACROSS + i], nodes[_UP + i] = a, b
+            a = bend * NODES[stride * (first + i)].real
+            b = NODES[stride * (first + i)].imag
+            nodes[_ACROSS + i] = a
+            nodes[_UP + i] = b
             nodes[_LOG_SIZE + i] = drift * a + spread * spread * (a * a - b * b) / 2
             nodes[_PHASE + i] = drift * b + spread * spread * a * b
         for start in range(0, n, TERMS_AT_ONCE):
             _add_terms(terms, start, min(n, start + TERMS_AT_ONCE), unit, nodes)
         for i in range(NODES_AT_ONCE):
-            log_size, phase = nodes[_LOG_SIZE + i], nodes[_PHASE + i]
+            log_size = nodes[_LOG_SIZE + i]
+            phase = nodes[_PHASE + i]
             if not -math.inf < log_size < lowest + REBOUND:
                 return math.nan, math.nan, math.nan
             on_edge = max(on_edge, log_size + strip * abs(phase - last_phase))
-            lowest, last_phase = min(lowest, log_size), phase
+            lowest = min(lowest, log_size)
+            last_phase = phase
             # The weight over 1 + pole * step, in real numbers, which compile to less.
-            c, d = bend * WEIGHTS[stride * (first + i)].real, WEIGHTS[stride * (first + i)].imag
-            a, b = 1 + pole * nodes[_ACROSS + i], pole * nodes[_UP + i]
+            c = bend * WEIGHTS[stride * (first + i)].real
+            d = WEIGHTS[stride * (first + i)].imag
+            a = 1 + pole * nodes[_ACROSS + i]
+            b = pole * nodes[_UP + i]
             modulus = stride * math.exp(log_size) / (a * a + b * b)
             a, b = (c * a + d * b) * modulus, (d * a - c * b) * modulus
-            term, size = a * math.sin(phase) + b * math.cos(phase), abs(a) + abs(b)
-            value, total, coarse = value + term, total + size, term - coarse
+            term = a * math.sin(phase) + b * math.cos(phase)
+            size = abs(a) + abs(b)
+            value = value + term
+            total = total + size
+            coarse = term - coarse
             if size < NEGLIGIBLE * total:
                 return (
                     value,
@@ -166,9 +189,11 @@ def _integrate(
 @_helper
 def _upper_log_odds(terms: FloatArray, n: int, x: float, sd: float, nodes: FloatArray) -> float:
     """Return ``log(sf / cdf)`` of the first ``n`` terms, or nan."""
-    top, unit = 0.0, math.inf
+    top = 0.0
+    unit = math.inf
     for j in range(n):
-        top, unit = max(top, terms[_SCALE, j]), min(unit, terms[_SHAPE, j])
+        top = max(top, terms[_SCALE, j])
+        unit = min(unit, terms[_SHAPE, j])
     if unit <= MOST_REPEATS / 2 and 2 * unit == math.floor(2 * unit):
         unit = 0.5
     if top == 0 and sd == 0 and x >= 0:
@@ -180,12 +205,15 @@ def _upper_log_odds(terms: FloatArray, n: int, x: float, sd: float, nodes: Float
     parts = 4 + (sd * t) ** 2 + abs(x) * (t + width)
     for j in range(n):
         tilt = 1 / (1 - terms[_SCALE, j] * t)
-        rate, pull = terms[_SCALE, j] * tilt, terms[_COUNT, j] * tilt
-        terms[_RATE, j], terms[_PULL, j] = rate * width, pull
+        rate = terms[_SCALE, j] * tilt
+        pull = terms[_COUNT, j] * tilt
+        terms[_RATE, j] = rate * width
+        terms[_PULL, j] = pull
         log_scale += terms[_SHAPE, j] * math.log(tilt) + terms[_COUNT, j] * rate * t
         parts += terms[_SHAPE, j] + (terms[_SHAPE, j] + pull) * abs(rate) * (t + width)
 
-    side, drift = 1.0 if x >= 0 else -1.0, (sd * sd * t - x) * width
+    side = 1.0 if x >= 0 else -1.0
+    drift = (sd * sd * t - x) * width
     for way, stride in ATTEMPTS:
         value, total, missed = _integrate(
             terms, n, unit, drift, sd * width, width / t, way * side, stride, nodes
@@ -202,16 +230,20 @@ def _log_odds(
     x: FloatArray, weights: FloatArray, df: FloatArray, nc: FloatArray, sd: FloatArray
 ) -> FloatArray:
     result = np.empty(len(x))
-    terms, nodes = np.empty((5, weights.shape[1])), np.empty(7 * NODES_AT_ONCE)
+    terms = np.empty((5, weights.shape[1]))
+    nodes = np.empty(7 * NODES_AT_ONCE)
     for law in range(len(x)):
-        mean, size = 0.0, sd[law]
+        mean = 0.0
+        size = sd[law]
         for j in range(weights.shape[1]):
             mean += weights[law, j] * (df[law, j] + nc[law, j])
             size = max(size, abs(weights[law, j]))
-        sign, n = 1.0 if x[law] >= mean else -1.0, np.intp(0)  # a literal 0 compiles twice
+        sign = 1.0 if x[law] >= mean else -1.0
+        n = np.intp(0)  # a literal 0 compiles twice
         for j in range(weights.shape[1]):
             if weights[law, j] != 0 and df[law, j] > 0:
-                terms[_SHAPE, n], terms[_COUNT, n] = df[law, j] / 2, nc[law, j] / 2
+                terms[_SHAPE, n] = df[law, j] / 2
+                terms[_COUNT, n] = nc[law, j] / 2
                 terms[_SCALE, n] = 2 * sign * (weights[law, j] / size)
                 n += 1
         odds = _upper_log_odds(terms, n, sign * (x[law] / size), sd[law] / size, nodes)

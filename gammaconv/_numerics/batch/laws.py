@@ -58,7 +58,8 @@ class _Rectangular(Laws):
                 "df and nc must broadcast against weights, whose last axis holds a law's terms; "
                 f"found shapes {first} for weights, {second} for df and {third} for nc"
             ) from None
-        self.shape, length = self.full[0].shape[:-1], self.full[0].shape[-1]
+        self.shape = self.full[0].shape[:-1]
+        length = self.full[0].shape[-1]
         self.lengths = np.broadcast_to(length, math.prod(self.shape))
 
     def rows(self, laws: IntArray) -> list[FloatArray]:
@@ -70,7 +71,8 @@ class _Rectangular(Laws):
 
 class _Ragged(Laws):
     def __init__(self, weights: Any, df: Any, nc: Any) -> None:
-        self.shape, self.lengths = (len(weights),), np.array([len(law) for law in weights])
+        self.shape = (len(weights),)
+        self.lengths = np.array([len(law) for law in weights])
         self.starts = self.lengths.cumsum() - self.lengths
         self.parts = [
             self._joined(weights, "weights"),

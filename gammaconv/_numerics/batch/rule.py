@@ -11,11 +11,13 @@ instead, and the product's turns around zero are counted, so that a node needs o
 import numpy as np
 
 # On every other node, the trapezoid rule's error is about exp(-2 pi (pi/8) / (2 _STEP)) = 5e-15.
-_ANGLE, _STEP = 3 * np.pi / 8, 0.0375
+_ANGLE = 3 * np.pi / 8
+_STEP = 0.0375
 #: The paths tried: towards the sign of ``x`` or away from it, on every other node or on all.
 ATTEMPTS = ((1.0, 2), (-1.0, 2), (1.0, 1), (-1.0, 1))
 #: Nodes are added this many at a time. They suffice at x = 0 for one degree of freedom in all.
-NODES_AT_ONCE, N_NODES = 16, 2176
+NODES_AT_ONCE = 16
+N_NODES = 2176
 #: A term this far below the sum of the sizes so far ends the path.
 NEGLIGIBLE = 1e-15
 #: The path bends the wrong way if the exponent climbs this far above its lowest value so far.
@@ -33,7 +35,8 @@ MOST_REPEATS = 16
 #: No factor is smaller than sin(3 pi / 8), so a product of this many terms cannot underflow.
 TERMS_AT_ONCE = 128
 #: The saddle point is near enough within this many standard deviations, or never found.
-SADDLE_TOLERANCE, SADDLE_STEPS = 0.2, 40
+SADDLE_TOLERANCE = 0.2
+SADDLE_STEPS = 40
 
 EPS = float(np.finfo(np.float64).eps)
 

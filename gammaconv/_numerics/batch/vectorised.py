@@ -54,19 +54,24 @@ def log_odds(
     used = (weights != 0) & (df > 0)
     sign = np.where(x >= (weights * (df + nc)).sum(axis=0), 1.0, -1.0)
     size = np.maximum(np.abs(weights).max(axis=0), sd)
-    shapes, counts, scales = used * df / 2, used * nc / 2, used * 2 * sign * (weights / size)
-    x, sd = sign * x / size, sd / size
+    shapes = used * df / 2
+    counts = used * nc / 2
+    scales = used * 2 * sign * (weights / size)
+    x = sign * x / size
+    sd = sd / size
     t, width = _saddle(shapes, scales, counts, x, sd)
 
     tilts = 1 / (1 - scales * t)
-    rates, pulls = scales * tilts, counts * tilts
+    rates = scales * tilts
+    pulls = counts * tilts
     log_scale = (shapes * np.log(tilts) + counts * rates * t).sum(axis=0)
     log_scale += (sd * t) ** 2 / 2 - t * x + np.log(width / t)
     # The exponent's parts cancel, and each brings its own rounding error.
     slopes = np.abs(x) + ((shapes + pulls) * np.abs(rates)).sum(axis=0)
     parts = 4 + (sd * t) ** 2 + shapes.sum(axis=0) + slopes * (t + width)
 
-    drift, bend = (sd * sd * t - x) * width, np.where(x >= 0, 1.0, -1.0)
+    drift = (sd * sd * t - x) * width
+    bend = np.where(x >= 0, 1.0, -1.0)
     integrand = _Integrand(shapes, rates * width, pulls, drift, sd * width, width / t, bend)
     result = np.full(len(x), np.nan)
     for way, stride in ATTEMPTS:
@@ -88,9 +93,13 @@ def _saddle(
     """Return the saddle points and the paths' widths, which are nan where there is none."""
     edge = 1 / np.abs(np.maximum(scales.max(axis=0), 0))
     variance = sd * sd + ((shapes + 2 * counts) * scales * scales).sum(axis=0)
-    low, high, t = np.zeros(len(x)), edge, np.minimum(edge / 2, variance**-0.5)
+    low = np.zeros(len(x))
+    high = edge
+    t = np.minimum(edge / 2, variance**-0.5)
     t[~np.isfinite(x) | ((edge == np.inf) & (sd == 0) & (x >= 0))] = np.nan
-    rises, falls, is_central = 1.0 * (scales > 0), 1.0 * (scales < 0), not counts.any()
+    rises = 1.0 * (scales > 0)
+    falls = 1.0 * (scales < 0)
+    is_central = not counts.any()
     for _ in range(SADDLE_STEPS):
         tilts = 1 / (1 - scales * t)
         rates = scales * tilts
@@ -108,7 +117,8 @@ def _saddle(
         going = np.abs(up - down) >= SADDLE_TOLERANCE * deviation
         if not going.any():
             break
-        low, high = np.where(up < down, t, low), np.where(up < down, high, t)
+        low = np.where(up < down, t, low)
+        high = np.where(up < down, high, t)
         # Newton on the reciprocals, which are nearly linear in t.
         newton = t + (1 / up - 1 / down) / (up_curvature / up**2 + down_curvature / down**2)
         t = np.where(going, np.where((low < newton) & (newton < high), newton, (low + high) / 2), t)
@@ -123,8 +133,10 @@ def _dot(first: np.ndarray, second: np.ndarray) -> FloatArray:
 def _integrate(integrand: _Integrand, stride: int) -> FloatArray:
     """Return the rule's sums, those of the terms' sizes, and the shares of these that it misses."""
     laws = np.arange(len(integrand.bend))
-    result, state = np.full((3, len(laws)), np.nan), np.zeros((6, len(laws)))
-    rule, strip = (NODES[::stride], stride * WEIGHTS[::stride]), STRIP / stride
+    result = np.full((3, len(laws)), np.nan)
+    state = np.zeros((6, len(laws)))
+    rule = (NODES[::stride], stride * WEIGHTS[::stride])
+    strip = STRIP / stride
     for first in range(0, N_NODES // stride, NODES_AT_ONCE):
         if not len(laws):
             break
@@ -146,14 +158,17 @@ def _integrate(integrand: _Integrand, stride: int) -> FloatArray:
             np.diff(exponents.imag, axis=0, prepend=[last_phase])
         )
         on_edge[:] = np.maximum(on_edge, edges.max(axis=0, where=~beyond, initial=0))
-        lowest[:], last_phase[:] = lows[-1], exponents.imag[-1]
+        lowest[:] = lows[-1]
+        last_phase[:] = exponents.imag[-1]
 
         missed = abs(coarse / total) ** CONVERGENCE + np.exp(on_edge - 2 * np.pi * strip)
         ended = negligible.any(axis=0)
         result[:, laws[sound & ended]] = np.array([value, total, missed])[:, sound & ended]
         going = np.flatnonzero(sound & ~ended)
         if len(going) < len(laws):
-            integrand, laws, state = integrand.of(going), laws[going], state[:, going]
+            integrand = integrand.of(going)
+            laws = laws[going]
+            state = state[:, going]
     return result
 
 
@@ -189,8 +204,10 @@ def _parts(amounts: FloatArray, width: int) -> list[np.ndarray]:
 
 def _log_product(rates: FloatArray, repeats: FloatArray, steps: ComplexArray) -> ComplexArray:
     """Return ``sum_j repeats[j] * log(1 - rates[j] * steps)``."""
-    product, factor = np.ones_like(steps), np.empty_like(steps)
-    turns, was_below = np.zeros(steps.shape, np.int16), np.zeros(steps.shape, np.int8)
+    product = np.ones_like(steps)
+    factor = np.empty_like(steps)
+    turns = np.zeros(steps.shape, np.int16)
+    was_below = np.zeros(steps.shape, np.int8)
     # A factor turns the product by less than pi, and clockwise if its rate is positive.
     ways = np.where(rates > 0, -1, 1).astype(np.int8)
     for rate, count, way, most in zip(rates, repeats, ways, repeats.max(axis=1), strict=True):

@@ -35,7 +35,8 @@ def var_parts(whole: Outcomes, batches: Sequence[Outcomes], levels: FloatArray) 
     """Return the parts of the VaR at each level, given the same outcomes from each batch."""
     centres, steps = _in_bands(whole, levels)
     of_batches = np.array([_in_bands(batch, levels) for batch in batches])
-    values, batch_values = centres[1:], of_batches[:, 0, 1:]
+    values = centres[1:]
+    batch_values = of_batches[:, 0, 1:]
 
     # The batches of a narrow band may all lack a rare kind of outcome, and then agree.
     roots = np.sqrt(_BANDS[1:, None, None])

@@ -14,12 +14,15 @@ from gammaconv._numerics.draws.transforms import WHOLE, Axis, Claims, beyond, lo
 from gammaconv._support.types import FloatArray
 
 # Cells for the year's value at a fineness of 1, alone and beside a second axis, and on that axis.
-_CELLS_ALONE, _CELLS_BESIDE, _CELLS_SECOND = 1 << 14, 1 << 12, 96
+_CELLS_ALONE = 1 << 14
+_CELLS_BESIDE = 1 << 12
+_CELLS_SECOND = 96
 _MOST_CELLS_ALONE = 1 << 20
 # Each window reaches this many times as far as the one before it.
 _GROWTH = 4.0
 # The search for a quantile goes down by so many windows at a step, and so many either way in all.
-_STRIDE, _SEARCH = 4, 16
+_STRIDE = 4
+_SEARCH = 16
 # Windows at these levels make a table of the whole of a law.
 _LOWER_LEVELS = np.array([1e-4, 0.01, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8])
 _UPPER_LEVELS = 1 - 0.1 ** np.arange(1, 8.5, 0.5)
@@ -33,7 +36,8 @@ class _Piece:
     """The years in one regime."""
 
     def __init__(self, lines: Sequence[Line], regime: Regime, fineness: float) -> None:
-        self.regime, self.fineness = regime, fineness
+        self.regime = regime
+        self.fineness = fineness
         self.lines = [self._claims(line) for line in lines]
         self.kinks = [kink for kink in (regime.start, regime.end) if 0 < kink < np.inf]
         self.second_cells = {kink: self._second_cells(kink) for kink in self.kinks}
@@ -45,7 +49,8 @@ class _Piece:
         self.means = self._masses(WHOLE)[:, 0]
 
     def _claims(self, line: Line) -> Claims:
-        direct, layer = line.amounts[:, 0], line.amounts[:, 1:].sum(axis=1)
+        direct = line.amounts[:, 0]
+        layer = line.amounts[:, 1:].sum(axis=1)
         # A claim far beyond the regime's end takes its year out of the regime, whatever its size.
         sizes = layer.sum(axis=1)
         layer *= ratio(np.minimum(sizes, 2 * self.regime.end), sizes)[:, None]
@@ -64,7 +69,8 @@ class _Piece:
         """Return the mean and deviation of a sum of claims that are capped, in units of the cap."""
         mean = variance = 0.0
         for claims in self.lines:
-            sizes, counts = np.minimum(getattr(claims, field) / cap, 1.0), claims.counts
+            sizes = np.minimum(getattr(claims, field) / cap, 1.0)
+            counts = claims.counts
             first = claims.weights @ sizes
             mean += counts.mean * first
             variance += counts.mean * claims.weights @ (sizes - first) ** 2
@@ -153,7 +159,8 @@ class Lattice:
     def _holding(self, level: float, power: int) -> int:
         """Return the finest window that holds a quantile, searching from the one at ``power``."""
         # A quantile that stays on the first node of ever finer windows is 0.
-        lowest, highest = power - _SEARCH, power + _SEARCH
+        lowest = power - _SEARCH
+        highest = power + _SEARCH
         while power < highest:
             values, sums = self._window(power)
             if sums[-1, 0] < level:
@@ -181,7 +188,8 @@ class Lattice:
 
     def outcomes(self, powers: Sequence[int]) -> Outcomes:
         """Return each window's values beyond the window before it, and the mean of the rest."""
-        kept, bottom = [], -np.inf
+        kept = []
+        bottom = -np.inf
         for power in powers:
             values, sums = self._window(power)
             kept.append(np.column_stack([values, sums])[values > bottom])
@@ -190,7 +198,8 @@ class Lattice:
         rows = np.vstack([*kept, np.append(bottom, means)])
         below = np.maximum.accumulate(rows[:, 1])
         weights = np.diff(np.where(below > 1 - _ROUNDING, 1.0, below), prepend=0.0)
-        values, parts = rows[:, 0], np.diff(rows[:, 2:], axis=0, prepend=0.0)
+        values = rows[:, 0]
+        parts = np.diff(rows[:, 2:], axis=0, prepend=0.0)
         if weights[-1]:
             values[-1] = max(parts[-1].sum() / weights[-1], bottom)
         if self.last is None:

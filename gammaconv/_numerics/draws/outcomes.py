@@ -45,7 +45,8 @@ class Annual(NamedTuple):
 
     def regimes(self) -> list[Regime]:
         """Return the linear pieces, in order."""
-        low, high = self.deductible, self.deductible + self.limit
+        low = self.deductible
+        high = self.deductible + self.limit
         paid = [(0.0, low, 0.0, 0.0), (low, high, 1.0, -low), (high, np.inf, 0.0, self.limit)]
         left = [(0.0, low, 1.0, 0.0), (low, high, 0.0, low), (high, np.inf, 1.0, -self.limit)]
         return [Regime(*piece) for piece in (left if self.is_left else paid) if piece[0] < piece[1]]
@@ -63,7 +64,8 @@ class Outcomes(NamedTuple):
         """Return the outcomes of years whose sums are ``amounts``, laid out as in a `Line`."""
         totals, parts = settled(amounts, annuals)
         order = np.argsort(totals)
-        totals, weights = totals[order], weights[order]
+        totals = totals[order]
+        weights = weights[order]
         # Values that differ by rounding alone are one outcome.
         firsts = np.flatnonzero(np.diff(totals, prepend=-np.inf) > 1e-14 * totals)
         parts = np.add.reduceat(parts[order] * weights[:, None], firsts)
@@ -104,7 +106,8 @@ class Outcomes(NamedTuple):
         """
         below = np.append(0.0, self.weights.cumsum())
         sums = np.vstack([np.zeros(self.parts.shape[1]), self.parts.cumsum(axis=0)])
-        at, tails = self._rows_at(below, levels), np.minimum(levels, 1 - levels)
+        at = self._rows_at(below, levels)
+        tails = np.minimum(levels, 1 - levels)
         found = []
         for lower, upper in zip(np.outer(down, tails), np.outer(up, tails), strict=True):
             is_mass = self.weights[at] >= np.maximum(lower, upper)
@@ -121,7 +124,8 @@ def settled(amounts: FloatArray, annuals: Sequence[Annual]) -> tuple[FloatArray,
     for at, annual in enumerate(annuals, start=1):
         sums = amounts[:, at].sum(axis=1)
         paid = annual(sums)
-        totals, parts = totals + paid, parts + amounts[:, at] * ratio(paid, sums)[:, None]
+        totals = totals + paid
+        parts = parts + amounts[:, at] * ratio(paid, sums)[:, None]
     return totals, parts
 
 

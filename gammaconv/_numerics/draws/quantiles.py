@@ -20,7 +20,8 @@ _REACH = 38.0
 #: The least probability that a table holds.
 LEAST_TAIL = float(np.exp(-_REACH))
 # The logarithms of the least and the greatest value. The greatest can still be scaled and added.
-_LOWEST, _HIGHEST = -700.0, 500.0
+_LOWEST = -700.0
+_HIGHEST = 500.0
 # A spline puts this many straight pieces between two exact nodes.
 _PIECES = 16
 # A Poisson sum of Gammas is added up term by term, up to this expected number of terms.
@@ -43,9 +44,11 @@ class Quantiles:
                 logs = _evenly_along(logs, odds, count)
                 odds = log_odds(np.exp(logs))
         is_known = np.abs(odds) < 2 * _REACH
-        logs, odds = logs[is_known], odds[is_known]
+        logs = logs[is_known]
+        odds = odds[is_known]
         if len(logs) < 2:  # all but certainly zero
-            self.logs, self.odds = np.array([-np.inf]), np.array([np.inf])
+            self.logs = np.array([-np.inf])
+            self.odds = np.array([np.inf])
             return
         places = np.arange((len(logs) - 1) * _PIECES + 1) / _PIECES
         self.logs = np.interp(places, np.arange(len(logs)), logs)
@@ -78,7 +81,8 @@ def _evenly_along(logs: FloatArray, odds: FloatArray, count: int) -> FloatArray:
     odds = np.clip(odds, -_REACH, _REACH)
     first = min(max(int(np.sum(odds == -_REACH)) - 1, 0), len(odds) - 2)
     last = max(len(odds) - int(np.sum(odds == _REACH)), first + 1)
-    logs, odds = logs[first : last + 1], odds[first : last + 1]
+    logs = logs[first : last + 1]
+    odds = odds[first : last + 1]
     # The curve bends most near a value of 1 and near even odds, so distances count more there.
     flattened = np.arcsinh(logs)
     steps = np.diff(flattened) + np.abs(np.diff(np.arcsinh(odds / 4)))
@@ -105,14 +109,16 @@ def _gamma_mixture(
 ) -> FloatArray:
     below = at_zero + incomplete_gamma.cdf(shapes, x[:, None]) @ chances
     # The upper function is slow, and only a small upper tail needs it.
-    above, is_far = 1 - below, below > 1 - 1e-6
+    above = 1 - below
+    is_far = below > 1 - 1e-6
     above[is_far] = incomplete_gamma.sf(shapes, x[is_far, None]) @ chances
     return np.log(below) - np.log(above)
 
 
 def _inverse_gaussian(shape: float, x: FloatArray) -> FloatArray:
     """The cdf is ``Phi((x - a) / sqrt(x)) + exp(2 a) Phi(-(x + a) / sqrt(x))`` at shape ``a``."""
-    direct, mirror = (x - shape) / np.sqrt(x), (x + shape) / np.sqrt(x)
+    direct = (x - shape) / np.sqrt(x)
+    mirror = (x + shape) / np.sqrt(x)
     reflected = np.log(special.erfcx(mirror / np.sqrt(2)) / 2) - direct**2 / 2
     log_below = np.logaddexp(special.log_ndtr(direct), reflected)
     log_beyond = special.log_ndtr(-direct)

@@ -59,7 +59,8 @@ class _Sampler:
         columns = [totals.sum(axis=1), *totals.T]
         ranks = np.min([tail_chances(column, line.weights) for column in columns], axis=0)
         order = np.lexsort((-columns[0], np.maximum(ranks, single_share / len(columns))))
-        self.amounts, weights = line.amounts[order], line.weights[order]
+        self.amounts = line.amounts[order]
+        weights = line.weights[order]
         self.ends = weights.cumsum()[:-1]
         self.rest = _Rest(self.amounts, weights, int(np.searchsorted(self.ends, single_share)))
 
@@ -73,13 +74,15 @@ class _Sampler:
         # it is at the largest of the uniform numbers that are left below.
         chances = special.expit(-for_last[:, 0])
         places = special.betaincinv(np.maximum(singly, 1), others + 1, chances)
-        sums, has_rest = np.zeros((len(odds), *self.amounts.shape[1:])), others > 0
+        sums = np.zeros((len(odds), *self.amounts.shape[1:]))
+        has_rest = others > 0
         rows = np.searchsorted(self.ends, places[has_rest])
         sums[has_rest] = self.rest.sums(
             rows, places[has_rest], others[has_rest], for_rest[has_rest]
         )
         for rank in range(self.singly, 0, -1):
-            earlier, present = np.flatnonzero(singly > rank), np.flatnonzero(singly >= rank)
+            earlier = np.flatnonzero(singly > rank)
+            present = np.flatnonzero(singly >= rank)
             places[earlier] *= (1 + np.exp(for_claims[earlier, rank - 1])) ** (-1 / rank)
             sums[present] += self.amounts.take(np.searchsorted(self.ends, places[present]), axis=0)
         return sums
@@ -99,7 +102,8 @@ class _Rest:
         self.later = np.cumsum((weights[:, None, None] * self.terms)[::-1], axis=0)[::-1]
 
         weights = weights[usual:] / weights[usual:].sum()
-        amounts, totals = amounts[usual:], totals[usual:]
+        amounts = amounts[usual:]
+        totals = totals[usual:]
         means = weights @ totals
         deviations = np.sqrt(weights @ (totals - means) ** 2)
         standard = ratio(totals - means, np.where(deviations > 1e-8 * means, deviations, 0.0))
@@ -121,7 +125,8 @@ class _Rest:
         passed = np.maximum(later[:, :1, -4:-3] - (1 - places[:, None, None]), 0.0)
         later -= passed * self.terms[rows]
         moments = ratio(later, later[:, :, -4:-3])
-        parts, (mean, second, third) = moments[:, :, :-4], np.moveaxis(moments[:, :, -3:], 2, 0)
+        parts = moments[:, :, :-4]
+        mean, second, third = np.moveaxis(moments[:, :, -3:], 2, 0)
         deviation = np.sqrt(np.maximum(second - mean**2, 0.0))
         roots = np.sqrt(counts)[:, None]
         skewness = ratio(third - 3 * mean * deviation**2 - mean**3, deviation**3 * roots)

@@ -18,9 +18,11 @@ from gammaconv._support.blocks import SMALL, blocks
 from gammaconv._support.types import BoolArray, ComplexArray, FloatArray
 
 # Mass that wraps around an axis is damped by this logarithm, and only this share of it is read.
-_DAMPING, _USED = 12.0, 0.75
+_DAMPING = 12.0
+_USED = 0.75
 # The cells of all transforms on two axes, at most. So many entries of a count's table cost as one.
-_MOST_CELLS, _ENTRIES = 1 << 24, 4
+_MOST_CELLS = 1 << 24
+_ENTRIES = 4
 # Claims below this many steps keep their variance on the lattice. For larger ones it is 0.1% off.
 _SMALL = 16
 # With these rates, ``sum(_SPACING * rates * exp(-rates * s))`` is ``1 / s`` to 2%, from 1 to 30.
@@ -94,7 +96,8 @@ def _on_one_axis(
 ) -> ComplexArray:
     """Return `_year`'s transforms of a claim, under the weight ``exp(-rate * layer)`` for each."""
     is_on = axis.holds(claims.values)
-    weights, exponents = claims.weights[is_on], -np.outer(claims.layers[is_on], rates)
+    weights = claims.weights[is_on]
+    exponents = -np.outer(claims.layers[is_on], rates)
     lost = claims.weights @ ~is_on - weights @ np.expm1(exponents)
     weights = weights[:, None] * np.exp(exponents)
     spread = _spread(*axis.stencil(claims.values[is_on]), axis.cells)
@@ -148,7 +151,8 @@ def _year(
         others = counts.others()
         return whole if others == counts else np.exp(log_whole - logs + log_pgf(others, less_one))
 
-    of_values, of_layers = [], []
+    of_values = []
+    of_layers = []
     for claims, own, own_pieces in zip(lines, transforms, pieces, strict=True):
         own[1:] *= sum(piece.mean * beside_one(piece, logs, own[0]) for piece, logs in own_pieces)
         values, layers = np.split(own[1:], [claims.value_parts.shape[1]])
@@ -169,10 +173,12 @@ def log_pgf(counts: Piece, less_one: ComplexArray) -> ComplexArray:
 
 def _polynomial(counts: CountTable, z: ComplexArray) -> ComplexArray:
     """Return ``E z**N``, for a table that starts at any number."""
-    flat, result = np.ravel(z), np.zeros(np.size(z), complex)
+    flat = np.ravel(z)
+    result = np.zeros(np.size(z), complex)
     gaps = np.diff(counts.numbers, prepend=0)
     for block in blocks(len(flat), 4, SMALL):
-        own, total = flat[block], result[block]
+        own = flat[block]
+        total = result[block]
         for chance, gap in zip(counts.chances[::-1], gaps[::-1], strict=True):
             total += chance
             total *= own if gap == 1 else own**gap

@@ -27,23 +27,31 @@ BATCHES = 8
 # The error is stated as this many standard errors of the batches' mean.
 _STANDARD_ERRORS = 3.0
 # The sizes of a table, in the order in which they are tried, and the most numbers that it holds.
-_SIZES, _MOST_NUMBERS = (1 << 16, 1 << 18, 1 << 20, 1 << 22), 1 << 24
+_SIZES = (1 << 16, 1 << 18, 1 << 20, 1 << 22)
+_MOST_NUMBERS = 1 << 24
 # Values with a smaller chance of being exceeded than this are near the end of the draws' reach.
 _FAR = 1e-10
 
 # The shares of the draws that are raised, and stretched.
-_RAISED, _STRETCHED = 0.5, 0.25
+_RAISED = 0.5
+_STRETCHED = 0.25
 # Each factor is tried alone at these log-odds. What that shows is tabulated in cells.
-_PROBES, _EDGES = np.arange(-16.0, 32.5), np.arange(-16.0, 32.01, 1 / 32)
+_PROBES = np.arange(-16.0, 32.5)
+_EDGES = np.arange(-16.0, 32.01, 1 / 32)
 _PROBE_CHANCES = special.expit(0.5 - _PROBES) - special.expit(-0.5 - _PROBES)
 _CHANCES = -np.diff(special.expit(-_EDGES))
 # Each factor of e in an outcome's rarity gets about as many draws, up to about this many factors.
 _TAPER = 4.0
 # The stretches come from so many trial runs of this size, and from this tail of their outcomes.
-_PILOTS, _PILOT_SIZE, _TAIL, _LEAST_IN_TAIL = 2, 1 << 12, 0.005, 50
-_MOST_STRETCH, _RAREST = 8.0, 36.0
+_PILOTS = 2
+_PILOT_SIZE = 1 << 12
+_TAIL = 0.005
+_LEAST_IN_TAIL = 50
+_MOST_STRETCH = 8.0
+_RAREST = 36.0
 # So many controls are used at most, if they miss their means by fewer standard errors than this.
-_MOST_CONTROLS, _PLAUSIBLE = 6, 4.0
+_MOST_CONTROLS = 6
+_PLAUSIBLE = 4.0
 _BITS = 30
 
 #: From an array with one row a draw, to another.
@@ -124,7 +132,8 @@ def weighted_draws(
     matters most. A row of nan does not count, and the others have the probability ``counted``.
     """
     outcomes = _probed(rows_at, n_factors, sizes)
-    ratios, stretches = _raising(outcomes), np.ones(n_factors)
+    ratios = _raising(outcomes)
+    stretches = np.ones(n_factors)
     for _ in range(_PILOTS if size > _PILOT_SIZE else 0):
         odds, _, weights = next(_points(ratios, stretches, _PILOT_SIZE, seed))
         stretches = _stretches(odds, weights, sizes(rows_at(odds))[:, -1])
@@ -151,7 +160,8 @@ def _probed(rows_at: RowFunction, n_factors: int, sizes: RowFunction) -> FloatAr
 def _in_cells(values: FloatArray) -> FloatArray:
     """Interpolate from the probes, on axis 1, to the middles of the cells."""
     before, part = np.divmod((_EDGES[1:] + _EDGES[:-1]) / 2 - _PROBES[0], 1)
-    before, part = before.astype(np.intp), part.reshape(-1, *[1] * (values.ndim - 2))
+    before = before.astype(np.intp)
+    part = part.reshape(-1, *[1] * (values.ndim - 2))
     return values[:, before] * (1 - part) + values[:, before + 1] * part
 
 
@@ -201,7 +211,8 @@ def _points(
     length = min(size, 1 << int(np.log2(LARGE / (1 + len(ratios)))))
     for _ in range(size // length):
         points = sobol.random(length) + 2.0 ** -(_BITS + 1)
-        choices, rarities = points[:, 0], -np.log(points[:, 1:], order="F")
+        choices = points[:, 0]
+        rarities = -np.log(points[:, 1:], order="F")
         rarities *= np.where(choices[:, None] >= 1 - _STRETCHED, stretches, 1.0)
         # One coordinate picks both the raised factor and its level, so each is evenly covered.
         raised = np.flatnonzero(choices < share)
@@ -246,7 +257,8 @@ def _calibrated(weights: FloatArray, controls: FloatArray) -> FloatArray:
     errors = np.linalg.norm(terms, axis=0)
     # A larger miss means that these draws lack the rare values that would make up for it.
     is_used = np.abs(misses) < _PLAUSIBLE * errors
-    terms, misses = terms[:, is_used] / errors[is_used], misses[is_used] / errors[is_used]
+    terms = terms[:, is_used] / errors[is_used]
+    misses = misses[is_used] / errors[is_used]
     roots, directions = np.linalg.eigh(terms.T @ terms)
     # The same goes for any combination of the controls.
     misses = misses @ directions

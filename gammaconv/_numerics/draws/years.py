@@ -42,7 +42,9 @@ class DrawnYear:
         size: int,
         fineness: float,
     ) -> None:
-        self.annuals, self.size, self.fineness = annuals, size, fineness
+        self.annuals = annuals
+        self.size = size
+        self.fineness = fineness
         self.counts = [counts for counts, _ in lines]
         self.draws = [draws for _, draws in lines]
         self.is_one_claim = self.counts == [ONE]
@@ -105,7 +107,8 @@ class DrawnYear:
         values = outcomes.measures(levels)
         batches = self.batches(levels)
         each = np.array([batch.measures(levels) for batch in batches])
-        of_draws, off_batches = noise(each), np.abs(each.mean(axis=0) - values)
+        of_draws = noise(each)
+        off_batches = np.abs(each.mean(axis=0) - values)
         if outcomes.parts.shape[1] > 1:
             at_var = np.s_[1:, 1::2]
             found = var_parts(outcomes, batches, levels)

@@ -23,7 +23,9 @@ _POWERS = np.arange(1, STENCIL + 1)
 _FIT = np.linalg.inv(np.diff(np.arange(STENCIL + 1.0)[:, None] ** _POWERS / _POWERS, axis=0)).T
 # The tilt stays this far below the saddle point, in units of one over the range. A period of eight
 # ranges then damps what wraps around by exp(-32), and rounding errors grow by exp(4).
-_DAMPING, _LONGEST_PERIOD, _LOG_WRAPPED = 4.0, 8, -30.0
+_DAMPING = 4.0
+_LONGEST_PERIOD = 8
+_LOG_WRAPPED = -30.0
 # Payments that are rarer than one in so many years get the tilt of those that are not.
 _RARE = 1e4
 # An FFT gives the moments of its result to this share of its period.
@@ -66,7 +68,8 @@ class Plan(NamedTuple):
         # The tilt that made rare payments likely would put all the weight on the largest.
         if one_will_do and (factor := 1 / (_RARE * sum(own.mean for own in counts))) > 1:
             counts = [own.with_mean(own.mean * factor) for own in counts]
-        masses, step = [part.log_masses() for part in parts], parts[0].step
+        masses = [part.log_masses() for part in parts]
+        step = parts[0].step
 
         def each(tilt: float) -> Any:
             return zip(counts, (Tilted.of(logs, step, tilt) for logs in masses), strict=True)
@@ -77,7 +80,8 @@ class Plan(NamedTuple):
         span = window.high - window.floor
         # No tilt need be so steep that one cell outweighs the next by more than a float's digits.
         right = np.arcsinh(40 * span / step)
-        left, right = -right, 0.0 if window.is_low else right
+        left = -right
+        right = 0.0 if window.is_low else right
         while np.sinh(right) - np.sinh(left) > 0.5:
             middle = (left + right) / 2
             mean = sum(n.slope(one.cgf) * one.mean for n, one in each(np.sinh(middle) / span))
@@ -102,7 +106,8 @@ class Lattice:
     """One tail of the sum of the rounded payments: the upper one if the tilt is positive."""
 
     def __init__(self, parts: Sequence[Rounded], window: Window, plan: Plan) -> None:
-        self.step, self.tilt = parts[0].step, plan.tilt
+        self.step = parts[0].step
+        self.tilt = plan.tilt
         self.upper = plan.tilt > 0
         #: The variance that rounding has added to the sum, in squared steps.
         self.blur = sum(part.counts.mean * part.blur for part in parts)
@@ -131,7 +136,8 @@ class Lattice:
         logs += self.cgf - self.tilt * self.step * (self.bottom + np.arange(len(logs)))
         start = self.first - self.bottom
         inward = logs[:start:-1] if self.upper else logs[: start + count]
-        beyond, within = inward[:-count], inward[-count:]
+        beyond = inward[:-count]
+        within = inward[-count:]
         # What lies beyond the window enters the first cell's tail, and its area by its distance.
         unit = beyond.max(initial=-HUGE)
         weights = np.exp(beyond - unit)
@@ -148,7 +154,10 @@ class Lattice:
 
         It shows in the mass, mean and variance, beside the exact ones, and in the claims' doubts.
         """
-        size, mean, variance, doubt = len(self.masses), 0.0, 0.0, 0.0
+        size = len(self.masses)
+        mean = 0.0
+        variance = 0.0
+        doubt = 0.0
         for part in parts:
             one = Tilted.of(part.log_masses(), self.step, self.tilt)
             # An imaginary step gives the slope of the count's mean, which is its variance.

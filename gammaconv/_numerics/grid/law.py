@@ -25,9 +25,13 @@ class GridLaw(PositiveLaw):
     most_level = np.inf
 
     def __init__(self, windows: Windows) -> None:
-        self.windows, self.parts, self.least = windows, windows.parts, windows.least
-        self.centre, self.spread = windows.centre, windows.spread
-        self.accuracy, self.tolerance = windows.accuracy, windows.aim / 100
+        self.windows = windows
+        self.parts = windows.parts
+        self.least = windows.least
+        self.centre = windows.centre
+        self.spread = windows.spread
+        self.accuracy = windows.accuracy
+        self.tolerance = windows.aim / 100
         self.set_mass_at_zero(windows.log_mass_at_zero)
         self.support = windows.support
 
@@ -53,7 +57,8 @@ class GridLaw(PositiveLaw):
         misses = np.abs(tails.values[TAIL] - limits) if row == TAIL else 1.0
         # The grid of a lower tail is empty where even the logarithms of its payments underflow.
         is_empty = np.isnan(tails.values[TAIL]) & ~tails.is_upper
-        tails.values[TAIL, is_empty], tails.values[SLOPE, is_empty] = -np.inf, 0.0
+        tails.values[TAIL, is_empty] = -np.inf
+        tails.values[SLOPE, is_empty] = 0.0
         errors = np.where(is_empty, 1.0, tails.errors) + np.where(x < _SMALLEST, misses, 0.0)
         return tails._replace(errors=errors)
 
@@ -71,7 +76,8 @@ class GridLaw(PositiveLaw):
     def without_remote(self, x: FloatArray) -> FloatArray:
         if any(payment.claim.mean == payment.most == np.inf for _, payment in self.parts):
             return x
-        far, largest = self.centre + 50 * self.spread, x[x < np.inf].max(initial=0)
+        far = self.centre + 50 * self.spread
+        largest = x[x < np.inf].max(initial=0)
         while far < largest and self.evaluate(np.array([far])).values[0] < -1.1 * UNDERFLOW:
             far *= 4
         return np.where(x > far, np.inf, x)
@@ -83,7 +89,8 @@ class GridLaw(PositiveLaw):
         logs = Logs(np.where(x < self.least, self.log_odds_at_zero, np.inf), 0 * x, 0 * x)
         inside = self._inside(x)
         upper, (log_tail, slope, _), error = self._tails(x[inside], TAIL)
-        sign, other = np.where(upper, -1, 1), -np.expm1(log_tail)
+        sign = np.where(upper, -1, 1)
+        other = -np.expm1(log_tail)
         logs.values[inside] = np.fmax(sign * to_log_odds(log_tail), self.log_odds_at_zero)
         logs.slopes[inside] = np.maximum(sign * slope * x[inside] / other, 0.0)
         error *= np.maximum(1, np.exp(log_tail) / np.abs(other))  # for the smaller tail
@@ -146,7 +153,8 @@ class GridLaw(PositiveLaw):
         near = np.flatnonzero(x < 1e-3 * min(payment.median for _, payment in self.parts))
         if not len(near):
             return result
-        logs, second = np.full(len(near), -np.inf), np.zeros(len(near))
+        logs = np.full(len(near), -np.inf)
+        second = np.zeros(len(near))
         for counts, payment in self.parts:
             none, one, two = counts.log_pmf(np.arange(3.0))
             logs = np.logaddexp(logs, one - none + payment.logpdf(x[near]))
@@ -176,7 +184,8 @@ class GridLaw(PositiveLaw):
         is_below = (x < self.least) | (x == 0)
         result = np.where(is_below, (mean - x + at_zero * x) / np.exp(log_unit), 0.0)
         inside = self._inside(x) & ~is_below
-        x, log_unit = x[inside], log_unit[inside]
+        x = x[inside]
+        log_unit = log_unit[inside]
         upper, (_, _, log_area), error = self._tails(x, AREA, ceiling)
         area = np.exp(log_area - log_unit)
         # E (Y - x)+ = E (x - Y)+ + mean - x
@@ -209,7 +218,8 @@ class GridLaw(PositiveLaw):
         return self.at_log_odds(special.logit(p) * (-1 if upper else 1))
 
     def solve(self, target: FloatArray) -> FloatArray:
-        result, (positions, log_masses) = np.full(len(target), np.nan), self.point_masses()
+        result = np.full(len(target), np.nan)
+        positions, log_masses = self.point_masses()
         is_top = positions >= self.support[1] * (1 - ROUNDING)
         at_top = np.logaddexp.reduce(log_masses[is_top], initial=-np.inf)
         result[target <= self.log_odds_at_zero] = 0.0
@@ -232,7 +242,8 @@ class GridLaw(PositiveLaw):
         if not len(positions):
             return np.full(len(target), np.nan)
         after = np.maximum.accumulate(self.evaluate(positions).values)
-        log_cdf, log_sf = special.log_expit(after), special.log_expit(-after)
+        log_cdf = special.log_expit(after)
+        log_sf = special.log_expit(-after)
         log_below = log_cdf + np.log(np.fmax(-np.expm1(logs - log_cdf), 0))
         before = log_below - np.logaddexp(log_sf, logs)
         at = np.searchsorted(after, target - self.tolerance / 100)
@@ -258,14 +269,16 @@ class GridLaw(PositiveLaw):
         stride = np.log(high / low)
         rough = self._refined_up_to(0)
         while True:
-            at_low, at_high = rough.evaluate(low), rough.evaluate(high)
+            at_low = rough.evaluate(low)
+            at_high = rough.evaluate(high)
             down = (at_low.values + np.fmin(3 * at_low.doubts, 1) >= log_odds) & (low > TINY)
             up = (
                 ~down & (at_high.values - np.fmin(3 * at_high.doubts, 1) < log_odds) & (high < HUGE)
             )
             if not (down | up).any():
                 return low, np.sqrt(low) * np.sqrt(high), high
-            lower, higher = np.maximum(low / np.exp(stride), TINY), high * np.exp(stride)
+            lower = np.maximum(low / np.exp(stride), TINY)
+            higher = high * np.exp(stride)
             low, high = (
                 np.select([down, up], [lower, high], low),
                 np.select([down, up], [low, np.minimum(higher, HUGE)], high),

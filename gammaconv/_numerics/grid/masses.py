@@ -15,7 +15,8 @@ Masses = tuple[FloatArray, FloatArray]
 _MOST_RANKS = 4000
 # The claims with several fixed amounts that are added up, at most, and the log of a mass of theirs
 # that is of no account.
-_MOST_CLAIMS, _NEGLIGIBLE = 200, -25.0
+_MOST_CLAIMS = 200
+_NEGLIGIBLE = -25.0
 # An amount of a table counts as fixed from this probability on. The others act as a density.
 _LEAST_SHARE = 1e-3
 
@@ -48,10 +49,12 @@ def _of_sum(counts: Piece, claim: Masses) -> Masses:
         fewest, min(most, fewest + 1e7 if len(positions) == 1 else _MOST_CLAIMS) + 1
     )
     weights = counts.log_pmf(numbers) + numbers * log_share
-    numbers, weights = numbers[weights > UNDERFLOW], weights[weights > UNDERFLOW]
+    numbers = numbers[weights > UNDERFLOW]
+    weights = weights[weights > UNDERFLOW]
     if len(positions) == 1 or not len(numbers):
         return numbers * positions[0], weights
-    power, terms = (np.zeros(1), np.zeros(1)), []
+    power = (np.zeros(1), np.zeros(1))
+    terms = []
     for number in range(int(numbers[-1]) + 1):
         terms += [(power[0], power[1] + weight) for weight in weights[numbers == number]]
         if number > 3 and power[1].max() + weights[numbers >= number].max() < _NEGLIGIBLE:

@@ -54,7 +54,9 @@ class Patch:
     """One window on three or four grids. They extrapolate, and the last shows the error left."""
 
     def __init__(self, parts: Parts, window: Window, step: float, jumps: Jumps) -> None:
-        self.parts, self.step, self.jumps = parts, step, jumps
+        self.parts = parts
+        self.step = step
+        self.jumps = jumps
         self.is_exact = jumps.is_whole and step == jumps.unit
         #: The ripples that these grids are too coarse for, and the width of the steps they make.
         self.grains: list[tuple[Ripple, float]] = []
@@ -67,7 +69,8 @@ class Patch:
                 break
             window = window._replace(floor=max(plan.floor - (window.high - plan.floor) / 8, 0.0))
         plan = plan._replace(period=max(plan.period, (window.cells(step) + 8) * step))
-        self.window, self.upper = window, plan.tilt > 0
+        self.window = window
+        self.upper = plan.tilt > 0
         #: The longest array that was needed.
         self.size = max(plan.period / step, *(len(part.log_sf) for part in levels[0]))
         self.lattices = [Lattice(level, window, plan) for level in levels]
@@ -78,7 +81,9 @@ class Patch:
 
     def _rounded(self, window: Window) -> list[list[Rounded]]:
         """Cap the payments, and return them on each grid from the finest on."""
-        self.cells, self.log_capped, finest = [], -np.inf, []
+        self.cells = []
+        self.log_capped = -np.inf
+        finest = []
         for counts, payment in self.parts:
             # The other payments all but surely reach the floor less a median one. So a payment
             # beyond its cap takes the sum past the window, and its size is of no account.
@@ -134,7 +139,8 @@ class Patch:
         """Return the rows of `Lattice.evaluate`, and their errors."""
         values, errors = self._from_the_right(x)
         # A density may be singular just after a mass, but is smooth before it.
-        positions, log_masses = self.jumps.positions, self.jumps.log_masses
+        positions = self.jumps.positions
+        log_masses = self.jumps.log_masses
         at = np.searchsorted(positions, x * (1 - ROUNDING))
         is_at_mass = np.append(positions, np.inf)[at] <= x * (1 + ROUNDING)
         if (own := np.flatnonzero(is_at_mass)).size and not self.jumps.is_whole:
@@ -152,7 +158,8 @@ class Patch:
     def _from_the_right(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
         ranges, log_smeared = self._smooth_ranges(x)
         values = [own.evaluate(x, *cells) for own, cells in zip(self.lattices, ranges, strict=True)]
-        best, errors = values[0], np.zeros((3, len(x)))
+        best = values[0]
+        errors = np.zeros((3, len(x)))
         if not self.is_exact:
             best, rough = self._extrapolated(values)
             # Halving the step divides the error by at least four, and usually by sixteen.
@@ -175,7 +182,8 @@ class Patch:
 
     def _shared_errors(self, x: FloatArray, values: FloatArray) -> FloatArray:
         """Return the errors that the grids may have in common, and so cannot show."""
-        finest, misplaced = self.lattices[0], self.miss
+        finest = self.lattices[0]
+        misplaced = self.miss
         if self.is_exact:
             misplaced += _FFT_NOISE * np.exp(finest.log_mass)
         errors = np.exp(np.log(misplaced) + self.log_rarity(x, values[TAIL]))
@@ -201,7 +209,8 @@ class Patch:
 
         Where those are too few, the jumps are ignored. The second result is the log of their mass.
         """
-        unit, smear = self.jumps.unit, self.window.smear
+        unit = self.jumps.unit
+        smear = self.window.smear
         multiples = np.floor(x / unit * (1 + ROUNDING)) + np.array([[0.0], [1.0]])
         plain = []
         for lattice in self.lattices:
@@ -215,7 +224,8 @@ class Patch:
         positions = np.concatenate([[-np.inf], self.jumps.positions[is_smeared], [np.inf]])
         log_masses = np.concatenate([[-np.inf], self.jumps.log_masses[is_smeared], [-np.inf]])
         after = np.searchsorted(positions, x * (1 + ROUNDING), "right")
-        left, right = positions[after - 1], positions[after]
+        left = positions[after - 1]
+        right = positions[after]
         clear = []
         for lattice, (lowest, highest) in zip(self.lattices, plain, strict=True):
             lowest = np.maximum(lowest, np.ceil(left / lattice.step) + smear - 1)

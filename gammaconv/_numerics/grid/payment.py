@@ -59,7 +59,8 @@ class Payment(Censored):
     @cached_property
     def _pieces(self) -> Pieces:
         """The claim's log-odds, by the distance above the origin."""
-        claim, origin = self.claim.for_pieces(), self._origin
+        claim = self.claim.for_pieces()
+        origin = self._origin
         return Pieces(
             lambda distances: claim.log_odds(origin + distances),
             max(_TOLERANCE, claim.accuracy / 10),
@@ -77,7 +78,8 @@ class Payment(Censored):
 
     def log_sf(self, z: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return ``log P(Z > z)``, which near 0 holds the digits of the cdf, and its doubts."""
-        logs, doubts = np.where(z < self.most, 0.0, -np.inf), np.full(len(z), self.doubt)
+        logs = np.where(z < self.most, 0.0, -np.inf)
+        doubts = np.full(len(z), self.doubt)
         distances = z + (self.attachment - self._origin)
         if (inside := (z > self._certain) & (z < self.most) & (distances > 0)).any():
             if self.is_discrete:
@@ -159,13 +161,15 @@ class Payment(Censored):
 
     def _reach(self, log_factor: Any) -> float:
         """Return where ``z sf(z) exp(log_factor(z))`` is negligible, or the last payment."""
-        z, largest = self.median, -np.inf
+        z = self.median
+        largest = -np.inf
         while z < min(self.most, HUGE / 4):
             point = np.array([z])
             size = float((self.log_sf(point)[0] + np.log(point) + log_factor(point))[0])
             if size < largest - _NEGLIGIBLE and z > self.seldom_exceeded:
                 break
-            z, largest = 2 * z, max(largest, size)
+            z = 2 * z
+            largest = max(largest, size)
         return min(z, self.most)
 
     def log_excess(self, z: float, ceiling: float = np.inf) -> float:
@@ -191,7 +195,8 @@ class Payment(Censored):
             # A high power is a narrow peak.
             growth = 2 ** min(0.5, 2 / order**0.5)
             nodes = self.quadrature(np.linspace(0, top, order + 1), 12, growth)
-            logs, logs_of_points = np.log(nodes.weights) + nodes.log_sf, np.log(nodes.points)
+            logs = np.log(nodes.weights) + nodes.log_sf
+            logs_of_points = np.log(nodes.points)
             higher = (
                 np.log(k) + special.logsumexp(logs + (k - 1) * logs_of_points)
                 for k in range(1, order + 1)
@@ -240,7 +245,8 @@ class SizeBiased(Payment):
 
     def __init__(self, plain: Payment) -> None:
         super().__init__(plain.claim, plain.attachment, plain.limit, plain.threshold)
-        self.plain, self._pieces = plain, plain._pieces
+        self.plain = plain
+        self._pieces = plain._pieces
 
         def log_tail_means(z: FloatArray) -> FloatArray:
             log_sf = special.log_expit(-plain.log_odds(z))
@@ -255,7 +261,8 @@ class SizeBiased(Payment):
         logs, doubts = self.plain.log_sf(z)
         if (inside := (z > self.least) & (logs > 2 * UNDERFLOW)).any():
             means, errors = self._log_tail_means(z[inside])
-            logs[inside], doubts[inside] = logs[inside] + means, doubts[inside] + errors
+            logs[inside] = logs[inside] + means
+            doubts[inside] = doubts[inside] + errors
         return np.minimum(logs, 0.0), doubts
 
     def point_masses(self) -> tuple[FloatArray, FloatArray]:

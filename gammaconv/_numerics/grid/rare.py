@@ -22,7 +22,8 @@ from gammaconv._support.alerts import AccuracyWarning, warn
 from gammaconv._support.types import FloatArray
 
 # The logs of the least mean number that a grid holds, and of the one that it gets in its place.
-_LOG_LEAST, _LOG_RAISED = -640.0, -460.0
+_LOG_LEAST = -640.0
+_LOG_RAISED = -460.0
 
 
 class Payments(NamedTuple):
@@ -61,8 +62,12 @@ class _Rare(Evaluator):
     """The ``law`` with the probability ``exp(log_share)``, and else 0, up to an absolute error."""
 
     def __init__(self, law: Evaluator, log_share: float, log_error: float) -> None:
-        self.law, self.log_share, self.log_error = law, log_share, log_error
-        self.accuracy, self.tolerance, self.support = law.accuracy, law.tolerance, law.support
+        self.law = law
+        self.log_share = log_share
+        self.log_error = log_error
+        self.accuracy = law.accuracy
+        self.tolerance = law.tolerance
+        self.support = law.support
         self.mean = float(np.exp(np.log(law.mean) + log_share))
 
     def log_odds(self, x: FloatArray) -> FloatArray:

@@ -54,9 +54,12 @@ def ripples(parts: Parts) -> list[Ripple]:
     """Return the ripples that may matter."""
     found = []
     for period in sorted(set(_periods(parts))):
-        log_amplitude, reach, large = 0.0, 0.0, []
+        log_amplitude = 0.0
+        reach = 0.0
+        large = []
         for counts, payment in parts:
-            wave, near = _wave(payment, period), _PERIODS * period
+            wave = _wave(payment, period)
+            near = _PERIODS * period
             # A payment that makes a full turn may be in phase at a period nearby.
             factor = min(abs(wave), 1.0) if payment.median > period / 2 else wave
             log_amplitude += float(counts.cgf(np.log(factor)).real)

@@ -40,7 +40,8 @@ class Rounded(NamedTuple):
         order = 1 if payment.is_discrete else 3
         nodes = payment.quadrature(step * np.arange(cells + 1.0), order, growth=2**0.25)
         cell, place = np.divmod(nodes.points / step, 1)
-        weights, firsts = nodes.weights / step, np.flatnonzero(np.diff(cell, prepend=-1))
+        weights = nodes.weights / step
+        firsts = np.flatnonzero(np.diff(cell, prepend=-1))
         # The last cell may end before the grid point, at the greatest payment.
         beyond = np.zeros(len(firsts))
         beyond[-1] = np.clip(cell[-1] + 1 - payment.most / step, 0, 1)
@@ -60,7 +61,8 @@ class Rounded(NamedTuple):
 
     def log_masses(self) -> FloatArray:
         """Return the logarithm of the probability of each point."""
-        before, after = np.append(0.0, self.log_sf), np.append(self.log_sf, -np.inf)
+        before = np.append(0.0, self.log_sf)
+        after = np.append(self.log_sf, -np.inf)
         logs = before + np.log(np.fmax(-np.expm1(after - before), 0.0))
         return logs[:-1] if self.is_cut else logs
 

@@ -20,7 +20,8 @@ _ROUNDING = 1e-13
 # The multiples of the unit in the largest payment, at most: beyond that, rounding could make one.
 _MOST_MULTIPLES = 1e9
 # The point masses that are listed, at most, and the log-odds between which they lie.
-_MOST_LISTED, _LISTED_ODDS = 1_000_000, 50.0
+_MOST_LISTED = 1_000_000
+_LISTED_ODDS = 50.0
 
 
 def common_unit(parts: Parts) -> float | None:
@@ -35,7 +36,8 @@ def common_unit(parts: Parts) -> float | None:
         if not misses.any():
             return float(unit)
         # Euclid's algorithm, for the least amount that is no multiple yet.
-        larger, rest = amounts[misses].min(), unit
+        larger = amounts[misses].min()
+        rest = unit
         noise = larger * _ROUNDING * 1e3
         while rest > noise:
             larger, rest = rest, min(larger % rest, -larger % rest)
@@ -72,7 +74,8 @@ class WholeLaw(GridLaw):
         return np.where(is_there, nearest, x - loc)
 
     def log_mass(self, x: FloatArray) -> FloatArray:
-        below, above = self.log_odds(x - self.unit / 2), self.log_odds(x)
+        below = self.log_odds(x - self.unit / 2)
+        above = self.log_odds(x)
         smaller, larger = special.log_expit(np.where(below > 0, [-above, -below], [below, above]))
         # Far less than its tail is the noise of a value that no sum of payments takes.
         is_taken = (larger - smaller > 1e-10) & (

@@ -24,7 +24,8 @@ ACCURACY = 1e-6
 #: The same for a density, and for payments from a table whose amounts have no common unit.
 ROUGH_ACCURACY = 1e-4
 # Cells in a window's range at first, and in an FFT at most.
-_FIRST_CELLS, _MOST_CELLS = 1 << 11, 1 << 21
+_FIRST_CELLS = 1 << 11
+_MOST_CELLS = 1 << 21
 # Spreads by which a sum is first taken never to fall short of its centre.
 _SPREADS = 10
 # The points of a window at which its grid is tried: a prime, so that they fall anywhere in a cell.
@@ -34,7 +35,8 @@ _MOST_JUMPS = 200
 # The parts into which the main fixed amount is divided, at most, to put others on the grid too.
 _MOST_DIVISIONS = 100
 # A window is cut into so many for a point that its tilt does not serve, down to this share of it.
-_SPLIT, _NARROWEST = 8, 1e-6
+_SPLIT = 8
+_NARROWEST = 1e-6
 
 
 class Tails(NamedTuple):
@@ -58,7 +60,8 @@ class Windows:
     """The grids of a sum of payments. ``common_unit`` divides all of those, if it is given."""
 
     def __init__(self, parts: Parts, common_unit: float | None = None) -> None:
-        self.parts, self.is_whole = parts, common_unit is not None
+        self.parts = parts
+        self.is_whole = common_unit is not None
         self.unit = common_unit or _grid_unit(parts)
         self.patch = lru_cache(maxsize=64)(self._new_patch)
         self.log_mass_at_zero = float(sum(n.cgf(np.float64(-np.inf)) for n, _ in parts))
@@ -108,15 +111,14 @@ class Windows:
             values, errors = self._judged(patch, x[points], row, ceiling)
             is_better = (errors < best.errors[points]) | np.isnan(best.errors[points])
             better = points[is_better]
-            best.is_upper[better], best.errors[better] = patch.upper, errors[is_better]
+            best.is_upper[better] = patch.upper
+            best.errors[better] = errors[is_better]
             best.values[:, better] = values[:, is_better]
             is_poor = ~(best.errors[points] <= allowed / 3) & ~(values[TAIL] < 2 * UNDERFLOW)
             if not is_poor.any():
                 continue
-            moves, width = (
-                is_poor & patch.is_off_centre(x[points], values[TAIL]),
-                (high - low) / _SPLIT,
-            )
+            moves = is_poor & patch.is_off_centre(x[points], values[TAIL])
+            width = (high - low) / _SPLIT
             if moves.any() and width > max(_NARROWEST * high, self.least_width):
                 lows = low + width * np.minimum((x[points[moves]] - low) // width, _SPLIT - 1)
                 tasks += _by_window(points[moves], lows, lows + width)
@@ -130,7 +132,8 @@ class Windows:
         """Return a patch's values, with whole areas if those are wanted, and one row's errors."""
         values, errors = patch.evaluate(x)
         if row == AREA:
-            on_grid, values[AREA] = values[AREA].copy(), patch.log_areas(values, ceiling)
+            on_grid = values[AREA].copy()
+            values[AREA] = patch.log_areas(values, ceiling)
             errors[row] *= np.exp(np.fmin(on_grid - values[AREA], 0.0))
         elif row == SLOPE:
             # Where the law is all but flat, the density is judged beside its tail.
@@ -144,9 +147,11 @@ class Windows:
             return coarser and self._finer(coarser, 2, _MOST_CELLS)
         jumps = self._jumps(low, high)
         window = self._window(low, high, jumps)
-        patch, error = self._patch_with_step(window, self._first_step(window), jumps), np.inf
+        patch = self._patch_with_step(window, self._first_step(window), jumps)
+        error = np.inf
         while True:
-            before, error = error, _usual_error(patch)
+            before = error
+            error = _usual_error(patch)
             # A finer grid does not help against rounding errors.
             may_stop = error < self.accuracy or patch.size > _MOST_CELLS / 16
             if error < self.aim / 8 or (may_stop and error > before / 2):
@@ -199,7 +204,8 @@ class Windows:
     def _patch_with_step(self, window: Window, step: float, jumps: Jumps) -> Patch:
         patch = Patch(self.parts, window, self._aligned(step), jumps)
         if not patch.is_exact:
-            blur, share_of_claims = patch.lattices[0].blur, min(window.high / self.centre, 1.0)
+            blur = patch.lattices[0].blur
+            share_of_claims = min(window.high / self.centre, 1.0)
             for ripple in self._ripples:
                 patch.grains.append((ripple, ripple.grain(patch.step, blur, share_of_claims)))
         return patch

@@ -99,7 +99,10 @@ class Cgf(ABC):
 class Nothing(Cgf):
     """The law that is always 0."""
 
-    domain, mean, scale, log_mass_at_zero = (-np.inf, np.inf), 0.0, 0.0, 0.0
+    domain = (-np.inf, np.inf)
+    mean = 0.0
+    scale = 0.0
+    log_mass_at_zero = 0.0
 
     def value(self, z: Any, x: Any) -> Any:
         return np.zeros_like(z / x)
@@ -114,8 +117,12 @@ class GivenPositive(Cgf):
     """The law of ``Y`` given ``Y > 0``, for a ``Y >= 0`` with a mass at zero."""
 
     def __init__(self, whole: Cgf) -> None:
-        self.whole, self.domain, self.scale = whole, whole.domain, whole.scale
-        self.ripples, self.width, self.gap = whole.ripples, whole.width, whole.gap
+        self.whole = whole
+        self.domain = whole.domain
+        self.scale = whole.scale
+        self.ripples = whole.ripples
+        self.width = whole.width
+        self.gap = whole.gap
         self.log_probability = float(np.log(-np.expm1(whole.log_mass_at_zero)))
         self.mean = whole.mean / np.exp(self.log_probability)
 

@@ -68,13 +68,18 @@ class CompoundCgf(Cgf):
     """``K(t) = K_N(K_claim(t) + shift t)``. Claims with a mass at zero must have no shift."""
 
     def __init__(self, counts: Piece, claim: Cgf, shift: float) -> None:
-        self.counts, self.claim, self.shift, self.width = counts, claim, shift, claim.width
+        self.counts = counts
+        self.claim = claim
+        self.shift = shift
+        self.width = claim.width
         self.domain = (-np.inf, np.inf)
         self.mean = self.scale = self.log_mass_at_zero = 0.0
         if counts.mean and claim.scale:
-            self.mean, self.scale = counts.mean * (claim.mean + shift), claim.scale
+            self.mean = counts.mean * (claim.mean + shift)
+            self.scale = claim.scale
             self.log_mass_at_zero = float(counts.cgf(np.float64(claim.log_mass_at_zero)))
-            self.domain, self.gap = (-np.inf, self._edge()), shift + claim.gap
+            self.domain = (-np.inf, self._edge())
+            self.gap = shift + claim.gap
             #: The log probability that a claim is above 0.
             self.log_share = float(np.log(-np.expm1(claim.log_mass_at_zero)))
 
@@ -143,7 +148,8 @@ class MixtureCgf(Cgf):
     """``K = log sum_i exp(log_weights[i] + K_i)``, for weights that add up to 1."""
 
     def __init__(self, parts: Sequence[Cgf], log_weights: FloatArray) -> None:
-        self.parts, self.log_weights = parts, log_weights
+        self.parts = parts
+        self.log_weights = log_weights
         self.domain = (-np.inf, min(part.domain[1] for part in parts))
         self.mean = float(np.exp(log_weights) @ [part.mean for part in parts])
         self.scale = max(part.scale for part in parts)

@@ -102,7 +102,8 @@ def _saddle(
 
     Also return the square root of the exponent's curvature there.
     """
-    low, high = 0.0, edge if pole else np.inf
+    low = 0.0
+    high = edge if pole else np.inf
     w = min(0.5 * edge, 1 / (1 + 2 * pole / edge)) if pole and edge else float(push)
     for _ in range(200):
         inverse = 1 / (gaps + w)
@@ -110,7 +111,8 @@ def _saddle(
         pull = np.add.reduce(parts) + push / w
         curvature = parts @ inverse + push / w / w
         from_pole = np.divide(1.0, edge - w) if pole else 0.0
-        target, pole_curvature = 1 + pole * from_pole, pole * from_pole**2
+        target = 1 + pole * from_pole
+        pole_curvature = pole * from_pole**2
         deviation = (curvature + pole_curvature) ** 0.5
         if not abs(pull - target) > 0.05 * deviation:
             break
@@ -132,7 +134,8 @@ class Contour:
     def __init__(
         self, shapes: FloatArray, scales: WideArray, x: float, power: int, right: bool, n_weak: int
     ) -> None:
-        self.x, self.rates = x, np.minimum(x / scales, _LARGEST_RATE)
+        self.x = x
+        self.rates = np.minimum(x / scales, _LARGEST_RATE)
         pole = 0 if n_weak and power == 1 else power  # a difference of two sf's has no pole
         self.path = origin, _, distances, width, _ = find_path(shapes, self.rates, pole, right)
 
@@ -161,7 +164,8 @@ class Contour:
             if not sizes[-1] > floor:
                 break
         count -= int((sizes[::-1] > floor).argmax())
-        self.steps, self.terms = steps[:count], terms[:count]
+        self.steps = steps[:count]
+        self.terms = terms[:count]
 
         total = np.add.reduce(sizes)
         rounding = 2 * _EPS + _WIDE_EPS * float(abs(origin))

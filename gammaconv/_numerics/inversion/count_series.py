@@ -23,7 +23,8 @@ from gammaconv._support.types import FloatArray
 # Each claim adds its total shape to the order of the next kink. An inversion copes from this order.
 _SMOOTH = 10
 # The terms of a series, at most, and the series that may lie within each other.
-_MOST_TERMS, _MOST_DEPTH = 64, 2
+_MOST_TERMS = 64
+_MOST_DEPTH = 2
 # A term below the sum by this logarithm ends a series.
 _NEGLIGIBLE = 35.0
 
@@ -48,9 +49,11 @@ class CountSeries(LineInversion):
         super().__init__(cgf)
         self.counts, self.shift, given = by_count
         self.given = cache(lambda number: law_of(given(number), depth - 1))
-        none, one = given(0), given(1)
+        none = given(0)
+        one = given(1)
         #: The mean without a claim, and what each claim adds to it.
-        self.rest, self.size = none.mean, one.mean - none.mean + self.shift
+        self.rest = none.mean
+        self.size = one.mean - none.mean + self.shift
         #: The series serves for as long as fewer claims than this fit below a value.
         self.n_terms = 0
         if self.shift and (order := none.power_at_zero()) < _SMOOTH:
@@ -100,7 +103,8 @@ class CountSeries(LineInversion):
         return logs
 
     def inner_stop_loss(self, x: FloatArray, log_unit: FloatArray) -> FloatArray:
-        result, near = np.empty(len(x)), x < self.n_terms * self.shift
+        result = np.empty(len(x))
+        near = x < self.n_terms * self.shift
         if near.any():
             result[near] = self._near.stop_loss(x[near], log_unit[near])
         if not near.all():
@@ -113,7 +117,8 @@ class CountSeries(LineInversion):
         inversion: Callable[[FloatArray], Logs],
         x: FloatArray,
     ) -> Logs:
-        rows, near = np.empty((3, len(x))), x < self.n_terms * self.shift
+        rows = np.empty((3, len(x)))
+        near = x < self.n_terms * self.shift
         if near.any():
             with collected(AccuracyWarning) as warnings:
                 rows[:2, near] = series(x[near])
@@ -140,7 +145,8 @@ class CountSeries(LineInversion):
                 has_ended = (terms > -np.inf) & (terms < total[todo] - _NEGLIGIBLE)
                 numbers = numbers + step
                 goes_on = ~has_ended & (numbers >= 0) & (numbers <= self.counts.most)
-                todo, numbers = todo[goes_on], numbers[goes_on]
+                todo = todo[goes_on]
+                numbers = numbers[goes_on]
             log_doubts[todo] = np.inf
         doubts = np.exp(np.minimum(log_doubts - total, 0.0))
         return total, np.where(doubts <= self.accuracy, 0.0, doubts)

@@ -26,7 +26,8 @@ def log_factors(shapes: np.ndarray, rates: np.ndarray, steps: np.ndarray) -> np.
     result = np.zeros_like(steps)
     for a, q in zip(in_blocks(shapes, len(steps)), in_blocks(rates, len(steps)), strict=True):
         # Real functions are several times faster than the complex log, and keep small arguments.
-        real, imag = np.multiply.outer(q, steps.real), np.multiply.outer(q, steps.imag)
+        real = np.multiply.outer(q, steps.real)
+        imag = np.multiply.outer(q, steps.imag)
         result.real -= a @ np.log1p(real * (real - 2) + imag * imag) / 2
         result.imag += a @ np.arctan2(imag, 1 - real)
     return result
@@ -43,8 +44,10 @@ def by_octaves(shapes: np.ndarray, rates: np.ndarray) -> Callable[[np.ndarray], 
     starts = np.flatnonzero(np.append(True, centres[1:] != centres[:-1]))
     if len(rates) < _CROWD * len(starts) + 100 or rates.dtype != np.float64:
         return partial(log_factors, shapes, rates)
-    offsets, centres = (np.abs(mantissas) - 0.75) / 0.75, centres[starts]
-    masses, powers = np.add.reduceat(shapes, starts), shapes.copy()
+    offsets = (np.abs(mantissas) - 0.75) / 0.75
+    centres = centres[starts]
+    masses = np.add.reduceat(shapes, starts)
+    powers = shapes.copy()
     series = np.empty((len(_ORDERS), len(starts), 1), complex)
     for order in _ORDERS:
         powers *= offsets

@@ -39,12 +39,14 @@ def weak_layers(shapes: FloatArray) -> list[int]:
 class GammaSum(PositiveLaw):
     """The law of ``sum_i scales[i] * Gamma(shapes[i])``. Callers silence NumPy's warnings."""
 
-    accuracy, tolerance = ACCURACY, ACCURACY / 10
+    accuracy = ACCURACY
+    tolerance = ACCURACY / 10
 
     def __init__(self, shapes: FloatArray, scales: FloatArray) -> None:
         #: The atoms that are not null, as positions among those given.
         self.atoms = by_descending_scale(shapes, scales)
-        self.shapes, self.scales = shapes[self.atoms], scales[self.atoms]
+        self.shapes = shapes[self.atoms]
+        self.scales = scales[self.atoms]
         self.mass = float(np.add.reduce(self.shapes))
         if not self.mass:
             self.set_mass_at_zero(0.0)
@@ -173,7 +175,8 @@ class GammaSum(PositiveLaw):
         if split < len(x):
             rows[:, split:] = self._above(x[split:], power)
         log_scale, value, slope, error = rows.take(order.argsort(), axis=1) if len(x) > 1 else rows
-        logs, vanishes = log_scale + np.log(value), log_scale == -np.inf
+        logs = log_scale + np.log(value)
+        vanishes = log_scale == -np.inf
         logs[vanishes] = -np.inf
         sound = (error <= value * ACCURACY * np.maximum(1, np.abs(logs))) | vanishes
         return Logs(logs, -slope / value, np.where(sound, 0.0, error / np.abs(value)))

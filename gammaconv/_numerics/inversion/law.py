@@ -62,12 +62,14 @@ class PositiveQuantiles(ABC):
         bounds = self.bracket(target[todo])
         low, x, high = (np.clip(bound, TINY, HUGE) for bound in bounds)
         # Some quantiles may lie beyond the floats.
-        under, over = low == TINY, high == HUGE
+        under = low == TINY
+        over = high == HUGE
         if under.any():
             under &= target[todo] < self.evaluate(np.array([TINY])).values
         if over.any():
             over &= target[todo] > self.evaluate(np.array([HUGE])).values
-        result[todo[under]], result[todo[over]] = bounds[0][under], np.inf
+        result[todo[under]] = bounds[0][under]
+        result[todo[over]] = np.inf
         todo, low, x, high = (v[~(under | over)] for v in (todo, low, x, high))
 
         previous = np.full(len(todo), np.inf)
@@ -76,7 +78,8 @@ class PositiveQuantiles(ABC):
                 return result
             value, slope, doubts = self.evaluate(x)
             gap = target[todo] - value
-            low, high = np.where(gap > 0, x, low), np.where(gap < 0, x, high)
+            low = np.where(gap > 0, x, low)
+            high = np.where(gap < 0, x, high)
             step = np.where(gap == 0, 0.0, self.newton_step(target[todo], value, slope))
             # In an exponential tail the log-odds is linear in x, not in log x.
             linear = (value > 1) & (slope > value / 2) & (step > -0.99)
@@ -103,7 +106,8 @@ class PositiveLaw(PositiveQuantiles, Evaluator):
         """Give zero this log probability; at 0, the law is constant."""
         self.log_odds_at_zero = float(log_mass - np.log(-np.expm1(log_mass)))
         if log_mass == 0:
-            self.log_odds_at_zero, self.support = np.inf, (0.0, 0.0)
+            self.log_odds_at_zero = np.inf
+            self.support = (0.0, 0.0)
 
     @abstractmethod
     def inner_stop_loss(self, x: FloatArray, log_unit: FloatArray) -> FloatArray:

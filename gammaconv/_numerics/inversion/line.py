@@ -22,9 +22,11 @@ from gammaconv._support.types import ComplexArray, FloatArray
 ACCURACY = 1e-9
 # Nodes in half a period of exp(-z x), and the line's distance from the saddle in units of 1 / x.
 # Aliasing is exp(-2 * 4 * 4) = 1e-14, and rounding errors grow by exp(4).
-_SPLIT, _SHIFT = 4, 4.0
+_SPLIT = 4
+_SHIFT = 4.0
 # Half periods summed at first, and at most: a law needs about 3 x / (its standard deviation).
-_FIRST, _MOST = 96, 100_000
+_FIRST = 96
+_MOST = 100_000
 #: The most modes that can be resolved.
 MOST_RIPPLES = _MOST // 4
 # The terms fade out like a normal cdf, whose deviation is this share of them. That damps a kink
@@ -37,9 +39,11 @@ _FAR_ODDS = 230.0
 # The tilts tried for a bound on the upper tail, as shares of the largest possible one.
 _TILTS = special.expit(np.linspace(-12, 12, 25))
 # The scales tried as the least of the large parts, and the tilts tried to bound the others.
-_CUTS, _SHARES_OF_EDGE = 2.0 ** -np.arange(0, 10, 0.5), np.array([0.03, 0.1, 0.25, 0.5, 0.75, 0.95])
+_CUTS = 2.0 ** -np.arange(0, 10, 0.5)
+_SHARES_OF_EDGE = np.array([0.03, 0.1, 0.25, 0.5, 0.75, 0.95])
 # The numbers that each of a cgf's terms takes for a point or a node, while it is inverted.
-_POINT_WIDTH, _NODE_WIDTH = 256, 8
+_POINT_WIDTH = 256
+_NODE_WIDTH = 8
 
 # From (x, z x, K(z)), with K(origin) as its unit, to transforms of shape (points, nodes, k), and
 # the sizes of what was subtracted to get them.
@@ -49,10 +53,12 @@ _Transforms = Callable[[FloatArray, ComplexArray, ComplexArray], tuple[ComplexAr
 class LineInversion(PositiveLaw):
     """The law on [0, inf) with any cgf, if it is smooth but for a mass at zero."""
 
-    accuracy, tolerance = ACCURACY, ACCURACY / 30
+    accuracy = ACCURACY
+    tolerance = ACCURACY / 30
 
     def __init__(self, cgf: Cgf) -> None:
-        self.cgf, self.mean = cgf, cgf.mean
+        self.cgf = cgf
+        self.mean = cgf.mean
         self.set_mass_at_zero(cgf.log_mass_at_zero)
 
     def likely_log_odds(self, x: FloatArray) -> FloatArray:
@@ -145,7 +151,8 @@ class LineInversion(PositiveLaw):
         reachable = self._reachable(x)
         _, log_scale, sums, errors = self._invert(reachable, transforms, 1)
         value = np.fmax(sums[:, 0], errors[:, 0])
-        logs, relative = log_scale + np.log(value), errors[:, 0] / value
+        logs = log_scale + np.log(value)
+        relative = errors[:, 0] / value
         self._improve(reachable, 0, logs, relative)
         return logs - np.log(reachable), np.where(x == reachable, relative, 1.0)
 
@@ -172,8 +179,10 @@ class LineInversion(PositiveLaw):
         reachable = self._reachable(x)
         origin, log_scale, sums, errors = self._invert(reachable, transforms, 4)
         lower = (origin < 0) & ~(log_scale + np.log(sums[:, 0]) > np.log(0.5))
-        rows, side = np.arange(len(x)), np.where(lower, 0, 1)
-        tail, error = sums[rows, side], errors[rows, side]
+        rows = np.arange(len(x))
+        side = np.where(lower, 0, 1)
+        tail = sums[rows, side]
+        error = errors[rows, side]
         # Within rounding of zero, the estimate of the error is the better guess at the size.
         log_tail = log_scale + np.log(np.fmax(tail, error))
         relative = error / np.fmax(tail, error)
@@ -199,7 +208,8 @@ class LineInversion(PositiveLaw):
         # Below the mean, E (Y - x)+ = E (x - Y)+ + mean - x.
         side = np.arange(len(x)), np.where(x < self.mean, 0, 1)
         value = np.fmax(sums[side], errors[side])
-        logs, relative = log_scale + np.log(value), errors[side] / value
+        logs = log_scale + np.log(value)
+        relative = errors[side] / value
         self._improve(x, 2, logs, relative)
         area = x * np.exp(logs - log_unit)
         result = area + np.where(x < self.mean, (self.mean - x) / np.exp(log_unit), 0.0)
@@ -237,7 +247,8 @@ class LineInversion(PositiveLaw):
         (origin,), (log_scale,), (total,), (error,) = self._invert(point, transforms, 1)
         passes_pole = power and not is_upper and origin < 0
         if passes_pole:
-            total, error = self.mean / x + total * np.exp(log_scale), error * np.exp(log_scale)
+            total = self.mean / x + total * np.exp(log_scale)
+            error = error * np.exp(log_scale)
         warn_of(point, _doubts(total, error))
         z, whole, constant = last
         waves = _faded_waves(len(z) // _SPLIT)[1]
@@ -256,8 +267,10 @@ class LineInversion(PositiveLaw):
         rates = np.exp(np.arange(-700.0, 700.0))
         with np.errstate(all="ignore"):
             logs = np.real(self.cgf.value(-np.ones(len(rates)), 1 / rates))
-        rates, logs = rates[logs < 0], logs[logs < 0]
-        log_cdf, log_sf = special.log_expit(log_odds), special.log_expit(-log_odds)
+        rates = rates[logs < 0]
+        logs = logs[logs < 0]
+        log_cdf = special.log_expit(log_odds)
+        log_sf = special.log_expit(-log_odds)
         lows = np.concatenate([[0.0], np.maximum.accumulate(1 / rates[::-1])])
         low = lows[np.searchsorted(logs[::-1] + 1, log_cdf)]
         low = np.maximum(low, self.cgf.gap)
@@ -283,7 +296,8 @@ class LineInversion(PositiveLaw):
                 break
             middle = (low + high) / 2
             steep = np.real(self.cgf.slope(edge - np.exp(middle), x)) > 1
-            low, high = np.where(steep, middle, low), np.where(steep, high, middle)
+            low = np.where(steep, middle, low)
+            high = np.where(steep, high, middle)
         origins = edge - np.exp(high) - _SHIFT
         return np.where(np.abs(origins) < 0.5, -0.5, origins)  # the transforms are 0 / 0 at 0
 
@@ -292,7 +306,8 @@ class LineInversion(PositiveLaw):
     ) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
         """Return the origins, a log scale, and on that scale ``k`` inverses and their errors."""
         origins, log_scale, needed = np.empty((3, len(x)))
-        sums, errors = np.empty((len(x), k)), np.empty((len(x), k))
+        sums = np.empty((len(x), k))
+        errors = np.empty((len(x), k))
         for points in blocks(len(x), _POINT_WIDTH * self.cgf.width, LARGE):
             origins[points] = self._origins(x[points])
             needed[points] = self.cgf.half_periods(origins[points], x[points])
@@ -301,7 +316,8 @@ class LineInversion(PositiveLaw):
         counts = counts.astype(int)
         while counts.any():
             count = counts[counts > 0].min()
-            todo, waves = np.flatnonzero(counts == count), _faded_waves(count)
+            todo = np.flatnonzero(counts == count)
+            waves = _faded_waves(count)
             angles = np.pi / _SPLIT * np.arange(count * _SPLIT)
             width = _NODE_WIDTH * max(k, self.cgf.width)
             for block in (todo[part] for part in blocks(len(todo), len(angles) * width, LARGE)):
@@ -340,7 +356,8 @@ class LineInversion(PositiveLaw):
         cut_at = dict(zip(x, cuts[chosen], strict=True))
 
         def transforms(x: FloatArray, z: ComplexArray, cgf: ComplexArray) -> tuple:
-            cut, unit = np.array([[cut_at[point]] for point in x]), cgf[:, :1].real
+            cut = np.array([[cut_at[point]] for point in x])
+            unit = cgf[:, :1].real
             small, large = self.cgf.split(z, x[:, None], cut)
             values = np.exp(small - unit) * np.expm1(large)
             linear: Any = 0.0
@@ -362,7 +379,8 @@ class LineInversion(PositiveLaw):
             guess = logs[block] - 30 * ~(errors[block] < 0.1)
             others, own = self._from_large_parts(x[block], power, guess)
             better = (own > 0) & (own < np.fmin(errors[block], 1.0))
-            logs[block[better]], errors[block[better]] = others[better], own[better]
+            logs[block[better]] = others[better]
+            errors[block[better]] = own[better]
 
 
 def _faded_waves(count: int) -> ComplexArray:

@@ -31,7 +31,8 @@ class NearZero:
     """The functions for ``|x| < radius``."""
 
     def __init__(self, terms: Terms) -> None:
-        self.terms, self.mass = terms, float(terms.shapes.sum())
+        self.terms = terms
+        self.mass = float(terms.shapes.sum())
         self.radius = np.longdouble(0)
         if not terms.sd:
             smallest = np.longdouble(np.abs(terms.scales).min())

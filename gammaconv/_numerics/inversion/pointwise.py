@@ -14,13 +14,18 @@ from gammaconv._numerics.inversion.table import NODES, TO_CHEBYSHEV, TO_POWERS
 from gammaconv._support.types import FloatArray
 
 # The cells in a factor of two: at first, the factor by which a failing one is cut, and at most.
-_COARSEST, _REFINE, _FINEST = 4, 8, 1 << 30
+_COARSEST = 4
+_REFINE = 8
+_FINEST = 1 << 30
 # The cells that are kept, of about 600 bytes each.
 _MOST_KEPT = 4096
 # The numbers that have cells.
-_LEAST, _MOST = 1e-300, 1e300
+_LEAST = 1e-300
+_MOST = 1e300
 # Newton's steps at most, their greatest length in log x, and a length that ends them.
-_MOST_STEPS, _LONGEST_STEP, _LAST_STEP = 40, 50.0, 1e-9
+_MOST_STEPS = 40
+_LONGEST_STEP = 50.0
+_LAST_STEP = 1e-9
 # Where the slope in log x is lower, the polynomial's error would show in a root.
 _FLATTEST = 5e-3
 
@@ -36,7 +41,8 @@ class Pointwise:
     def __init__(
         self, evaluate: Callable[[FloatArray], Logs], tolerance: float, width: float
     ) -> None:
-        self._evaluate, self._tolerance = evaluate, tolerance
+        self._evaluate = evaluate
+        self._tolerance = tolerance
         self._first_count = _COARSEST
         while self._first_count * width < 1 and self._first_count < _FINEST:
             self._first_count *= 2
@@ -47,7 +53,8 @@ class Pointwise:
         """Return the value, and its slope in ``log x``."""
         if not _LEAST < x < _MOST:
             return None
-        (mantissa, exponent), count = math.frexp(x), self._first_count
+        mantissa, exponent = math.frexp(x)
+        count = self._first_count
         while count < _FINEST:
             place = 2 * count * mantissa
             cell = exponent, int(place)
@@ -58,9 +65,12 @@ class Pointwise:
             if powers is None:
                 break
             if powers:
-                t, value, slope = 2 * (place - cell[1]) - 1, 0.0, 0.0
+                t = 2 * (place - cell[1]) - 1
+                value = 0.0
+                slope = 0.0
                 for power in powers:
-                    value, slope = value * t + power, slope * t + value
+                    slope = slope * t + value
+                    value = value * t + power
                 return value, 2 * place * slope
             count *= _REFINE
         return None
@@ -85,7 +95,8 @@ class Pointwise:
 
     def root(self, target: float, x: float) -> float | None:
         """Return where log-odds reach the target, by Newton's method in ``log x`` from ``x``."""
-        low, high = 0.0, math.inf
+        low = 0.0
+        high = math.inf
         for _ in range(_MOST_STEPS):
             value, slope = self.at(x) or (0.0, 0.0)
             if not slope > _FLATTEST:

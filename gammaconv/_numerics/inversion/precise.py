@@ -38,7 +38,8 @@ class PreciseBase(NamedTuple):
 
 def cgf(base: PreciseBase, measure: ThorinMeasure, loc: FloatArray, t: np.ndarray, dps: int) -> Any:
     """Return the cgf at each row of ``t``, shape ``(..., dim)``, right to ``dps`` digits."""
-    shapes, scales = measure.shapes.tolist(), dense_scales(measure).tolist()
+    shapes = measure.shapes.tolist()
+    scales = dense_scales(measure).tolist()
 
     def dot(ctx: Any, weights: list[float], point: list[Any]) -> Any:
         return ctx.fdot((w, v) for w, v in zip(weights, point, strict=True) if w)
@@ -74,7 +75,8 @@ def invert_on_base(
 
 
 def _on_base(ctx: Any, x: Any, base: PreciseBase, measure: ThorinMeasure, kind: str) -> Any:
-    shapes, scales = measure.shapes.tolist(), dense_scales(measure)[:, 0].tolist()
+    shapes = measure.shapes.tolist()
+    scales = dense_scales(measure)[:, 0].tolist()
     at_zero = ctx.exp(ctx.fsum(shapes) * base.log_mass_at_zero) if shapes else ctx.one
     if ctx.isnan(x):
         return x
@@ -145,7 +147,8 @@ def _at(ctx: Any, x: Any, law: GammaSum, kind: str) -> Any:
 
 def _integral(ctx: Any, law: GammaSum, x: Any, power: int, right: bool) -> Any:
     """Follow the hyperbola of the float64 route, with a step to match the precision."""
-    shapes, scales = law.shapes.tolist(), law.scales.tolist()
+    shapes = law.shapes.tolist()
+    scales = law.scales.tolist()
     if ctx.mag(x / scales[0]) > _MAX_BITS:
         raise ValueError(f"x is too far above the scales for the inversion; found {ctx.nstr(x)}")
     # Rates beyond the floats are as good as infinite for placing the path.
@@ -154,19 +157,23 @@ def _integral(ctx: Any, law: GammaSum, x: Any, power: int, right: bool) -> Any:
         path = find_path(law.shapes, np.array([_wide(rate) for rate in near]), power, right)
     # The digits of an exponent before its point do not count towards those of the exponential.
     with ctx.extraprec(max(0, ctx.mag(x / scales[0]))):
-        rates, offset = [x / scale for scale in scales], ctx.mpf(float(path.offset))
+        rates = [x / scale for scale in scales]
+        offset = ctx.mpf(float(path.offset))
         edge = rates[0] if right or not power else 0
-        distances, origin = [rate - edge + offset for rate in rates], edge - offset
+        distances = [rate - edge + offset for rate in rates]
+        origin = edge - offset
         logs = [ctx.log(r / d) for r, d in zip(rates, distances, strict=True)]
         unit = ctx.exp(ctx.fdot(shapes, logs) - origin)
 
-    step, turn = ctx.pi**2 / 4 / (ctx.prec * ctx.ln2), ctx.expjpi(ctx.mpf(3) / 8)
+    step = ctx.pi**2 / 4 / (ctx.prec * ctx.ln2)
+    turn = ctx.expjpi(ctx.mpf(3) / 8)
     total = largest = ctx.zero
     # The terms fall as exp(-dz.real), and the last one is below the precision.
     expected = float(ctx.acosh(1 + ctx.prec * ctx.ln2 / turn.real / path.width) / step)
     with progress_bar(f"Inverting to {ctx.dps} digits", None) as report:
         for k in count():
-            sinh, cosh = path.width * ctx.sinh(k * step), path.width * ctx.cosh(k * step)
+            sinh = path.width * ctx.sinh(k * step)
+            cosh = path.width * ctx.cosh(k * step)
             dz = ctx.mpc(turn.real * (cosh - path.width), turn.imag * sinh)
             term = ctx.exp(-dz - ctx.fdot(shapes, [ctx.log(1 - dz / d) for d in distances]))
             term *= ctx.mpc(turn.real * sinh, turn.imag * cosh) / (origin + dz) ** power

@@ -67,7 +67,8 @@ def _sum(law: GammaSum, x: FloatArray, term: _Term, largest_after: _Term) -> Flo
         bound = _log_weight_left(law, ratios, count) + largest_after(shapes[-1], x)
         if (bound <= np.maximum(logs + np.log(_TOLERANCE), -750)).all():
             return np.exp(logs)
-        needed, count = count + 1, min(2 * count, _MAX_TERMS)
+        needed = count + 1
+        count = min(2 * count, _MAX_TERMS)
     raise ValueError(
         f"the series needs more than {_MAX_TERMS:,} terms at x = {x.max() * smallest:g}, since the "
         f"scales span a factor of {law.scales[0] / smallest:.3g}; use the default method"

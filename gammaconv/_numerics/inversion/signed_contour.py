@@ -19,7 +19,8 @@ from gammaconv._numerics.inversion.factors import by_octaves, in_blocks
 from gammaconv._support.types import FloatArray
 
 # The angle and the step of `contour`, for an error of about 1e-18.
-_ANGLE, _STEP = 3 * np.pi / 8, 0.06
+_ANGLE = 3 * np.pi / 8
+_STEP = 0.06
 # A probe doubles the distance along the path, and stands for this many nodes.
 _STRIDE = 12
 # Probes are added until the integrand is negligible; the last count spans all the floats.
@@ -90,15 +91,18 @@ def find_saddle(terms: Terms, x: Any) -> Saddle:
 
     The last factor keeps the path clear of the first branch point, however weak that is.
     """
-    rates, sd = 1 / terms.scales.astype(np.longdouble), np.longdouble(terms.sd)
+    rates = 1 / terms.scales.astype(np.longdouble)
+    sd = np.longdouble(terms.sd)
     n_up = np.count_nonzero(terms.scales > 0)
     edge = rates[0] if n_up else np.longdouble(np.inf)
-    gaps, pulls = rates[:n_up] - edge, terms.counts * rates
+    gaps = rates[:n_up] - edge
+    pulls = terms.counts * rates
     # In the logit of t / edge, both t and edge - t keep their digits.
     logit = -np.log(terms.deviation())
     if n_up:
         logit = min(logit - np.log(edge), np.longdouble(0))
-    low, high = -np.inf, np.inf
+    low = -np.inf
+    high = np.inf
     for _ in range(200):
         odds = np.exp(logit)
         t, offset = (edge / (1 + 1 / odds), edge / (1 + odds)) if n_up else (odds, edge)
@@ -106,7 +110,8 @@ def find_saddle(terms: Terms, x: Any) -> Saddle:
         distances[:n_up] = gaps + offset
         # Everything is in units of the clearance, so that no square overflows.
         unit = min(t, offset)
-        inverse, from_pulls = unit / distances, pulls / distances
+        inverse = unit / distances
+        from_pulls = pulls / distances
         slopes = (terms.shapes + from_pulls) * inverse
         curvatures = (slopes + from_pulls * inverse) * inverse
         up = slopes[:n_up].sum() + unit / offset + (sd * t * sd + max(-x, 0)) * unit
@@ -138,14 +143,19 @@ class SignedContour:
     def __init__(
         self, terms: Terms, x: WideArray, power: int, n_weak: int, band: float, wide: bool
     ) -> None:
-        self.terms, self.x, self.power, self.n_weak = terms, x[0], power, n_weak
+        self.terms = terms
+        self.x = x[0]
+        self.power = power
+        self.n_weak = n_weak
         self.origin, distances, clearance, deviation = find_saddle(terms, self.x)
         # Steps are in units of this width, which leaves a strip around the path, as in `contour`.
         self.width = min(2 * clearance, 5 / deviation)
-        self.rates, self.tilts = self.width / distances, 1 / (terms.scales * distances)
+        self.rates = self.width / distances
+        self.tilts = 1 / (terms.scales * distances)
         self.pulls = terms.counts * self.tilts
 
-        ratios, normal = self.origin / distances, (terms.sd * self.origin) ** 2
+        ratios = self.origin / distances
+        normal = (terms.sd * self.origin) ** 2
         logs = np.log1p(ratios)
         logs[ratios < -0.5] = np.log(self.tilts[ratios < -0.5])
         logs = terms.shapes * logs + terms.counts * ratios
@@ -157,7 +167,9 @@ class SignedContour:
         self.wide = wide or self.mass > _HEAVY
         self.factors: dict[type, list[Any]] = {}
 
-        self.n_served, self.bend, self.length = 1, 1, 0
+        self.n_served = 1
+        self.bend = 1
+        self.length = 0
         if abs(self.log_scale) < _SADDLE_SUFFICES:
             self._probe(x[: x.searchsorted(self.x + band * deviation, "right")])
             self._place_nodes(1)
@@ -166,11 +178,14 @@ class SignedContour:
         """Return the steps at these parameters of the path, and the log integrand there."""
         real: Any = np.longdouble if self.wide or u.max() > _LONGEST_IN_FLOATS else np.float64
         if real not in self.factors:
-            shapes, rates = self.terms.shapes.astype(real), self.rates.astype(real)
+            shapes = self.terms.shapes.astype(real)
+            rates = self.rates.astype(real)
             parts = [slice(self.n_weak, None), slice(self.n_weak)][: 1 + bool(self.n_weak)]
             self.factors[real] = [(part, by_octaves(shapes[part], rates[part])) for part in parts]
-        sinh, cosh = np.sinh(u.astype(real)), np.cosh(u.astype(real))
-        across, up = bend * np.cos(_ANGLE), 1j * np.sin(_ANGLE)
+        sinh = np.sinh(u.astype(real))
+        cosh = np.cosh(u.astype(real))
+        across = bend * np.cos(_ANGLE)
+        up = 1j * np.sin(_ANGLE)
         steps = across * sinh * (sinh / (cosh + 1)) + up * sinh
 
         exponents = [
@@ -212,7 +227,8 @@ class SignedContour:
             side = int(np.argmin(peaks + 0.02 * ends))  # of equal peaks, take the shorter path
             if ends[side] < count:
                 break
-        self.bend, self.length = 1 - 2 * side, ends[side]
+        self.bend = 1 - 2 * side
+        self.length = ends[side]
         if len(x) > 1:
             across = steps.real.reshape(2, count)[side]
             excess = ((x - self.x) * self.width).astype(across.dtype)
@@ -259,7 +275,9 @@ class SignedContour:
         rows = np.empty((4, len(x)))
         rows[0] = self.log_scale - self.origin * (x - self.x)
         if not self.length:
-            rows[1], rows[2], rows[3] = 1.0, self.origin * x, 0.0
+            rows[1] = 1.0
+            rows[2] = self.origin * x
+            rows[3] = 0.0
             return rows
         # The terms' sizes are log-linear in x, so the first and the last point bound the others.
         excess = (x - self.x) * self.width
@@ -279,7 +297,8 @@ class SignedContour:
         if not self.length:
             return tilts, np.zeros(len(tilts))
         count, errors = self._resolve(np.zeros(1, np.longdouble))
-        steps, summands = self.steps[:count], np.exp(self.logs[:count])
+        steps = self.steps[:count]
+        summands = np.exp(self.logs[:count])
         sums = [
             ((1 / (1 - np.multiply.outer(block, steps))) @ summands).imag
             for block in in_blocks(self.rates.astype(steps.real.dtype), count)
@@ -290,13 +309,16 @@ class SignedContour:
 def _wave_sums(logs: np.ndarray, steps: np.ndarray, x: WideArray) -> np.ndarray:
     """Return the imaginary parts of the sums of ``exp(logs - x steps)``, and of steps times it."""
     real = steps.real.dtype
-    weights, sums = np.column_stack([np.ones_like(steps), steps]), np.zeros((len(x), 2), real)
+    weights = np.column_stack([np.ones_like(steps), steps])
+    sums = np.zeros((len(x), 2), real)
     n_slow = 0
     if len(x) > len(_INVERSE_FACTORIALS):
         # The first terms hardly change over the points: together they are one power series.
-        centre, radius = (x[0] + x[-1]) / 2, (x[-1] - x[0]) / 2 or np.longdouble(1)
+        centre = (x[0] + x[-1]) / 2
+        radius = (x[-1] - x[0]) / 2 or np.longdouble(1)
         n_slow = int(np.abs(steps).searchsorted(1 / radius))
-        slow, order = steps[:n_slow], len(_INVERSE_FACTORIALS)
+        slow = steps[:n_slow]
+        order = len(_INVERSE_FACTORIALS)
         at_centre = np.exp(logs[:n_slow] - centre.astype(real) * slow)[:, None] * weights[:n_slow]
         series = np.vander(-radius.astype(real) * slow, order, increasing=True).T @ at_centre
         powers = np.vander(((x - centre) / radius).astype(real), order, increasing=True)
@@ -320,7 +342,8 @@ def invert_upper(
     """Integrate at each of the ascending ``x``, with one `SignedContour` for each band of them."""
     rows = np.zeros((4, len(x)))
     rows[0] = -np.inf
-    start, stop = 0, len(x) if terms.can_be_positive() else int(x.searchsorted(0))
+    start = 0
+    stop = len(x) if terms.can_be_positive() else int(x.searchsorted(0))
     while start < stop:
         contour = SignedContour(terms, x[start:stop], power, n_weak, band, wide)
         for block in in_blocks(x[start : start + contour.n_served], 1 + _STRIDE * contour.length):

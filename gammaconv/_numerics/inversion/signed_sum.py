@@ -51,7 +51,8 @@ class SignedSum(Evaluator):
     It must not be constant. Callers silence NumPy's warnings.
     """
 
-    accuracy, tolerance = ACCURACY, ACCURACY / 10
+    accuracy = ACCURACY
+    tolerance = ACCURACY / 10
 
     def __init__(
         self, shapes: FloatArray, scales: FloatArray, counts: FloatArray, sd: float
@@ -63,7 +64,8 @@ class SignedSum(Evaluator):
         shapes = np.where((shapes == 0) & (counts > 0), _LEAST_SHAPE, shapes)
         #: The atoms that are not null, as positions among those given.
         self.atoms = order[(shapes[order] > 0) & (scales[order] != 0)]
-        self.shapes, self.scales = shapes[self.atoms], scales[self.atoms]
+        self.shapes = shapes[self.atoms]
+        self.scales = scales[self.atoms]
         terms = Terms(self.shapes, self.scales, counts[self.atoms], sd)
         #: The terms of ``Y`` and of ``-Y``.
         self.terms = {1: terms, -1: terms.mirrored()}
@@ -73,7 +75,8 @@ class SignedSum(Evaluator):
         }
         low, high = (np.inf if self.terms[sign].can_be_positive() else 0.0 for sign in (-1, 1))
         self.support = (0.0 - low, high)
-        self.mean, self.mass = float(terms.mean()), float(self.shapes.sum())
+        self.mean = float(terms.mean())
+        self.mass = float(self.shapes.sum())
         # Weak atoms move the mean, but hardly the median.
         n_up, n_down = (max(self.layer_ends[sign], default=0) for sign in (1, -1))
         self.pivot = -terms.without(n_up).mirrored().without(n_down).mean()
@@ -117,7 +120,8 @@ class SignedSum(Evaluator):
         # A table's cells shrink towards 0. Put that where the quantile's logarithm is singular.
         at_zero = self._halves[0].log_odds_at_zero
         origin = at_zero if abs(at_zero) < _REMOTE else 0.0
-        distances, others = log_odds - origin, np.flatnonzero(~finite)
+        distances = log_odds - origin
+        others = np.flatnonzero(~finite)
         distances[others] = 1.0
         logs = tabulated(lambda d: np.log(np.abs(self.solve(origin + d))), distances, ACCURACY)
         result = np.copysign(np.exp(logs, out=logs), log_odds - at_zero, out=logs)
@@ -167,7 +171,8 @@ class SignedSum(Evaluator):
     def _integrate(self, x: WideArray, power: int) -> FloatArray:
         """Return the rows of `evaluate`, each from the first attempt that is accurate."""
         order = x.argsort()
-        x, rows = x[order], np.full((3, len(x)), np.nan)
+        rows = np.full((3, len(x)), np.nan)
+        x = x[order]
         rows[2] = np.inf
         above = x >= (self.terms[1].mean() if power == 2 else self.pivot)
         for attempt in _ATTEMPTS:
@@ -198,10 +203,13 @@ class SignedSum(Evaluator):
         log_scale, value, slope, error = reduce(Integral.plus, parts)
         vanishes = log_scale == -np.inf
         logs = np.where(vanishes, -np.inf, log_scale + np.log(value))
-        slopes, errors = -slope / value, error / value
+        slopes = -slope / value
+        errors = error / value
         if power == 1:
             rest = -np.expm1(logs)
-            logs, slopes, errors = -sign * to_log_odds(logs), -sign * slopes / rest, errors / rest
+            logs = -sign * to_log_odds(logs)
+            slopes = -sign * slopes / rest
+            errors = errors / rest
         errors[~(errors >= 0) | ~np.isfinite(logs)] = np.inf
         sound = (errors < ACCURACY * np.maximum(1, np.abs(logs))) | vanishes
         return np.array([logs, slopes, np.where(sound, 0.0, errors)])
@@ -209,17 +217,20 @@ class SignedSum(Evaluator):
     def size_biased(self, x: float, power: int) -> FloatArray:
         """Return ``E[U_i | Y = x] / shapes[i]`` (power 0), or given ``Y > x``, without counts."""
         # This is the pdf, or the sf, with 1 added to shape i, over the law's own.
-        at, terms = np.array([x]), self.terms[1]
+        at = np.array([x])
+        terms = self.terms[1]
 
         def log_function(law: SignedSum) -> float:
             return float((special.log_expit(-law.log_odds(at)) if power else law.logpdf(at))[0])
 
         def one_by_one(scales: FloatArray) -> FloatArray:
-            shapes, counts = np.append(self.shapes, 1.0), np.append(terms.counts, 0.0)
+            shapes = np.append(self.shapes, 1.0)
+            counts = np.append(terms.counts, 0.0)
             laws = (SignedSum(shapes, np.append(self.scales, s), counts, terms.sd) for s in scales)
             return np.array([log_function(law) for law in laws])
 
-        ratios, doubtful = np.zeros(len(self.shapes)), np.ones(len(self.shapes), bool)
+        ratios = np.zeros(len(self.shapes))
+        doubtful = np.ones(len(self.shapes), bool)
         if x >= self.support[1]:
             return ratios
         log_own = log_function(self)
@@ -242,7 +253,9 @@ class _PositivePart(PositiveQuantiles):
     """The law of ``max(sign * Y, 0)``, whose quantiles are found to relative accuracy."""
 
     def __init__(self, whole: SignedSum, sign: int, log_odds_at_zero: float) -> None:
-        self.whole, self.sign, self.log_odds_at_zero = whole, sign, log_odds_at_zero
+        self.whole = whole
+        self.sign = sign
+        self.log_odds_at_zero = log_odds_at_zero
         self.accuracy = whole.accuracy
 
     def evaluate(self, x: FloatArray) -> Logs:
@@ -251,15 +264,18 @@ class _PositivePart(PositiveQuantiles):
 
     def newton_step(self, target: FloatArray, value: FloatArray, slope: FloatArray) -> FloatArray:
         # Next to 0, the log-odds rises as a power of x.
-        rise, gap = value - self.log_odds_at_zero, target - value
+        rise = value - self.log_odds_at_zero
+        gap = target - value
         return np.where((rise > 0) & (rise < 1), rise * np.log1p(gap / rise), gap) / slope
 
     def bracket(self, log_odds: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         terms = self.whole.terms[self.sign]
-        mean, deviation = float(terms.mean()), float(terms.deviation())
+        mean = float(terms.mean())
+        deviation = float(terms.deviation())
         low = np.maximum(mean - deviation * np.exp(-log_odds / 2), 0)  # Cantelli's inequality
         # Chernoff's bound at t = 1 / (2 unit), where K(t) <= mean t + (deviation t)**2.
-        unit, log_tail = max(deviation, terms.scales.max(initial=0)), special.log_expit(-log_odds)
+        unit = max(deviation, terms.scales.max(initial=0))
+        log_tail = special.log_expit(-log_odds)
         high = max(mean, 0) + unit * (1 - 2 * log_tail)
         # The guess is a normal law's quantile: one with the same mass below 0, if that is near.
         if abs(self.log_odds_at_zero) < _REMOTE:

@@ -21,7 +21,8 @@ _N_NODES = 16
 # A cell pays for its nodes once it holds this many points.
 _BUSY = 24
 # A cell that fails is cut in eight, until too few bits are left to hold its nodes exactly.
-_REFINE, _LAST_SHIFT = 3, 16
+_REFINE = 3
+_LAST_SHIFT = 16
 
 # Chebyshev points, rounded so that they are exact floats in every cell.
 NODES = np.round(chebyshev.chebpts1(_N_NODES) * 4096) / 4096
@@ -54,7 +55,8 @@ def tabulated(
     table[:, busy] = powers.T
     result = _horner(table, cells, x.view(np.int64), shift)
 
-    finer, direct = np.zeros_like(busy), ~busy
+    finer = np.zeros_like(busy)
+    direct = ~busy
     finer[busy] = ~accurate & np.isfinite(values).any(axis=1)
     direct[busy] = ~accurate & ~finer[busy]
     if counts[direct].any():
@@ -103,7 +105,8 @@ def _number_cells(keys: IntArray, width: int) -> tuple[IntArray, IntArray, IntAr
         found, cells = np.unique(keys, return_inverse=True)
     else:
         keys -= low
-        found, cells = np.arange(low, high + 1), keys
+        found = np.arange(low, high + 1)
+        cells = keys
     return found >> signed, 1 - 2 * (found & signed), cells
 
 
@@ -127,7 +130,8 @@ def _horner(table: FloatArray, cells: IntArray, bits: IntArray, shift: int) -> F
     result = np.empty(len(cells))
     for block in blocks(len(cells), 2, SMALL):
         place = (bits[block] & ((1 << shift) - 1)) * 2.0 ** (1 - shift) - 1
-        total, term = result[block], np.empty(len(place))
+        total = result[block]
+        term = np.empty(len(place))
         table[-1].take(cells[block], out=total, mode="wrap")  # "wrap" skips a buffered copy
         for row in table[-2::-1]:
             total *= place

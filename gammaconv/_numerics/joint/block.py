@@ -21,12 +21,14 @@ class Block:
     """Columns that are linked by shared atoms. No atom is null, and no two are equal."""
 
     def __init__(self, shapes: FloatArray, scales: Matrix) -> None:
-        self.shapes, self.scales = shapes, scales
+        self.shapes = shapes
+        self.scales = scales
         self.dim: int = scales.shape[1]
         is_shared = np.diff(scales.indptr) > 1
         self.shared_shapes: FloatArray = shapes[is_shared]
         self.shared_scales: FloatArray = scales[is_shared].toarray()
-        own_shapes, own = shapes[~is_shared], scales[~is_shared]
+        own_shapes = shapes[~is_shared]
+        own = scales[~is_shared]
         #: The law of the atoms that a column has to itself, for the columns that have any.
         self.own = {
             int(j): Ray(own_shapes[own.indices == j], own.data[own.indices == j])

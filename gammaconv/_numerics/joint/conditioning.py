@@ -15,7 +15,8 @@ from gammaconv._numerics.joint.sobol import Sobol, Weights
 from gammaconv._support.types import FloatArray
 
 # Pilot rounds at most, and the change of log scale, in standard deviations, at which they end.
-_ROUNDS, _SETTLED = 12, 0.4
+_ROUNDS = 12
+_SETTLED = 0.4
 # The effective number of pilot draws that a new scale rests on, at least.
 _EFFECTIVE = 40
 # A margin that widens the proposal, best where truncation trims it again, and the scale's bounds:
@@ -25,7 +26,8 @@ _TUNING = {"pdf": (2.5, (0, np.inf)), "cdf": (0.7, (0, 1)), "sf": (0.3, (1, np.i
 _NEAR = 1e-7
 # The density's weights have a finite variance if any two columns' own shapes add up to over 1/2.
 # Below the second figure, the distances to the end of the room underflow.
-_SMALLEST_PAIR, _SMALLEST_SHAPE = 0.6, 0.05
+_SMALLEST_PAIR = 0.6
+_SMALLEST_SHAPE = 0.05
 
 
 def suits_density(block: Block) -> bool:
@@ -60,11 +62,13 @@ def tempered(logs: FloatArray) -> tuple[FloatArray, bool]:
 
 class _Sampler:
     def __init__(self, block: Block, kind: str) -> None:
-        self.own, self.kind = block.own, kind
+        self.own = block.own
+        self.kind = kind
         # The last atoms are truncated exactly, so they should be those that vary most.
         spreads = block.shared_scales * np.sqrt(block.shared_shapes)[:, None]
         order = (spreads / spreads.max(axis=0)).sum(axis=1).argsort(kind="stable")
-        self.shapes, self.scales = block.shared_shapes[order], block.shared_scales[order]
+        self.shapes = block.shared_shapes[order]
+        self.scales = block.shared_scales[order]
         self.columns = [np.flatnonzero(row) for row in self.scales]
         masses = np.array([self.own[j].mass if j in self.own else 0 for j in range(block.dim)])
         touched = (self.scales > 0) * self.shapes[:, None]
@@ -84,7 +88,8 @@ class _Sampler:
             found = (weighted * sizes).sum(axis=1) / weighted.sum(axis=1) / (1 + self.shapes)
             found *= 1 + margin / (1 + self.shapes)
             found = np.clip(np.where(found > 0, np.fmax(found, stretches / 4), stretches), *bounds)
-            change, stretches = np.abs(np.log(found / stretches)), found
+            change = np.abs(np.log(found / stretches))
+            stretches = found
             if not was_tempered and (change * np.sqrt(1 + self.shapes)).max() < _SETTLED:
                 break
         return stretches
@@ -97,7 +102,8 @@ class _Sampler:
     ) -> tuple[FloatArray, FloatArray]:
         """Return the log weights, and the atoms' sizes with the shape of ``uniforms``."""
         left = np.repeat(x[:, None], uniforms.shape[1], axis=1)
-        logs, sizes = np.zeros(uniforms.shape[1]), np.empty_like(uniforms)
+        logs = np.zeros(uniforms.shape[1])
+        sizes = np.empty_like(uniforms)
         draw = self._above if self.kind == "sf" else self._within
         for atom, shape in enumerate(self.shapes):
             tail, log_slope = self._warp(atom, uniforms[atom])

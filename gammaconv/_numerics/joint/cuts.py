@@ -32,7 +32,8 @@ BEST_ERROR = 2e-3
 #: The other routes take seconds a point on such a block, so they get only points with this error.
 LEFT_ALONE = 0.1
 # An atom with more than the first shape keeps the second, and the rest of it is drawn.
-_LARGEST_SHAPE, _KEPT_SHAPE = 0.4, 0.25
+_LARGEST_SHAPE = 0.4
+_KEPT_SHAPE = 0.25
 # Beyond this total of the kept shapes, too little is left of the cosine.
 _LARGEST_MASS = 2.5
 # The corners grow as the cube of the atoms.
@@ -42,7 +43,8 @@ _STEEPEST = 0.7
 # The depth at which the other atoms' factors are judged.
 _TYPICAL_DEPTH = 0.25
 # The draws from which the corners' chances are guessed, and the chance of all the other corners.
-_GUESSES, _UNFORESEEN = 8, 0.01
+_GUESSES = 8
+_UNFORESEEN = 0.01
 
 
 def suits(block: Block) -> bool:
@@ -83,7 +85,8 @@ class _Corners:
     """
 
     def __init__(self, shapes: FloatArray, scales: FloatArray) -> None:
-        self.shapes, self.scales = _kept(shapes), scales
+        self.shapes = _kept(shapes)
+        self.scales = scales
         self.drawn = [(i, shapes[i] - _KEPT_SHAPE) for i in np.flatnonzero(shapes > self.shapes)]
         left = scales[:, None, [1, 2, 0]] * scales[:, [2, 0, 1]]
         normals = left - left.transpose(1, 0, 2)
@@ -107,7 +110,8 @@ class _Corners:
         logs = np.zeros(uniforms.shape[1])
         rests = point[:, None] + logs
         for (atom, shape), u in zip(self.drawn, uniforms, strict=True):
-            proposal, scale = Proposal(shape, 1.0), self.scales[atom, :, None]
+            proposal = Proposal(shape, 1.0)
+            scale = self.scales[atom, :, None]
             log_mass = proposal.log_cdf(-np.log((scale / rests).max(axis=0)))
             log_size, log_density = proposal.quantile(log_mass + np.log(u))
             logs += log_gamma_density(shape, log_size) - log_density + log_mass
@@ -124,7 +128,8 @@ class _Corners:
         rests, logs = self._rests(point, pilot)
         sizes = rests.T @ self.duals
         draw, corner = np.nonzero((sizes >= 0).all(axis=0))
-        sizes, count = sizes[:, draw, corner], len(self.log_factors)
+        sizes = sizes[:, draw, corner]
+        count = len(self.log_factors)
         coordinates = self.scales @ self.duals.take(corner, axis=2)
         reaches = abs(coordinates) / sizes[:, None] * _TYPICAL_DEPTH
         typical = abs(1 - coordinates.sum(axis=0)) + reaches.sum(axis=0)
@@ -176,13 +181,15 @@ class _Corners:
         numbers = np.arange(len(self.rays), dtype=np.int8)[:, None]
 
         def turns(atoms: IntArray) -> BoolArray:
-            (x, y, z), (u, v, w) = points, self.scales.T.take(atoms, axis=1)
+            x, y, z = points
+            u, v, w = self.scales.T.take(atoms, axis=1)
             normals = np.array([y * w - z * v, z * u - x * w, x * v - y * u])
             is_parallel = self.rays[:, None] == self.rays[atoms]  # those go by their numbers
             is_later = numbers >= atoms.astype(np.int8)
             return is_parallel & is_later | ~is_parallel & (self.scales @ normals > 0)
 
-        sides, (first, second, third) = turns(np.zeros(1, np.intp)), map(turns, triples)
+        sides = turns(np.zeros(1, np.intp))
+        first, second, third = map(turns, triples)
         one, two, three = np.take_along_axis(sides, triples, axis=0)
         from_lone = first & (two == three) | second & (one == three) | third & (one == two)
         is_beside_lone = sides == (one ^ two ^ three)

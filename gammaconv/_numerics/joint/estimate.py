@@ -36,7 +36,8 @@ def best_of(routes: Iterable[Route], x: FloatArray, rtol: float | FloatArray) ->
             break
         found = route(x[todo])
         better = (found.errors <= errors[todo]) & (found.logs > -np.inf) | (found.errors == 0)
-        logs[todo[better]], errors[todo[better]] = found.logs[better], found.errors[better]
+        logs[todo[better]] = found.logs[better]
+        errors[todo[better]] = found.errors[better]
     return Estimate(logs, errors)
 
 

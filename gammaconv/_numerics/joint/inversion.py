@@ -42,7 +42,8 @@ _HEAVY = 10.0
 # The integrand should peak at the saddle point; a contour on which it grows this much is no use.
 _GROWTH = 100.0
 # Nodes added to each end of the line at a time (even, for the coarse rule), and the line's reach.
-_STRIDE, _REACH = 6, 120.0
+_STRIDE = 6
+_REACH = 120.0
 # The error of a rule is about the square of the coarse rule's; this power leaves a margin.
 _ORDER = 1.5
 # Above this total mass the error can fall more slowly at first, so the coarse rule's stands.
@@ -69,7 +70,8 @@ def invert(
     rules = [partial(integral, shapes, rule) for rule in _RULES[int(shapes.sum() > _HEAVY) :]]
 
     def chunk(rows: FloatArray) -> Estimate:
-        points, tolerances = rows[:, :-1], rows[:, -1]
+        points = rows[:, :-1]
+        tolerances = rows[:, -1]
         log_factor, atoms = _tilted(shapes, scales / points[:, None], rates)
         logs, errors = best_of(rules, atoms, tolerances)
         logs += log_factor - np.log(points).sum(axis=1)
@@ -111,12 +113,14 @@ def _tilted(
 
     # Move to the saddle point in z of the integrand with one more pole at the nearest branch point.
     nearest = 1 / along.max(axis=1, keepdims=True)
-    low, high = np.ones_like(nearest), np.full_like(nearest, 1 + shapes.sum())
+    low = np.ones_like(nearest)
+    high = np.full_like(nearest, 1 + shapes.sum())
     for _ in range(16):
         distance = np.sqrt(low * high)
         stretch = 1 + (distance - nearest) * along
         short = ((along / stretch) @ shapes)[:, None] + 1 / distance > 1
-        low, high = np.where(short, distance, low), np.where(short, high, distance)
+        low = np.where(short, distance, low)
+        high = np.where(short, high, distance)
     log_factor = theta.sum(axis=1) + (distance - nearest)[:, 0] - np.log(tilted * stretch) @ shapes
     return log_factor, np.concatenate([along[:, None], across], axis=1) / stretch[:, None]
 
@@ -132,7 +136,8 @@ def _hyperbola(rule: Rule) -> tuple[ComplexArray, ComplexArray]:
 
 
 def _trapezoid(shapes: FloatArray, rule: Rule, atoms: FloatArray, radial: bool) -> FloatArray:
-    along, across = atoms[:, :1], atoms[:, 1:]
+    along = atoms[:, :1]
+    across = atoms[:, 1:]
     nodes, weights = _hyperbola(rule)
     width = _width(shapes, along)
     z = width * nodes
@@ -159,7 +164,8 @@ def _trapezoid(shapes: FloatArray, rule: Rule, atoms: FloatArray, radial: bool) 
         radial,
     )
     tame = size.max(axis=1) < _GROWTH * size[:, 0]
-    value, size = fine.real.sum(axis=1), size.sum(axis=1)
+    value = fine.real.sum(axis=1)
+    size = size.sum(axis=1)
     changes = np.abs(fine.real[:, ::2].sum(axis=1) * 2 - value) + np.abs(coarse - fine).sum(axis=1)
     floor = max(3 * np.exp(-2 * np.pi * rule.angle / rule.step), 4 * ROUNDING)
     order = _ORDER if shapes.sum() < _ERRATIC else 1.0
@@ -189,7 +195,9 @@ def _march(
     """
     _, step, decay = rule
     even, odd, last = np.zeros((3, *log_weights.shape), complex)
-    size, rest, ratio = np.zeros(log_weights.shape), np.zeros(len(power)), np.exp(-power * step)
+    size = np.zeros(log_weights.shape)
+    rest = np.zeros(len(power))
+    ratio = np.exp(-power * step)
     todo = np.arange(len(power))
     for start in range(0, int(_REACH / step), _STRIDE):
         nodes = step * np.arange(start, start + _STRIDE, dtype=float)
@@ -206,7 +214,8 @@ def _march(
         if not len(todo):
             break
     beyond = last * (ratio / (1 - ratio**2))[:, None]
-    even, odd = even + beyond, odd + beyond * ratio[:, None]
+    even = even + beyond
+    odd = odd + beyond * ratio[:, None]
     return even + odd, 2 * even, size + np.abs(beyond), rest
 
 

@@ -9,7 +9,8 @@ from gammaconv.moments import _laguerre, _model
 from gammaconv.moments._indices import multi_indices, n_indices
 
 # The default order is the largest up to 100 that has no more terms than this.
-_DEFAULT_ORDER, _DEFAULT_TERMS = 100, 6000
+_DEFAULT_ORDER = 100
+_DEFAULT_TERMS = 6000
 # What is left of a slow series is several times the movement over its last half.
 _SAFETY = 8.0
 # The absolute error of a coefficient.

@@ -16,13 +16,15 @@ def density(block: Block, x: FloatArray, rtol: float) -> Estimate:
 
     def sheared(rows: FloatArray) -> FloatArray:
         """Return the cross products with the two edges."""
-        plus, minus = rows[:, :1] * [high[1], -low[1]], rows[:, 1:] * [-high[0], low[0]]
+        plus = rows[:, :1] * [high[1], -low[1]]
+        minus = rows[:, 1:] * [-high[0], low[0]]
         return np.where(np.abs(plus + minus) > ROUNDING * np.abs(plus), plus + minus, 0.0)
 
     x = sheared(x)
     inside = (x > 0).all(axis=1)
     logs, errors = Estimate.exact(np.full(len(x), -np.inf))
-    scales, rates = sheared(scales), np.ones(len(scales))
+    rates = np.ones(len(scales))
+    scales = sheared(scales)
     logs[inside], errors[inside] = invert(_one_line, block.shapes, scales, rates, x[inside], rtol)
     return Estimate(logs + np.linalg.slogdet(edges)[1], errors)
 

@@ -6,7 +6,8 @@ from scipy import special
 from gammaconv._support.types import FloatArray
 
 # Beyond these shapes the exponent stays and the power grows: the spread is then 1.2 of the Gamma's.
-_LARGEST_EXPONENT, _POWER_FROM = 16.0, 11.0
+_LARGEST_EXPONENT = 16.0
+_POWER_FROM = 11.0
 
 
 class Proposal:
@@ -39,8 +40,10 @@ def favour_large(u: FloatArray, shape: float, n_atoms: int) -> tuple[FloatArray,
     share = 0.5 / (1 + n_atoms)
     if shape >= share:
         return u, np.zeros(len(u))
-    floor, cube = shape / share, (u / share) ** 3
-    rise, total = cube / (1 + cube), 1 - (1 - floor) / (1 + share**-3)
+    floor = shape / share
+    cube = (u / share) ** 3
+    rise = cube / (1 + cube)
+    total = 1 - (1 - floor) / (1 + share**-3)
     slope = (floor + (1 - floor) * rise * (4 - 3 * rise)) / total
     return u * (floor + (1 - floor) * rise) / total, np.log(slope)
 

@@ -11,9 +11,11 @@ from gammaconv._support.special import incomplete_gamma
 from gammaconv._support.types import FloatArray
 
 # This far below the smallest scale, and above the largest, the tabulated functions are straight.
-_BELOW, _ABOVE = 1e-10, 1e5
+_BELOW = 1e-10
+_ABOVE = 1e5
 # The first spacing in log y for a unit shape, and the error at which refining it stops.
-_SPACING, _TOLERANCE = 0.02, 1e-8
+_SPACING = 0.02
+_TOLERANCE = 1e-8
 # Knots in one table: 6 MB.
 _MAX_KNOTS = 200_000
 
@@ -23,7 +25,8 @@ class Ray:
 
     def __init__(self, shapes: FloatArray, scales: FloatArray) -> None:
         self.law = GammaSum(shapes, scales)
-        self.mass, self.top = self.law.mass, float(scales.max())
+        self.mass = self.law.mass
+        self.top = float(scales.max())
         self.is_gamma = len(shapes) == 1
         #: The largest error of the tables built so far.
         self.error = 0.0
@@ -57,7 +60,8 @@ class Ray:
             return log_cdf - np.log(-np.expm1(log_cdf))
 
         def odds(log_y: FloatArray) -> FloatArray:
-            values, low = table(log_y), log_y < np.log(_BELOW * self.law.scales[-1])
+            values = table(log_y)
+            low = log_y < np.log(_BELOW * self.law.scales[-1])
             values[low] = exact(log_y[low])
             return values
 

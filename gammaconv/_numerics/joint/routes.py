@@ -24,7 +24,9 @@ from gammaconv._support.measure import ThorinMeasure
 from gammaconv._support.types import BoolArray, FloatArray, IntArray
 
 # The default tolerances: quasi-Monte Carlo cannot afford the first beyond three columns.
-_FEW_COLUMNS, _RTOL_FEW, _RTOL_MANY = 3, 1e-4, 1e-3
+_FEW_COLUMNS = 3
+_RTOL_FEW = 1e-4
+_RTOL_MANY = 1e-3
 # Coordinates handled at once, which bounds the memory beyond the output.
 _CHUNK = 1 << 18
 # Below this logarithm a value is 0 in float64, whatever its relative error.
@@ -53,7 +55,8 @@ def evaluate(
     if rtol is None:
         rtol = _RTOL_FEW if measure.dim <= _FEW_COLUMNS else _RTOL_MANY
     rtol = checks.number(rtol, "rtol", positive=True)
-    kind, rows = name.removeprefix("log"), checks.numeric(x, "x").reshape(-1, measure.dim)
+    kind = name.removeprefix("log")
+    rows = checks.numeric(x, "x").reshape(-1, measure.dim)
 
     def solver(part: ThorinMeasure) -> Route:
         if method == "laguerre":
@@ -124,14 +127,16 @@ def _probability(
 ) -> Estimate:
     """Drop the columns whose condition is certain, and solve for each set of remaining ones."""
     constant = (measure.scales > 0).sum(axis=0) == 0
-    below, above = np.where(constant, x < 0, x <= 0), np.where(constant, x >= 0, x == np.inf)
+    below = np.where(constant, x < 0, x <= 0)
+    above = np.where(constant, x >= 0, x == np.inf)
     certain, impossible = (below, above) if upper else (above, below)
     logs, errors = Estimate.exact(np.where(impossible.any(axis=1), -np.inf, 0.0))
     logs[np.isnan(x).any(axis=1)] = np.nan
     todo = np.flatnonzero((logs == 0) & ~certain.all(axis=1))
     patterns, groups = np.unique(certain[todo], axis=0, return_inverse=True)
     for group, pattern in enumerate(patterns):
-        rows, columns = todo[groups == group], np.flatnonzero(~pattern)
+        rows = todo[groups == group]
+        columns = np.flatnonzero(~pattern)
         route = solver(atoms.in_columns(measure, columns))
         logs[rows], errors[rows] = route(x[np.ix_(rows, columns)])
     return Estimate(np.minimum(logs, 0), errors)
@@ -147,7 +152,8 @@ def _product(blocks: Blocks, kind: str, rtol: float, x: FloatArray) -> Estimate:
             found = _block_density(block, x[:, columns], rtol)
         else:
             found = _block_probability(block, x[:, columns], rtol, kind)
-        logs, errors = logs + found.logs, errors + found.errors
+        logs = logs + found.logs
+        errors = errors + found.errors
         zero |= (found.logs == -np.inf) & (found.errors == 0)
     return Estimate(np.where(zero, -np.inf, logs), np.where(zero, 0.0, errors))
 
@@ -172,7 +178,8 @@ def _block_density(block: Block, x: FloatArray, rtol: float) -> Estimate:
     is_served = space.suits(block) or conditioning.suits_density(block)
     if len(block.rays) > block.dim + 1 and cuts.suits(block) and (is_rough or not is_served):
         slower = partial(best_of, routes, rtol=good_enough)
-        routes, good_enough = [partial(cuts.density, block, rtol=rtol), slower], cuts.LEFT_ALONE
+        routes = [partial(cuts.density, block, rtol=rtol), slower]
+        good_enough = cuts.LEFT_ALONE
     if not routes:
         raise ValueError(
             f"the density of {block.dim} linked columns with {len(block.shapes)} atoms is out of "
@@ -188,7 +195,8 @@ def _block_density(block: Block, x: FloatArray, rtol: float) -> Estimate:
 
 def _block_probability(block: Block, x: FloatArray, rtol: float, kind: str) -> Estimate:
     if len(block.rays) == 1:  # the columns are multiples of one variable
-        sizes, law = x / block.directions[0], block.rays[0].law
+        sizes = x / block.directions[0]
+        law = block.rays[0].law
         odds = -law.log_odds(sizes.max(axis=1)) if kind == "sf" else law.log_odds(sizes.min(axis=1))
         return Estimate.exact(-np.logaddexp(0, -odds))
     routes: list[Route] = [partial(conditioning.integrate, block, rtol=rtol, kind=kind)]

@@ -5,7 +5,8 @@ import numpy as np
 from gammaconv._support.types import FloatArray
 
 # Any tilt gives an exact identity, so a rough saddle point will do.
-_TOLERANCE, _MAX_STEPS = 1e-3, 100
+_TOLERANCE = 1e-3
+_MAX_STEPS = 100
 # The share of the way to the boundary that one step may go.
 _DAMPING = 0.9
 
@@ -20,9 +21,12 @@ def tilt(
     """
     theta = np.full((len(scales), scales.shape[2]), shapes.sum() / scales.shape[2])
     tilted = rates + (scales * theta[:, None]).sum(axis=2)
-    sizes, todo = shapes / tilted, np.arange(len(scales))
+    sizes = shapes / tilted
+    todo = np.arange(len(scales))
     for _ in range(_MAX_STEPS):
-        atoms, rate, size = scales[todo], tilted[todo], sizes[todo]
+        atoms = scales[todo]
+        rate = tilted[todo]
+        size = sizes[todo]
         gap = np.einsum("pi,pij->pj", shapes / rate, atoms) - 1
         hessian = np.einsum("pij,pik->pjk", atoms * (size / rate)[..., None], atoms)
         units = np.sqrt(np.einsum("pjj->pj", hessian))

@@ -19,9 +19,11 @@ from gammaconv._support.types import FloatArray
 
 # The rule stops where the weaker end has decayed by exp(-40), after a stretch of 60 in log-odds
 # that covers the ratios of the scales.
-_DECAY, _STRETCH = 40.0, 60.0
+_DECAY = 40.0
+_STRETCH = 60.0
 # Intervals of the first and last rule. The last resolves shapes up to about 1e6.
-_FIRST, _LAST = 64, 1 << 16
+_FIRST = 64
+_LAST = 1 << 16
 # Points times nodes in one pass.
 _WORK = 1 << 17
 #: The sf takes a piece for each column, so its cost is quadratic; sampling is faster beyond this.
@@ -33,7 +35,8 @@ Factors = Sequence[Callable[[FloatArray], FloatArray]]
 
 def density(block: Block, x: FloatArray, rtol: float) -> Estimate:
     """Return the integral over the segment, for a block with ``dim + 1`` rays."""
-    directions, n_own = block.directions, len(block.own)
+    directions = block.directions
+    n_own = len(block.own)
     null = np.linalg.svd(balanced(directions).T)[2][-1]
     free = n_own + np.abs(null[n_own:]).argmax()
     basis = np.delete(directions, free, axis=0)
@@ -63,7 +66,8 @@ def density(block: Block, x: FloatArray, rtol: float) -> Estimate:
 def cdf(block: Block, x: FloatArray, rtol: float) -> Estimate:
     """Return the integral of the own atoms' cdfs, for a block with one shared ray."""
     *own, shared = block.rays
-    columns, loads = list(block.own), block.directions[-1]
+    columns = list(block.own)
+    loads = block.directions[-1]
     room = (x / loads).min(axis=1, keepdims=True)
     left = np.maximum(x - room * loads, 0)
     sizes = np.hstack([x[:, columns], np.zeros_like(room), left[:, columns], room])
@@ -79,7 +83,8 @@ def sf(block: Block, x: FloatArray, rtol: float) -> Estimate:
     A column's factor jumps or bends where the shared ray alone reaches ``x``, so pieces end there.
     """
     *own, shared = block.rays
-    columns, loads = list(block.own), block.directions[-1]
+    columns = list(block.own)
+    loads = block.directions[-1]
     kinks = x / loads
     ends = np.column_stack([np.zeros(len(x)), np.sort(kinks, axis=1)])
     least = kinks[:, block.bare].max(axis=1, initial=0)
@@ -112,23 +117,28 @@ def _integrate(factors: Factors, segments: FloatArray, rtol: float) -> Estimate:
     def log_mean(nodes: FloatArray, rows: FloatArray) -> FloatArray:
         return in_chunks(partial(_log_mean, factors, nodes), rows, _WORK // len(nodes)).logs
 
-    count, todo = _FIRST, np.arange(len(segments))
+    count = _FIRST
+    todo = np.arange(len(segments))
     logs = log_mean(np.linspace(-1, 1, count, endpoint=False), segments)
     errors, changes = np.ones((2, len(segments)))
     while len(todo) and count < _LAST:
         between = log_mean((2 * np.arange(count) + 1) / count - 1, segments[todo])
         change = np.abs(np.tanh((between - logs[todo]) / 2))
         # The error squares at each halving, so an agreement much closer than that is chance.
-        errors[todo], changes[todo] = np.maximum(change, changes[todo] ** 3), change
+        errors[todo] = np.maximum(change, changes[todo] ** 3)
+        changes[todo] = change
         logs[todo] = np.logaddexp(logs[todo], between) - np.log(2)
-        count, todo = 2 * count, todo[errors[todo] > rtol / 10]
+        count = 2 * count
+        todo = todo[errors[todo] > rtol / 10]
     return Estimate(logs, errors + ROUNDING * np.abs(logs))
 
 
 def _log_mean(factors: Factors, nodes: FloatArray, segments: FloatArray) -> Estimate:
-    reach, (first, last) = segments[:, :1], np.split(segments[:, 1:].T[..., None], 2)
+    reach = segments[:, :1]
+    first, last = np.split(segments[:, 1:].T[..., None], 2)
     log_odds = np.sinh(reach * nodes)
-    near, far = special.log_expit(-log_odds), special.log_expit(log_odds)
+    near = special.log_expit(-log_odds)
+    far = special.log_expit(log_odds)
     terms = near + far + np.log(2 * reach * np.cosh(reach * nodes))
     for factor, one, other in zip(factors, first, last, strict=True):
         terms += factor(np.logaddexp(one + near, other + far))

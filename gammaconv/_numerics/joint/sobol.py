@@ -20,12 +20,15 @@ class Weights(NamedTuple):
 Integrand = Callable[[FloatArray], Weights]
 
 # With 16 shifts, Student's t exceeds 4 about once in a thousand times.
-_SHIFTS, _STANDARD_ERRORS = 16, 4.0
+_SHIFTS = 16
+_STANDARD_ERRORS = 4.0
 _BITS = 30
 # Points for each shift in the first round, and at most.
-_FIRST, _MOST = 1 << 8, 1 << 18
+_FIRST = 1 << 8
+_MOST = 1 << 18
 # The numbers that one mean may cost in all, which is a few seconds, and in one pass.
-_BUDGET, _PASS = 1 << 26, 1 << 17
+_BUDGET = 1 << 26
+_PASS = 1 << 17
 # A mean that rests on fewer effective draws than this has no standard error to speak of.
 _FEW = 30
 # A mean gives up after one part in this many of its budget, if the rest cannot reach the tolerance.
@@ -58,23 +61,31 @@ class Sobol:
         If the integrand ``jumps``, every shift may miss the same sliver, and the spread with them.
         """
         # The sums are in units of the largest weight so far.
-        sums, squares, log_unit = np.zeros(_SHIFTS), 0.0, -np.inf
-        start, stop, spread, error = 0, _FIRST // 2, np.inf, np.inf
+        sums = np.zeros(_SHIFTS)
+        squares = 0.0
+        log_unit = -np.inf
+        start = 0
+        stop = _FIRST // 2
+        spread = np.inf
+        error = np.inf
         while stop <= self._most and not error <= rtol:
             for uniforms in self._uniforms(start, stop):
                 logs, factors = integrand(uniforms)
                 if (top := np.fmax.reduce(logs, initial=log_unit)) > -np.inf:
                     weights = factors * np.exp(np.fmax(logs - top, -np.inf))
-                    shrink, log_unit = np.exp(log_unit - top), top
+                    shrink = np.exp(log_unit - top)
+                    log_unit = top
                     sums = shrink * sums + weights.reshape(_SHIFTS, -1).sum(axis=1)
                     squares = shrink**2 * squares + weights @ weights
             total = sums.sum()
-            previous, spread = spread, np.std(sums / total, ddof=1) * np.sqrt(_SHIFTS)
+            previous = spread
+            spread = np.std(sums / total, ddof=1) * np.sqrt(_SHIFTS)
             # A spread that falls much faster than the sample grows is luck.
             error = _STANDARD_ERRORS * np.max([spread, previous / 3, jumps / total])
             if not (total > np.sqrt(_FEW * squares) and error >= 0):
                 error = np.inf
-            start, stop = stop, 2 * stop
+            start = stop
+            stop = 2 * stop
             if _PATIENCE * start >= self._most and error * start > rtol * self._most:
                 break
         return float(log_unit + np.log(max(sums.mean(), 0) / start)), float(error)

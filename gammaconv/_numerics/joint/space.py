@@ -42,17 +42,20 @@ def _all_lines(shapes: FloatArray, rule: Rule, atoms: FloatArray) -> Estimate:
 
 def _around(shapes: FloatArray, rule: Rule, atoms: FloatArray) -> tuple[float, float]:
     """Return the integral over all angles for one point, and its absolute error."""
-    along, across = atoms[0], atoms[1:]
+    along = atoms[0]
+    across = atoms[1:]
     # Whitening spreads the integrand evenly over the angles.
     triangle = np.linalg.qr((across * np.sqrt(shapes + 0.5 / len(shapes))).T).R
     area = abs(triangle[0, 0] * triangle[1, 1])
     if not 0 < area < np.inf:
         return 0.0, np.inf
     first, second = np.linalg.solve(triangle.T, across)
-    lengths, normals = np.hypot(first, second), np.arctan2(-first, second) % np.pi
+    lengths = np.hypot(first, second)
+    normals = np.arctan2(-first, second) % np.pi
     starts = np.unique(normals[lengths > 0])
     arcs = np.diff(starts, append=starts[0] + np.pi)
-    starts, arcs = starts[arcs > ROUNDING, None], arcs[arcs > ROUNDING, None]
+    starts = starts[arcs > ROUNDING, None]
+    arcs = arcs[arcs > ROUNDING, None]
 
     u, step = np.linspace(-_REACH, _REACH, 2 * round(0.8 * _REACH / rule.step) + 1, retstep=True)
     shares = special.expit(np.pi * np.sinh(u))

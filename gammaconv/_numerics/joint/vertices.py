@@ -27,7 +27,8 @@ _SAFETY = 2.0
 
 def density(block: Block, x: FloatArray, rtol: float) -> Estimate:
     """Return the density at points inside the atoms' cone."""
-    shapes, scales = block.shapes, block.scales.toarray()
+    shapes = block.shapes
+    scales = block.scales.toarray()
     sobol = Sobol(block.dim + len(shapes), 2 * len(shapes) * (block.dim + 2))
     # The added mass keeps the tilted scales of tiny shapes near the size of the point.
     padded = shapes + block.dim / len(shapes)
@@ -60,12 +61,16 @@ def _weights(shapes: FloatArray, atoms: FloatArray, uniforms: FloatArray) -> Wei
     left = 1 - sizes @ atoms
     rows = np.flatnonzero((left > 0).all(axis=1))
     log_volumes = np.linalg.slogdet(atoms[bases[rows]])[1]
-    rows, log_volumes = rows[log_volumes > -np.inf], log_volumes[log_volumes > -np.inf]
+    rows = rows[log_volumes > -np.inf]
+    log_volumes = log_volumes[log_volumes > -np.inf]
     solved = np.linalg.solve(atoms[bases[rows]].mT, left[rows, :, None])[..., 0]
     fits = (solved > 0).all(axis=1)
-    rows, solved, log_volumes = rows[fits], solved[fits], log_volumes[fits]
+    rows = rows[fits]
+    solved = solved[fits]
+    log_volumes = log_volumes[fits]
 
-    bases, sizes = bases[rows], sizes[rows]
+    bases = bases[rows]
+    sizes = sizes[rows]
     np.put_along_axis(sizes, bases, solved, axis=1)
     parts = sizes[..., None] * atoms
     own = special.xlogy(shapes[bases] + 1, solved) - solved
@@ -79,11 +84,13 @@ def _draw_bases(frame: FloatArray, uniforms: FloatArray) -> IntArray:
     """Draw sets of rows of an orthonormal ``frame``, with their squared determinant as chance."""
     dim, count = uniforms.shape
     chances = np.tile((frame**2).sum(axis=1), (count, 1))
-    bases, axes = np.empty((count, dim), np.intp), np.zeros((count, dim, dim))
+    bases = np.empty((count, dim), np.intp)
+    axes = np.zeros((count, dim, dim))
     for k, u in enumerate(uniforms):
         running = np.maximum(chances, 0).cumsum(axis=1)
         bases[:, k] = (running < u[:, None] * running[:, -1:]).sum(axis=1)
-        axis, earlier = frame[bases[:, k]], axes[:, :k]
+        axis = frame[bases[:, k]]
+        earlier = axes[:, :k]
         axis -= np.einsum("pk,pkj->pj", np.einsum("pkj,pj->pk", earlier, axis), earlier)
         axes[:, k] = axis / np.linalg.norm(axis, axis=1, keepdims=True)
         chances -= (axes[:, k] @ frame.T) ** 2

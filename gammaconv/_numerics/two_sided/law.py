@@ -37,7 +37,8 @@ _SHARES = 2.0 ** np.array([-44, -24, -12, -6, -2])
 _DEPTHS = 10.0 ** -np.array([15, 30, 60, 120, 240])
 # The promised relative error, unless a part promises less. A density from a grid has this many
 # times the error of its probabilities.
-_ACCURACY, _DENSITY_LOSS = 1e-9, 100
+_ACCURACY = 1e-9
+_DENSITY_LOSS = 100
 # The log-odds below which A is left out unless that shows: an inversion labours down there.
 _REMOTE = -800.0
 # Quantiles beyond this count as infinite.
@@ -58,7 +59,9 @@ class _Arms(NamedTuple):
     @classmethod
     def of(cls, x: FloatArray) -> "_Arms":
         """Return the arms that cover ``A > 0`` for each ``x``."""
-        zero, one, endless = np.zeros(len(x)), np.ones(len(x)), np.full(len(x), np.inf)
+        zero = np.zeros(len(x))
+        one = np.ones(len(x))
+        endless = np.full(len(x), np.inf)
         up_from_zero = [zero, x, one, np.where(x < 0, np.inf, x / 2)]
         columns = np.hstack([up_from_zero, [x, zero, -one, x / 2], [x, zero, one, endless]])
         used = np.concatenate([x != 0, x > 0, x >= 0])
@@ -70,13 +73,16 @@ class TwoSidedSum(Evaluator):
 
     def __init__(self, bounded: Evaluator, signed: Evaluator) -> None:
         self.accuracy = accuracy = max(_ACCURACY, bounded.accuracy, signed.accuracy)
-        self.bounded, self.signed, self.tolerance = bounded, signed, accuracy / 30
+        self.bounded = bounded
+        self.signed = signed
+        self.tolerance = accuracy / 30
         self.accuracies = dict.fromkeys(("cdf", "sf", "stop_loss"), accuracy)
         self.accuracies["pdf"] = accuracy * _DENSITY_LOSS if accuracy > _ACCURACY else accuracy
         self.mean = bounded.mean + signed.mean
         self.support = (-np.inf, bounded.support[1] + signed.support[1])
         with collected(AccuracyWarning):
-            of_bounded, self.signed_cuts = bounded.solve(_CUTS), signed.solve(_CUTS)
+            of_bounded = bounded.solve(_CUTS)
+            self.signed_cuts = signed.solve(_CUTS)
             remote = float(bounded.solve(np.array([_REMOTE]))[0])
         #: Neither tail has more than 3/4 of the probability beyond this.
         self.pivot = of_bounded[len(_CUTS) // 2] + self.signed_cuts[len(_CUTS) // 2]
@@ -104,7 +110,8 @@ class TwoSidedSum(Evaluator):
 
         def near(function: _OfSigned) -> _OfSigned:
             def values(s: FloatArray) -> tuple[FloatArray, FloatArray]:
-                logs, doubted = np.full(s.shape, -np.inf), np.zeros(s.shape)
+                logs = np.full(s.shape, -np.inf)
+                doubted = np.zeros(s.shape)
                 is_near = self.signed.without_remote(s.ravel()).reshape(s.shape) > -np.inf
                 logs[is_near], doubted[is_near] = function(s[is_near])
                 return logs, doubted
@@ -120,10 +127,12 @@ class TwoSidedSum(Evaluator):
         """Return `Pieces` of a function of ``S``, for either sign. At 0, the left limit."""
         tolerance = max(1e-12, self.signed.accuracy / 10)
         pieces = partial(Pieces, tolerance=tolerance, size=self.size / 64, breaks=np.empty(0))
-        left, right = pieces(lambda d: function(-d)), pieces(function)
+        left = pieces(lambda d: function(-d))
+        right = pieces(function)
 
         def both(s: FloatArray) -> tuple[FloatArray, FloatArray]:
-            values, doubted = np.empty(s.shape), np.empty(s.shape)
+            values = np.empty(s.shape)
+            doubted = np.empty(s.shape)
             for side, own in ((left, s <= 0), (right, s > 0)):
                 if own.any():
                     values[own], doubted[own] = side(np.abs(s[own]))
@@ -199,7 +208,8 @@ class TwoSidedSum(Evaluator):
         return result
 
     def _log_odds(self, x: FloatArray, least: float = -np.inf) -> FloatArray:
-        result, lower = np.empty(x.shape), x < self.pivot
+        result = np.empty(x.shape)
+        lower = x < self.pivot
         result[lower] = to_log_odds(self._logs("cdf", x[lower], least))
         result[~lower] = -to_log_odds(self._logs("sf", x[~lower], least))
         return result
@@ -230,12 +240,14 @@ class TwoSidedSum(Evaluator):
         return logs
 
     def _integrate(self, kind: _Kind, x: FloatArray, of_a: _Functions, least: float) -> Sums:
-        arms, tolerance = _Arms.of(x), self.accuracies[kind] / 30
+        arms = _Arms.of(x)
+        tolerance = self.accuracies[kind] / 30
 
         def integrand(rows: IntArray, distances: FloatArray) -> tuple[FloatArray, FloatArray]:
             steps = arms.way[rows, None] * distances
             weights, doubted = self.signed_density(arms.s[rows, None] - steps)
-            logs, used = np.zeros(weights.shape), weights > -np.inf
+            logs = np.zeros(weights.shape)
+            used = weights > -np.inf
             logs[used], also_doubted = of_a[kind]((arms.a[rows, None] + steps)[used])
             doubted[used] += also_doubted
             return weights + logs, _doubts(weights, logs, doubted)
@@ -259,16 +271,19 @@ class TwoSidedSum(Evaluator):
             matters = sums.at(arms.owners[endless]).feel(rest, tolerance / 10)
             endless[endless] = matters & (rest > least + np.log(tolerance))
             endless &= stop < HUGE / 4
-            start, stop = stop, np.where(endless, 2 * stop, stop)
+            start = stop
+            stop = np.where(endless, 2 * stop, stop)
         return sums
 
     def _outside(self, kind: _Kind, x: FloatArray) -> Sums:
         """Return what no arm covers: the values ``S > x``, or in a density the masses of ``A``."""
         exact = np.full(len(x), -np.inf)
-        logs, doubted = exact, np.zeros(len(x))
+        logs = exact
+        doubted = np.zeros(len(x))
         if kind == "sf":
             logs, doubted = self.signed_sf(x)
-            logs[x == 0], doubted[x == 0] = special.log_expit(-self.odds_at_zero), 0.0
+            logs[x == 0] = special.log_expit(-self.odds_at_zero)
+            doubted[x == 0] = 0.0
         elif kind == "stop_loss":
             log_sf = special.log_expit(-self.signed.log_odds(x))
             logs = np.logaddexp(np.log(self.bounded.mean) + log_sf, self.signed.log_stop_loss(x))
@@ -276,7 +291,8 @@ class TwoSidedSum(Evaluator):
             gaps = x[:, None] - masses[0]
             terms, also_doubted = self.signed_density(gaps)
             if not gaps.all():
-                terms[gaps == 0], also_doubted[gaps == 0] = self.signed.logpdf(np.zeros(1)), 0.0
+                terms[gaps == 0] = self.signed.logpdf(np.zeros(1))
+                also_doubted[gaps == 0] = 0.0
             terms += masses[1]
             terms[(x[:, None] != 0) & (masses[0] == 0)] = -np.inf  # it starts an arm
             doubts = np.logaddexp.reduce(_doubts(terms, 0.0, also_doubted), axis=1)
@@ -288,10 +304,12 @@ class TwoSidedSum(Evaluator):
 
         One factor is constant there, and the other may hold much probability if a shape is tiny.
         """
-        function, steps = of_a[kind], arms.way * first
+        function = of_a[kind]
+        steps = arms.way * first
         logs, doubted = function(arms.a + steps)
         density, also_doubted = self.signed_density(arms.s - steps)
-        weights, from_zero = density + np.log(first), arms.s != 0
+        weights = density + np.log(first)
+        from_zero = arms.s != 0
         if kind == "pdf":
             logs[from_zero], doubted[from_zero] = of_a["cdf"](first[from_zero])
             weights = density
@@ -338,7 +356,8 @@ def _pieces_of(
 
     def logs(kind: str, a: FloatArray) -> FloatArray:
         below = {"cdf": -np.inf, "sf": 0.0, "pdf": -np.inf, "stop_loss": np.log(law.mean - a)}
-        result, above = np.full(len(a), below[kind]), a >= floor
+        result = np.full(len(a), below[kind])
+        above = a >= floor
         if above.any():
             result[above] = functions[kind](a[above])
         return result

@@ -14,8 +14,10 @@ class Mirrored(Evaluator):
     """The law of ``-Y``."""
 
     def __init__(self, law: Evaluator) -> None:
-        self.law, self.mean = law, -law.mean
-        self.accuracy, self.tolerance = law.accuracy, law.tolerance
+        self.law = law
+        self.mean = -law.mean
+        self.accuracy = law.accuracy
+        self.tolerance = law.tolerance
         self.support = (-law.support[1], -law.support[0])
 
     def log_odds(self, x: FloatArray) -> FloatArray:
@@ -42,7 +44,8 @@ class Mirrored(Evaluator):
 
     def stop_loss(self, x: FloatArray, log_unit: FloatArray | float = 0.0) -> FloatArray:
         # E (-Y - x)+ = E (Y + x)+ - mean - x, unless that cancels.
-        whole, log_unit = self.law.stop_loss(-x), np.broadcast_to(log_unit, x.shape)
+        whole = self.law.stop_loss(-x)
+        log_unit = np.broadcast_to(log_unit, x.shape)
         result = np.where(x == np.inf, 0.0, whole + self.mean - x)
         far = ~(result > 0.01 * whole) & np.isfinite(x)
         result /= np.exp(log_unit)

@@ -14,7 +14,8 @@ _NODES = chebyshev.chebpts2(25) * (1 - 1e-9)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1)).T
 _WEIGHTS = _TO_SERIES[:, ::2] @ (2 / (1 - np.arange(0.0, len(_NODES), 2) ** 2))
 # Rounds of halving, and the panels of one integral that may be halved in a round.
-_MOST_ROUNDS, _MOST_PANELS = 60, 200
+_MOST_ROUNDS = 60
+_MOST_PANELS = 200
 
 #: From the range that each panel is in, and its nodes, to the logs of values and of their doubts.
 Integrand = Callable[[IntArray, FloatArray], tuple[FloatArray, FloatArray]]
@@ -57,7 +58,8 @@ def add_integrals(
     The rule is applied in the logarithm of the variable.
     """
     rows, columns = np.nonzero(np.diff(cuts) > 0)
-    low, high = cuts[rows, columns], cuts[rows, columns + 1]
+    low = cuts[rows, columns]
+    high = cuts[rows, columns + 1]
     for rounds_left in reversed(range(_MOST_ROUNDS)):
         if not len(rows):
             break
@@ -67,13 +69,19 @@ def add_integrals(
         nodes = middle[:, None] * np.exp(half[:, None] * _NODES)
         logs, doubts = integrand(rows, nodes) + np.log(nodes * half[:, None])
         unit = np.nan_to_num(logs.max(axis=1), neginf=0.0)
-        terms, own = np.exp(logs - unit[:, None]), owners[rows]
+        terms = np.exp(logs - unit[:, None])
+        own = owners[rows]
         roughness = np.abs(terms @ _TO_SERIES[:, -3:]).max(axis=1)
         panels = Sums(unit + np.log(terms @ _WEIGHTS), unit + np.log(roughness), doubts.max(axis=1))
         halved = sums.plus(own, panels).at(own).feel(panels.errors, tolerance) & (rounds_left > 0)
         halved &= panels.errors > panels.doubts + np.log(1e-2)  # noise never settles
         halved &= np.bincount(own, halved)[own] <= _MOST_PANELS
         sums = sums.plus(own[~halved], panels.at(~halved))
-        rows, low, middle, high = rows[halved], low[halved], middle[halved], high[halved]
-        rows, low, high = np.tile(rows, 2), np.append(low, middle), np.append(middle, high)
+        rows = rows[halved]
+        low = low[halved]
+        middle = middle[halved]
+        high = high[halved]
+        rows = np.tile(rows, 2)
+        low = np.append(low, middle)
+        high = np.append(middle, high)
     return sums

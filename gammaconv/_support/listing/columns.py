@@ -100,7 +100,8 @@ class Column:
     @property
     def is_serial(self) -> bool:
         """Whether the values are whole and of one length, as numbers that were issued are."""
-        low, high = self.sample.min(), self.sample.max()
+        low = self.sample.min()
+        high = self.sample.max()
         has_one_length = low >= 1000 and len(f"{low:.0f}") == len(f"{high:.0f}")
         return bool(has_one_length) and self.is_whole and not self.is_round
 
@@ -113,7 +114,9 @@ class Column:
 
 def label_kind(column: Column) -> Kind | None:
     """Return what a column evidently holds, if that is years, dates, row numbers or codes."""
-    sample, heading, named = column.sample, column.heading, column.heading.kind
+    sample = column.sample
+    heading = column.heading
+    named = column.heading.kind
     if not len(sample):
         return None
     is_dated = named in (Kind.DATES, Kind.TIME)
@@ -147,7 +150,8 @@ def label_kind(column: Column) -> Kind | None:
 
 def _counts_rows(column: Column, is_numbered: bool) -> bool:
     """Return whether the values all differ and lie as close as their name allows a counter to."""
-    sample, n_rows = column.sample, len(column.values)
+    sample = column.sample
+    n_rows = len(column.values)
     # A named counter may have lost rows to a filter, and may start with the year.
     room = 10 * n_rows + sample.min() / 100 if is_numbered else n_rows
     if np.ptp(sample) > room or len(np.unique(sample)) < len(sample):
@@ -239,7 +243,8 @@ class Company:
 
     def _is_coarse(self, column: Column) -> bool:
         """Return whether the values are rounder than the amounts, and few or above them all."""
-        n_values, n_distinct = len(column.positive), len(column.distinct)
+        n_values = len(column.positive)
+        n_distinct = len(column.distinct)
         if n_values < SEVERAL or not column.step:
             return False
         finer = [other for other in self._varied if column.step >= 10 * other.step]
@@ -273,7 +278,8 @@ class Company:
 
 def _evenness(values: FloatArray) -> float:
     """Return the log-likelihood of a uniform law, less that of a normal or lognormal one."""
-    n, logs = len(values), np.log(values)
+    n = len(values)
+    logs = np.log(values)
     if not logs.std():
         return 0.0
     bell = min(np.log(values.std()), np.log(logs.std()) + logs.mean())

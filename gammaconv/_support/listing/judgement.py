@@ -45,7 +45,8 @@ class Judgement:
 @np.errstate(all="ignore")
 def judge(columns: dict[int, Column], names: list[str]) -> Judgement:
     """Judge some of the columns of a table whose columns have these ``names``."""
-    columns, found = _without_series(columns), Judgement()
+    columns = _without_series(columns)
+    found = Judgement()
     for j, column in columns.items():
         if kind := label_kind(column) or _label_above_total(column):
             found.labels[j] = kind
@@ -88,7 +89,8 @@ def _stem(heading: Heading) -> str | None:
 
 def _label_above_total(column: Column) -> Kind | None:
     """Return the kind of a column of labels that a last row of totals has added up."""
-    above, last = column.values[:-1], column.values[-1]
+    above = column.values[:-1]
+    last = column.values[-1]
     is_largest = len(above) > 1 and not (column.sample[:-1] >= last).any()
     if is_largest and np.nansum(above) == last:
         return label_kind(Column(column.heading, above))
@@ -167,7 +169,8 @@ def _set_unnamed_aside(columns: dict[int, Column], found: Judgement) -> None:
 
     More is asked of a name in a listing, which is a table with numbers of other kinds.
     """
-    headings, is_listing = {j: columns[j].heading for j in found.losses}, bool(found.doubts)
+    headings = {j: columns[j].heading for j in found.losses}
+    is_listing = bool(found.doubts)
     marked = [j for j, name in headings.items() if name.says_money or name.says_claim]
     if is_listing:
         marked += [j for j, name in headings.items() if name.says_damage]
@@ -215,7 +218,8 @@ def _keep_one_measure(columns: dict[int, Column], names: list[str], found: Judge
         return
 
     def merit(j: int) -> tuple[float, ...]:
-        heading, values = columns[j].heading, columns[j].sample
+        heading = columns[j].heading
+        values = columns[j].sample
         return heading.preference, heading.says_loss, len(values), heading.has_year, values.sum()
 
     kept: list[int] = []

@@ -13,7 +13,8 @@ _COMPARED_ROWS = 60
 _PRECISE = 1e-3
 
 # Measures of one amount have at least the first rank correlation, and few covers have the second.
-_RELATED, _CLOSE = 0.3, 0.9
+_RELATED = 0.3
+_CLOSE = 0.9
 
 # In up to this share of the rows, a recovery may put a total below one of its parts.
 _RECOVERED = 0.35
@@ -32,7 +33,8 @@ def overlap(kept: Column, other: Column) -> str | None:
 
 def _is_whole_of(whole: Column, part: Column) -> bool:
     """Return whether a column is named as the whole, and the values bear that out."""
-    name, other = whole.heading, part.heading
+    name = whole.heading
+    other = part.heading
     if name.covers - other.covers or other.is_the_loss:
         return False
     if "total" in name.measures and "total" not in other.measures:
@@ -52,7 +54,8 @@ def _nearly_bounds(whole: Column, part: Column) -> bool:
 
 def _are_named_alike(first: Column, second: Column) -> bool:
     """Return whether the names are of one cover, and they or the values tell of two measures."""
-    a, b = first.heading, second.heading
+    a = first.heading
+    b = second.heading
     if a.covers != b.covers or not (a.says_loss and b.says_loss):
         return False
     if "indexed" in a.measures & b.measures:  # By two methods, which the other words may name.
@@ -88,7 +91,8 @@ def _are_in_proportion(first: Column, second: Column) -> bool:
     errors = first.step / a + second.step / b + DIGITS_ERROR
     precise = np.flatnonzero(errors < _PRECISE)
     precise = precise[:: max(len(precise) // _COMPARED_ROWS, 1)]
-    ratios, errors = np.log(a[precise] / b[precise]), errors[precise]
+    ratios = np.log(a[precise] / b[precise])
+    errors = errors[precise]
     gaps: FloatArray = abs(ratios[:, None] - ratios) / (errors[:, None] + errors)
     np.fill_diagonal(gaps, np.inf)
     is_tied = gaps < 0.5

@@ -108,10 +108,12 @@ def _sums_of_others(
     used = np.arange(len(values))
     if not sizes.all():  # A row of zeros would leave the start of a run open.
         used = np.flatnonzero(sizes)
-        values, sizes = values[used], sizes[used]
+        values = values[used]
+        sizes = sizes[used]
     if len(used) < 3:
         return set(), set()
-    totals, possible = used[_sum_of_all(values, sizes, units)].tolist(), []
+    totals = used[_sum_of_all(values, sizes, units)].tolist()
+    possible = []
     # Subtotals stand below their rows or above them.
     for direction in (slice(None), slice(None, None, -1)):
         positions = used[direction]
@@ -164,11 +166,13 @@ def _find_runs(values: FloatArray, sizes: FloatArray, units: FloatArray, floor: 
 
 def _nearest_runs(key: FloatArray, unit: float, rows: IntArray) -> IntArray:
     """Return ``row * len(key) + start`` wherever ``key[start:row]`` adds up to ``key[row]``."""
-    running, targets = np.cumsum(key), key[rows]
+    running = np.cumsum(key)
+    targets = key[rows]
     wanted = running[rows - 1] - targets
     # The run starts just before, or just after, the row in which the running sum gets there.
     starts = np.searchsorted(running, wanted).clip(max=rows - 1)
-    above, below = running[starts] - wanted, wanted - (running[starts] - key[starts])
+    above = running[starts] - wanted
+    below = wanted - (running[starts] - key[starts])
     starts += above < below
     error = np.minimum(abs(above), abs(below))
     found = (starts < rows) & (targets > 0) & (error <= _allowed(targets, unit, rows - starts))
@@ -196,18 +200,23 @@ def _subtotals(values: FloatArray, units: FloatArray, runs: _Runs) -> list[int]:
     margins = runs.log_bounds - log_limits
     found: dict[int, int] = {}
     for at in np.argsort(margins)[: min(_EXAMINED, np.count_nonzero(margins < 0))]:
-        row, start = int(runs.rows[at]), int(runs.starts[at])
+        row = int(runs.rows[at])
+        start = int(runs.starts[at])
         if _log_chance(values, row, values[start:row], units) < log_limits[at]:
             found[row] = start
     if not found:
         return []
-    rows, starts = runs.rows[runs.everywhere].tolist(), runs.starts[runs.everywhere].tolist()
-    row_from, start_of = dict(zip(starts, rows, strict=True)), dict(zip(rows, starts, strict=True))
+    rows = runs.rows[runs.everywhere].tolist()
+    starts = runs.starts[runs.everywhere].tolist()
+    row_from = dict(zip(starts, rows, strict=True))
+    start_of = dict(zip(rows, starts, strict=True))
     for row, start in list(found.items()):
         while row + 1 in row_from and row_from[row + 1] not in found:
-            found[row_from[row + 1]], row = row + 1, row_from[row + 1]
+            found[row_from[row + 1]] = row + 1
+            row = row_from[row + 1]
         while start - 1 in start_of and start - 1 not in found:
-            found[start - 1], start = start_of[start - 1], start_of[start - 1]
+            found[start - 1] = start_of[start - 1]
+            start = start_of[start - 1]
     return list(found)
 
 
@@ -217,13 +226,16 @@ def _log_chance(values: FloatArray, row: int, terms: FloatArray, units: FloatArr
     An amount is spread over a range of about its own size, so it hits a given value with the
     probability ``step / size``; and it must be the largest of the rows.
     """
-    total, nearby = values[row], values[max(row - _NEIGHBOURS, 0) : row + _NEIGHBOURS]
-    sums, counts = terms.sum(axis=0), np.count_nonzero(terms, axis=0)
+    total = values[row]
+    nearby = values[max(row - _NEIGHBOURS, 0) : row + _NEIGHBOURS]
+    sums = terms.sum(axis=0)
+    counts = np.count_nonzero(terms, axis=0)
     match = _match(total, sums, units, len(terms))
     # Columns in proportion, such as gross and net, add up together: they count once.
     chances: dict[float, float] = defaultdict(lambda: 1.0)
     for column in np.flatnonzero(match & (counts > 1))[:_SEARCHED_COLUMNS]:
-        parts, size = terms[:, column], total[column]
+        parts = terms[:, column]
+        size = total[column]
         step = _step(parts[parts != 0][:SAMPLED_ROWS], nearby[:, column], units[column])
         step = max(step, 1e-12 * size)
         # Beside one large part, the total is a near copy: only the lesser parts are a test.

@@ -81,7 +81,8 @@ def binomial_quantile(trials: FloatArray, p: float, log_odds: FloatArray) -> Flo
     z = normal_scores(log_odds[is_normal])
     result[is_normal] = nearly_normal_quantile(means[is_normal], variances[is_normal], z)
 
-    trials, targets = trials[~is_normal], log_odds[~is_normal]
+    trials = trials[~is_normal]
+    targets = log_odds[~is_normal]
     # By Bernstein's inequality, the quantile is at most this far from the mean.
     rarities = np.logaddexp(0, np.abs(targets))
     reach = np.sqrt(2 * rarities * variances[~is_normal]) + rarities

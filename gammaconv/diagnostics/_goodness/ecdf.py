@@ -17,7 +17,8 @@ def count_below(sample: FloatArray, points: FloatArray) -> IntArray:
     """
     # With both in the order of the first column, a block of rows can skip the points before it.
     order = np.argsort(points[:, 0])
-    limits, sample = points[order].T.copy(), sample[np.argsort(sample[:, 0])]
+    limits = points[order].T.copy()
+    sample = sample[np.argsort(sample[:, 0])]
     ranks = np.empty(limits.shape, np.intp)
     np.put_along_axis(ranks, np.argsort(limits), np.arange(len(points)), axis=1)
     limits.sort()

@@ -20,7 +20,8 @@ class OrthantTest:
     """Gaps between a sample's distribution function and the model's, at points from the model."""
 
     def __init__(self, recording: Recording, size: int, rng: np.random.Generator) -> None:
-        self._recording, self._rng = recording, rng
+        self._recording = recording
+        self._rng = rng
         self._points = recording.draw(int(np.clip(size, *_POINTS)), rng)
         length = max(size, len(self._points))
         references = (

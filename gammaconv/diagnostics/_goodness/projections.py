@@ -18,7 +18,8 @@ _LEVELS = 64
 # Simulated rows that place the levels. They need not be accurate, only independent of the rest.
 _PILOT_ROWS = 8 * _LEVELS
 # Directions of each kind: a few for each column, until more would only repeat each other.
-_DIRECTIONS_PER_COLUMN, _MOST_DIRECTIONS = 2, 48
+_DIRECTIONS_PER_COLUMN = 2
+_MOST_DIRECTIONS = 48
 # Simulated rows for each observed one, which leaves the seed a fifth of the statistic's variance.
 _REFERENCES = 4
 # Bounds on their number, unless the data is longer still: the first is cheap, the second ample.
@@ -29,7 +30,8 @@ class ProjectionTest:
     """Gaps between a sample and one simulation of the model, in the worst one-dimensional view."""
 
     def __init__(self, recording: Recording, size: int, rng: np.random.Generator) -> None:
-        self._recording, self._rng = recording, rng
+        self._recording = recording
+        self._rng = rng
         pilot = _with_total(recording.draw(_PILOT_ROWS, rng))
         self._margin_cuts = _cuts(pilot)
         margins = _levels(pilot, self._margin_cuts)[:-1]
@@ -87,7 +89,8 @@ class ProjectionTest:
 
     def _deal(self, size: int) -> IntArray:
         """Return positions in the pool of ``size`` observed rows and then the simulated ones."""
-        picks, n_rows = self._recording.picks, self._recording.n_rows
+        picks = self._recording.picks
+        n_rows = self._recording.n_rows
         length = self._reference.shape[1]
         if picks is None:
             return self._rng.choice(size + length, size, replace=False)
@@ -118,14 +121,18 @@ def _neighbour_differences(margins: np.ndarray, count: int) -> FloatArray:
     scores = (margins - margins.mean(axis=1, keepdims=True)).astype(np.float32)
     scores /= np.maximum(np.linalg.norm(scores, axis=1, keepdims=True), 1e-6)
     dim = len(scores)
-    neighbours, strengths = np.empty(dim, np.intp), np.empty(dim)
+    neighbours = np.empty(dim, np.intp)
+    strengths = np.empty(dim)
     for block in np.array_split(np.arange(dim), -(-dim * dim // LARGE)):
         correlations = scores[block] @ scores.T
         correlations[np.arange(len(block)), block] = -np.inf
-        neighbours[block], strengths[block] = correlations.argmax(axis=1), correlations.max(axis=1)
+        neighbours[block] = correlations.argmax(axis=1)
+        strengths[block] = correlations.max(axis=1)
     chosen = np.argsort(-strengths)[:count]
-    differences, rows = np.zeros((len(chosen), dim)), np.arange(len(chosen))
-    differences[rows, chosen], differences[rows, neighbours[chosen]] = 1, -1
+    differences = np.zeros((len(chosen), dim))
+    rows = np.arange(len(chosen))
+    differences[rows, chosen] = 1
+    differences[rows, neighbours[chosen]] = -1
     return differences
 
 

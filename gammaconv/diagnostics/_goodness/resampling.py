@@ -126,7 +126,8 @@ def goodness_of_fit(
     >>> goodness_of_fit(X, 1.5 * rows, rng=0).cvm_pvalue
     0.005
     """
-    n_resamples, rng = sizes.count(n_resamples, "n_resamples", 1, MAX_RESAMPLES), own_stream(rng)
+    n_resamples = sizes.count(n_resamples, "n_resamples", 1, MAX_RESAMPLES)
+    rng = own_stream(rng)
     if not (isinstance(refit, bool | np.bool_) or callable(refit)):
         raise ValueError(f"refit must be True, False or a function of a sample; found {refit!r}")
     if refit and is_model(data):
@@ -136,7 +137,9 @@ def goodness_of_fit(
     size = DEFAULT_SIZE if size is None else checks.integer(size, "size", minimum=2)
     terms = Terms(limits, recorded_above, total_above, exposure, weights)._asdict()
     both = compare(X, data, rng, terms, size)
-    recording, rows, method_used = both.recording, both.rows, chosen_method(method, both.dim)
+    recording = both.recording
+    rows = both.rows
+    method_used = chosen_method(method, both.dim)
     check_work(n_resamples, "n_resamples", *rows.shape)
 
     test = TESTS[method_used](recording, len(rows), rng)
@@ -151,7 +154,8 @@ def goodness_of_fit(
         )
     else:
         null = test.resample(rows, n_resamples)
-    (ks, cvm), (ks_pvalue, cvm_pvalue) = observed.tolist(), pvalues(observed, null).tolist()
+    ks, cvm = observed.tolist()
+    ks_pvalue, cvm_pvalue = pvalues(observed, null).tolist()
     return GoodnessOfFit(
         ks, ks_pvalue, cvm, cvm_pvalue, method_used, both.n_rows, n_resamples, bool(refit)
     )
@@ -171,7 +175,8 @@ def pvalues(observed: FloatArray, null: FloatArray) -> FloatArray:
 
 
 def _default_fit(X: Any, rng: np.random.Generator) -> Refit:
-    law, result = as_model(X), as_result(X)
+    law = as_model(X)
+    result = as_result(X)
     if not has_atoms(law):
         raise ValueError(
             f"estimation.fit cannot give a {type(law).__name__}; let refit be a function that does"
@@ -188,7 +193,8 @@ def _refitted(
 ) -> FloatArray:
     """Return the statistics of a simulated sample against the model fitted to that very sample."""
     own = recording.choose(size, rng) if recording.picks is None else np.arange(size)
-    rows, terms = recording.record(own, rng), recording.terms.take(own)
+    rows = recording.record(own, rng)
+    terms = recording.terms.take(own)
     dim = dimension(recording.law)
     if recording.picks is None:
         terms = terms._replace(weights=None)  # they went into the choice

@@ -17,7 +17,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # Blue and vermilion stay apart under the common kinds of colour blindness.
-DATA, MODEL, GUIDE = "#0072B2", "#D55E00", "0.45"
+DATA = "#0072B2"
+MODEL = "#D55E00"
+GUIDE = "0.45"
 
 #: Keywords for any text that holds a column's name.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
@@ -27,7 +29,9 @@ _LOG_RATIO = 100
 # Axis limits beyond which matplotlib's ticks overflow.
 _EXTREMES = (1e-150, 1e150)
 # Random numbers spent on a plot's simulation, and bounds on its rows.
-_DRAWS, _FEWEST_ROWS, _USUAL_ROWS = 30_000_000, 2000, 50_000
+_DRAWS = 30_000_000
+_FEWEST_ROWS = 2000
+_USUAL_ROWS = 50_000
 
 
 def new_figure(width: float, height: float) -> Figure:
@@ -64,10 +68,8 @@ def span(values: FloatArray, log: bool | None = None) -> tuple[float, float, boo
     if high / _LOG_RATIO > low and not others.any() if log is None else log:
         margin = max(high**0.05 / low**0.05, 1.1)
         return low / margin, high * margin, True
-    low, high = (
-        others.min(initial=low),
-        others.max() if others.any() and not positive.size else high,
-    )
+    low = others.min(initial=low)
+    high = others.max() if others.any() and not positive.size else high
     margin = max(0.05 * (high - low), 1e-9 * high) if high > low else abs(high) / 2
     return low - margin, high + margin, False
 

@@ -19,7 +19,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # Columns of a pairs plot: by default, and the most that leave a panel readable.
-PAIRS_COLUMNS, _MOST_PAIRS_COLUMNS = 4, 12
+PAIRS_COLUMNS = 4
+_MOST_PAIRS_COLUMNS = 12
 # Dots in a panel: more would merge into a blot.
 _DOTS = 2000
 # Columns of a heatmap by default: a cell keeps a pixel, and Kendall's tau costs a sort a pair.
@@ -27,7 +28,8 @@ _HEATMAP_COLUMNS = {"spearman": 150, "pearson": 150, "kendall": 20}
 # The most that may be asked for: a heatmap then takes a gigabyte, or Kendall's tau minutes.
 _MOST_HEATMAP_COLUMNS = {"spearman": 5000, "pearson": 5000, "kendall": 300}
 # The most columns for which a heatmap has room for its figures, and for all the names.
-_WITH_FIGURES, _WITH_NAMES = 5, 12
+_WITH_FIGURES = 5
+_WITH_NAMES = 12
 
 
 @np.errstate(under="ignore")

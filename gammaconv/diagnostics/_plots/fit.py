@@ -157,7 +157,8 @@ def _snapshot(measure: ThorinMeasure, units: FloatArray) -> FloatArray:
 
 def _coordinates(measure: ThorinMeasure, units: FloatArray) -> FloatArray:
     """Return each atom's place in the plot, shape ``(n_atoms, 2)``; nan for a null atom."""
-    heights, relative = measure.scales.sum(axis=1), measure.scales * (1 / units)
+    heights = measure.scales.sum(axis=1)
+    relative = measure.scales * (1 / units)
     with np.errstate(all="ignore"):
         shares = relative * (1 / relative.sum(axis=1))[:, None]
         if measure.dim == 1:

@@ -66,7 +66,8 @@ def plot_pvalues(
     >>> plot_pvalues(Y, 1.2 * Y, n_tests=50, size=100).get_title()
     '50 tests on 100 rows each'
     """
-    n_tests, rng = sizes.count(n_tests, "n_tests", 1, MAX_RESAMPLES), own_stream(rng)
+    n_tests = sizes.count(n_tests, "n_tests", 1, MAX_RESAMPLES)
+    rng = own_stream(rng)
     both = compare(X, data, rng, terms)
     if size is None:
         share = int(np.clip(_SHARE * both.worth, 2, DEFAULT_SIZE))

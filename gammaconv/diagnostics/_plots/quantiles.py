@@ -27,7 +27,8 @@ _FLOOR = 1e-4
 # Colours of the columns that the legend names; more would hide the plot.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 # Curves that have long merged into a band, and the numbers in their weights (400 MB).
-_MAX_DIRECTIONS, _MAX_WEIGHTS = 10_000, 50_000_000
+_MAX_DIRECTIONS = 10_000
+_MAX_WEIGHTS = 50_000_000
 
 
 @np.errstate(under="ignore")
@@ -113,10 +114,8 @@ def plot_projected_qq(
     >>> plot_projected_qq(X, X.rvs(200, rng=1), n_directions=5).get_title()
     'Quantiles of 5 projections'
     """
-    n_directions, rng = (
-        sizes.count(n_directions, "n_directions", 1, _MAX_DIRECTIONS),
-        own_stream(rng),
-    )
+    n_directions = sizes.count(n_directions, "n_directions", 1, _MAX_DIRECTIONS)
+    rng = own_stream(rng)
     both = compare(X, data, rng, terms)
     sizes.check(n_directions * both.dim, _MAX_WEIGHTS, "n_directions * columns")
     ax = canvas.axes_or_new(ax)
@@ -129,7 +128,8 @@ def plot_projected_qq(
         simulated = canvas.simulate(Recording(both.recording.law.transform(weights)), rng)
     else:
         simulated = canvas.simulate(both.recording, rng) @ weights.T
-    count, curves = len(weights), []
+    count = len(weights)
+    curves = []
     for some in tracked(list(blocks(count, len(both.rows), LARGE)), "Projecting"):
         rows = both.rows @ weights[some].T
         curves.append(np.divide(quantiles(simulated[:, some], rows), _units(rows)))

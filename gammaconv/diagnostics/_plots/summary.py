@@ -26,7 +26,9 @@ if TYPE_CHECKING:
 _PAGE = (14.0, 9.9)
 # The most rows and the resamples of the headline test, and the tests in the histogram: with
 # these, testing costs about as much as drawing.
-_TESTED_ROWS, _RESAMPLES, _TESTS = 10_000, 99, 100
+_TESTED_ROWS = 10_000
+_RESAMPLES = 99
+_TESTS = 100
 
 
 @np.errstate(under="ignore")

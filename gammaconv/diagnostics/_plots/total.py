@@ -16,7 +16,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # Points on the model's curve, and the most steps on the data's.
-_CURVE, _STEPS = 200, 2000
+_CURVE = 200
+_STEPS = 2000
 # Bounds on the bars of a histogram, which otherwise number the root of the rows.
 _BARS = (5, 50)
 # Simulated totals, where the model's recorded ones have no formula: the far tail needs many.
@@ -109,7 +110,8 @@ def plot_total_tail(
 
     both, law, totals = _totals(X, data, rng, terms)
     ax = canvas.axes_or_new(ax)
-    count, floor = len(totals), 0.3 / both.worth
+    count = len(totals)
+    floor = 0.3 / both.worth
     # The lowest quarter is no part of the tail, and can span many decades.
     upper = np.append(totals[count // 4 :], law.isf(1 / both.worth))
     low, high, log = canvas.span(upper[upper != 0], canvas.asked_log(ax, "x"))

@@ -33,7 +33,8 @@ from gammaconv.insurance import Layer, Year
 
 # Unasked, a bootstrap runs on up to this many columns and values, and takes seconds. The rule does
 # not read a clock, so that a seed gives the same page on every machine.
-_QUICK_COLUMNS, _QUICK_VALUES = 4, 50_000
+_QUICK_COLUMNS = 4
+_QUICK_VALUES = 50_000
 _RESAMPLES = 100
 TOO_SLOW = f"They take {_RESAMPLES} more fits, which is slow here; interval=True gives them."
 # Levels in one report; more would bury it.
@@ -125,23 +126,28 @@ def answer(
     has_own_terms: bool,
 ) -> Answers:
     """Check what a report is asked for, and compute it, with a bootstrap if that can be had."""
-    levels, result, law = _checked_levels(levels), as_result(model), found.both.recording.law
+    levels = _checked_levels(levels)
+    result = as_result(model)
+    law = found.both.recording.law
     if interval not in (None, True, False):
         raise ValueError(f"interval must be True, False or None; found {interval!r}")
     # The figures are the model's, so they follow the terms of its own fit where those are known.
     terms = recorded_terms(result) or found.terms
     year = Year(law, counts, policies, treaties, common_threshold(terms))
 
-    bootstrap, why_not = (model if model is not result else None), ""
+    bootstrap = model if model is not result else None
+    why_not = ""
     if interval is False:
-        bootstrap, why_not = None, "They were not asked for; interval=True gives them."
+        bootstrap = None
+        why_not = "They were not asked for; interval=True gives them."
     elif bootstrap is None:
         why_not = _why_no_bootstrap(result, found, has_own_terms, interval)
         if why_not and interval:
             raise ValueError(f"interval=True cannot be met. {why_not}")
         bootstrap = None if why_not else _bootstrap(result, found.values, found.terms, rng)
     elif len(bootstrap.distributions) + 1 < round(2 / (1 - CONFIDENCE)):
-        bootstrap, why_not = None, "The bootstrap has too few resamples for them."
+        bootstrap = None
+        why_not = "The bootstrap has too few resamples for them."
 
     resamples = bootstrap.distributions if bootstrap else ()
     estimators = [] if counts is None else [Estimator(year, levels, periods=PERIODS)]

@@ -31,7 +31,8 @@ Groups = Mapping[str | None, Findings]
 
 LEVELS = (0.99, 0.995)
 # A test that rejects at this level is among the warnings; a gap in probability may yet be slight.
-_REJECTED, _SLIGHT = 0.01, 0.05
+_REJECTED = 0.01
+_SLIGHT = 0.05
 
 
 class Call(NamedTuple):
@@ -162,7 +163,8 @@ def _subject(groups: Groups, origin: Origin) -> str:
     made = f", fitted to {counted(fitted, 'row')}" if fitted else ""
     if (found := groups.get(None)) is None:
         return f"A model for each group of rows{made} in all. The groups are taken as independent."
-    law, n_rows = found.both.recording.law, len(found.values)
+    law = found.both.recording.law
+    n_rows = len(found.values)
     beside = "" if fitted == n_rows else f", beside {counted(n_rows, 'row')} of data"
     subject = f"A model of {counted(found.both.dim, 'column')}{made}{beside}."
     if not has_atoms(law):
@@ -180,7 +182,8 @@ def _warnings(groups: Groups, answers: Answers, origin: Origin) -> list[str]:
     remarks = [*origin.warnings, *dict.fromkeys(inaccurate), *among_notes]
     warnings = [sentence(origin.respell(remark)) for remark in remarks]
     for name, found in groups.items():
-        test, model = found.test, "the model" if name is None else f'the model of "{name}"'
+        test = found.test
+        model = "the model" if name is None else f'the model of "{name}"'
         if (pvalue := min(test.ks_pvalue, test.cvm_pvalue)) <= _REJECTED:
             rejection = (
                 f"A test of fit rejects {model} (p-value {spelled_pvalue(pvalue, test.n_resamples)}"
@@ -198,7 +201,8 @@ def _warnings(groups: Groups, answers: Answers, origin: Origin) -> list[str]:
 
 
 def _assumptions(answers: Answers, origin: Origin) -> list[str]:
-    year, terms = answers.estimates[0].year, answers.terms
+    year = answers.estimates[0].year
+    terms = answers.terms
     notes = ["The rows are independent, and the future is like them: there is no trend."]
     notes += (origin.respell(note) for note in origin.assumptions if note not in origin.doubts)
     if year.above is not None:
@@ -240,7 +244,9 @@ def _count(count: Count) -> str:
 
 def _data(groups: Groups, origin: Origin) -> Data:
     first, *others = groups.values()
-    names, dim, left_out = first.both.names, first.both.dim, first.left_out or origin.unused
+    names = first.both.names
+    dim = first.both.dim
+    left_out = first.left_out or origin.unused
     terms = reduce(Terms.join, (found.terms for found in others), first.terms)
     idle = np.any([t == 0 for t in (terms.weights, terms.exposure) if t is not None], axis=0).sum()
     rows: list[list[Content]] = [["File", origin.file]] if origin.file else []
@@ -293,7 +299,8 @@ def _counts_call(law: Any) -> str:
 
 def _provenance(groups: Groups, origin: Origin, rng: Seed) -> Table:
     options = ", ".join(f"{name}={value!r}" for name, value in (origin.options or {}).items())
-    seed, digest = _seed(rng), hashlib.sha256()
+    seed = _seed(rng)
+    digest = hashlib.sha256()
     for found in groups.values():
         digest.update(np.ascontiguousarray(found.values, "<f8").data)
     versions = f"NumPy {np.__version__}, SciPy {scipy.__version__}"

@@ -15,7 +15,9 @@ from gammaconv.diagnostics._plots.total import plot_total_density, plot_total_ta
 from gammaconv.diagnostics._plots.year import draw_return_periods
 
 # Inches of a plot and of the grid of pairs, at which their type is about as large as the page's.
-_SMALL, _LARGE, _WIDE = (4.2, 3.4), (6.8, 6.4), (6.8, 3.8)
+_SMALL = (4.2, 3.4)
+_LARGE = (6.8, 6.4)
+_WIDE = (6.8, 3.8)
 _MARGINS = {"left": 0.19, "right": 0.96, "bottom": 0.15, "top": 0.91}
 _GRID_MARGINS = {
     "left": 0.11,

@@ -16,7 +16,9 @@ SHOWN_COLUMNS = 12
 # The quantiles by which the model is set beside the data: even heavy tails leave them steady.
 _QUANTILES = (0.5, 0.9, 0.99)
 # The levels at which tail dependence is compared, one that lies beyond most data, and its pairs.
-_TAIL_LEVELS, _FAR_LEVEL, _SHOWN_PAIRS = (0.9, 0.95, 0.99), 0.999, 3
+_TAIL_LEVELS = (0.9, 0.95, 0.99)
+_FAR_LEVEL = 0.999
+_SHOWN_PAIRS = 3
 
 
 def facts(rows: Sequence[Sequence[Content]]) -> Table:
@@ -45,8 +47,10 @@ def totals(found: Estimates) -> Table:
 
 def allocation(found: Estimates) -> list[Table]:
     """Return each part of the total's figures, with the small ones added up."""
-    parts, shares = found.views["gross"].part(slice(1, None)), found.shares["gross"]
-    titles, shown = headings(found.levels), largest(parts.value[:, -1])
+    parts = found.views["gross"].part(slice(1, None))
+    shares = found.shares["gross"]
+    titles = headings(found.levels)
+    shown = largest(parts.value[:, -1])
     others = np.setdiff1d(np.arange(len(parts.value)), shown)
 
     def cells(j: int, k: int) -> list[Cell]:
@@ -59,7 +63,8 @@ def allocation(found: Estimates) -> list[Table]:
         amount = deserved(parts.value[others, k].sum())[0]
         return [amount, _share(shares.value[others, k].sum())] if k else [amount]
 
-    tables, names = [], found.year.names
+    tables = []
+    names = found.year.names
     for ks in _by_level(parts.value):
         rows: list[list[Content]] = [
             [column_name(names, j), *(c for k in ks for c in cells(j, k))] for j in shown
@@ -73,7 +78,8 @@ def allocation(found: Estimates) -> list[Table]:
 
 def allocations(found: Estimates) -> list[Table]:
     """Return a table for each figure, with its gross, ceded and net parts side by side."""
-    gross, tables = found.views["gross"].value[1:], []
+    gross = found.views["gross"].value[1:]
+    tables = []
     shown = largest(gross[:, -1])
     others = np.setdiff1d(np.arange(len(gross)), shown)
 
@@ -97,7 +103,8 @@ def allocations(found: Estimates) -> list[Table]:
 
 def layers(found: Estimates) -> list[Table]:
     """Return the figures of each layer's own payments."""
-    titles, tables = headings(found.levels), []
+    titles = headings(found.levels)
+    tables = []
     values = np.array([figures.value for _, figures in found.layers])
     for ks in [[0]] if found.year.counts is None else _by_level(values):
         rows: list[list[Content]] = [
@@ -119,7 +126,8 @@ def _by_level(values: FloatArray) -> list[list[int]]:
 
 def quantiles(beside: Beside) -> Table:
     """Return quantiles of the data and of the model's recorded claims."""
-    measures, zeros = beside.measures(_QUANTILES), beside.zeros()
+    measures = beside.measures(_QUANTILES)
+    zeros = beside.zeros()
     has_zeros = np.any(zeros)
 
     def cells(figures: FloatArray, share_of_zeros: float) -> list[str]:
@@ -127,10 +135,8 @@ def quantiles(beside: Beside) -> Table:
         return [f"{share_of_zeros:.1%}", *texts] if has_zeros else texts
 
     def row(name: Content, k: int) -> list[Content]:
-        data, model = (
-            cells(measures.data[k], zeros.data[k]),
-            cells(measures.model[k], zeros.model[k]),
-        )
+        data = cells(measures.data[k], zeros.data[k])
+        model = cells(measures.model[k], zeros.model[k])
         return [name, *map(_data_and_model, data, model)]
 
     rows = [row(column_name(beside.both.names, j), k) for k, j in enumerate(beside.columns)]

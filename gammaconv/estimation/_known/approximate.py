@@ -18,7 +18,10 @@ _DAMPING = 0.5
 # Nodes per such angle of log x: the trapezoid rule's error is exp(-2 pi) to this power.
 _NODES_PER_ANGLE = 5
 # The nodes stop at this density of log x, or after so many e-folds or strides either way.
-_NEGLIGIBLE, _REACH, _MAX_STRIDES, _STRIDE = 1e-15, 300.0, 100, 64
+_NEGLIGIBLE = 1e-15
+_REACH = 300.0
+_MAX_STRIDES = 100
+_STRIDE = 64
 # A poor fit is tried again with this many more atoms, to learn whether they would help.
 _EXTRA_ATOMS = 20
 # The search ends by itself, at about a hundred atoms for the widest laws.
@@ -26,7 +29,8 @@ _MAX_ATOMS = 10_000
 # Quartiles this close, relative to their size, show in the transform only beyond float64's digits.
 # Such a law is fitted from so many times their distance below them, if it has no mass further down:
 # any nearer, and the least skewed Gamma sum that starts there would be more skewed than the law.
-_NARROW, _ROOM = 1e-5, 1e4
+_NARROW = 1e-5
+_ROOM = 1e4
 # Its density is the cdf's slope over this share of that distance, which is right to 1e-6.
 _SLOPE_STEP = 1e-3
 # The relative errors in the mean and in the standard deviation above which there is a warning.
@@ -94,7 +98,8 @@ def approximate(distribution: Any, n_atoms: int = 20) -> GammaConvolution:
             reduced = distribution.prune()
             if reduced.n_atoms <= n_atoms:
                 return reduced
-            loc, unit = reduced.loc, reduced.scales.max()
+            loc = reduced.loc
+            unit = reduced.scales.max()
             given = Atoms(reduced.shapes, reduced.scales / unit)
             target = discretise.atomic_target(given)
             target = target._replace(cumulants=given.cumulants())
@@ -102,7 +107,8 @@ def approximate(distribution: Any, n_atoms: int = 20) -> GammaConvolution:
         else:
             law, loc, unit = _standardise(distribution)
             law, start = _near_its_mass(law)
-            loc, target = loc + unit * start, _target(law)
+            loc = loc + unit * start
+            target = _target(law)
             cause = _BLURRED if start else _OUTSIDE
         atoms, error = discretise.fit(target, n_atoms)
         if not error <= TOLERANCE:
@@ -147,7 +153,8 @@ def _near_its_mass(law: _Law) -> tuple[_Law, float]:
 
     # The formula of so narrow a density can lose all its digits where the cdf keeps them.
     def slope(x: FloatArray) -> FloatArray:
-        left, right = x - step, x + step
+        left = x - step
+        right = x + step
         return (law.cdf(right) - law.cdf(left)) / (right - left)
 
     return law._replace(pdf=slope).above(start), start
@@ -180,7 +187,8 @@ def _standardise(distribution: Any) -> tuple[_Law, float, float]:
         quantile = standard.ppf
     else:
         can_shift = loc and hasattr(distribution, "__sub__")
-        standard, unit = distribution - loc if can_shift else distribution, 1.0
+        standard = distribution - loc if can_shift else distribution
+        unit = 1.0
         quantile = standard.icdf
     law = _Law(standard.pdf, standard.cdf, quantile, float(standard.support()[1]))
     return law.above(_lower_end(standard)), loc, unit

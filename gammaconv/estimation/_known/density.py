@@ -22,15 +22,19 @@ _KEPT_DIGITS = 30
 # The first run has this many more for each atom, which is what a lognormal loses.
 _DIGITS_PER_ATOM = 3
 # Each further run has this factor more digits, and there are at most so many runs.
-_GROWTH, _MAX_RUNS = 1.7, 6
+_GROWTH = 1.7
+_MAX_RUNS = 6
 # The trapezoid rule's first step, and its limit: exp(t - exp(-t)) then holds a shape of 1e-6.
-_FIRST_STEP, _REACH = 0.25, 21
+_FIRST_STEP = 0.25
+_REACH = 21
 # The nodes a digit that a smooth density needs, and so many that it cannot be smooth.
-_NODES_PER_DIGIT, _MAX_NODES_PER_DIGIT = 10, 100
+_NODES_PER_DIGIT = 10
+_MAX_NODES_PER_DIGIT = 100
 # Moments that agree this well differ only by the rounding of a density's float constants.
 _ROUNDING = 1e-11
 # Errors in the Laplace transform, and in its logarithm at 1, that make a projection useless.
-_FAR, _FAR_LOG = 0.05, 0.1
+_FAR = 0.05
+_FAR_LOG = 0.1
 
 #: Pairs of a point and its weight or shape.
 Rule = list[tuple[Any, Any]]
@@ -87,7 +91,8 @@ def project_density(
         with mpmath.extraprec(min(max(-mpmath.mag(x), 0), 30 * mpmath.mp.prec) if loc else 0):
             return scale * _value(density, loc + scale * x)
 
-    digits, resolved = _KEPT_DIGITS + 10 + _DIGITS_PER_ATOM * n_atoms, 0
+    digits = _KEPT_DIGITS + 10 + _DIGITS_PER_ATOM * n_atoms
+    resolved = 0
     for _ in range(_MAX_RUNS):
         # Twice the digits, since the density's own formula may cancel.
         with mpmath.workdps(2 * digits), progress_bar("Projecting") as advance:
@@ -98,7 +103,8 @@ def project_density(
             if done or any(b < 0 for _, b in recurrence):
                 law = _law(recurrence, tau)
                 break
-        digits, resolved = int(digits * _GROWTH), len(recurrence)
+        digits = int(digits * _GROWTH)
+        resolved = len(recurrence)
     else:
         raise ValueError("the atoms did not settle as precision rose; give scale= or lower n_atoms")
     _check_distance(law, nodes)
@@ -134,16 +140,20 @@ def _shifted_moments(
         x = mpmath.exp(t - decay)
         return x, density(x) * mpmath.exp(-x) * x * (1 + decay)
 
-    tolerance, step = mpmath.mpf(10) ** -digits, _FIRST_STEP
+    tolerance = mpmath.mpf(10) ** -digits
+    step = _FIRST_STEP
     nodes = _first_nodes(node, order, tolerance)
-    low, high = min(nodes), max(nodes)
+    low = min(nodes)
+    high = max(nodes)
     rule = list(nodes.values())
     mu = _power_sums(rule, order) * step
     while len(rule) < _MAX_NODES_PER_DIGIT * digits:
         advance(len(rule) / (len(rule) + _NODES_PER_DIGIT * digits))
         middles = [node(t) for t in np.arange(low + step / 2, high, step).tolist()]
-        rule, step = rule + middles, step / 2
-        mu, coarse = mu / 2 + _power_sums(middles, order) * step, mu
+        rule = rule + middles
+        step = step / 2
+        coarse = mu
+        mu = mu / 2 + _power_sums(middles, order) * step
         x, weight = min(rule, key=lambda pair: pair[1])
         if weight < -_ROUNDING * abs(mu[0]):
             raise ValueError(f"density must be >= 0; it is negative at {mpmath.nstr(x)}")
@@ -158,7 +168,9 @@ def _shifted_moments(
 
 def _first_nodes(node: Callable[[float], Any], order: int, tolerance: Any) -> dict[float, Any]:
     """Walk out from ``t = 0`` until the lowest and the highest moment gain nothing more."""
-    nodes, terms, peak = {}, {}, np.zeros(2, object)
+    nodes = {}
+    terms = {}
+    peak = np.zeros(2, object)
     for step in (_FIRST_STEP, -_FIRST_STEP):
         for t in np.arange(min(step, 0), np.sign(step) * _REACH, step).tolist():
             x, weight = nodes[t] = node(t)
@@ -179,7 +191,8 @@ def _power_sums(rule: Rule, order: int) -> Any:
     """Return ``sum(weight * point**k)`` for ``k = 0, ..., order``."""
     import mpmath
 
-    terms, sums = [weight for _, weight in rule], []
+    terms = [weight for _, weight in rule]
+    sums = []
     for _ in range(order + 1):
         sums.append(mpmath.fsum(terms))
         terms = [term * point for term, (point, _) in zip(terms, rule, strict=True)]
@@ -206,10 +219,12 @@ def _recurrence(power_sums: Any) -> Rule:
     The ``p[k]`` are the orthogonal polynomials of the measure with these moments; the first ``b``
     is its mass. Entry ``j`` of ``row`` is the integral of ``p[k] * r**(k + j)``.
     """
-    row, previous = power_sums, np.array([1] + [0] * (len(power_sums) - 1), object)
+    row = power_sums
+    previous = np.array([1] + [0] * (len(power_sums) - 1), object)
     pairs = []
     while len(row) and row[0]:
-        a, b = row[1] / row[0] - previous[1] / previous[0], row[0] / previous[0]
+        a = row[1] / row[0] - previous[1] / previous[0]
+        b = row[0] / previous[0]
         pairs.append((a, b))
         row, previous = row[2:] - row[1:-1] * a - previous[2 : len(row)] * b, row
     return pairs
@@ -228,7 +243,10 @@ def _gauss_rule(recurrence: Rule) -> Rule:
 
 def _christoffel(recurrence: Rule, r: Any) -> Any:
     """Return the sum of the squared orthonormal polynomials at ``r``."""
-    total, norm, previous, value = 0, 1, 0, 1
+    total = 0
+    norm = 1
+    previous = 0
+    value = 1
     for a, b in recurrence:
         norm *= b
         total += value**2 / norm
@@ -239,9 +257,11 @@ def _christoffel(recurrence: Rule, r: Any) -> Any:
 def _usable_length(recurrence: Rule) -> int:
     """Return the size of the largest Gauss rule with positive weights and nodes in (0, 1)."""
     # The ratios p[k+1] / p[k] at 0 and at 1 keep their signs while no node lies beyond.
-    at_zero, at_one = -np.inf, np.inf
+    at_zero = -np.inf
+    at_one = np.inf
     for k, (a, b) in enumerate(recurrence):
-        at_zero, at_one = -a - b / at_zero, 1 - a - b / at_one
+        at_zero = -a - b / at_zero
+        at_one = 1 - a - b / at_one
         if b <= 0 or at_zero >= 0 or at_one <= 0:
             return k
     return len(recurrence)

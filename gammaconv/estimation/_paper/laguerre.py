@@ -29,7 +29,8 @@ _MAX_JACOBIAN = 2_000_000
 # Most fits stop within a quarter of this many evaluations.
 _MAX_EVALUATIONS = 1000
 # The fit has converged once this many steps gain less than this share of the loss.
-_WINDOW, _GAIN = 15, 0.003
+_WINDOW = 15
+_GAIN = 0.003
 # Sampling noise leaves a loss near 1 / n_rows; gains are measured against no less than this of it.
 _NOISE = 1e-4
 # An atom with this shape is a constant, to eight digits.
@@ -55,7 +56,9 @@ class _Problem:
         self, target: FloatArray, indices: IndexSet, lasso: float, bounds: FloatArray
     ) -> None:
         self.bounds = bounds
-        self.target, self.indices, self.penalty = target, indices, np.sqrt(lasso)
+        self.target = target
+        self.indices = indices
+        self.penalty = np.sqrt(lasso)
         self.constant = constant_series(np.zeros(indices.dim), indices, FLOAT)
         sums, self.left, self.right = _series.multiplication_table(indices)
         self.starts = np.searchsorted(sums, np.arange(indices.size + 1))
@@ -90,7 +93,8 @@ class _Problem:
     def jacobian(self, parameters: FloatArray) -> FloatArray:
         coefficients, logs, u = self._series(parameters)
         shapes, scales = self.atoms(parameters)
-        steps, size = self.indices.steps, self.indices.size
+        steps = self.indices.steps
+        size = self.indices.size
         # An atom's series has the derivative -(1 + 2 w_j) / (1 + |s| + 2 <s, w>) in s_j.
         slopes = np.zeros((size, self.indices.dim, len(shapes)))
         slopes[steps.row, steps.axis] = 2 * u
@@ -183,7 +187,8 @@ def _units(data: FloatArray, order: int) -> FloatArray:
 
 def _starts(rows: FloatArray, n_atoms: int, rng: np.random.Generator) -> FloatArray:
     """Return rows of parameters with the data's means: spread atoms on every set of columns."""
-    dim, tiny = rows.shape[1], np.finfo(float).eps
+    dim = rows.shape[1]
+    tiny = np.finfo(float).eps
     means = np.maximum(rows.mean(axis=0), tiny)
     dispersions = np.maximum(rows.var(axis=0) / means, 1e-6)
     subsets = np.array(sorted(box_indices([1] * dim).tolist(), key=sum)[1:])

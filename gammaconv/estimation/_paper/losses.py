@@ -23,7 +23,8 @@ _Law = GammaConvolution | MultivariateGammaConvolution
 # Empirical coefficients below this give a loss that is zero in float64.
 _NEGLIGIBLE = 1e-200
 # Directions that leave a sampling error near 0.1%, and products that take about an hour.
-_MAX_DIRECTIONS, _MAX_WORK = 1_000_000, 10**12
+_MAX_DIRECTIONS = 1_000_000
+_MAX_WORK = 10**12
 # Products between two moves of the progress bar: under a second.
 _WORK_PER_TICK = 10**8
 
@@ -108,11 +109,10 @@ def projected_loss(
     """
     rows, loc = _read(X, data)
     indices = IndexSet(checks.integer(order, "order"), 1, MAX_PRODUCTS)
-    count, generator = (
-        sizes.count(n_directions, "n_directions", 1, _MAX_DIRECTIONS),
-        checks.generator(rng),
-    )
-    measure, total = X.measure, 0.0
+    count = sizes.count(n_directions, "n_directions", 1, _MAX_DIRECTIONS)
+    generator = checks.generator(rng)
+    measure = X.measure
+    total = 0.0
     work = count * (len(rows) + measure.n_atoms + indices.degree) * (indices.degree + len(loc))
     sizes.check(work, _MAX_WORK, "n_directions * (rows + atoms + order) * (order + columns)")
     width = max(*rows.shape, (measure.n_atoms + 1) * indices.size)

@@ -19,16 +19,23 @@ from gammaconv.estimation._adam import Adam
 from gammaconv.estimation._solution import Solution
 
 # The paper's number of atoms and order.
-_N_ATOMS, _ORDER = 100, 20
-_STEPS, _RATE = 1000, 0.02
+_N_ATOMS = 100
+_ORDER = 20
+_STEPS = 1000
+_RATE = 0.02
 # Directions a step. With many parameters, a larger batch hides the cost of updating them.
-_BATCH, _LARGE_BATCH, _MANY_PARAMETERS = 32, 256, 100_000
+_BATCH = 32
+_LARGE_BATCH = 256
+_MANY_PARAMETERS = 100_000
 # The recurrence overflows float64 beyond this order.
 _MAX_ORDER = 100
 # Far beyond the point where more of each stops helping.
-_MAX_ATOMS, _MAX_STEPS, _MAX_BATCH = 100_000, 10_000_000, 10_000
+_MAX_ATOMS = 100_000
+_MAX_STEPS = 10_000_000
+_MAX_BATCH = 10_000
 # Parameters, and powers of r in a step: the arrays of either take about a gigabyte.
-_MAX_PARAMETERS, _MAX_POWERS = 25_000_000, 100_000_000
+_MAX_PARAMETERS = 25_000_000
+_MAX_POWERS = 100_000_000
 # Products in a whole descent: hours on many columns, and days on few.
 _MAX_WORK = 10**14
 # Projected values held at once: 128 MB.
@@ -38,7 +45,8 @@ _BLOCK = 1 << 14
 # Snapshots of the trajectory.
 _SNAPSHOTS = 100
 # A descent has not settled if it is too short to tell, or its loss still falls by this factor.
-_FEWEST_STEPS, _STILL_FALLING = 50, 2.0
+_FEWEST_STEPS = 50
+_STILL_FALLING = 2.0
 
 
 @np.errstate(under="ignore")
@@ -55,7 +63,9 @@ def minimise(
     rate: float = _RATE,
 ) -> Solution:
     """Fit ``n_atoms`` atoms, with shapes ``p**2`` and scales ``q**2``, to standardised columns."""
-    n_atoms, order, dim = n_atoms or _N_ATOMS, order or _ORDER, data.shape[1]
+    n_atoms = n_atoms or _N_ATOMS
+    order = order or _ORDER
+    dim = data.shape[1]
     is_large = n_atoms * dim > _MANY_PARAMETERS
     batch = batch or (_LARGE_BATCH if is_large else _BATCH)
     _check_sizes(len(data), dim, n_atoms, order, steps, batch)
@@ -67,7 +77,9 @@ def minimise(
 
     roots = rng.standard_normal((dim + 1, n_atoms), dtype)  # p, then q for each column
     roots[0] /= np.sqrt(n_atoms)
-    adam, history, trajectory = Adam(roots, memory=0.999), np.empty(steps), []
+    adam = Adam(roots, memory=0.999)
+    history = np.empty(steps)
+    trajectory = []
 
     def measure() -> ThorinMeasure:
         return ThorinMeasure(roots[0] ** 2, (roots[1:] ** 2).T * deviations)
@@ -108,8 +120,10 @@ def loss_and_gradient(
 
     That is the ordinary gradient, with each atom's part in ``q`` divided by its shape.
     """
-    p, q = roots[0].astype(np.float64), roots[1:]
-    n_rows, width = columns.shape[1], _PROJECTIONS // len(directions)
+    p = roots[0].astype(np.float64)
+    q = roots[1:]
+    n_rows = columns.shape[1]
+    width = _PROJECTIONS // len(directions)
     parts = (columns[:, start : start + width] for start in range(0, n_rows, width))
     coefficients = np.sum(
         [_laguerre_means(directions @ part, order) * (part.shape[1] / n_rows) for part in parts],
@@ -118,18 +132,22 @@ def loss_and_gradient(
     scales = directions @ np.square(q)
     inverse = 1 / np.add(scales, 1, dtype=np.float64)
     powers = np.empty((order + 1, *scales.shape))  # of r
-    powers[0], powers[1] = 1, 2 * inverse - 1
+    powers[0] = 1
+    powers[1] = 2 * inverse - 1
     for k in range(2, order + 1):
         np.multiply(powers[k - 1], powers[1], out=powers[k])
 
-    shapes, logs, degrees = p * p, np.log1p(scales), np.arange(1, order + 1)
+    shapes = p * p
+    logs = np.log1p(scales)
+    degrees = np.arange(1, order + 1)
     model = np.column_stack([-logs @ shapes, ((powers[1:] @ shapes).T - shapes.sum()) / degrees])
     padded = np.pad(coefficients, [(0, 0), (order, 0)])
     jacobian = np.ascontiguousarray(sliding_window_view(padded, order + 1, axis=1)[:, :, ::-1])
     residuals = jacobian @ (model - _log_series(coefficients))[:, :, None]
     pull = (2 / len(directions)) * (residuals.mT @ jacobian)[:, 0]
 
-    gradient, by_power = np.empty_like(roots), pull[:, 1:] / degrees
+    gradient = np.empty_like(roots)
+    by_power = pull[:, 1:] / degrees
     by_shape = by_power.T.ravel() @ powers[1:].reshape(by_power.size, -1) - by_power.sum()
     gradient[0] = 2 * p * (by_shape - pull[:, 0] @ logs + lasso)
     slopes = (pull[:, None, 1:] @ powers[:-1].swapaxes(0, 1))[:, 0]
@@ -143,13 +161,16 @@ def _laguerre_means(projections: FloatArray, order: int) -> FloatArray:
     """Return the Laguerre coefficients of each row's sample, shape (rows, order + 1)."""
     count, size = projections.shape
     sums = np.zeros((order + 1, count))
-    height, width = max(1, _BLOCK // size), min(size, _BLOCK)
+    height = max(1, _BLOCK // size)
+    width = min(size, _BLOCK)
     for top, left in np.ndindex(-(-count // height), -(-size // width)):
         rows = slice(top * height, (top + 1) * height)
         # Beyond 600, a row adds nothing to any coefficient, and would only slow the arithmetic.
         y = np.minimum(projections[rows, left * width : (left + 1) * width], 600, dtype=np.float64)
         # On k! phi_k, the recurrence is P[k + 1] = (2 k + 1 - 2 y) P[k] - k**2 P[k - 1].
-        current, previous, factor = np.exp(-y), np.zeros_like(y), 1 - 2 * y
+        current = np.exp(-y)
+        previous = np.zeros_like(y)
+        factor = 1 - 2 * y
         ones = np.ones(y.shape[1])
         for k in range(order):
             sums[k, rows] += current @ ones

@@ -21,7 +21,8 @@ _EXTREME_XI = 0.8
 
 def assumptions(comparison: Comparison, fitted: Fitted) -> list[Note]:
     """Return a note on each assumption, the tails first."""
-    survey, names = comparison.survey, comparison.names
+    survey = comparison.survey
+    names = comparison.names
     notes = [Note(_tails(comparison, fitted), "tails")]
     if fitted.tails is not None and (xi := fitted.tails.xi[-1]) > _EXTREME_XI:
         text = (
@@ -60,7 +61,8 @@ def assumptions(comparison: Comparison, fitted: Fitted) -> list[Note]:
 
 
 def _tails(comparison: Comparison, fitted: Fitted) -> str:
-    n_rows, tails = comparison.survey.n_rows, fitted.tails
+    n_rows = comparison.survey.n_rows
+    tails = fitted.tails
     weighted = "" if comparison.survey.terms.weights is None else ", counted by their weights,"
     text = f"The {n_rows:,.0f} rows{weighted} reach about the {_level(n_rows)} level."
     if fitted.base.mean() == np.inf:
@@ -70,12 +72,11 @@ def _tails(comparison: Comparison, fitted: Fitted) -> str:
         return f"{text} No heavy tail was extrapolated: beyond it, the tail is exponential."
 
     heavy.sort(key=lambda j: (j != comparison.law.dim, -tails.xi[j]))
-    kept, lost = [], []
+    kept = []
+    lost = []
     for j in heavy[:_MOST_NAMED]:
-        name, rarity = (
-            f"{comparison.label(j)} (index {1 / tails.xi[j]:.1f}",
-            _end(comparison, fitted, j),
-        )
+        name = f"{comparison.label(j)} (index {1 / tails.xi[j]:.1f}"
+        rarity = _end(comparison, fitted, j)
         if rarity > n_rows:
             kept.append(f"{name}, to {_level(rarity)})")
         else:
@@ -97,11 +98,13 @@ def _tails(comparison: Comparison, fitted: Fitted) -> str:
 
 
 def _joint_tail(comparison: Comparison, fitted: Fitted) -> str:
-    joint, law = fitted.joint, comparison.law
+    joint = fitted.joint
+    law = comparison.law
     if joint is None or law.base.var() == np.inf:
         return "Nothing is assumed of how the columns' tails go together, so that tends to fade."
     k = joint.chances[0].argmax()
-    pair, lasts = joint.pairs[k].tolist(), joint.lasts[k]
+    pair = joint.pairs[k].tolist()
+    lasts = joint.lasts[k]
     closest = JointTails(
         np.array([[0, 1]]),
         joint.shares,
@@ -126,7 +129,8 @@ def _joint_tail(comparison: Comparison, fitted: Fitted) -> str:
 def _end(comparison: Comparison, fitted: Fitted, column: int) -> float:
     """Return the rarity up to which the fitted law has the tail that it was given."""
     assert fitted.tails is not None
-    shares, amounts = fitted.tails.shares[column], fitted.tails.amounts[column]
+    shares = fitted.tails.shares[column]
+    amounts = fitted.tails.amounts[column]
     inside = np.flatnonzero(shares >= _BLUR * shares[shares > 0].min(initial=1))[::-4]
     if not len(inside):
         return 0.0
@@ -143,5 +147,6 @@ def _level(rarity: float) -> str:
 
 
 def _listed(parts: list[str]) -> str:
-    named, rest = ", ".join(parts[:_MOST_NAMED]), len(parts) - _MOST_NAMED
+    named = ", ".join(parts[:_MOST_NAMED])
+    rest = len(parts) - _MOST_NAMED
     return f"{named}, and the like for {rest} more" if rest > 0 else named

@@ -8,14 +8,18 @@ from gammaconv.bases import Gamma
 from gammaconv.estimation._quality.comparison import Comparison
 
 # An amount is fixed if it has this share of the rows, and this many times the ties around it.
-_FIXED_SHARE, _STANDS_OUT, _NEIGHBOURS = 0.01, 5, 5
+_FIXED_SHARE = 0.01
+_STANDS_OUT = 5
+_NEIGHBOURS = 5
 # Fixed amounts with less than this share of the rows together spoil no fit. This many are named.
-_FIXED_TOGETHER, _NAMED = 0.05, 4
+_FIXED_TOGETHER = 0.05
+_NAMED = 4
 
 
 def cause(comparison: Comparison, column: int, zeros: float = 0.0) -> str:
     """Return half a sentence; ``zeros`` is the column's share of them, if the model has too few."""
-    base, values = comparison.law.base, comparison.ordered_data[column]
+    base = comparison.law.base
+    values = comparison.ordered_data[column]
     cannot = f"which {'a Gamma convolution cannot have' if base == Gamma() else 'the model lacks'}"
     has_zeros = log_mass_at_zero(base) > -np.inf
     if zeros and has_zeros:
@@ -56,7 +60,8 @@ def cause(comparison: Comparison, column: int, zeros: float = 0.0) -> str:
 
 def _fixed_amounts(comparison: Comparison, column: int) -> str:
     """Return words for the amounts that many rows share, unless rounding or a limit explains it."""
-    values, limits = comparison.ordered_data[column], comparison.survey.terms.limits
+    values = comparison.ordered_data[column]
+    limits = comparison.survey.terms.limits
     if limits is not None and column < comparison.law.dim:
         values = values[~np.isin(values, limits[:, column])]
     amounts, counts = np.unique(values[values > 0], return_counts=True)

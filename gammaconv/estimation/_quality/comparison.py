@@ -15,7 +15,9 @@ from gammaconv.estimation._rows.survey import Survey
 _FALSE_ALARMS = 0.002
 # Rows drawn from the model: thrice the data's, or fewer if they take more than this many draws of
 # an atom, within these bounds.
-_ATOM_DRAWS, _FEWEST, _MOST = 500_000, 2048, 8192
+_ATOM_DRAWS = 500_000
+_FEWEST = 2048
+_MOST = 8192
 # Two samples' cdfs are compared at this many quantiles of the first.
 _KNOTS = 200
 
@@ -26,7 +28,10 @@ class Comparison:
     def __init__(
         self, law: Any, survey: Survey, names: Names, chose_base: bool, rng: np.random.Generator
     ) -> None:
-        self.law, self.survey, self.names, self.rng = law, survey, names, rng
+        self.law = law
+        self.survey = survey
+        self.names = names
+        self.rng = rng
         pilot = Sample(survey.pilot, survey.terms.weights)
         affordable = _ATOM_DRAWS // max(law.n_atoms, 1)
         size = int(np.clip(min(affordable, 3 * len(survey.pilot)), _FEWEST, _MOST))
@@ -35,7 +40,8 @@ class Comparison:
             np.vstack([rows.T, rows.sum(axis=1)])
             for rows in (pilot.unweighted(), recording.with_missed(size, rng).recorded)
         )
-        self.ordered_data, self.ordered_model = np.sort(self.data), np.sort(self.model)
+        self.ordered_data = np.sort(self.data)
+        self.ordered_model = np.sort(self.model)
         #: The rows of the tables that are worth a look: the total of one column is not.
         self.columns = range(law.dim + 1 if law.dim > 1 else 1)
         weights = pilot.counts() / pilot.counts().max()
@@ -43,16 +49,19 @@ class Comparison:
         self.n_rows = float(weights.sum() ** 2 / np.square(weights).sum())
         self.is_complete = pilot.counts().sum() > (1 - 1e-9) * survey.weight
         #: Whether a recorded row is simply a draw from the law.
-        self.is_plain, self.chose_base = recording.is_plain, chose_base
+        self.is_plain = recording.is_plain
+        self.chose_base = chose_base
         self.means = np.append(means := law.mean(), means.sum())
 
     def ladder(self, column: int, amounts: FloatArray) -> tuple[Ladder, FloatArray]:
         """Return the model's law of a row of the tables at some amounts, and the shapes for it."""
-        law, weights = self.law, np.ones(self.law.dim)
+        law = self.law
+        weights = np.ones(self.law.dim)
         if column < law.dim:
             weights = 1.0 * (np.arange(law.dim) == column)
         scales = law.measure.scales @ weights
-        shapes, scales = law.shapes[scales > 0], scales[scales > 0]
+        shapes = law.shapes[scales > 0]
+        scales = scales[scales > 0]
         origin = origin_of(law.base, shapes, scales)
         return Ladder(law.base, scales, amounts, origin, law.loc @ weights), shapes
 
@@ -73,7 +82,8 @@ def quantiles(ordered: FloatArray, count: int = _KNOTS) -> FloatArray:
 
 def cdf(ordered: FloatArray, x: Any) -> Any:
     """Return a sorted sample's cdf. Ties, which come of rounding, count half; zeros in full."""
-    below, at_most = ordered.searchsorted(x), ordered.searchsorted(x, "right")
+    below = ordered.searchsorted(x)
+    at_most = ordered.searchsorted(x, "right")
     return np.where(x == 0, at_most, (below + at_most) / 2) / len(ordered)
 
 

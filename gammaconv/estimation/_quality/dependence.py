@@ -13,13 +13,16 @@ from gammaconv.estimation._default.plan import excess_quantiles
 from gammaconv.estimation._quality.comparison import Comparison, cdf, largest_gap, quantiles
 
 # However sure, smaller misses do not count: below zero, from a correlation, in a contrast's cdf.
-_NEGATIVE, _CORRELATION_GAP, _CDF_GAP = 0.1, 0.2, 0.05
+_NEGATIVE = 0.1
+_CORRELATION_GAP = 0.2
+_CDF_GAP = 0.05
 # The closest columns are tried, whose small difference is hard to match. Below this, it is a note.
 _POOR_GAP = 0.2
 # Among thousands of pairs, the worst is off by this much, apart from chance, even in a good fit.
 _SURE_GAP = 0.15
 # Contrasts that are tried: of the closest pairs of columns, and of random sets of columns.
-_CLOSEST, _RANDOM = 12, 6
+_CLOSEST = 12
+_RANDOM = 6
 # Quantiles at which the worst contrast's exact cdf is taken.
 _KNOTS = 33
 #: The kind of a contrast that is a problem.
@@ -30,7 +33,9 @@ class Dependence:
     """The pairs worth a look: each column with its most opposed, missed and close partners."""
 
     def __init__(self, comparison: Comparison) -> None:
-        self.comparison, data, model = comparison, comparison.data[:-1], comparison.model[:-1]
+        self.comparison = comparison
+        data = comparison.data[:-1]
+        model = comparison.model[:-1]
         least = data.min(axis=1, keepdims=True)
         self.units = excess_quantiles(data, data.max(axis=1), np.array([0.5]))[0]
         #: The correlation of each such pair, in the data and in the model.
@@ -62,7 +67,8 @@ class Dependence:
 
     def missed_pairs(self) -> list[tuple[float, Note]]:
         """Return the same for the pairs whose correlation the model misses."""
-        why, found = "there may be too few shared atoms", []
+        why = "there may be too few shared atoms"
+        found = []
         for (i, j), (theirs, ours) in self.pairs.items():
             noise = self.chance * (1 + max(self.rarities[i], self.rarities[j])) / 2
             if (gap := abs(theirs - ours)) > max(_CORRELATION_GAP, np.hypot(_SURE_GAP, noise)):
@@ -72,7 +78,8 @@ class Dependence:
 
     def worst_contrast(self) -> Note:
         """Return a note on the contrast that is missed most, or a problem of kind `MISSED`."""
-        comparison, dim = self.comparison, len(self.units)
+        comparison = self.comparison
+        dim = len(self.units)
         sets = [list(pair) for pair in sorted(self.pairs, key=self.pairs.__getitem__)[-_CLOSEST:]]
         for size in np.unique(np.geomspace(2, dim, _RANDOM).round().astype(int))[1:]:
             sets.append(comparison.rng.permutation(dim)[:size].tolist())

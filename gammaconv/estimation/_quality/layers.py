@@ -15,7 +15,9 @@ _LEVELS = np.concatenate([[0, 0.5], LAYERS])
 # In a wide table, the model's draws choose this many columns for its exact prices.
 _EXACT = 32
 # The total's mean above this level may miss the data's by this factor, given this many rows.
-_TAIL_LEVEL, _TAIL_FACTOR, _TAIL_ROWS = 0.99, 2.0, 200
+_TAIL_LEVEL = 0.99
+_TAIL_FACTOR = 2.0
+_TAIL_ROWS = 200
 # A bound from above settles that it is not too low, if it leaves this factor to spare.
 _CLEARLY = 1.3
 
@@ -38,8 +40,11 @@ class _Layers:
     """One column's prices of the layers and last its mean: ``theirs`` in the data, and ``ours``."""
 
     def __init__(self, comparison: Comparison, column: int) -> None:
-        self.comparison, self.column, survey = comparison, column, comparison.survey
-        data, model = comparison.ordered_data[column], comparison.ordered_model[column]
+        self.comparison = comparison
+        self.column = column
+        survey = comparison.survey
+        data = comparison.ordered_data[column]
+        model = comparison.ordered_model[column]
         self.unit = data[-1] or 1.0  # in which no square overflows
         zeros = min(data.searchsorted(0, "right"), len(data) - 1)
         places = zeros + _LEVELS * (len(data) - zeros - 1)
@@ -48,7 +53,8 @@ class _Layers:
         self.ours, draws = _prices(model / self.unit, self.edges / self.unit)
         total = survey.totals[column] if column < len(survey.totals) else survey.totals.sum()
         self.theirs[-1] = total / survey.weight / self.unit
-        self.variances, self.draws = variances / comparison.n_rows, draws / len(model)
+        self.variances = variances / comparison.n_rows
+        self.draws = draws / len(model)
         # A layer that hardly one row reaches has no price to compare with.
         reached = (1 - _LEVELS[:-1]) * (1 - zeros / len(data)) * comparison.n_rows
         self.is_shown = np.append(reached >= 1, True) & (self.theirs > 0)
@@ -71,11 +77,14 @@ class _Layers:
 
     def problems(self) -> list[tuple[float, Note]]:
         """Return a rank and a sentence for the worst layer and for the mean, if they are missed."""
-        misses, found = self.misses(), []
+        misses = self.misses()
+        found = []
         if not misses.max() > 1:
             return []
-        label, why = self.comparison.label(self.column), cause(self.comparison, self.column)
-        theirs, ours = self.theirs * self.unit, self.ours * self.unit
+        label = self.comparison.label(self.column)
+        why = cause(self.comparison, self.column)
+        theirs = self.theirs * self.unit
+        ours = self.ours * self.unit
         if misses[-1] > 1:
             text = f"{label} has a mean of {_figures(theirs[-1], ours[-1])}: {why}"
             found.append((misses[-1], Note(text, "missed mean")))
@@ -90,9 +99,11 @@ class _Layers:
 def _prices(ordered: FloatArray, edges: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Return the mean and the variance of what each layer pays, and last of the whole amount."""
     # A layer pays nothing below its low edge, and all of its width above its high one.
-    places, moments = ordered.searchsorted(edges).tolist(), []
+    places = ordered.searchsorted(edges).tolist()
+    moments = []
     for k, width in enumerate(np.diff(edges).tolist()):
-        inside, above = ordered[places[k] : places[k + 1]] - edges[k], len(ordered) - places[k + 1]
+        inside = ordered[places[k] : places[k + 1]] - edges[k]
+        above = len(ordered) - places[k + 1]
         moments.append([inside.sum() + above * width, inside @ inside + above * width**2])
     means, squares = np.transpose([*moments, [ordered.sum(), ordered @ ordered]]) / len(ordered)
     return means, np.maximum(squares - means**2, 0)
@@ -109,7 +120,8 @@ def _amount(value: float) -> str:
 
 def tail_problem(comparison: Comparison, is_extended: bool) -> list[Note]:
     """Return a sentence if the total's tail is far from the data's."""
-    data, law = comparison.ordered_data[-1], comparison.law
+    data = comparison.ordered_data[-1]
+    law = comparison.law
     if not comparison.is_complete or comparison.n_rows < _TAIL_ROWS or law.base.mean() == np.inf:
         return []
     ours, theirs = (
@@ -117,7 +129,8 @@ def tail_problem(comparison: Comparison, is_extended: bool) -> list[Note]:
         for totals in (comparison.ordered_model[-1], data)
     )
     # A sample's heavy tail often falls far short of the truth's.
-    least, most = theirs / _TAIL_FACTOR, np.inf if is_extended else theirs * _TAIL_FACTOR
+    least = theirs / _TAIL_FACTOR
+    most = np.inf if is_extended else theirs * _TAIL_FACTOR
     if comparison.is_plain:
         # With the data's VaR in place of the model's, the formula of a TVaR gives a close bound.
         start = data[int(_TAIL_LEVEL * len(data))]

@@ -9,9 +9,11 @@ from gammaconv.estimation._quality.comparison import Comparison, cdf, largest_ga
 from gammaconv.estimation._rows.terms import ROUNDING
 
 # However sure, smaller misses do not make a fit poor: in a cdf, and in a share of rows.
-_CDF_GAP, _SHARE_GAP = 0.05, 0.02
+_CDF_GAP = 0.05
+_SHARE_GAP = 0.02
 # Fewer rows than this can be missing by chance, and fewer than that can be equal.
-_FEW, _PILE = 8, 5
+_FEW = 8
+_PILE = 5
 
 
 def margin_problems(comparison: Comparison) -> list[tuple[float, Note]]:
@@ -24,7 +26,8 @@ def margin_problems(comparison: Comparison) -> list[tuple[float, Note]]:
     ]
     problems = []
     for column in comparison.columns:
-        data, model = comparison.ordered_data[column], comparison.ordered_model[column]
+        data = comparison.ordered_data[column]
+        model = comparison.ordered_model[column]
         # A way of recording spoils the cdf: the first cause is the one told.
         for rank, check, kind in checks:
             if found := check(comparison, column, data, model):
@@ -46,7 +49,8 @@ def _under_limits(
     survey = comparison.survey
     if column == comparison.law.dim or survey.terms.limits is None or survey.capped[column]:
         return None
-    values, limits = survey.pilot[:, column], survey.terms.limits[:, column]
+    values = survey.pilot[:, column]
+    limits = survey.terms.limits[:, column]
     gaps = np.where(values > 0, limits - values, np.inf)
     least = gaps.min()
     is_nearest = gaps <= least + ROUNDING * np.where(gaps < np.inf, limits, 0)
@@ -82,10 +86,12 @@ def _abrupt_start(
     comparison: Comparison, column: int, data: FloatArray, model: FloatArray
 ) -> _Found:
     """Look for rows that start far from zero, and as densely as they go on."""
-    least, few = data[0], max(_FEW, len(data) // 20)
+    least = data[0]
+    few = max(_FEW, len(data) // 20)
     if len(data) <= 4 * few:
         return None
-    first, later = data[few] - least, (data[4 * few] - data[few]) / 3
+    first = data[few] - least
+    later = (data[4 * few] - data[few]) / 3
     step = data.take(data.searchsorted(least, "right"), mode="clip") - least
     if least <= 3 * max(first, step):  # near zero, or only rounded up
         return None
@@ -108,7 +114,8 @@ def _abrupt_start(
 
 def _cdf_gap(comparison: Comparison, column: int, data: FloatArray, model: FloatArray) -> _Found:
     allowed = max(_CDF_GAP, comparison.chance(len(comparison.data)) / 2)
-    gap, zeros = largest_gap(data, model), float(cdf(data, 0.0))
+    gap = largest_gap(data, model)
+    zeros = float(cdf(data, 0.0))
     lacking = zeros - cdf(model, 0.0)
     least = max(_SHARE_GAP, _FEW / comparison.n_rows, 2 * allowed * np.sqrt(zeros * (1 - zeros)))
     if gap <= allowed and lacking <= least:

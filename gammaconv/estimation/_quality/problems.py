@@ -15,7 +15,10 @@ _MOST_SHOWN = 3
 
 def judge(comparison: Comparison, fitted: Fitted) -> tuple[tuple[Note, ...], tuple[Note, ...]]:
     """Return a sentence for each of the fit's worst problems, and the notes on it."""
-    doubled, negative, missed, notes = [], [], [], assumptions(comparison, fitted)
+    doubled = []
+    negative = []
+    missed = []
+    notes = assumptions(comparison, fitted)
     if summed := find_total(comparison.survey.pilot):
         twice = f"{summed.describe(comparison.names)}, so the model's total counts them twice"
         doubled = [Note(f"{twice}; leave that column out", "total")]

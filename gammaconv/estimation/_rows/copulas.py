@@ -17,7 +17,8 @@ from gammaconv._support.types import BoolArray, FloatArray, IntArray
 # A table's edges are the quantiles that 1, 1/2, 1/4 ... of the rows exceed, and last infinity.
 _HALVINGS = 24
 # Only the edges that this many rows exceed count: the body says nothing of the tail.
-_FEWEST, _MOST = 8, 1000
+_FEWEST = 8
+_MOST = 1000
 # Each family is tried at these values of Kendall's tau.
 _TAUS = np.linspace(0.005, 0.9, 37)[:, None, None]
 #: The families in `_survival`, by whether their dependence lasts.
@@ -50,14 +51,16 @@ def joint_chances(
     likelihoods = np.exp(logs - logs.max(axis=(1, 2), keepdims=True))
     # The pairs of one table tend to be alike, so each takes its prior partly from the others.
     prior = np.where(_LASTS, odds, 1) / (1 + odds) / 2
-    evidence, weights = likelihoods.sum(axis=2), np.tile(prior, (len(pairs), 1))
+    evidence = likelihoods.sum(axis=2)
+    weights = np.tile(prior, (len(pairs), 1))
     for _ in range(_POOLING):
         families = weights * evidence / np.vecdot(weights, evidence)[:, None]
         weights = prior + (families.sum(axis=0) - families) / np.sqrt(len(pairs))
     posterior = likelihoods * weights[:, :, None]
     posterior /= posterior.sum(axis=(1, 2), keepdims=True)
 
-    flat, medians = posterior.reshape(len(pairs), -1), []
+    flat = posterior.reshape(len(pairs), -1)
+    medians = []
     for values in _chances(shares):
         order = values.argsort()
         medians.append(values[order][(flat[:, order].cumsum(axis=1) < 0.5).sum(axis=1)])
@@ -95,7 +98,8 @@ def _cells(rows: FloatArray, shares: FloatArray, known: FloatArray) -> tuple[np.
     """Return how many of its column's edges each value exceeds, and which shares are edges."""
     columns = np.ascontiguousarray(rows.T)
     cuts = np.sort(columns)[:, -1 - np.round(shares * len(rows)).astype(int)]
-    cells, is_edge = np.zeros(columns.shape, np.int8), np.empty(cuts.shape, bool)
+    cells = np.zeros(columns.shape, np.int8)
+    is_edge = np.empty(cuts.shape, bool)
     for k, share in enumerate(shares):
         is_above = columns > cuts[:, k, None]
         is_clear = is_above.mean(axis=1) > 0.85 * share  # else it lies among ties, such as zeros
@@ -109,7 +113,8 @@ def _chances(shares: FloatArray) -> FloatArray:
     halvings = np.arange(_HALVINGS + 1)
     table = _survival()[:, :, halvings, halvings].reshape(-1, len(halvings)) * 2.0**halvings
     places = np.clip(-np.log2(shares), 0, _HALVINGS - 1)
-    below, part = places.astype(int), places % 1
+    below = places.astype(int)
+    part = places % 1
     return (table[:, below] * (1 - part) + table[:, below + 1] * part).T
 
 
@@ -117,7 +122,8 @@ def _chances(shares: FloatArray) -> FloatArray:
 def _survival() -> FloatArray:
     """Return the chance that two ranks exceed their edges, shape (families, taus, edges, edges)."""
     shares = 0.5 ** np.arange(1, _HALVINGS + 1)
-    u, v = shares[:, None], shares
+    u = shares[:, None]
+    v = shares
 
     # The normal copula, as an integral over one common factor.
     factors, step = np.linspace(-7, 9, 321, retstep=True)

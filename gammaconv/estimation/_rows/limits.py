@@ -19,7 +19,8 @@ _EDGES = np.append(0, np.geomspace(0.15, 9, 12))
 _SHARES = -np.diff(np.exp(-_EDGES), append=0)
 _DEPTHS = -np.diff((1 + _EDGES) * np.exp(-_EDGES), append=0) / _SHARES
 # Given exposure, a column's mean and its capped values are found in turns, from this many rows.
-_TURNS, _TURN_ROWS = 5, 4096
+_TURNS = 5
+_TURN_ROWS = 4096
 
 
 class _Column(NamedTuple):
@@ -35,7 +36,8 @@ class _Column(NamedTuple):
         if exposure is not None:
             pieces = self.above(levelled(limits, exposure, self.mean), None)
             return np.maximum(restored(pieces, exposure[:, None], self.mean), limits[:, None])
-        start, inside = self.amounts[-1], self.amounts.searchsorted(limits)
+        start = self.amounts[-1]
+        inside = self.amounts.searchsorted(limits)
         depths = np.append(0, self.depths)[inside, None] + _DEPTHS
         body = self.amounts.take(self.depths.searchsorted(depths), mode="clip")
         tails = self.tail.beyond(np.maximum(limits - start, 0))
@@ -47,7 +49,9 @@ class Limits:
     """What the pilot says of each column that has capped values."""
 
     def __init__(self, survey: Survey, names: Names, may_be_heavy: bool, belief: Belief) -> None:
-        values, terms, self.typical = survey.pilot, survey.terms, survey.typical_exposure
+        values = survey.pilot
+        terms = survey.terms
+        self.typical = survey.typical_exposure
         weights = Sample(values, terms.weights).counts() * survey.n_rows / survey.weight
         self.columns: dict[int, _Column] = {}
         for j in np.flatnonzero(survey.capped).tolist():
@@ -94,10 +98,12 @@ def _levelled_column(
 ) -> _Column:
     """Estimate the law of the levelled values, which depend on the mean, as that does on them."""
     some = slice(None, None, 1 + len(exposure) // _TURN_ROWS)
-    few, its = Seen(*(field[some] for field in seen)), exposure[some]
+    few = Seen(*(field[some] for field in seen))
+    its = exposure[some]
     # Both first guesses are too low: one lacks what limits cut off, and one the rows they reached.
     guesses = (each @ seen.values / (each @ exposure) for each in (seen.weights, seen.exact))
-    capped, mean = few.exact == 0, float(max(guesses))
+    capped = few.exact == 0
+    mean = float(max(guesses))
     for _ in range(_TURNS if few.exact.any() else 0):
         column = _column(few.levelled(its, mean), may_be_heavy, belief)._replace(mean=mean)
         lifted = few.values.copy()
@@ -117,7 +123,9 @@ def _column(seen: Seen, may_be_heavy: bool, belief: Belief) -> _Column:
     body = (values <= start) & (exact > 0)
 
     above = values > start
-    excess, weights, exact = (values[above] - start)[None], weights[None, above], exact[None, above]
+    excess = (values[above] - start)[None]
+    weights = weights[None, above]
+    exact = exact[None, above]
     tail = fit_pareto(excess, weights, exact, np.median(excess, axis=1), belief)[0]
     if not may_be_heavy:
         tail = Pareto(np.zeros(1), np.vecdot(excess, weights) / exact.sum())

@@ -60,7 +60,8 @@ def aligned(data: Any, values: Any, option: str) -> Any:
 
     Anything else is paired by position, as is a column whose index was reset.
     """
-    theirs, mine = row_labels(data), row_labels(values)
+    theirs = row_labels(data)
+    mine = row_labels(values)
     if theirs is None or mine is None or mine.equals(theirs) or not theirs.isin(mine).all():
         return values
     if not mine.is_unique:
@@ -109,7 +110,8 @@ def partitions(data: Any, options: Mapping[str, Any]) -> tuple[list[Any], list[i
     others = [_as_written(frame) for _, frame in frames]
     digest = dask.delayed(Order.of)
     mine, *theirs = dask.compute(*([digest(part) for part in each] for each in [own, *others]))
-    order, arrays = Order.joined(mine), {}
+    order = Order.joined(mine)
+    arrays = {}
     for option, value in indexed:
         order.check(Order.of(value), option)
     for (option, frame), parts, orders in zip(frames, others, theirs, strict=True):

@@ -14,7 +14,8 @@ from gammaconv._support.types import BoolArray, FloatArray
 
 # Before the data, a tail is as likely exponential as not. If it is not, xi is about normal with
 # this mean and deviation: nine tenths of that lies between the indices 1.2 and 10.
-_HEAVY_XI, _HEAVY_SPREAD = 0.45, 0.25
+_HEAVY_XI = 0.45
+_HEAVY_SPREAD = 0.25
 # Where a tail starts is a matter of judgement, to within this factor on its number of rows.
 _BREADTHS = 3.0
 # So are the odds that two tails stay together, to within this factor.
@@ -77,7 +78,8 @@ def fit_pareto(
     ``exact`` is the part of the ``weights`` that was not cut short by a limit. Also return the
     log likelihood of a heavy tail, averaged over its prior.
     """
-    relative, count = excess / median[:, None], exact.sum(axis=1) + 1e-9
+    relative = excess / median[:, None]
+    count = exact.sum(axis=1) + 1e-9
     mean = np.vecdot(relative, weights) / count + 1e-9
     xi, gains = np.empty((2, len(_GRID), len(excess)))  # gains in log likelihood over xi = 0
     for k, theta in enumerate(_GRID):
@@ -89,7 +91,8 @@ def fit_pareto(
     )
     logs = gains + np.log(prior * np.gradient(xi, axis=0) + 1e-300)
     top = np.maximum(logs.max(axis=0), 0)
-    heavy, light = np.exp(logs - top), np.exp(-top)
+    heavy = np.exp(logs - top)
+    light = np.exp(-top)
     estimate = np.minimum((heavy * xi).sum(axis=0) / (heavy.sum(axis=0) + light), MOST_XI)
     estimate[heavy.sum(axis=0) < light] = 0
     # The scale that goes with it: xi / theta falls smoothly from the mean as xi rises.

@@ -17,7 +17,8 @@ from gammaconv.estimation._rows.terms import Terms
 # Draws for each recorded row, on average, after which the thresholds are taken to be out of reach.
 _MOST_TRIES = 1000
 # The same for any one row: where every row counts, and where the missed draws are all kept.
-_MOST_FOR_A_ROW, _MOST_KEPT_FOR_A_ROW = 1 << 20, 1 << 14
+_MOST_FOR_A_ROW = 1 << 20
+_MOST_KEPT_FOR_A_ROW = 1 << 14
 # What a draw costs, in numbers, for a law that is not made of atoms.
 _USUAL_WIDTH = 200
 
@@ -122,7 +123,8 @@ class Recording:
 
         ``missed`` receives the rows and values of the draws that came before a recorded one.
         """
-        terms, size = self.terms.take(rows), len(rows)
+        terms = self.terms.take(rows)
+        size = len(rows)
         values = self._ground_up(terms.exposure, size, rng)
         waiting = np.flatnonzero(~terms.are_recorded(values))
         if missed is not None:
@@ -206,7 +208,8 @@ def with_unseen_limits(terms: Terms, rows: FloatArray, rng: np.random.Generator)
     completed = terms.limits.copy()
     for j in columns:
         limits = completed[:, j]
-        is_unseen, is_seen = limits == np.inf, (limits > 0) & (limits < np.inf) & (weights > 0)
+        is_unseen = limits == np.inf
+        is_seen = (limits > 0) & (limits < np.inf) & (weights > 0)
         amounts, which = np.unique(limits[is_seen], return_inverse=True)
         # A row is at risk of each of the amounts up to its own.
         passed = amounts.searchsorted(np.where(is_unseen, rows[:, j], limits), side="right")

@@ -83,5 +83,6 @@ class Sample(NamedTuple):
 
 def evenly(weights: FloatArray, size: int | None = None) -> IntArray:
     """Return ``size`` positions, each as often as its weight asks, to within one."""
-    size, running = size or max(len(weights), _EVEN_ROWS), weights.cumsum()
+    size = size or max(len(weights), _EVEN_ROWS)
+    running = weights.cumsum()
     return running.searchsorted((np.arange(size) + 0.5) / size * running[-1])

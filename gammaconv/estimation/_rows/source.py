@@ -83,9 +83,14 @@ class SomeColumns(Rows):
     """Some columns of a table whose other columns add a constant to each row's total."""
 
     def __init__(self, table: Rows, columns: IntArray, constant: float) -> None:
-        self.table, self.columns, self.constant = table, columns, constant
-        self.count, self.dim = table.count, len(columns)
-        self.is_flat, self.given, self.resample = False, table.given, table.resample
+        self.table = table
+        self.columns = columns
+        self.constant = constant
+        self.count = table.count
+        self.dim = len(columns)
+        self.is_flat = False
+        self.given = table.given
+        self.resample = table.resample
         self.names = tables.some_names(table.names, columns.tolist())
 
     def summarise(self, summary: Callable[[Part], Summary]) -> Summary:
@@ -114,7 +119,8 @@ class RowsInMemory(Rows):
 
     def __init__(self, data: Any, names: Iterable[str] | None) -> None:
         self.values, self.names = tables.unchecked_table(data, names)
-        (self.count, self.dim), self.given = self.values.shape, {}
+        self.count, self.dim = self.values.shape
+        self.given = {}
         self.is_flat = self.dim == 1 and not isinstance(data, dict) and np.ndim(data) == 1
 
     def whole(self) -> Part:
@@ -127,7 +133,8 @@ class RowsInMemory(Rows):
     def take(self, chosen: BoolArray) -> Self:
         """Return some of the rows, with their terms."""
         other = copy.copy(self)
-        other.values, other.count = self.values[chosen], int(chosen.sum())
+        other.values = self.values[chosen]
+        other.count = int(chosen.sum())
         other.given = {key: v if len(v) == 1 else v[chosen] for key, v in self.given.items()}
         return other
 
@@ -144,7 +151,8 @@ class DaskRows(Rows):
                 raise ValueError(f"data must have one or two axes; found shape {data.shape}")
             data = data.compute_chunk_sizes() if np.isnan(data.shape[1:]).any() else data
             data = data[:, None] if self.is_flat else data.rechunk({1: -1})
-            self.dim, lengths = data.shape[1], data.chunks[0]
+            self.dim = data.shape[1]
+            lengths = data.chunks[0]
             tables.check_width(self.dim)
             self.parts = list(data.to_delayed().ravel())
             if np.isnan(lengths).any():
@@ -160,7 +168,8 @@ class DaskRows(Rows):
             parts, lengths, terms = pairing.partitions(data, terms)
             self.parts = [dask.delayed(_call)(ordered, part) for part in parts]
         self.names = tables.column_names(names, self.dim)
-        self.lengths, self.count = list(lengths), sum(lengths)
+        self.lengths = list(lengths)
+        self.count = sum(lengths)
         self.given = given(terms, data, (self.count, self.dim), self.names)
 
     def summarise(self, summary: Callable[[Part], Summary]) -> Summary:

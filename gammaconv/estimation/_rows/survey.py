@@ -15,7 +15,8 @@ from gammaconv.estimation._rows.terms import Terms
 MIN_ROWS = 10
 # The pilot sample places grids and first atoms, and checks the result. It has about this many
 # rows, or this many values if that is more.
-_PILOT_ROWS, _PILOT_VALUES = 4096, 50_000
+_PILOT_ROWS = 4096
+_PILOT_VALUES = 50_000
 # Beside one row, the others need this share of its weight to show among the rows of a pilot.
 _LEAST_REST = 1e-3
 # The multipliers of Steele, Lea and Flood's SplitMix, which scramble 64 bits.

@@ -107,10 +107,12 @@ class Terms(NamedTuple):
 
         for option in ("weights", "exposure"):
             if (found := getattr(self, option)) is not None:
-                bad, fault = ~((found >= 0) & (found < np.inf)), option + " has {found:.10g}"
+                bad = ~((found >= 0) & (found < np.inf))
+                fault = option + " has {found:.10g}"
                 refuse(bad, fault, found, found, "it must be finite and >= 0")
         if self.exposure is not None:
-            bad, fault = (self.exposure == 0) & values.any(axis=1), "exposure is 0 beside a loss"
+            bad = (self.exposure == 0) & values.any(axis=1)
+            fault = "exposure is 0 beside a loss"
             refuse(bad, fault, self.exposure, self.exposure, "correct the row or drop it")
         if self.limits is not None:
             fault = "{column} is {found:.10g}, above its limit of {bound:.10g},"
@@ -129,7 +131,8 @@ class Terms(NamedTuple):
 
 def given(options: Mapping[str, Any], data: Any, shape: tuple[int, int], names: Names) -> Given:
     """Return the options that are not None, checked against the ``shape`` of the data."""
-    (count, dim), found = shape, Given()
+    count, dim = shape
+    found = Given()
     for option, value in options.items():
         if value is None:
             continue

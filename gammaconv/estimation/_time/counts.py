@@ -139,7 +139,8 @@ def count_claims(
 
 def _variance(yearly: FloatArray) -> float:
     """Return the counts' variance, or their mean if Poisson counts might well vary so little."""
-    mean, freedom = float(yearly.mean()), len(yearly) - 1
+    mean = float(yearly.mean())
+    freedom = len(yearly) - 1
     variance = float(yearly.var(ddof=1)) if freedom else mean
     if variance < mean and special.chdtr(freedom, freedom * variance / mean) > _CHANCE:
         return mean

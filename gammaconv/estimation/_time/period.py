@@ -12,14 +12,16 @@ from gammaconv.estimation._time.dates import Dates, day_of
 
 # A first or last year is partial if it lacks this share of a year's claims (a week's), and at least
 # this many claims, which chance leaves out one time in a hundred.
-_LACKING_SHARE, _LACKING_CLAIMS = 0.02, 4.6
+_LACKING_SHARE = 0.02
+_LACKING_CLAIMS = 4.6
 # The variance of fewer years' counts than this can be off several times over.
 _FEW_YEARS = 5
 # In a leap year, a day's share of the year differs by less than this.
 _LEAP = 1 / 365
 # A stretch of time is thin if its events are below this share of the usual ones, below that share
 # of the usual rows,
-_THIN, _THIN_IN_ROWS = 0.1, 0.02
+_THIN = 0.1
+_THIN_IN_ROWS = 0.02
 # and if chance would leave it so empty this rarely.
 _CHANCE = 1e-4
 # A thin stretch of fewer years than this, as where late reports are still to come, stops nothing.
@@ -73,8 +75,10 @@ def years_of_line(book: Dates, years: list[int], rows: BoolArray) -> list[int]:
     line = Dates(book.times[rows], book.has_days)
     if np.ptp(line.times) * _WEEKS < 2 and book.has_days:
         return years  # one event, which the other years truly lack
-    clock, partial = _Clock(line, book), _partial_years(line, book)
-    first, last = int(line.years.min()), int(line.years.max())
+    clock = _Clock(line, book)
+    partial = _partial_years(line, book)
+    first = int(line.years.min())
+    last = int(line.years.max())
     start = years[0]
     if clock.is_thin(0, clock.marks[0] - years[0], clock.marks):
         start = first + (first in partial)
@@ -156,9 +160,12 @@ class _Clock:
 def _partial_years(dates: Dates, book: Dates | None = None) -> dict[int, str]:
     """Return the years at either end that the rows cover only in part, with the reason."""
     inside = Dates(dates.times[without_strays(dates)], dates.has_days)
-    start, end = inside.times.min(), inside.times.max()
-    first, last = int(start), int(end)
-    late, early = f"the rows start on {day_of(start)}", f"the rows end on {day_of(end)}"
+    start = inside.times.min()
+    end = inside.times.max()
+    first = int(start)
+    last = int(end)
+    late = f"the rows start on {day_of(start)}"
+    early = f"the rows end on {day_of(end)}"
     found = dict.fromkeys(range(dates.years.min(), first), late)
     if dates.has_days:
         seasons = book or inside

@@ -11,7 +11,8 @@ from gammaconv._support.types import FloatArray
 from gammaconv.estimation._rows.source import Part
 
 # A trend counts if chance gives it this rarely, and if it moves the mean by this factor or more.
-_CHANCE, _MATERIAL = 0.001, 1.25
+_CHANCE = 0.001
+_MATERIAL = 1.25
 # A few yearly counts can never be as sure as many rows, so for them these odds suffice.
 _CHANCE_OF_COUNTS = 0.01
 # Counts that rise or fall in every year need no test, once they have changed by this factor.
@@ -20,13 +21,16 @@ _PLAIN = 2.0
 
 def trend(times: FloatArray, rows: Part) -> list[Note]:
     """Return a problem if the rows' totals clearly rise or fall with time."""
-    terms, totals = rows.terms, rows.values.sum(axis=1)
+    terms = rows.terms
+    totals = rows.values.sum(axis=1)
     # Limits, thresholds or exposure that differ by row may themselves have changed with time.
     if any((term != term[0]).any() for term in terms._replace(weights=None) if term is not None):
         return []
     weights = np.ones(len(totals)) if terms.weights is None else terms.weights
     known = np.isfinite(times) & (weights > 0)
-    times, totals, weights = times[known], totals[known], weights[known]
+    times = times[known]
+    totals = totals[known]
+    weights = weights[known]
     years = np.unique(np.floor(times))
     if len(years) < 2 or not np.ptp(totals):
         return []
@@ -53,7 +57,8 @@ def count_trend(years: Sequence[int], counts: FloatArray) -> list[Note]:
     if len(years) < 3 or not np.ptp(counts):
         return []
     # The root of a Poisson count has the variance 1/4, and that of any other count more.
-    roots, times = np.sqrt(counts), np.subtract(years, np.mean(years))
+    roots = np.sqrt(counts)
+    times = np.subtract(years, np.mean(years))
     slope = times @ roots / (times @ times)
     residuals = roots - roots.mean() - slope * times
     score = abs(slope) * np.sqrt(times @ times)
@@ -63,7 +68,8 @@ def count_trend(years: Sequence[int], counts: FloatArray) -> list[Note]:
     is_sure = score > noise * special.stdtrit(freedom, 1 - _CHANCE_OF_COUNTS / 2)
 
     half = len(years) // 2
-    before, after = counts[:half].mean(), counts[-half:].mean()
+    before = counts[:half].mean()
+    after = counts[-half:].mean()
     is_material = max(before, after) >= _MATERIAL * min(before, after)
     is_plain = (np.diff(counts) * slope >= 0).all() and counts.max() >= _PLAIN * counts.min()
     if not (beyond_poisson and is_material and (is_sure or is_plain)):

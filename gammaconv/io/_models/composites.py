@@ -36,7 +36,8 @@ def codecs(
         return document if is_plain else document | {"version": 3}
 
     def read_compound(document: dict[str, Any], bases: list[Any]) -> Compound:
-        claim, counts = read_law(field(document, "claim"), bases), field(document, "counts")
+        claim = read_law(field(document, "claim"), bases)
+        counts = field(document, "counts")
         return Compound(claim, _read_counts(counts), *_read_terms(document), loc=read_loc(document))
 
     def write_sum(model: IndependentSum) -> dict[str, Any]:
@@ -68,7 +69,8 @@ def codecs(
         return {"loc": _loc(model), **columns, "law": write_law(model.law)}
 
     def read_along(document: dict[str, Any], bases: list[Any]) -> Along:
-        law, names = read_law(field(document, "law"), bases), read_names(document)
+        law = read_law(field(document, "law"), bases)
+        names = read_names(document)
         direction = numbers(field(document, "direction"), "direction")
         return Along(law, direction, read_loc(document), names)
 
@@ -117,7 +119,8 @@ def _write_counts(counts: Any) -> dict[str, Any]:
 
 
 def _read_counts(entry: Any) -> Any:
-    name, parameters = field(entry, "name", "counts"), field(entry, "parameters", "counts")
+    name = field(entry, "name", "counts")
+    parameters = field(entry, "parameters", "counts")
     if not is_number(loc := entry.get("loc", 0)):
         raise ValueError(f"loc of counts must be a whole number; found {brief(loc)}")
     if name == CountTable.family:

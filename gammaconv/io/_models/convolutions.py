@@ -61,8 +61,10 @@ def _base_document(base: Base) -> dict[str, Any]:
 
 
 def _read(kind: Any, document: dict[str, Any], own_bases: list[Any]) -> Any:
-    name, bases = kind.__name__, [*_BASES, *own_bases]
-    shapes, loc = numbers(field(document, "shapes"), "shapes"), field(document, "loc")
+    name = kind.__name__
+    bases = [*_BASES, *own_bases]
+    shapes = numbers(field(document, "shapes"), "shapes")
+    loc = field(document, "loc")
     if kind is MultivariateGammaConvolution or (kind is LevyConvolution and isinstance(loc, list)):
         loc = numbers(loc, "loc")
         scales = _matrix(document, len(shapes), len(loc))
@@ -92,7 +94,9 @@ def _matrix(document: dict[str, Any], n_atoms: int, dim: int) -> Matrix:
     if key == "scales":
         dense = [numbers(row, f"scales[{atom}]", dim) for atom, row in enumerate(rows)]
         return np.reshape(dense, (n_atoms, dim))
-    columns, values, ends = [], [np.empty(0)], [0]
+    columns = []
+    values = [np.empty(0)]
+    ends = [0]
     for atom, row in enumerate(rows):
         where = f"{key}[{atom}]"
         own = numbers(field(row, "columns", where), f"{where}.columns")
@@ -105,7 +109,8 @@ def _matrix(document: dict[str, Any], n_atoms: int, dim: int) -> Matrix:
 
 
 def _base(entry: Any, bases: list[Any]) -> Base:
-    name, parameters = field(entry, "name", "base"), field(entry, "parameters", "base")
+    name = field(entry, "name", "base")
+    parameters = field(entry, "parameters", "base")
     kind = next((kind for kind in bases if kind.__name__ == name), None)
     if kind is None or not dataclasses.is_dataclass(kind):
         raise ValueError(

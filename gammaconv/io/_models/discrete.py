@@ -18,7 +18,8 @@ def _write(law: Discrete) -> dict[str, Any]:
 
 
 def _read(document: dict[str, Any], own_bases: list[Any]) -> Discrete:
-    weights, loc = numbers(field(document, "weights"), "weights"), read_loc(document)
+    weights = numbers(field(document, "weights"), "weights")
+    loc = read_loc(document)
     values = field(document, "values")
     if is_number(loc) or not isinstance(values, list):
         rows = numbers(values, "values", len(weights))

@@ -30,9 +30,11 @@ _CODECS = [
 ]
 
 # The keys that hold other laws.
-_ONE_LAW, _LISTS_OF_LAWS = ("claim", "law"), ("parts", "laws")
+_ONE_LAW = ("claim", "law")
+_LISTS_OF_LAWS = ("parts", "laws")
 
-FORMAT, VERSION = "gammaconv", max(codec.version for codec in _CODECS)
+FORMAT = "gammaconv"
+VERSION = max(codec.version for codec in _CODECS)
 
 # About 25 million scales: far more than a fit gives, and still within a laptop's memory as JSON.
 MAX_BYTES = 1 << 29
@@ -109,7 +111,8 @@ def load_with_record(
     place = printable(os.fspath(path))
     try:
         document = _read(path)
-        law, record = _from_document(document, own), read_record(document)
+        law = _from_document(document, own)
+        record = read_record(document)
     except RecursionError:
         raise ValueError(f"{place}: laws are nested too deeply") from None
     except ValueError as error:

@@ -21,7 +21,9 @@ class Body:
     def __init__(
         self, source: Source, layout: Layout, columns: list[int], decimal: str | None, by_row: bool
     ) -> None:
-        self.source, self.layout, self.columns = source, layout, columns
+        self.source = source
+        self.layout = layout
+        self.columns = columns
         self._index = {column: index for index, column in enumerate(columns)}
         numeric = [j for j, found in enumerate(layout.kinds) if found in ("number", "missing")]
         decimal = decimal or decimal_mark(layout.rows, numeric, source.delimiter)
@@ -54,10 +56,8 @@ class Body:
         found = self.layout.kinds[column]
         if found != "missing" or column not in self._index:
             return found
-        n_numbers, n_words = (
-            np.count_nonzero(~np.isnan(self.column(column))),
-            len(self._words(column)),
-        )
+        n_numbers = np.count_nonzero(~np.isnan(self.column(column)))
+        n_words = len(self._words(column))
         return "text" if n_words > n_numbers else "number" if n_numbers else "missing"
 
     def blanks(self, columns: list[int]) -> BoolArray:

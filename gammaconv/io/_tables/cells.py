@@ -87,7 +87,8 @@ def number(cell: Cell, decimal: str) -> float:
     match = _SIGNED.fullmatch(unicodedata.normalize("NFKC", cell).translate(_TYPOGRAPHY))
     if not match:
         return math.nan
-    digits, around = match["digits"], match["before"] + match["after"]
+    digits = match["digits"]
+    around = match["before"] + match["after"]
     if digits == "-":  # The accounting format writes zero as "$ -"; a bare dash says nothing.
         return 0.0 if currency(around) else math.nan
     if not _GROUPED[decimal].fullmatch(digits) or (digits == "000" and currency(around)):

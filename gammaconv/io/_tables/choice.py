@@ -36,7 +36,8 @@ def find_columns(
         if folded.count(alike := tidy(printable(given)).casefold()) == 1:
             return [folded.index(alike)]
         if span := re.fullmatch(r"(\d+)(?:-(\d+))?", name):
-            first, last = int(span[1]), int(span[2] or span[1])
+            first = int(span[1])
+            last = int(span[2] or span[1])
             if 1 <= first <= last <= len(names):
                 return list(range(first - 1, last))
         if "," in name:
@@ -52,7 +53,8 @@ def find_columns(
 
 def check_not_below_header(requested: Sequence[str], layout: Layout, unit: str) -> None:
     """Refuse a name that is not in the header but just below it, where the true header may be."""
-    first, names = layout.rows[0], {name.casefold() for name in layout.names}
+    first = layout.rows[0]
+    names = {name.casefold() for name in layout.names}
     for name in requested:
         if name in first.cells and kind(name) == "text" and tidy(name).casefold() not in names:
             raise ValueError(
@@ -63,7 +65,8 @@ def check_not_below_header(requested: Sequence[str], layout: Layout, unit: str) 
 
 def losses(body: Body, side: list[int], notes: list[str]) -> tuple[list[int], str | None]:
     """Return the columns of losses, and a question if there is doubt. Note what is left out."""
-    layout, names = body.layout, body.layout.names
+    layout = body.layout
+    names = body.layout.names
     kinds = {column: body.kind(column) for column in range(len(names)) if column not in side}
     reasons = {
         column: {"date": "dates", "text": "text", "missing": "empty"}[found]

@@ -23,11 +23,13 @@ def check_totals(body: Body, values: FloatArray) -> None:
     positions = total_rows(values, {at: row.cells for at, row in body.rows.items()})
     if not positions:
         return
-    unit, lines = body.source.unit, body.lines[positions].tolist()
+    unit = body.source.unit
+    lines = body.lines[positions].tolist()
     what = "is a row of totals" if len(lines) == 1 else "are rows of totals"
     remedy = f"pass {_skip_flag(body, lines)}"
     n_below = len(values) - 1 - positions[0]
-    above, total = values[: positions[0]], values[positions[0]]
+    above = values[: positions[0]]
+    total = values[positions[0]]
     closes = n_below <= SUMMARY_ROWS and np.allclose(above.sum(axis=0), total, 1e-3)
     if n_below == 0 or (closes and len(lines) == 1):
         remedy += f", or --last-line {lines[0] - 1} if the table ends there"
@@ -95,7 +97,8 @@ def _mending_note(body: Body, name: str, rule: str, cells: BoolArray) -> str:
 def _bad_cell(body: Body, columns: list[int], bad: BoolArray, blank: BoolArray) -> ValueError:
     """Return the error for the first bad cell, with the flags that get past it."""
     at, index = divmod(int(bad.argmax()), len(columns))
-    cell, value = body.cell(at, columns[index]), body.column(columns[index])[at]
+    cell = body.cell(at, columns[index])
+    value = body.column(columns[index])[at]
     skip = _skip_flag(body, [int(body.lines[at])])
     if blank[at, index]:
         shown = f" ({quoted(cell)})" if cell != "" else ""

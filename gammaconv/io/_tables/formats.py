@@ -14,7 +14,8 @@ _XLS_MAGIC = b"\xd0\xcf\x11\xe0"
 # One of these is in every xlsx, xlsb and ods file.
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 
-_UNPACK, _EXPORT = "unpack it first", "save the table as CSV, xlsx or Parquet"
+_UNPACK = "unpack it first"
+_EXPORT = "save the table as CSV, xlsx or Parquet"
 _OTHER_FORMATS = {
     b"\x1f\x8b": f"compressed with gzip (as R's own files are too); {_UNPACK}, or {_EXPORT}",
     b"BZh91AY": f"compressed with bzip2; {_UNPACK}",

@@ -58,7 +58,8 @@ def find_layout(source: Source, header: int | None, notes: list[str]) -> Layout:
 
     ``header`` is the header's line: 0 for none, None to look for it.
     """
-    head, unit = source.head, source.unit
+    head = source.head
+    unit = source.unit
     if not head:
         raise ValueError("the file is empty")
     if header is None:
@@ -153,7 +154,8 @@ def _label_block(head: list[Row], kinds: list[Kind], numeric: list[int], unit: s
             set_apart = amounts == {"text"} and row.line > head[index - 1].line + 1
             if like_data and not set_apart:
                 break
-            block, like_data = [*block, index] if block and not set_apart else [index], 0
+            block = [*block, index] if block and not set_apart else [index]
+            like_data = 0
         elif block or like_data > _DETAIL_ROWS:
             break
         else:
@@ -164,7 +166,8 @@ def _label_block(head: list[Row], kinds: list[Kind], numeric: list[int], unit: s
 
 def _is_title(row: Row, numeric: list[int]) -> bool:
     """Return whether the row is a lone piece of text, or a detail such as ``Rows:,200``."""
-    first, others = row.at(0), [text(cell) for cell in row.cells[1:] if cell != ""]
+    first = row.at(0)
+    others = [text(cell) for cell in row.cells[1:] if cell != ""]
     if kind(first) != "text":
         return False
     if others:
@@ -214,7 +217,8 @@ def _names_or_amounts(row: Row, unit: str) -> ValueError:
 
 def _check_headless(rows: list[Row], kinds: list[Kind], unit: str) -> None:
     """Stop if the first row of a table without a header may be one: 2010, 2015 or 12, 24, 36."""
-    first, numeric = rows[0], [column for column, found in enumerate(kinds) if found == "number"]
+    first = rows[0]
+    numeric = [column for column, found in enumerate(kinds) if found == "number"]
     if len(rows) < 2 or (len(rows) > 2 and all(kind(rows[1].at(j)) == "text" for j in numeric)):
         return  # The second row may be the header, and is reported as text.
     words = [kinds[j] for j in range(len(kinds)) if kind(first.at(j)) == "text"]
@@ -270,7 +274,8 @@ def _are_headings(rows: list[Row], columns: list[int], *, labelled: bool) -> boo
 
 def _note_skipped(rows: list[Row], where: str, unit: str, notes: list[str]) -> None:
     if rows:
-        first, last = rows[0].line, rows[-1].line
+        first = rows[0].line
+        last = rows[-1].line
         span = f"{unit} {first}" if first == last else f"{unit}s {first} to {last}"
         start = next(cell for cell in rows[0].cells if cell != "")
         notes.append(f"skipped {span} ({quoted(start)}) {where}")
@@ -344,7 +349,8 @@ def check_unambiguous(rows: list[Row], columns: list[int], names: list[str], uni
     for row in rows:
         for column in columns:
             cell = row.at(column)
-            point, comma = number(cell, "."), number(cell, ",")
+            point = number(cell, ".")
+            comma = number(cell, ",")
             if abs(point - comma) > 0:
                 raise ValueError(
                     f"{unit} {row.line}, column {quoted(names[column])}: {quoted(cell)} is "

@@ -64,7 +64,8 @@ class Parquet(Source):
 
     def _rest(self, columns: list[int], width: int, decimal: str | None) -> Iterator[Row | Block]:
         # The last row comes whole, since it may be labelled as totals.
-        start, last = self._start, len(self._table) - 1
+        start = self._start
+        last = len(self._table) - 1
         body = self._table.slice(start, max(last - start, 0))
         types = self._arrow.types
         if len(body) and all(

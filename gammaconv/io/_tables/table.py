@@ -190,7 +190,8 @@ def read_with_side(
     """
     if decimal not in _DECIMALS:
         raise ValueError(f'decimal must be "point" or "comma"; found {decimal!r}')
-    decimal, delimiter = _DECIMALS[decimal], _DELIMITERS.get(delimiter or "", delimiter)
+    decimal = _DECIMALS[decimal]
+    delimiter = _DELIMITERS.get(delimiter or "", delimiter)
     if delimiter is not None and not _is_delimiter(delimiter):
         raise ValueError(f'delimiter must be one punctuation mark or "tab"; found {delimiter!r}')
     header = None if header is None else checks.integer(header, "header")
@@ -221,7 +222,8 @@ def read_with_side(
                 source = TextFile(stream, skip, notes, last_line=last_line, **options)
             else:
                 parts = folder_parts(Path(path), notes) if form == "folder" else [stream]
-                source, header = Parquet(parts, skip, last_line), 0
+                source = Parquet(parts, skip, last_line)
+                header = 0
             body, chosen, beside = _read_body(source, header, columns, side, labels, decimal, notes)
             _note_rows(body, skip, notes)
             return _reading(body, chosen, beside, 0 in skip, blank, negative, notes)
@@ -284,7 +286,8 @@ def _positions(requested: Sequence[str], names: list[str]) -> dict[str, int]:
 
 
 def _note_rows(body: Body, skip: frozenset[int], notes: list[str]) -> None:
-    unit, skipped = body.source.unit, body.source.skipped
+    unit = body.source.unit
+    skipped = body.source.skipped
     if skip - {0}:
         where = f" ({numbered(unit, skipped)})" if skipped else ""
         notes.append(f"--skip-lines left out {counted(len(skipped), 'row')}{where}")
@@ -302,7 +305,8 @@ def _reading(
     notes: list[str],
 ) -> Reading:
     """Choose the columns if nobody has, and check the rows, the columns and the cells in turn."""
-    layout, unit = body.layout, body.source.unit
+    layout = body.layout
+    unit = body.source.unit
     question = None
     if chosen is None:
         chosen, question = choice.losses(body, beside.columns, notes)

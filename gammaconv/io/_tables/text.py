@@ -59,10 +59,12 @@ class TextFile(Source):
         if last_line is not None:
             lines = islice(stream, min(last_line, sys.maxsize))
             self._stream = stream = io.BytesIO(b"".join(lines))
-        self._line, start = 0, stream.tell()
+        self._line = 0
+        start = stream.tell()
         declared = re.match(rb'"?sep=([ -~\t])"?[,;]*\r?\n', stream.readline(), re.IGNORECASE)
         if declared:
-            self._line, delimiter = 1, delimiter or declared[1].decode()
+            self._line = 1
+            delimiter = delimiter or declared[1].decode()
         else:
             stream.seek(start)
         first = self._peek()
@@ -74,7 +76,9 @@ class TextFile(Source):
     def _rest(self, columns: list[int], width: int, decimal: str | None) -> Iterator[Row | Block]:
         if self.delimiter == ",":
             decimal = decimal or "."
-        edges, lock, arrow = self._chunk_edges(), threading.Lock(), bulk.has_arrow()
+        edges = self._chunk_edges()
+        lock = threading.Lock()
+        arrow = bulk.has_arrow()
 
         def parse(start: int, end: int) -> tuple[Block | None, int]:
             with lock:
@@ -98,7 +102,8 @@ class TextFile(Source):
 
     def _chunk_edges(self) -> list[int]:
         """Return offsets between lines, up to the last with a digit: it may be labelled totals."""
-        stream, edges = self._stream, [self._stream.tell()]
+        stream = self._stream
+        edges = [self._stream.tell()]
         size = stream.seek(0, os.SEEK_END)
         while edges[-1] < size:
             edges.append(stream.seek(min(edges[-1] + CHUNK_BYTES, size)) + len(stream.readline()))
@@ -126,7 +131,8 @@ class TextFile(Source):
         try:
             for fields in reader:
                 cells: list[Cell] = [field.strip(_PADDING) for field in fields]
-                row, self._line = Row(self._line + 1, cells), before + reader.line_num
+                row = Row(self._line + 1, cells)
+                self._line = before + reader.line_num
                 if self._line > row.line:
                     _check_quotes(row, self.delimiter)
                     self.continued += range(row.line + 1, self._line + 1)

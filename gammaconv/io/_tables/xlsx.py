@@ -33,7 +33,8 @@ def hidden_in(content: bytes, sheet: str) -> Hidden:
     hidden = Hidden({}, {})
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            xml, signs = archive.read(_sheet_part(archive, sheet)), _currency_styles(archive)
+            xml = archive.read(_sheet_part(archive, sheet))
+            signs = _currency_styles(archive)
         _check_extent(xml)
         if len(set(signs.values())) > 1 or _ERROR_OR_FORMULA.search(xml):
             for place, cell in _cells(xml):
@@ -101,7 +102,8 @@ def _cells(xml: bytes) -> Iterator[tuple[tuple[int, int], ElementTree.Element]]:
     line = 0
     for _, row in ElementTree.iterparse(io.BytesIO(xml)):
         if row.tag.endswith("}row"):
-            line, column = int(row.get("r", line + 1)), -1
+            line = int(row.get("r", line + 1))
+            column = -1
             for cell in row:
                 reference = _REFERENCE.fullmatch(cell.get("r", ""))
                 column = _column(reference[1]) if reference else column + 1
