@@ -118,24 +118,24 @@ def _log_odds(x: ArrayLike, weights: Any, df: Any, nc: Any, normal_sd: ArrayLike
     numbers = np.arange(len(laws.lengths)).reshape(laws.shape)
     flats = [np.broadcast_to(part, shape).flat for part in (numbers, x, sd)]
     is_quick = result.size * laws.lengths.max(initial=1) < _QUICK_TERMS
-    doubted: list[tuple[int, Warning]] = []
+    warned: list[tuple[int, Warning]] = []
     with progress_bar("Tail probabilities", False if is_quick else None) as report:
         for chunk in blocks(result.size):
             numbers, points, sds = (flat[chunk] for flat in flats)
-            work = _Chunk(laws, numbers, points.astype(np.float64), sds, doubted)
+            work = _Chunk(laws, numbers, points.astype(np.float64), sds, warned)
             for done in work.run():
                 report((chunk.start + done) / result.size)
             result.reshape(-1)[chunk] = work.log_odds
-    if doubted:
-        doubted.sort(key=lambda pair: pair[0])
-        others = len({law for law, _ in doubted}) - 1
+    if warned:
+        warned.sort(key=lambda pair: pair[0])
+        others = len({law for law, _ in warned}) - 1
         more = f"; {others} more laws have such a warning" if others else ""
-        warn(f"{laws.name(doubted[0][0])}: {doubted[0][1]}{more}", AccuracyWarning)
+        warn(f"{laws.name(warned[0][0])}: {warned[0][1]}{more}", AccuracyWarning)
     return result
 
 
 class _Chunk:
-    """Points, each with the number of its law. Warnings are added to ``doubted`` with theirs."""
+    """Points, each with the number of its law. Warnings are added to ``warned`` with theirs."""
 
     def __init__(
         self,
@@ -143,13 +143,13 @@ class _Chunk:
         numbers: IntArray,
         x: FloatArray,
         sd: FloatArray,
-        doubted: list[tuple[int, Warning]],
+        warned: list[tuple[int, Warning]],
     ) -> None:
         self.laws = laws
         self.numbers = numbers
         self.x = x
         self.sd = sd
-        self.doubted = doubted
+        self.warned = warned
         self.log_odds = np.empty(len(x))
 
     def run(self) -> Iterator[int]:
@@ -203,7 +203,7 @@ class _Chunk:
             log_odds[is_served & (x <= np.where(falls, -np.inf, 0))] = -np.inf
             log_odds[is_served & (x >= np.where(rises, np.inf, 0))] = np.inf
             is_void = is_served & ~rises & ~falls & (x >= 0) & (x < np.inf)
-            self.doubted += [
+            self.warned += [
                 (int(law), AccuracyWarning(_VOID)) for law in self.numbers[points[is_void]]
             ]
         self.log_odds[points] = log_odds
@@ -217,4 +217,4 @@ class _Chunk:
         )
         with collected(AccuracyWarning) as warnings:
             self.log_odds[points] = elementwise(evaluator.log_odds, self.x[points])
-        self.doubted += [(int(self.numbers[points[0]]), warning) for warning in warnings[:1]]
+        self.warned += [(int(self.numbers[points[0]]), warning) for warning in warnings[:1]]

@@ -39,7 +39,7 @@ _MOST_CASES = 32
 _MOST_SHIFTS = 5000
 
 
-class _Terms(NamedTuple):
+class _ClaimTerms(NamedTuple):
     attachment: float = 0.0
     limit: float = np.inf
     above: float | None = None
@@ -76,7 +76,7 @@ class Compound(Composite):
 
     _claim: Any
     _counts: Piece | Shifted
-    _terms: _Terms | None
+    _terms: _ClaimTerms | None
 
     def __init__(
         self,
@@ -90,10 +90,10 @@ class Compound(Composite):
         if not isinstance(claim, Law):
             raise ValueError(f"claim must be a gammaconv law; found {type(claim).__name__}")
         counts = Counts.of(counts)
-        terms = _Terms(*checked_terms(attachment, limit, above))
+        terms = _ClaimTerms(*checked_terms(attachment, limit, above))
         self._place(len(claim._loc), loc, claim._names, claim._scalar)
         self.__dict__.update(
-            _claim=claim, _counts=counts, _terms=None if terms == _Terms() else terms
+            _claim=claim, _counts=counts, _terms=None if terms == _ClaimTerms() else terms
         )
         if self._paid._is_signed() or self._paid._loc.min() < 0:
             raise ValueError(
@@ -118,17 +118,17 @@ class Compound(Composite):
     @property
     def attachment(self) -> float:
         """The part of each claim that is not paid."""
-        return (self._terms or _Terms()).attachment
+        return (self._terms or _ClaimTerms()).attachment
 
     @property
     def limit(self) -> float:
         """The most that a claim pays."""
-        return (self._terms or _Terms()).limit
+        return (self._terms or _ClaimTerms()).limit
 
     @property
     def above(self) -> float | None:
         """The amount that every counted claim exceeds, or None."""
-        return (self._terms or _Terms()).above
+        return (self._terms or _ClaimTerms()).above
 
     @cached_property
     def _paid(self) -> Any:
@@ -278,7 +278,7 @@ class Compound(Composite):
         return self._claim, self._counts, self._terms
 
     def _describe(self) -> str:
-        return f"{self._claim!r}, {self._counts}{describe_terms(*self._terms or _Terms())}"
+        return f"{self._claim!r}, {self._counts}{describe_terms(*self._terms or _ClaimTerms())}"
 
 
 class IndependentSum(Composite):

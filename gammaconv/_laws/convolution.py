@@ -28,7 +28,7 @@ from gammaconv._numerics.grid.rare import Payments
 from gammaconv._numerics.inversion import precise
 from gammaconv._numerics.inversion.gamma_sum import GammaSum
 from gammaconv._numerics.mixed import Mixed
-from gammaconv._numerics.tail_sampler import Term
+from gammaconv._numerics.tail_sampler import EnvelopeTerm
 from gammaconv._numerics.two_sided.jumps import jump_ratios
 from gammaconv._support import atoms, checks
 from gammaconv._support.blocks import SMALL, blocks
@@ -427,7 +427,7 @@ class VectorConvolution(Convolution, VectorMethods):
         sides = (ThorinMeasure(self._used.shapes, np.maximum(side, 0)) for side in (sizes, -sizes))
         return [self._as_scalar(atoms.active(side), 0.0) for side in sides]
 
-    def _envelope(self, portfolio: Portfolio, y: float) -> list[Term] | None:
+    def _envelope(self, portfolio: Portfolio, y: float) -> list[EnvelopeTerm] | None:
         total: Any = portfolio.total
         if type(self._base) is not Gamma:
             if portfolio.has_hedges:

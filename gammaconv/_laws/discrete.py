@@ -21,7 +21,7 @@ from gammaconv._numerics.count_table import sums_of_draws
 from gammaconv._numerics.inversion.cgf import Cgf, Nothing
 from gammaconv._numerics.logs import log_mean_exp
 from gammaconv._numerics.steps import Steps
-from gammaconv._numerics.tail_sampler import Term
+from gammaconv._numerics.tail_sampler import EnvelopeTerm
 from gammaconv._support import checks
 from gammaconv._support.tables import Names, label, unchecked_table
 from gammaconv._support.types import FloatArray, Matrix
@@ -202,10 +202,12 @@ class Discrete(ScalarOrVector):
     def _given(self, portfolio: Portfolio, y: float) -> GivenRows:
         return GivenRows(self._rows, self._chances_given(portfolio, y, exceeds=False))
 
-    def _envelope(self, portfolio: Portfolio, y: float) -> list[Term]:
+    def _envelope(self, portfolio: Portfolio, y: float) -> list[EnvelopeTerm]:
         chances = self._chances_given(portfolio, y, exceeds=True)
         return [
-            Term(np.log(self._chances[chances > 0].sum()), GivenRows(self._rows, chances).sample)
+            EnvelopeTerm(
+                np.log(self._chances[chances > 0].sum()), GivenRows(self._rows, chances).sample
+            )
         ]
 
     def _factors(self, weights: FloatArray) -> list[Factor]:

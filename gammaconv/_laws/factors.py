@@ -15,7 +15,7 @@ from gammaconv._laws.law import Law
 from gammaconv._numerics.counts import ONE
 from gammaconv._numerics.grid.payment import SizeBiased
 from gammaconv._numerics.grid.rare import Payments
-from gammaconv._numerics.tail_sampler import Term
+from gammaconv._numerics.tail_sampler import EnvelopeTerm
 from gammaconv._support.types import ComplexArray, FloatArray
 
 
@@ -67,7 +67,7 @@ class Factors(Law):
             return [Factor(self._means(), [])]
         return [Factor(self._means(), [Payments(ONE, SizeBiased(payment), 0.0)])]
 
-    def _envelope(self, portfolio: Any, y: float) -> list[Term] | None:
+    def _envelope(self, portfolio: Any, y: float) -> list[EnvelopeTerm] | None:
         """Return an envelope for ``Z`` given that the portfolio's total exceeds ``y``, if known."""
         return None
 

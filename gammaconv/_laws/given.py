@@ -17,7 +17,7 @@ from gammaconv._laws import operations
 from gammaconv._laws.portfolio import Portfolio
 from gammaconv._numerics.evaluator import UNDERFLOW
 from gammaconv._numerics.given_claims import ClaimsGivenSum
-from gammaconv._numerics.given_largest import Part, PartsGivenSum
+from gammaconv._numerics.given_largest import PartsGivenSum, Summand
 from gammaconv._numerics.given_sum import GammasGivenSum
 from gammaconv._numerics.tail_sampler import draw_by_rejection
 from gammaconv._support.blocks import LARGE
@@ -112,7 +112,7 @@ class Given:
             raise cannot("a part of its total has fixed amounts, as a limit or a table makes")
         log_density = self.portfolio.total.logpdf(np.array([self.y]))[0]
         return PartsGivenSum(
-            [Part(law._evaluator, law._sample) for law in laws], self.y, log_density
+            [Summand(law._evaluator, law._sample) for law in laws], self.y, log_density
         )
 
     def sample(self, count: int, rng: np.random.Generator) -> FloatArray:

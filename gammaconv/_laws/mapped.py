@@ -202,8 +202,10 @@ def mapped(law: Any, function: Any, names: Iterable[str] | None) -> Discrete:
         return Discrete(draws.rows[:, 0] if applied.is_scalar else draws.rows, draws.weights, names)
     result = Mapped(draws, draws.batches(), moments_of(law), names, applied.is_scalar)
     # Other results are checked when they are asked for.
-    doubts = errors[: result.dim, 0] + far_shares(draws.rows, draws.weights)
-    batches.warn_of_draws("the mean", doubts[~result._lacks(1)].max(initial=0), batches.OF_AMOUNTS)
+    error_bounds = errors[: result.dim, 0] + far_shares(draws.rows, draws.weights)
+    batches.warn_of_draws(
+        "the mean", error_bounds[~result._lacks(1)].max(initial=0), batches.OF_AMOUNTS
+    )
     return result
 
 

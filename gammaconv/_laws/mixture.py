@@ -23,7 +23,7 @@ from gammaconv._numerics.inversion.cgf import Cgf
 from gammaconv._numerics.inversion.composite import MixtureCgf
 from gammaconv._numerics.inversion.line import MOST_RIPPLES
 from gammaconv._numerics.logs import log_mean_exp, log_sum
-from gammaconv._numerics.tail_sampler import Term
+from gammaconv._numerics.tail_sampler import EnvelopeTerm
 from gammaconv._support.types import ComplexArray, FloatArray
 
 __all__ = ["Mixture"]
@@ -187,9 +187,11 @@ class Mixture(Composite):
     def _given(self, portfolio: Portfolio, y: float) -> given.Given:
         return given.GivenCases(self._portfolios(portfolio, y), np.log(self._chances))
 
-    def _envelope(self, portfolio: Portfolio, y: float) -> list[Term]:
-        def moved(term: Term, log_weight: float, loc: FloatArray) -> Term:
-            return Term(term.log_mass + log_weight, lambda count, rng: term.draw(count, rng) + loc)
+    def _envelope(self, portfolio: Portfolio, y: float) -> list[EnvelopeTerm]:
+        def moved(term: EnvelopeTerm, log_weight: float, loc: FloatArray) -> EnvelopeTerm:
+            return EnvelopeTerm(
+                term.log_mass + log_weight, lambda count, rng: term.draw(count, rng) + loc
+            )
 
         each = zip(self._portfolios(portfolio, y), np.log(self._chances), strict=True)
         return [

@@ -11,7 +11,7 @@ from gammaconv._numerics import tail_sampler
 from gammaconv._numerics.evaluator import Evaluator
 from gammaconv._numerics.grid.rare import on_grid
 from gammaconv._numerics.inversion.line import LineInversion
-from gammaconv._numerics.tail_sampler import Term
+from gammaconv._numerics.tail_sampler import EnvelopeTerm
 from gammaconv._support.alerts import AccuracyWarning, warn
 from gammaconv._support.progress import tracked
 from gammaconv._support.types import FloatArray
@@ -115,7 +115,7 @@ class Portfolio:
             )
         return means * (whole / (means @ self.weights))
 
-    def envelope(self, y: float) -> list[Term]:
+    def envelope(self, y: float) -> list[EnvelopeTerm]:
         """Return an envelope for the vector less its ``loc``, given ``Y > y``."""
         if y >= self.total.support[0]:
             if (own := self.vector._envelope(self, y)) is not None:
@@ -133,7 +133,7 @@ class Portfolio:
             draws = self.vector._sample(count, rng)
             return draws[draws[:, used] @ self.weights[used] > threshold]
 
-        return [Term(0.0, draw)]
+        return [EnvelopeTerm(0.0, draw)]
 
     def draw_above(
         self, y: float, probability: float, size: int, rng: np.random.Generator

@@ -15,7 +15,7 @@ from gammaconv._numerics.evaluator import Evaluator
 from gammaconv._numerics.inversion.cgf import Cgf
 from gammaconv._numerics.inversion.composite import SumCgf
 from gammaconv._numerics.inversion.gamma_sum import GammaSum
-from gammaconv._numerics.inversion.signed_contour import Terms
+from gammaconv._numerics.inversion.signed_contour import SignedAtoms
 from gammaconv._numerics.inversion.signed_sum import SignedSum
 from gammaconv._support import checks, chi2_terms
 from gammaconv._support.precision import check_rounding
@@ -156,10 +156,10 @@ class GeneralizedChiSquare(ScalarMethods):
         with np.errstate(over="ignore"):
             return np.float64(self._terms().deviation())
 
-    def _terms(self) -> Terms:
+    def _terms(self) -> SignedAtoms:
         """Return the terms as Gammas, in the order given, without the null ones."""
         used = (self._weights != 0) & (self._df + self._nc > 0)
-        return Terms(
+        return SignedAtoms(
             self._df[used] / 2, 2 * self._weights[used], self._nc[used] / 2, self.normal_sd
         )
 

@@ -27,7 +27,7 @@ class Censored(Evaluator):
             self.log_missed = float(special.log_expit(odds))
             self.log_probability = float(special.log_expit(-odds))
             #: The error of the second, if the claim warned of one. Every result shares it.
-            self.doubt = largest_error(warnings) * np.exp(self.log_missed)
+            self.warned_error = largest_error(warnings) * np.exp(self.log_missed)
             least = max(self.threshold, claim.support[0])
             if claim.density_range() is None and odds < np.inf:
                 least = claim.at_log_odds(np.array([odds + 4 * claim.tolerance + 2e-12]))[0]
@@ -45,8 +45,10 @@ class Censored(Evaluator):
             return float(self.stop_loss(np.zeros(1))[0]) if self.log_probability > -np.inf else 0.0
 
     def log_odds(self, x: FloatArray) -> FloatArray:
-        if self.doubt > self.accuracy:
-            warn_of(np.array([self.threshold]), np.array([self.doubt]), "the chance of a payment")
+        if self.warned_error > self.accuracy:
+            warn_of(
+                np.array([self.threshold]), np.array([self.warned_error]), "the chance of a payment"
+            )
         result = np.select([x >= self.support[1], x < self.support[0]], [np.inf, -np.inf], np.nan)
         inside = (x >= self.support[0]) & (x < self.support[1])
         odds = self.claim.log_odds(np.maximum(self._claims(x[inside]), self.threshold))
@@ -89,7 +91,7 @@ class Censored(Evaluator):
 
     @cached_property
     def _masses(self) -> tuple[FloatArray, FloatArray]:
-        # A result that rests on a doubtful mass meets the same doubt in the sf beside it.
+        # A result that rests on an inaccurate mass meets the same warning in the sf beside it.
         with np.errstate(all="ignore"), collected(AccuracyWarning):
             claims, logs = self.claim.point_masses()
             ends = self._claims(np.array([0.0, self.limit]))

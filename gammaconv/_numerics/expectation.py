@@ -143,7 +143,7 @@ class _Quadrature:
         self.log_unit = log_unit
         tolerance = max(_TOLERANCE, 30 * law.tolerance)
         self.options = {"epsabs": 0.0, "epsrel": tolerance, "limit": 200} | options
-        self.total = self.size = self.doubt = 0.0
+        self.total = self.size = self.error_bound = 0.0
 
     def integrate(self, low: float, high: float, points: FloatArray) -> float:
         """Return the integral from ``low`` to ``high``, where ``func`` may jump at ``points``."""
@@ -162,7 +162,7 @@ class _Quadrature:
                 self._side(1, max(start, 0), stop, reach, points)
             if start < 0:
                 self._side(-1, max(-stop, 0), -start, reach, -points)
-        if not self.doubt <= 10 * self.options["epsrel"] * self.size:
+        if not self.error_bound <= 10 * self.options["epsrel"] * self.size:
             warn(
                 "the expectation may be inaccurate or infinite: part of it lies where x or the "
                 "density is too small for a float",
@@ -252,7 +252,7 @@ class _Quadrature:
         left_out = [
             x for x, is_end in ((first, first <= start), (last, last >= high)) if not is_end
         ]
-        self.doubt += sum(abs(integrand(in_logs(x))) for x in left_out)
+        self.error_bound += sum(abs(integrand(in_logs(x))) for x in left_out)
         if low < start == first:
             self._near_zero(sign * start)
 
@@ -286,7 +286,7 @@ class _Quadrature:
         steps = 1 / power / np.log(step)
         part = mass * (f0 + (f1 - f0) * steps)
         self.total, self.size = self.total + part, self.size + abs(part)
-        self.doubt += mass * abs(f0 - 2 * f1 + f2) * steps
+        self.error_bound += mass * abs(f0 - 2 * f1 + f2) * steps
 
 
 def _decades(low: float, high: float) -> Iterator[tuple[float, float]]:

@@ -22,7 +22,7 @@ _LOG_MARGIN = 0.1
 _LEAST_KEPT = 1e-5
 
 
-class Part(NamedTuple):
+class Summand(NamedTuple):
     """A law with no point mass above 0, and a function that draws from it."""
 
     law: Evaluator
@@ -32,7 +32,7 @@ class Part(NamedTuple):
 class PartsGivenSum:
     """The parts given that they add up to ``total > 0``, where their sum has this density."""
 
-    def __init__(self, parts: Sequence[Part], total: float, log_density: float) -> None:
+    def __init__(self, parts: Sequence[Summand], total: float, log_density: float) -> None:
         self.parts = parts
         self.total = total
         self.log_peaks = np.array([self._log_peak(part.law) for part in parts])

@@ -52,7 +52,7 @@ class Mixed(Evaluator):
     def _log_means(self, x: FloatArray, function: _Function, *views: Callable) -> FloatArray:
         """Return the log of the mean over the cases, for each view of the function's values."""
         totals = np.full((len(views), len(x)), -np.inf)
-        doubted = []
+        warned = []
         for law, shifts, log_weights in self.cases:
             for block in blocks(len(x), len(shifts)):
                 points = law.less_loc(x[block, None], shifts)
@@ -63,9 +63,9 @@ class Mixed(Evaluator):
                     totals[:, block], np.logaddexp.reduce(terms, axis=2)
                 )
                 if warnings:
-                    doubted.append((law, block, points, terms))
+                    warned.append((law, block, points, terms))
         # A case's warning is about its smaller tail, and stands only where that counts.
-        for law, block, points, terms in doubted:
+        for law, block, points, terms in warned:
             smaller = terms.argmin(axis=0, keepdims=True)
             log_shares = np.take_along_axis(terms - totals[:, block, None], smaller, axis=0)[0]
             if (counts := log_shares > np.log(self.accuracy)).any():

@@ -28,7 +28,7 @@ _TO_POWERS = np.array(
 _OCTAVES = np.concatenate([-(2 ** np.arange(1, 12)), np.arange(0, 2100, 2)])
 # A piece that fails is halved in log x down to this width; less far if all of it is in doubt.
 _NARROWEST = 1e-4
-_NARROWEST_IN_DOUBT = 0.1
+_NARROWEST_WARNED = 0.1
 
 
 class _Table(NamedTuple):
@@ -91,9 +91,9 @@ class Pieces:
         nodes = edges[chosen, None] * np.exp(np.outer(widths, (1 + _NODES) / 2))
         values, errors[chosen] = self._sample(nodes)
         powers[chosen] = self._powers(values)
-        in_doubt = errors[chosen] > 0
-        is_halved = (in_doubt | np.isnan(powers[chosen, 0])) & (widths > _NARROWEST)
-        if (is_narrow := in_doubt & (widths < _NARROWEST_IN_DOUBT)).any():
+        has_warned = errors[chosen] > 0
+        is_halved = (has_warned | np.isnan(powers[chosen, 0])) & (widths > _NARROWEST)
+        if (is_narrow := has_warned & (widths < _NARROWEST_WARNED)).any():
             # A doubt that fills its piece would only be in both halves again.
             is_halved[is_narrow] &= self._sample(nodes[is_narrow, _N_NODES // 2, None])[1] == 0
         halved = chosen[is_halved]

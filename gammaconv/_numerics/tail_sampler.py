@@ -19,7 +19,7 @@ _BATCH = LARGE // 2
 _MAX_WORK = 3e10
 
 
-class Term(NamedTuple):
+class EnvelopeTerm(NamedTuple):
     """One term of an envelope."""
 
     #: The logarithm of its mean.
@@ -29,7 +29,11 @@ class Term(NamedTuple):
 
 
 def draw_above(
-    envelope: Sequence[Term], probability: float, size: int, width: int, rng: np.random.Generator
+    envelope: Sequence[EnvelopeTerm],
+    probability: float,
+    size: int,
+    width: int,
+    rng: np.random.Generator,
 ) -> FloatArray:
     """Return ``size`` rows given the event, of this probability. A draw takes ``width`` numbers."""
     log_masses = np.array([term.log_mass for term in envelope])

@@ -29,7 +29,7 @@ class Cell(NamedTuple):
 Content: TypeAlias = str | Cell | list[str]
 
 
-class Table(NamedTuple):
+class HtmlTable(NamedTuple):
     """The first cell of each row is its heading, and ``style`` names classes of the style sheet."""
 
     headings: Sequence[str]

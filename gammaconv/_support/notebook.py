@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gammaconv._support.markup import Table, column_name, counted, render
+from gammaconv._support.markup import HtmlTable, column_name, counted, render
 
 # Columns that get a row, and the longest `repr` that is worth reading.
 _SHOWN_COLUMNS = 10
@@ -40,7 +40,7 @@ def _about(law: Any) -> dict[str, object]:
         "kind": type(law).__name__,
         "sizes": sizes,
         "call": call if len(call) <= _SHOWN_REPR else None,
-        "moments": Table(["", "mean", "standard deviation"], rows),
+        "moments": HtmlTable(["", "mean", "standard deviation"], rows),
     }
 
 

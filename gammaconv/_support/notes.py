@@ -4,11 +4,11 @@ from collections.abc import Iterable
 from typing import Self
 
 #: The kinds that put the model's figures themselves in doubt. They are shown beside those figures.
-DOUBTS = ("missed mean", "missed layer", "no mean")
+CAVEATS = ("missed mean", "missed layer", "no mean")
 
 
 class Note(str):
-    """A sentence, and its ``kind``: one of `DOUBTS`, or any other few words, such as "trend".
+    """A sentence, and its ``kind``: one of `CAVEATS`, or any other few words, such as "trend".
 
     >>> note = Note("the mean is 0.6 times the data's", "missed mean")
     >>> note.upper(), note.kind
@@ -28,6 +28,6 @@ def kind_of(remark: str) -> str:
     return remark.kind if isinstance(remark, Note) else "remark"
 
 
-def doubts(remarks: Iterable[str]) -> list[Note]:
+def caveats(remarks: Iterable[str]) -> list[Note]:
     """Return the remarks that belong beside the model's figures."""
-    return [remark for remark in remarks if isinstance(remark, Note) and remark.kind in DOUBTS]
+    return [remark for remark in remarks if isinstance(remark, Note) and remark.kind in CAVEATS]

@@ -21,7 +21,7 @@ _MARGIN = 3
 # Cancellation this deep means zero: float64 inputs span 632 decades at most.
 _ZERO_DIGITS = 700
 # Give up when the extra digits exceed the depth of a zero by this factor.
-_PATIENCE = 8
+_MAX_EXTRA_DIGITS_FACTOR = 8
 
 
 def check_rounding(values: Any, name: str) -> None:
@@ -105,7 +105,7 @@ def to_digits(compute: Callable[[Any], Any], dps: int, *, depth: ArrayLike = 0) 
         zero = (zero | vanish & (extra >= zero_digits)) & ~agree
         if (agree | zero).all():
             break
-        if extra > _PATIENCE * zero_digits.max():
+        if extra > _MAX_EXTRA_DIGITS_FACTOR * zero_digits.max():
             warn(
                 f"the result had not settled to dps={dps} digits at a working precision of "
                 f"{dps + extra} digits",

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from tqdm.std import TqdmDefaultWriteLock, tqdm
 
 # Seconds of work after which a bar that nobody asked for appears.
-_PATIENCE = 2.0
+_DELAY = 2.0
 # What a stream raises if it is None, closed, or a pipe that nobody reads.
 _STREAM_ERRORS = (AttributeError, ValueError, OSError)
 
@@ -61,7 +61,7 @@ def progress_bar(title: str, progress: bool | None = None) -> Iterator[Callable[
         total=100,
         file=stream,
         bar_format="{l_bar}{bar}| {elapsed}",
-        delay=0 if progress else _PATIENCE,
+        delay=0 if progress else _DELAY,
         dynamic_ncols=stream.isatty(),
         miniters=0,  # the clock runs on while the share stands still
         leave=False,

@@ -19,7 +19,7 @@ from gammaconv._support.tables import printable
 from gammaconv._support.types import BoolArray, FloatArray
 from gammaconv.cli._arguments import TABLE_OPTIONS, UsageError
 from gammaconv.cli._text import FLAGS, tell, with_flags
-from gammaconv.cli._values import Term
+from gammaconv.cli._values import LossSetting
 from gammaconv.estimation._rows.recording import has_unseen_limits
 from gammaconv.estimation._rows.terms import RowError, Terms, given
 from gammaconv.estimation._time.dates import SERIAL_ZERO, UNSETTLED, Dates, read_dates
@@ -258,7 +258,7 @@ def _per_row(source: float | str, reading: Reading) -> Any:
     return float(values[0]) if (values == values[0]).all() else values
 
 
-def _by_loss(terms: list[Term], flag: str, reading: Reading) -> dict[str, Any]:
+def _by_loss(terms: list[LossSetting], flag: str, reading: Reading) -> dict[str, Any]:
     names = reading.table.names
     found = {}
     for loss, source in terms:

@@ -58,7 +58,7 @@ def risk(options: Namespace) -> None:
     found = Estimator(
         year, options.levels, layers=priced_layers(options, names, threshold(year))
     ).result()
-    shown = _layout.Shown(found, names, fitted, record.doubts if record else ())
+    shown = _layout.Shown(found, names, fitted, record.caveats if record else ())
     if isinstance(model, Compound | IndependentSum):  # It may be a year already.
         shown = shown._replace(noun="saved sum")
     _layout.note_gaps(found)
@@ -67,7 +67,7 @@ def risk(options: Namespace) -> None:
         return
     print(_layout.answer_table(shown))
     if record:
-        notes = [printable(with_flags(note)) for note in record.notes if note not in record.doubts]
+        notes = [printable(with_flags(note)) for note in record.notes if note not in record.caveats]
         cautions = _layout.cautions(shown, record, options.levels)
         print("", *cautions, _EXACT_FOR_THE_MODEL, *notes, sep="\n")
 
@@ -121,7 +121,7 @@ def check(options: Namespace) -> None:
         origin = origin_of(claims, options)._replace(test=test)
         if record:
             origin = origin._replace(n_rows=record.n_rows, options=record.options)
-            origin = origin._replace(warnings=[*record.warnings, *unlike], doubts=record.doubts)
+            origin = origin._replace(warnings=[*record.warnings, *unlike], caveats=record.caveats)
             origin = origin._replace(assumptions=record.notes)
         levels = report_levels(options)
         values = claims.table.values

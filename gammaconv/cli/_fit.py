@@ -130,7 +130,7 @@ def _fit_groups(
     elif _has_row(claims, asked, layers, options):
         for name, group in book.groups.items():
             (found,) = estimate([_of_one_row(group, asked, layers, options)], group.resamples)
-            rows[name] = _shown(found, names, record, options)._replace(doubts=())
+            rows[name] = _shown(found, names, record, options)._replace(caveats=())
 
     besides = {
         name: _layout.beside(g.law, g.claims, options)
@@ -189,7 +189,7 @@ def _estimator(
 def _shown(found: Estimates, names: Sequence[str], record: FitRecord, options: Namespace) -> Shown:
     brief = found.brief(len(options.levels), options.interval)
     _layout.note_gaps(brief)
-    return Shown(brief, names, record.options, record.doubts)
+    return Shown(brief, names, record.options, record.caveats)
 
 
 def _save_report(

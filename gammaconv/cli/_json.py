@@ -56,7 +56,7 @@ def answer(shown: Shown) -> dict[str, Any]:
             for layer, paid in found.layers
         ],
         "columns": [{"name": shown.names[j]} | entry(alone) for j, alone in found.columns.items()],
-        "doubts": [{"kind": kind_of(note), "text": with_flags(note)} for note in shown.doubts],
+        "doubts": [{"kind": kind_of(note), "text": with_flags(note)} for note in shown.caveats],
     }
 
 

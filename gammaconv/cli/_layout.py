@@ -47,7 +47,7 @@ class Shown(NamedTuple):
     names: Sequence[str]
     #: The options of the fit, and its remarks that put the figures in doubt.
     fitted: Mapping[str, Any]
-    doubts: Sequence[str]
+    caveats: Sequence[str]
     #: What a draw from the model is called, if not a unit of exposure.
     noun: str = "row"
 
@@ -206,9 +206,9 @@ def answer_table(shown: Shown) -> str:
 def cautions(shown: Shown | None, record: FitRecord, levels: list[float]) -> list[str]:
     """Return the lines that go under the last table: what its figures rest on."""
     lines = []
-    if shown and shown.doubts:
+    if shown and shown.caveats:
         lines += ["These figures are in doubt:"]
-        lines += [f"- {printable(with_flags(doubt))}" for doubt in shown.doubts]
+        lines += [f"- {printable(with_flags(caveat))}" for caveat in shown.caveats]
     year = shown.found.year if shown else None
     caution = beyond_the_rows(max(levels), year, record.n_rows, record.options)
     return [*lines, caution] if caution else lines

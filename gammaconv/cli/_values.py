@@ -20,7 +20,7 @@ BASE_FORMS = "auto, gamma, inverse-gaussian, poisson-gamma[:SHAPE] or stable:IND
 #: The orders in which three numbers can make a date.
 
 
-class Term(NamedTuple):
+class LossSetting(NamedTuple):
     """``Loss=Limit``: a column of losses, if one is named, and a number or another column."""
 
     loss: str | None
@@ -103,9 +103,9 @@ def source(word: str) -> float | str:
     return amount(word) if re.fullmatch(r"[-+]?[\d.][\d.,_' ]*([eE][-+]?\d+)?", word) else word
 
 
-def term(word: str) -> Term:
+def term(word: str) -> LossSetting:
     loss, _, value = word.rpartition("=")
-    return Term(loss or None, source(value))
+    return LossSetting(loss or None, source(value))
 
 
 def rate(word: str) -> float:

@@ -144,9 +144,9 @@ class Estimator:
 
     def result(self) -> Estimates:
         """Return the figures, with intervals if any resamples were added."""
-        with collected(AccuracyWarning) as doubts:
+        with collected(AccuracyWarning) as warnings:
             values, errors = self._tables(self.year, self._levels, rough=False)
-        messages = list(dict.fromkeys(map(str, doubts)))[:_MOST_WARNINGS]
+        messages = list(dict.fromkeys(map(str, warnings)))[:_MOST_WARNINGS]
         for message in messages:
             warn(message, AccuracyWarning)
         own = values

@@ -17,7 +17,7 @@ from gammaconv._support.types import FloatArray, IntArray
 from gammaconv.estimation._default.method import Fitted, Options, fit_rows
 from gammaconv.estimation._options import FitOptions
 from gammaconv.estimation._paper import laguerre, sgd
-from gammaconv.estimation._quality.comparison import Comparison
+from gammaconv.estimation._quality.comparison import PilotComparison
 from gammaconv.estimation._quality.problems import judge
 from gammaconv.estimation._result import FitResult
 from gammaconv.estimation._rows.constants import Constants
@@ -164,7 +164,7 @@ class Job(NamedTuple):
             return (), ()
         law = self._vector(run.fitted.solution, run.fitted.base, None)
         chose_base = self.options.base is None
-        return judge(Comparison(law, run.seen, run.rows.names, chose_base, rng), run.fitted)
+        return judge(PilotComparison(law, run.seen, run.rows.names, chose_base, rng), run.fitted)
 
     def arguments(self) -> dict[str, Any]:
         """Return the options with which `fit` would do this job again, less those that are None."""

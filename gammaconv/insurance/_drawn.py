@@ -93,7 +93,7 @@ class DrawnView:
         self._years: dict[Effort, DrawnYear] = {}
 
     def _amounts(self, size: int) -> list[Draws]:
-        """Return each line's claims, as `Terms.amounts`."""
+        """Return each line's claims, as `Programme.amounts`."""
         tables = []
         for line, draws in zip(self.lines, self.claims.tables(size), strict=True):
             rows = line.terms.amounts(draws.rows, self.view)

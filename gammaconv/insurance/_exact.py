@@ -11,7 +11,7 @@ from gammaconv._laws.discrete import Discrete
 from gammaconv._laws.paid import Paid
 from gammaconv._numerics.counts import ONE
 from gammaconv._support.types import BoolArray, FloatArray
-from gammaconv.insurance._terms import Cover, Line, Terms, View
+from gammaconv.insurance._terms import Cover, Line, Programme, View
 
 
 class Slice(NamedTuple):
@@ -33,7 +33,7 @@ class Slice(NamedTuple):
         return Slice(share * self.weights, share * (self.attachment + attachment), share * limit)
 
 
-def _slice(terms: Terms, view: View) -> Slice | None:
+def _slice(terms: Programme, view: View) -> Slice | None:
     """Return what a claim pays in a view before annual terms, if that is a `Slice`."""
     gross = _gross(terms, np.ones(terms.dim, bool))
     treaties = terms.treaties
@@ -55,7 +55,7 @@ def _slice(terms: Terms, view: View) -> Slice | None:
     return None if layer.attachment else gross.layer(layer.limit, np.inf)
 
 
-def has_partial_annual_terms(terms: Terms, view: View) -> bool:
+def has_partial_annual_terms(terms: Programme, view: View) -> bool:
     """Return whether the view is more than what one set of annual terms pays of one sum."""
     if not (annuals := terms.annuals(view)):
         return False
@@ -68,7 +68,7 @@ def _shares(covers: Sequence[Cover], dim: int) -> FloatArray:
     return sum((np.where(c.columns, c.layer.share, 0.0) for c in covers), np.zeros(dim))
 
 
-def _gross(terms: Terms, columns: BoolArray) -> Slice | None:
+def _gross(terms: Programme, columns: BoolArray) -> Slice | None:
     """Return the gross payment for some columns."""
     covers = [cover for cover in terms.policies if (cover.columns & columns).any()]
     if all(cover.is_proportional for cover in covers):
@@ -79,7 +79,7 @@ def _gross(terms: Terms, columns: BoolArray) -> Slice | None:
     return Slice(columns.astype(np.float64)).layer(layer.attachment, layer.limit, layer.share)
 
 
-def _in_proportion(terms: Terms, shares: FloatArray) -> Slice | None:
+def _in_proportion(terms: Programme, shares: FloatArray) -> Slice | None:
     """Return a share of each column's gross payment."""
     gross = _gross(terms, shares > 0)
     if gross is None or gross.is_linear:

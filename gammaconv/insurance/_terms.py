@@ -48,7 +48,7 @@ class Cover(NamedTuple):
         return layer.share * np.where(amounts >= subject + layer.attachment, covered, in_proportion)
 
 
-class Terms:
+class Programme:
     """Layers that are known to make sense together, on the columns of ``claim``."""
 
     def __init__(self, claim: Any, policies: Sequence[Layer], treaties: Sequence[Layer]) -> None:
@@ -152,7 +152,7 @@ class Line(NamedTuple):
     #: None for a single claim.
     counts: Any
     above: float | None
-    terms: Terms
+    terms: Programme
 
 
 def _split(covers: Sequence[Cover], rows: FloatArray) -> tuple[FloatArray, list[FloatArray]]:

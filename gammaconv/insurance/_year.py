@@ -30,7 +30,7 @@ from gammaconv.insurance._exact import (
     total_of,
 )
 from gammaconv.insurance._layer import Layer
-from gammaconv.insurance._terms import Line, Terms, View
+from gammaconv.insurance._terms import Line, Programme, View
 
 # The promised relative error of a total or a part under annual terms.
 _UNDER_ANNUAL_TERMS = 0.005
@@ -124,7 +124,7 @@ class Year:
             raise ValueError(
                 f"claim must be a gammaconv law, or a dict of them; found {type(claim).__name__}"
             )
-        terms = Terms(claim, self.policies, self.treaties)
+        terms = Programme(claim, self.policies, self.treaties)
         counts = None if counts is None else Counts.of(counts)
         return Line(claim, counts, _threshold(claim, above), terms)
 

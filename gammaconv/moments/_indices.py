@@ -129,7 +129,7 @@ class Splits(NamedTuple):
     right: IntArray
 
 
-class Steps(NamedTuple):
+class AxisSteps(NamedTuple):
     """All pairs of an index ``row`` and an ``axis`` on which it is positive, sorted by row."""
 
     row: IntArray
@@ -232,7 +232,7 @@ class IndexSet:
     def _find(self, keys: Any) -> IntArray:
         return self._by_key[np.searchsorted(self._sorted_keys, keys) % self.size]
 
-    def _checked_steps(self, name: str) -> Steps:
+    def _checked_steps(self, name: str) -> AxisSteps:
         for at in self._by_key[1:][np.diff(self._sorted_keys) == 0][:1]:
             raise ValueError(f"{name} holds the index {self.array[at].tolist()} more than once")
         row, axis = np.nonzero(self.array)
@@ -247,7 +247,9 @@ class IndexSet:
             )
         previous = np.searchsorted(row * self.dim + axis, parent * self.dim + axis)
         previous[self.array[parent, axis] == 0] = -1
-        return Steps(row, axis, parent, previous, np.searchsorted(row, np.arange(self.size + 1)))
+        return AxisSteps(
+            row, axis, parent, previous, np.searchsorted(row, np.arange(self.size + 1))
+        )
 
 
 def _check_products(count: int | float, limit: int | None, subject: str) -> None:

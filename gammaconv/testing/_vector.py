@@ -61,8 +61,8 @@ def tail_scenarios_follow_the_law_given_the_tail(trial: Trial) -> None:
         require(sums.min() > threshold - rounding, f"a scenario at p={p} is below the VaR")
         x = risk.value_at_risk(total, [0.1, 0.5, 0.9], above=threshold)
         after = x + 1e-12 * np.abs(x)
-        doubt = (total.sf(x) - total.sf(after)) / beyond
-        assert_mean(f"sf at p={p}", sums > after, total.sf(x) / beyond, doubt)
+        error_bound = (total.sf(x) - total.sf(after)) / beyond
+        assert_mean(f"sf at p={p}", sums > after, total.sf(x) / beyond, error_bound)
         if trial.has_settled_moments:
             assert_mean(
                 f"shares at p={p}", draws, risk.allocate(X, 0, above=threshold), X.std() / 200

@@ -92,8 +92,8 @@ def test_a_quantile_at_a_mass_does_not_depend_on_earlier_calls():
 @pytest.mark.parametrize("fault", ["floor", "mean"])
 def test_a_grid_notices_a_wrong_mass_or_mean(monkeypatch, fault):
     if fault == "floor":  # as if it had been proved
-        plan = lattice.Plan.of
-        monkeypatch.setattr(lattice.Plan, "of", lambda *own: plan(*own)._replace(floor=np.inf))
+        plan = lattice.Centring.of
+        monkeypatch.setattr(lattice.Centring, "of", lambda *own: plan(*own)._replace(floor=np.inf))
         year, x = GammaConvolution(2, 5).compound(stats.binom(3, 1), limit=0.5), 1.45
     else:  # too few panels for narrow claims
         monkeypatch.setattr(payment, "_PANELS", 0)

@@ -6,7 +6,7 @@ import pickle
 
 import pytest
 
-from gammaconv._support.notes import Note, doubts, kind_of
+from gammaconv._support.notes import Note, caveats, kind_of
 
 
 @pytest.mark.parametrize("protocol", range(pickle.HIGHEST_PROTOCOL + 1))
@@ -19,5 +19,5 @@ def test_a_note_survives_pickling_and_copying(protocol):
 
 def test_doubts_are_found_by_kind_and_not_by_words():
     remarks = ["missed mean", Note("no mean", "trend"), Note("anything", "missed mean")]
-    assert doubts(remarks) == ["anything"]
+    assert caveats(remarks) == ["anything"]
     assert list(map(kind_of, remarks)) == ["remark", "trend", "missed mean"]

@@ -16,7 +16,7 @@ from scipy import special
 
 from gammaconv._laws.atoms import AtomCgf
 from gammaconv._numerics.inversion.line import LineInversion
-from gammaconv._numerics.tail_sampler import Term, draw_by_rejection
+from gammaconv._numerics.tail_sampler import EnvelopeTerm, draw_by_rejection
 from gammaconv._support.special import incomplete_gamma
 from gammaconv._support.types import FloatArray
 from gammaconv.bases import Base, Gamma
@@ -109,7 +109,7 @@ def envelope(
     scales: FloatArray,
     threshold: float,
     to_rows: Callable[[FloatArray, np.random.Generator], FloatArray],
-) -> list[Term]:
+) -> list[EnvelopeTerm]:
     """Return the envelope for atoms by descending scale, which may end in negative ones.
 
     ``to_rows`` turns the kept draws of the atoms, at scale 1, into rows of the vector.
@@ -137,7 +137,7 @@ def envelope(
         if term < design.n_own:
             shape, scale = (each[term] for each in tilted(term))
             log_mass += atom.log_sf(shape, np.array([design.delta / scale]))[0]
-        terms.append(Term(log_mass, partial(draw, term)))
+        terms.append(EnvelopeTerm(log_mass, partial(draw, term)))
     return terms
 
 

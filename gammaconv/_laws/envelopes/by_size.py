@@ -16,7 +16,7 @@ import numpy as np
 from scipy import special
 
 from gammaconv._numerics.inversion.cgf import Cgf
-from gammaconv._numerics.tail_sampler import Term
+from gammaconv._numerics.tail_sampler import EnvelopeTerm
 from gammaconv._support.types import FloatArray
 
 # The tilts tried, as shares of the largest possible one.
@@ -35,7 +35,7 @@ class _Envelope(NamedTuple):
     b: float
 
 
-def envelope(vector: Any, weights: FloatArray, cgf: Cgf, y: float) -> list[Term] | None:
+def envelope(vector: Any, weights: FloatArray, cgf: Cgf, y: float) -> list[EnvelopeTerm] | None:
     """Return the envelope, or None if the vector cannot be tilted. ``cgf`` is the total's."""
     if not (y > 0 and cgf.domain[1] > 0) or vector._tilted(0 * weights) is None:
         return None
@@ -53,11 +53,13 @@ def envelope(vector: Any, weights: FloatArray, cgf: Cgf, y: float) -> list[Term]
         return draws[rng.random(len(draws)) * heights < 1, :-1]
 
     first = law._tilted(a * rest)
-    terms = [Term(law.cgf(a * rest) - a * (y - d), partial(draw, first._sample, first._loc))]
+    terms = [
+        EnvelopeTerm(law.cgf(a * rest) - a * (y - d), partial(draw, first._sample, first._loc))
+    ]
     if d:
         second = law._tilted(b * total)
         log_mass = law.cgf(b * total) - b * y + np.log(second.mean()[-1] / d)
-        terms.append(Term(log_mass, partial(draw, second._sample_biased, second._loc)))
+        terms.append(EnvelopeTerm(log_mass, partial(draw, second._sample_biased, second._loc)))
     return terms
 
 

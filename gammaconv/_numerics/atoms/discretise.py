@@ -52,7 +52,7 @@ _BIN_NODES = 4
 _BIN_WIDTH = 0.5
 
 
-class Atoms(NamedTuple):
+class ScalarAtoms(NamedTuple):
     """Shapes and scales, each of shape ``(n_atoms,)``."""
 
     shapes: FloatArray
@@ -85,7 +85,7 @@ class Target(NamedTuple):
     #: The mean and the variance, each to be kept if it is finite.
     cumulants: FloatArray = np.full(2, np.inf)
 
-    def error(self, atoms: Atoms) -> float:
+    def error(self, atoms: ScalarAtoms) -> float:
         """Return the largest error in the cdf."""
         return float(np.abs(atoms.cdf(self.points) - self.cdf).max())
 
@@ -103,7 +103,7 @@ def telling_rates(
     return rates[: ends + 1 + np.count_nonzero(abs(transform(rates[ends:])) > _NEAR_ZERO)]
 
 
-def condense(atoms: Atoms) -> Atoms:
+def condense(atoms: ScalarAtoms) -> ScalarAtoms:
     """Replace the atoms of each bin of scales by its Gauss rule, from Lanczos's recurrence."""
     logs, bins = np.unique(np.round(np.log(atoms.scales) / _BIN_WIDTH), return_inverse=True)
     centres = np.exp(logs * _BIN_WIDTH)
@@ -123,10 +123,10 @@ def condense(atoms: Atoms) -> Atoms:
     nodes, vectors = np.linalg.eigh(jacobi[:, :-1])
     shapes = masses[:, None] * vectors[:, 0] ** 2
     used = (shapes > 0) & (nodes > 0)
-    return Atoms(shapes[used], (nodes * centres[:, None])[used])
+    return ScalarAtoms(shapes[used], (nodes * centres[:, None])[used])
 
 
-def atomic_target(atoms: Atoms) -> Target:
+def atomic_target(atoms: ScalarAtoms) -> Target:
     """Return the target of a law with many atoms."""
     atoms = condense(atoms)
     top = -np.log(atoms.scales.max())
@@ -137,14 +137,14 @@ def atomic_target(atoms: Atoms) -> Target:
     shift = np.exp(-_MARGIN) / abs(rates[-1])
     small = atoms.scales < shift
     shapes = np.append(atoms.shapes[~small], atoms.shapes[small] @ atoms.scales[small] / shift)
-    atoms = Atoms(shapes, np.append(atoms.scales[~small], shift))
+    atoms = ScalarAtoms(shapes, np.append(atoms.scales[~small], shift))
     law = GammaSum(*atoms)
     points = law.quantile(LEVELS[::10], False).clip(1e-300, 1e300)
     points = np.exp(np.interp(np.arange(len(LEVELS)) / 10, range(len(points)), np.log(points)))
     return Target(rates, atoms.exponent(rates), points, special.expit(law.log_odds(points)))
 
 
-def fit(target: Target, n_atoms: int) -> tuple[Atoms, float]:
+def fit(target: Target, n_atoms: int) -> tuple[ScalarAtoms, float]:
     """Return at most ``n_atoms`` atoms close to the target, and their error in the cdf."""
     fits = []
     for power in _TAIL_POWERS:
@@ -268,7 +268,7 @@ class _LeastSquares:
                 is_good = grown.loss < trial.loss * _GOOD_GAIN
                 yield grown if is_good else self._move(grown, _MANY_STEPS)
 
-    def solve(self, n_atoms: int) -> Atoms:
+    def solve(self, n_atoms: int) -> ScalarAtoms:
         trial = self._trial(self.candidates[[np.argmax(self.values @ self.options)]])
         trial = self._move(trial, _MANY_STEPS)
         with progress_bar("Placing atoms", None) as report:
@@ -283,7 +283,7 @@ class _LeastSquares:
                 trial = self._move(grown, _MANY_STEPS) if len(grown.logs) == n_atoms else grown
                 report(len(trial.logs) / n_atoms)
         order = np.argsort(-trial.logs)
-        return Atoms(trial.shapes[order], np.exp(trial.logs[order]))
+        return ScalarAtoms(trial.shapes[order], np.exp(trial.logs[order]))
 
 
 def _spread(logs: FloatArray, count: int, reach: float) -> FloatArray:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from gammaconv._numerics.atoms.discretise import TOLERANCE, Atoms, atomic_target, fit
+from gammaconv._numerics.atoms.discretise import TOLERANCE, ScalarAtoms, atomic_target, fit
 from gammaconv._support import checks
 from gammaconv._support.alerts import AccuracyWarning, warn
 from gammaconv._support.types import FloatArray
@@ -27,7 +27,7 @@ _MAX_ATOMS = 1_000_000
 _NODES = (1 - np.cos(np.linspace(0, np.pi, 17))) / 2
 
 
-def to_atoms(density: Callable[[Any], Any], n_atoms: int, support: Any) -> Atoms:
+def to_atoms(density: Callable[[Any], Any], n_atoms: int, support: Any) -> ScalarAtoms:
     """Return atoms for the Thorin measure ``density(s) ds``; see ``from_thorin_density``."""
     if not callable(density):
         raise ValueError(f"density must be a function; found {type(density).__name__}")
@@ -36,11 +36,11 @@ def to_atoms(density: Callable[[Any], Any], n_atoms: int, support: Any) -> Atoms
     if ends.shape != (2,) or not 0 <= ends[0] < ends[1]:
         raise ValueError(f"support must be (low, high) with 0 <= low < high; found {support!r}")
     with np.errstate(all="ignore"):
-        nodes, doubt = _ThorinIntegral(density, *ends).solve()
+        nodes, error_bound = _ThorinIntegral(density, *ends).solve()
         atoms, error = fit(atomic_target(nodes), n_atoms)
-    if doubt > TOLERANCE:
+    if error_bound > TOLERANCE:
         warn(
-            f"the integral of density is uncertain by about {doubt:.2g}; it should be smooth "
+            f"the integral of density is uncertain by about {error_bound:.2g}; it should be smooth "
             "inside support, and like a power towards each end",
             AccuracyWarning,
         )
@@ -61,7 +61,7 @@ class _ThorinIntegral:
         first, last = np.maximum(np.log(gaps), -_REACH) * [1, -1]
         self.grid = np.arange(first, last if high < np.inf else _REACH, _PANEL)
 
-    def _at(self, t: FloatArray) -> Atoms:
+    def _at(self, t: FloatArray) -> ScalarAtoms:
         """Return the mass per unit of ``t``, nan where the formula fails, and the scales."""
         if self.high < np.inf:
             scales = self.low + self.unit * special.expit(t)
@@ -72,9 +72,9 @@ class _ThorinIntegral:
         values = _values(self.density, scales.ravel()).reshape(t.shape)
         for value, scale in zip(values[values < 0][:1], scales[values < 0][:1], strict=True):
             raise ValueError(f"density must be >= 0; found {value:g} at the scale {scale:g}")
-        return Atoms(np.where(values < np.inf, values * slopes, np.nan), scales)
+        return ScalarAtoms(np.where(values < np.inf, values * slopes, np.nan), scales)
 
-    def solve(self) -> tuple[Atoms, float]:
+    def solve(self) -> tuple[ScalarAtoms, float]:
         """Return many atoms, and the error that they may cause in the transform."""
         masses, scales = self._at(self.grid)
         # Far out, a sound formula may overflow or give inf * 0.
@@ -84,19 +84,19 @@ class _ThorinIntegral:
         finite = np.flatnonzero(np.isfinite(masses))
         kept = slice(max(finite[0], used[0] - 1), min(finite[-1], used[-1] + 1) + 1)
         grid = self.grid[kept]
-        rough = Atoms(masses[kept], scales[kept])
+        rough = ScalarAtoms(masses[kept], scales[kept])
         _require_finite(rough)
         beyond = [_beyond(rough, side) for side in (1, -1)]
         # Errors count at the rate where the exponent reaches 1, or else at the highest one.
         rates = np.geomspace(np.exp(-_REACH) / rough.scales[-1], 1 / rough.scales[0], 200)
         rate = np.append(rates[rough.exponent(rates) * _PANEL > 1], rates[-1])[0]
-        parts, doubt = self._panels(grid, rate)
-        doubt += sum(abs(near.exponent(rate) - far.exponent(rate)) for near, far in beyond)
+        parts, error_bound = self._panels(grid, rate)
+        error_bound += sum(abs(near.exponent(rate) - far.exponent(rate)) for near, far in beyond)
         shapes, scales = np.hstack([*parts, *(near for near, _ in beyond)])
         matters = shapes * np.log1p(rate * scales) > _PANEL_ERROR**1.5
-        return Atoms(shapes[matters], scales[matters]), doubt
+        return ScalarAtoms(shapes[matters], scales[matters]), error_bound
 
-    def _panels(self, edges: FloatArray, rate: float) -> tuple[list[Atoms], float]:
+    def _panels(self, edges: FloatArray, rate: float) -> tuple[list[ScalarAtoms], float]:
         fine = _weights(_NODES)
         coarse = _weights(_NODES[::2])
         starts = edges[:-1]
@@ -109,7 +109,7 @@ class _ThorinIntegral:
             split = errors > _PANEL_ERROR
             split &= halvings < _MAX_HALVINGS and split.sum() < _MAX_PANELS
             shapes = masses * np.outer(widths, fine)
-            parts.append(Atoms(shapes[~split].ravel(), scales[~split].ravel()))
+            parts.append(ScalarAtoms(shapes[~split].ravel(), scales[~split].ravel()))
             if not split.any():
                 break
             widths = np.tile(widths[split] / 2, 2)
@@ -131,7 +131,7 @@ def _values(density: Callable[[Any], Any], scales: FloatArray) -> FloatArray:
     return checks.real_array(values, "the result of density")
 
 
-def _require_finite(nodes: Atoms) -> Atoms:
+def _require_finite(nodes: ScalarAtoms) -> ScalarAtoms:
     for scale in nodes.scales[~np.isfinite(nodes.shapes)][:1]:
         raise ValueError(f"density must be finite inside support; it is not at the scale {scale:g}")
     return nodes
@@ -143,18 +143,18 @@ def _weights(nodes: FloatArray) -> FloatArray:
     return np.linalg.inv(legendre)[0]
 
 
-def _beyond(grid: Atoms, side: int) -> tuple[Atoms, Atoms]:
+def _beyond(grid: ScalarAtoms, side: int) -> tuple[ScalarAtoms, ScalarAtoms]:
     """Return an atom for what lies before (1) or after (-1) the grid, from each of two slopes."""
     masses, scales = (values[::side][:: int(1 / _PANEL)][:3] for values in grid)
     if not masses[0] or len(masses) < 3:
-        return (Atoms(masses[:1] * 0, scales[:1]),) * 2
+        return (ScalarAtoms(masses[:1] * 0, scales[:1]),) * 2
     # Towards the scale 0 it is the mean that must be finite and kept; elsewhere, the mass.
     sizes = masses * scales / scales[0] if side == 1 else masses
     near, far = np.diff(np.log(sizes))
     # Sizes that fall like |t| ** -p give 1 / p; the integral then needs p > 1, or 2 beside log(s).
     inverse_power = abs(1 / near - 1 / far) * (2 if scales[0] > 2 * scales[1] else 1)
     if near > 1e-6 and inverse_power < 0.99:
-        return Atoms(masses[:1] / near, scales[:1]), Atoms(masses[:1] / far, scales[:1])
+        return ScalarAtoms(masses[:1] / near, scales[:1]), ScalarAtoms(masses[:1] / far, scales[:1])
     raise ValueError(
         "density is no Thorin measure: the integral of log(1 + s) * density(s) diverges as s "
         f"{'falls' if side == 1 else 'rises'} past {scales[0]:.3g}. If it ends there, give support="

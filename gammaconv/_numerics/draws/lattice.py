@@ -9,8 +9,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gammaconv._numerics.draws.outcomes import Annual, Line, Outcomes, Regime, ratio
-from gammaconv._numerics.draws.transforms import WHOLE, Axis, Claims, beyond, log_pgf
+from gammaconv._numerics.draws.outcomes import Annual, DrawnLine, Outcomes, Regime, ratio
+from gammaconv._numerics.draws.transforms import WHOLE, Axis, LineInRegime, beyond, log_pgf
 from gammaconv._support.types import FloatArray
 
 # Cells for the year's value at a fineness of 1, alone and beside a second axis, and on that axis.
@@ -35,7 +35,7 @@ _ROUNDING = 1e-11
 class _Piece:
     """The years in one regime."""
 
-    def __init__(self, lines: Sequence[Line], regime: Regime, fineness: float) -> None:
+    def __init__(self, lines: Sequence[DrawnLine], regime: Regime, fineness: float) -> None:
         self.regime = regime
         self.fineness = fineness
         self.lines = [self._claims(line) for line in lines]
@@ -48,18 +48,18 @@ class _Piece:
             self.lines = [c._replace(layer_parts=c.layer_parts[:, :0]) for c in self.lines]
         self.means = self._masses(WHOLE)[:, 0]
 
-    def _claims(self, line: Line) -> Claims:
+    def _claims(self, line: DrawnLine) -> LineInRegime:
         direct = line.amounts[:, 0]
         layer = line.amounts[:, 1:].sum(axis=1)
         # A claim far beyond the regime's end takes its year out of the regime, whatever its size.
         sizes = layer.sum(axis=1)
         layer *= ratio(np.minimum(sizes, 2 * self.regime.end), sizes)[:, None]
         values = direct + self.regime.slope * layer
-        return Claims(
+        return LineInRegime(
             line.counts, line.weights, values.sum(axis=1), layer.sum(axis=1), values, layer
         )
 
-    def _usual_layer(self, line: Line) -> FloatArray:
+    def _usual_layer(self, line: DrawnLine) -> FloatArray:
         layer = line.amounts[:, 1:].sum(axis=1)
         sizes = layer.sum(axis=1)
         capped = ratio(np.minimum(sizes, self.regime.start), sizes)
@@ -111,13 +111,15 @@ class _Piece:
         return self.regime.intercept + axis.nodes, masses
 
 
-class Lattice:
+class YearLattice:
     """A year with at most one set of annual terms, in windows from 0 to each power of `_GROWTH`.
 
     The cells on each axis are in proportion to ``fineness``. It may raise `TooLargeError`.
     """
 
-    def __init__(self, lines: Sequence[Line], annuals: Sequence[Annual], fineness: float) -> None:
+    def __init__(
+        self, lines: Sequence[DrawnLine], annuals: Sequence[Annual], fineness: float
+    ) -> None:
         self.lines = lines
         #: Annual terms on all that there is act on the outcomes of a single sum.
         self.last = None

@@ -12,7 +12,7 @@ from gammaconv._support.types import FloatArray
 BAND = 0.1
 
 
-class Line(NamedTuple):
+class DrawnLine(NamedTuple):
     """A random number of claims from a table. The year's parts are those of all lines in turn."""
 
     counts: Piece | Shifted
@@ -61,7 +61,7 @@ class Outcomes(NamedTuple):
 
     @classmethod
     def of(cls, amounts: FloatArray, weights: FloatArray, annuals: Sequence[Annual]) -> "Outcomes":
-        """Return the outcomes of years whose sums are ``amounts``, laid out as in a `Line`."""
+        """Return the outcomes of years whose sums are ``amounts``, laid out as in a `DrawnLine`."""
         totals, parts = settled(amounts, annuals)
         order = np.argsort(totals)
         totals = totals[order]

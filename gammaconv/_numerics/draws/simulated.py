@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from gammaconv._numerics.draws.outcomes import Annual, Line, ratio, settled
+from gammaconv._numerics.draws.outcomes import Annual, DrawnLine, ratio, settled
 from gammaconv._numerics.draws.weighted import Draws, tail_chances, weighted_draws
 from gammaconv._support.types import FloatArray
 
@@ -25,10 +25,10 @@ _HUGE = 1e100
 
 
 def simulated_years(
-    lines: Sequence[Line], annuals: Sequence[Annual], size: int, seed: int
+    lines: Sequence[DrawnLine], annuals: Sequence[Annual], size: int, seed: int
 ) -> Draws:
-    """Return the sums of ``size`` years, laid out as the amounts of a `Line`."""
-    samplers = [_Sampler(line) for line in lines]
+    """Return the sums of ``size`` years, laid out as the amounts of a `DrawnLine`."""
+    samplers = [_LineSampler(line) for line in lines]
     ends = np.cumsum([sampler.n_factors for sampler in samplers])
 
     def rows_at(odds: FloatArray) -> FloatArray:
@@ -42,10 +42,10 @@ def simulated_years(
     return weighted_draws(rows_at, int(ends[-1]), size, sizes, seed)
 
 
-class _Sampler:
+class _LineSampler:
     """A line's sums, as a function of independent factors."""
 
-    def __init__(self, line: Line) -> None:
+    def __init__(self, line: DrawnLine) -> None:
         least, most = line.counts.quantile(np.array([-_RAREST, _RAREST]))
         self.counts = np.unique(np.round(np.geomspace(1 + least, 1 + most, _COUNTS) - 1))
         self.count_odds = line.counts.log_odds(self.counts[:-1])

@@ -73,7 +73,7 @@ class Axis(NamedTuple):
 WHOLE = Axis(1e300, 4)
 
 
-class Claims(NamedTuple):
+class LineInRegime(NamedTuple):
     """A line in one regime."""
 
     counts: Piece | Shifted
@@ -92,7 +92,7 @@ def _spread(nodes: np.ndarray, shares: FloatArray, cells: int) -> sparse.coo_arr
 
 
 def _on_one_axis(
-    axis: Axis, rates: FloatArray, claims: Claims, columns: FloatArray
+    axis: Axis, rates: FloatArray, claims: LineInRegime, columns: FloatArray
 ) -> ComplexArray:
     """Return `_year`'s transforms of a claim, under the weight ``exp(-rate * layer)`` for each."""
     is_on = axis.holds(claims.values)
@@ -109,7 +109,9 @@ def _on_one_axis(
     return transforms
 
 
-def _on_two_axes(axis: Axis, second: Axis, claims: Claims, columns: FloatArray) -> ComplexArray:
+def _on_two_axes(
+    axis: Axis, second: Axis, claims: LineInRegime, columns: FloatArray
+) -> ComplexArray:
     """Return `_year`'s transforms of a claim, at the frequencies of both axes."""
     is_on = axis.holds(claims.values) & second.holds(claims.layers)
     rows, down = axis.stencil(claims.values[is_on])
@@ -128,8 +130,8 @@ def _on_two_axes(axis: Axis, second: Axis, claims: Claims, columns: FloatArray) 
 
 
 def _year(
-    lines: Sequence[Claims],
-    transform: Callable[[Claims, FloatArray], ComplexArray],
+    lines: Sequence[LineInRegime],
+    transform: Callable[[LineInRegime, FloatArray], ComplexArray],
     kernels: np.ndarray,
 ) -> list[ComplexArray]:
     """Return the transforms of the year's law, of the parts of ``V``, and of those of ``L``.
@@ -185,14 +187,14 @@ def _polynomial(counts: CountTable, z: ComplexArray) -> ComplexArray:
     return result.reshape(np.shape(z))
 
 
-def _cost(claims: Claims) -> float:
+def _cost(claims: LineInRegime) -> float:
     """Return the work for a line, in transforms."""
     tables = [piece for piece in claims.counts.pieces if isinstance(piece, CountTable)]
     entries = sum(len(table.numbers) for table in tables)
     return 1 + claims.value_parts.shape[1] + claims.layer_parts.shape[1] + entries / _ENTRIES
 
 
-def beyond(lines: Sequence[Claims], axis: Axis, kink: float, cells: float) -> FloatArray:
+def beyond(lines: Sequence[LineInRegime], axis: Axis, kink: float, cells: float) -> FloatArray:
     """Return the years with ``L > kink`` at each node of ``V``, in the rows of `_year`.
 
     The parts of ``L`` are divided by about ``L``, through a sum of exponentials.

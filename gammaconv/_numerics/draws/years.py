@@ -8,8 +8,8 @@ import numpy as np
 
 from gammaconv._numerics.counts import ONE, Piece, Shifted
 from gammaconv._numerics.draws.bands import var_parts
-from gammaconv._numerics.draws.lattice import Lattice
-from gammaconv._numerics.draws.outcomes import Annual, Line, Outcomes, ratio
+from gammaconv._numerics.draws.lattice import YearLattice
+from gammaconv._numerics.draws.outcomes import Annual, DrawnLine, Outcomes, ratio
 from gammaconv._numerics.draws.simulated import simulated_years
 from gammaconv._numerics.draws.transforms import TooLargeError
 from gammaconv._numerics.draws.weighted import BATCHES, Draws, noise
@@ -19,7 +19,7 @@ from gammaconv._support.types import FloatArray
 _NEGLIGIBLE = 1e-6
 
 
-class Errors(NamedTuple):
+class ErrorsByCause(NamedTuple):
     """Bounds on the errors of `Outcomes.measures`, by their cause."""
 
     #: More draws reduce these.
@@ -29,9 +29,9 @@ class Errors(NamedTuple):
 
 
 class DrawnYear:
-    """The year of these counts of claims, whose rows are the amounts of a `Line`.
+    """The year of these counts of claims, whose rows are the amounts of a `DrawnLine`.
 
-    It comes from a `Lattice` of this ``fineness`` if one can hold it, and otherwise from ``size``
+    It comes from a `YearLattice` of this ``fineness`` if one can hold it, or else from ``size``
     simulated years.
     """
 
@@ -54,20 +54,20 @@ class DrawnYear:
     def is_simulated(self) -> bool:
         return not (self.is_on_lattice or self.is_one_claim)
 
-    def _lines(self, tables: Sequence[Draws]) -> list[Line]:
+    def _lines(self, tables: Sequence[Draws]) -> list[DrawnLine]:
         pairs = zip(self.counts, tables, strict=True)
-        return [Line(counts, draws.weights, draws.rows) for counts, draws in pairs]
+        return [DrawnLine(counts, draws.weights, draws.rows) for counts, draws in pairs]
 
-    def _batches(self) -> Iterator[list[Line]]:
+    def _batches(self) -> Iterator[list[DrawnLine]]:
         return map(self._lines, zip(*(draws.batches() for draws in self.draws), strict=True))
 
     @cached_property
-    def _lattice(self) -> Lattice:
-        return Lattice(self._lines(self.draws), self.annuals, self.fineness)
+    def _lattice(self) -> YearLattice:
+        return YearLattice(self._lines(self.draws), self.annuals, self.fineness)
 
     @cached_property
-    def _coarser(self) -> list[Lattice]:
-        return [Lattice(lines, self.annuals, self.fineness / 2) for lines in self._batches()]
+    def _coarser(self) -> list[YearLattice]:
+        return [YearLattice(lines, self.annuals, self.fineness / 2) for lines in self._batches()]
 
     @cached_property
     def _tables(self) -> list[Draws]:
@@ -101,7 +101,7 @@ class DrawnYear:
         powers = self._lattice.powers(levels)
         return [lattice.outcomes(powers) for lattice in self._coarser]
 
-    def measures(self, levels: FloatArray) -> tuple[FloatArray, Errors]:
+    def measures(self, levels: FloatArray) -> tuple[FloatArray, ErrorsByCause]:
         """Return `Outcomes.measures`, and their relative errors."""
         outcomes = self.outcomes(levels)
         values = outcomes.measures(levels)
@@ -117,4 +117,4 @@ class DrawnYear:
         of_lattice = off_batches if self.is_on_lattice else np.zeros_like(values)
         # A figure of 0 is in doubt if some batch's is not, by more than the total's rounding.
         units = np.maximum(values, _NEGLIGIBLE * np.maximum(values[0], each[:, 0].mean(axis=0)))
-        return values, Errors(ratio(of_draws, units), ratio(of_lattice, units))
+        return values, ErrorsByCause(ratio(of_draws, units), ratio(of_lattice, units))

@@ -54,7 +54,7 @@ class Window(NamedTuple):
         return 8 * (int((self.high - start) / (8 * step)) + 2 + self.margin)
 
 
-class Plan(NamedTuple):
+class Centring(NamedTuple):
     """The tilt that centres a sum in its window, and where the tilted sum all but surely lies."""
 
     tilt: float
@@ -62,7 +62,7 @@ class Plan(NamedTuple):
     period: float
 
     @classmethod
-    def of(cls, parts: Sequence[Rounded], window: Window, one_will_do: bool) -> Plan:
+    def of(cls, parts: Sequence[Rounded], window: Window, one_will_do: bool) -> Centring:
         """Return the plan. ``one_will_do`` says that any one payment may reach the window."""
         counts = [part.counts for part in parts]
         # The tilt that made rare payments likely would put all the weight on the largest.
@@ -105,7 +105,7 @@ class Plan(NamedTuple):
 class Lattice:
     """One tail of the sum of the rounded payments: the upper one if the tilt is positive."""
 
-    def __init__(self, parts: Sequence[Rounded], window: Window, plan: Plan) -> None:
+    def __init__(self, parts: Sequence[Rounded], window: Window, plan: Centring) -> None:
         self.step = parts[0].step
         self.tilt = plan.tilt
         self.upper = plan.tilt > 0
@@ -152,28 +152,30 @@ class Lattice:
     def miss(self, parts: Sequence[Rounded]) -> float:
         """Return about the tilted mass that is out of place.
 
-        It shows in the mass, mean and variance, beside the exact ones, and in the claims' doubts.
+        It shows in the mass, mean and variance, beside the exact ones, and in the claims' errors.
         """
         size = len(self.masses)
         mean = 0.0
         variance = 0.0
-        doubt = 0.0
+        warned_error = 0.0
         for part in parts:
             one = Tilted.of(part.log_masses(), self.step, self.tilt)
             # An imaginary step gives the slope of the count's mean, which is its variance.
             number = complex(np.nan_to_num(part.counts.slope(np.complex128(one.cgf + 1e-30j))))
             mean += number.real * one.mean
             variance += number.real * one.variance + number.imag * 1e30 * one.mean**2
-            if part.doubts is not None:
-                tilts = self.tilt * self.step * np.arange(len(part.doubts)) - one.cgf
+            if part.warned_errors is not None:
+                tilts = self.tilt * self.step * np.arange(len(part.warned_errors)) - one.cgf
                 rate = abs(self.tilt) * self.step + _DAMPING * _LONGEST_PERIOD / size
-                doubt += number.real * rate * np.exp(np.log(part.doubts) + tilts).sum()
+                warned_error += (
+                    number.real * rate * np.exp(np.log(part.warned_errors) + tilts).sum()
+                )
         offsets = (np.arange(size) + self.bottom - mean) / size
         masses = np.maximum(self.masses, 0.0)
         misses = [masses.sum() - 1, masses @ offsets, masses @ offsets**2 - variance / size**2]
         largest = np.abs(misses).max()
         # A claim's error is spread as the sum is, so a tail holds only its own share of it.
-        return doubt * np.exp(1 - _DAMPING) + (
+        return warned_error * np.exp(1 - _DAMPING) + (
             0.0 if largest < _MOMENT_NOISE * (1 + abs(self.cgf)) else largest
         )
 

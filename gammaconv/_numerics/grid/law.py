@@ -8,7 +8,7 @@ from scipy import special
 
 from gammaconv._numerics.evaluator import HUGE, NEAR_MASS, TINY, UNDERFLOW, onto_masses, probability
 from gammaconv._numerics.grid.lattice import AREA, ROUNDING, SLOPE, TAIL
-from gammaconv._numerics.grid.windows import ACCURACY, ROUGH_ACCURACY, Tails, Windows
+from gammaconv._numerics.grid.windows import ACCURACY, ROUGH_ACCURACY, GridTails, Windows
 from gammaconv._numerics.inversion.law import Logs, PositiveLaw, on_half_line, to_log_odds, warn_of
 from gammaconv._support.types import BoolArray, FloatArray
 
@@ -50,7 +50,7 @@ class GridLaw(PositiveLaw):
         own = [payment.kinks() for _, payment in self.parts]
         return np.unique(np.concatenate([super().kinks(), *starts, *own]))
 
-    def _tails(self, x: FloatArray, row: int, ceiling: float = np.inf) -> Tails:
+    def _tails(self, x: FloatArray, row: int, ceiling: float = np.inf) -> GridTails:
         tails = self.windows.tails(np.maximum(x, _SMALLEST), row, self.most_level, ceiling)
         # A value that is too small stands only if the law has already reached its limit at zero.
         limits = special.log_expit(np.where(tails.is_upper, -1, 1) * self.log_odds_at_zero)
@@ -70,8 +70,8 @@ class GridLaw(PositiveLaw):
         quick.most_level = level
         return quick
 
-    def warn_of(self, x: FloatArray, doubts: FloatArray) -> None:
-        warn_of(x, doubts, "the grid")
+    def warn_of(self, x: FloatArray, warned_errors: FloatArray) -> None:
+        warn_of(x, warned_errors, "the grid")
 
     def without_remote(self, x: FloatArray) -> FloatArray:
         if any(payment.claim.mean == payment.most == np.inf for _, payment in self.parts):
@@ -94,7 +94,7 @@ class GridLaw(PositiveLaw):
         logs.values[inside] = np.fmax(sign * to_log_odds(log_tail), self.log_odds_at_zero)
         logs.slopes[inside] = np.maximum(sign * slope * x[inside] / other, 0.0)
         error *= np.maximum(1, np.exp(log_tail) / np.abs(other))  # for the smaller tail
-        logs.doubts[inside] = np.where(error <= self.accuracy, 0.0, error)
+        logs.warned_errors[inside] = np.where(error <= self.accuracy, 0.0, error)
         return logs
 
     def log_odds(self, x: FloatArray) -> FloatArray:
@@ -107,8 +107,8 @@ class GridLaw(PositiveLaw):
         """Return the log-odds, and warn of errors in tails whose logarithm is above ``least``."""
 
         def interior(x: FloatArray) -> FloatArray:
-            values, _, doubts = self.evaluate(x)
-            self.warn_of(x, np.where(np.abs(values) > -least, 0.0, doubts))
+            values, _, warned_errors = self.evaluate(x)
+            self.warn_of(x, np.where(np.abs(values) > -least, 0.0, warned_errors))
             return values
 
         return on_half_line(interior, x, (-np.inf, self.log_odds_at_zero, np.inf))
@@ -271,9 +271,11 @@ class GridLaw(PositiveLaw):
         while True:
             at_low = rough.evaluate(low)
             at_high = rough.evaluate(high)
-            down = (at_low.values + np.fmin(3 * at_low.doubts, 1) >= log_odds) & (low > TINY)
+            down = (at_low.values + np.fmin(3 * at_low.warned_errors, 1) >= log_odds) & (low > TINY)
             up = (
-                ~down & (at_high.values - np.fmin(3 * at_high.doubts, 1) < log_odds) & (high < HUGE)
+                ~down
+                & (at_high.values - np.fmin(3 * at_high.warned_errors, 1) < log_odds)
+                & (high < HUGE)
             )
             if not (down | up).any():
                 return low, np.sqrt(low) * np.sqrt(high), high

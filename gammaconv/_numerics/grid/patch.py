@@ -14,8 +14,8 @@ from gammaconv._numerics.grid.lattice import (
     SLOPE,
     STENCIL,
     TAIL,
+    Centring,
     Lattice,
-    Plan,
     Window,
 )
 from gammaconv._numerics.grid.payment import Parts, Payment
@@ -64,7 +64,7 @@ class Patch:
         one_will_do = all(window.low < payment.most for _, payment in parts)
         while True:
             levels = self._rounded(window)
-            plan = Plan.of(levels[-1], window, one_will_do)
+            plan = Centring.of(levels[-1], window, one_will_do)
             if plan.floor >= window.floor:
                 break
             window = window._replace(floor=max(plan.floor - (window.high - plan.floor) / 8, 0.0))

@@ -38,7 +38,7 @@ class Nodes(NamedTuple):
     points: FloatArray
     weights: FloatArray
     log_sf: FloatArray
-    doubts: FloatArray  # 0 where the claim's own accuracy is met
+    warned_errors: FloatArray  # 0 where the claim's own accuracy is met
 
 
 class Payment(Censored):
@@ -77,9 +77,9 @@ class Payment(Censored):
             return max(self.claim.solve(np.array([UNDERFLOW]))[0] - self.attachment, self.least)
 
     def log_sf(self, z: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Return ``log P(Z > z)``, which near 0 holds the digits of the cdf, and its doubts."""
+        """Return ``log P(Z > z)``, which near 0 holds the digits of the cdf, and its errors."""
         logs = np.where(z < self.most, 0.0, -np.inf)
-        doubts = np.full(len(z), self.doubt)
+        warned_errors = np.full(len(z), self.warned_error)
         distances = z + (self.attachment - self._origin)
         if (inside := (z > self._certain) & (z < self.most) & (distances > 0)).any():
             if self.is_discrete:
@@ -90,8 +90,8 @@ class Payment(Censored):
                 log_odds, errors = self._pieces(distances[inside])
             logs[inside] = special.log_expit(-log_odds) - self.log_probability
             if errors.any():
-                doubts[inside] += errors * special.expit(log_odds)
-        return np.minimum(logs, 0.0), doubts
+                warned_errors[inside] += errors * special.expit(log_odds)
+        return np.minimum(logs, 0.0), warned_errors
 
     def upper_quantile(self, log_tail: FloatArray) -> FloatArray:
         """Return roughly the payments that are exceeded with these log probabilities."""
@@ -202,7 +202,7 @@ class Payment(Censored):
                 for k in range(1, order + 1)
             )
             shares = special.softmax(logs + (order - 1) * logs_of_points)
-            if (error := shares @ nodes.doubts) > _MOMENT_ACCURACY:
+            if (error := shares @ nodes.warned_errors) > _MOMENT_ACCURACY:
                 message = f"a moment of what is paid may have a relative error of {error:.0e}"
                 warn(message, AccuracyWarning, error)
             return [0.0, *map(float, higher)]
@@ -258,12 +258,12 @@ class SizeBiased(Payment):
 
     def log_sf(self, z: FloatArray) -> tuple[FloatArray, FloatArray]:
         # E[Z; Z > z] = P(Z > z) E[Z | Z > z]
-        logs, doubts = self.plain.log_sf(z)
+        logs, warned_errors = self.plain.log_sf(z)
         if (inside := (z > self.least) & (logs > 2 * UNDERFLOW)).any():
             means, errors = self._log_tail_means(z[inside])
             logs[inside] = logs[inside] + means
-            doubts[inside] = doubts[inside] + errors
-        return np.minimum(logs, 0.0), doubts
+            warned_errors[inside] = warned_errors[inside] + errors
+        return np.minimum(logs, 0.0), warned_errors
 
     def point_masses(self) -> tuple[FloatArray, FloatArray]:
         positions, logs = self.plain.point_masses()

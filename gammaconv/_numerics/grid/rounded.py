@@ -29,7 +29,7 @@ class Rounded(NamedTuple):
     #: Whether the mass at the last point is left out.
     is_cut: bool
     #: The errors of the sf that the claim's own law warned of, if there are any.
-    doubts: FloatArray | None = None
+    warned_errors: FloatArray | None = None
 
     @classmethod
     def of(cls, counts: Piece, payment: Payment, step: float, cells: int, is_low: bool) -> Rounded:
@@ -46,11 +46,15 @@ class Rounded(NamedTuple):
         beyond = np.zeros(len(firsts))
         beyond[-1] = np.clip(cell[-1] + 1 - payment.most / step, 0, 1)
         areas = weights * np.exp(nodes.log_sf)
-        doubts = np.add.reduceat(areas * nodes.doubts, firsts) if nodes.doubts.any() else None
+        warned_errors = (
+            np.add.reduceat(areas * nodes.warned_errors, firsts)
+            if nodes.warned_errors.any()
+            else None
+        )
         # A lower tail needs no capped payments, and they would swamp that of a bounded count.
         is_cut = is_low and counts.most < np.inf and payment.most > cells * step
         log_sf = _log_means(nodes.log_sf, weights, firsts, beyond)[:cells]
-        return cls(counts, step, log_sf, float(areas @ (1 - 2 * place)), is_cut, doubts)
+        return cls(counts, step, log_sf, float(areas @ (1 - 2 * place)), is_cut, warned_errors)
 
     def coarser(self) -> Rounded:
         """Return the payments on every other point."""

@@ -59,8 +59,8 @@ class WholeLaw(GridLaw):
         return np.floor(x / self.unit * (1 + _ROUNDING))
 
     def evaluate(self, x: FloatArray) -> Logs:
-        values, _, doubts = super().evaluate((self._multiples(x) + 0.5) * self.unit)
-        return Logs(values, 0 * x, doubts)
+        values, _, warned_errors = super().evaluate((self._multiples(x) + 0.5) * self.unit)
+        return Logs(values, 0 * x, warned_errors)
 
     def solve(self, target: FloatArray) -> FloatArray:
         # A level that is a step's own height, but for rounding, is on that step.

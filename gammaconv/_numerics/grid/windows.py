@@ -39,7 +39,7 @@ _SPLIT = 8
 _NARROWEST = 1e-6
 
 
-class Tails(NamedTuple):
+class GridTails(NamedTuple):
     """Which tail each point has, the rows of `Lattice.evaluate` for it, and one row's errors."""
 
     is_upper: BoolArray
@@ -96,12 +96,12 @@ class Windows:
             width[wide] /= 2
             low = np.where(wide & (x >= low + width), low + width, low)
 
-    def tails(self, x: FloatArray, row: int, most_level: float, ceiling: float) -> Tails:
+    def tails(self, x: FloatArray, row: int, most_level: float, ceiling: float) -> GridTails:
         """Return the tails at points inside the support; the areas are for `Patch.log_areas`.
 
         A point that is served poorly gets a narrower window or, as next to a kink, finer grids.
         """
-        best = Tails(np.empty(len(x), bool), np.empty((3, len(x))), np.full(len(x), np.nan))
+        best = GridTails(np.empty(len(x), bool), np.empty((3, len(x))), np.full(len(x), np.nan))
         allowed = max(self.accuracy, ROUGH_ACCURACY) if row == SLOPE else self.accuracy
         tasks = _by_window(np.arange(len(x)), *self.around(x))
         while tasks:

@@ -95,11 +95,11 @@ class CountSeries(LineInversion):
             return self._near.logpdf(np.where(at_kink, x * (1 - 1e-14), x)), np.full(len(x), np.nan)
 
         logs = self._by_range(series, super()._log_density, x)
-        if len(poor := np.flatnonzero(logs.doubts)) and self.size < np.inf:
-            values, doubts = self._log_density_of_nearest(x[poor])
-            is_better = doubts < np.nan_to_num(logs.doubts[poor], nan=np.inf)
+        if len(poor := np.flatnonzero(logs.warned_errors)) and self.size < np.inf:
+            values, warned_errors = self._log_density_of_nearest(x[poor])
+            is_better = warned_errors < np.nan_to_num(logs.warned_errors[poor], nan=np.inf)
             logs.values[poor[is_better]] = values[is_better]
-            logs.doubts[poor[is_better]] = doubts[is_better]
+            logs.warned_errors[poor[is_better]] = warned_errors[is_better]
         return logs
 
     def inner_stop_loss(self, x: FloatArray, log_unit: FloatArray) -> FloatArray:
@@ -128,8 +128,8 @@ class CountSeries(LineInversion):
         return Logs(*rows)
 
     def _log_density_of_nearest(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Return the log density and its doubts, from the numbers of claims that add up near x."""
-        total, log_doubts = np.full((2, len(x)), -np.inf)
+        """Return the log density and its errors, from the numbers of claims that add up near x."""
+        total, log_warned_errors = np.full((2, len(x)), -np.inf)
         fewer = np.clip(np.floor((x - self.rest) / self.size), 0, self.counts.most - 1)
         for numbers, step in ((fewer, -1), (fewer + 1, 1)):
             todo = np.arange(len(x))
@@ -140,13 +140,13 @@ class CountSeries(LineInversion):
                     with collected(AccuracyWarning) as warnings:
                         terms[own] += self.given(number).logpdf(x[todo[own]] - number * self.shift)
                     log_errors = terms[own] + np.log(largest_error(warnings))
-                    log_doubts[todo[own]] = np.fmax(log_doubts[todo[own]], log_errors)
+                    log_warned_errors[todo[own]] = np.fmax(log_warned_errors[todo[own]], log_errors)
                 total[todo] = np.logaddexp(total[todo], terms)
                 has_ended = (terms > -np.inf) & (terms < total[todo] - _NEGLIGIBLE)
                 numbers = numbers + step
                 goes_on = ~has_ended & (numbers >= 0) & (numbers <= self.counts.most)
                 todo = todo[goes_on]
                 numbers = numbers[goes_on]
-            log_doubts[todo] = np.inf
-        doubts = np.exp(np.minimum(log_doubts - total, 0.0))
-        return total, np.where(doubts <= self.accuracy, 0.0, doubts)
+            log_warned_errors[todo] = np.inf
+        warned_errors = np.exp(np.minimum(log_warned_errors - total, 0.0))
+        return total, np.where(warned_errors <= self.accuracy, 0.0, warned_errors)

@@ -72,9 +72,11 @@ class GammaSum(PositiveLaw):
         return on_half_line(self._tabulated(0, self.pivot), x, (-np.inf, at_zero, -np.inf))
 
     def evaluate(self, x: FloatArray) -> Logs:
-        log_tail, slopes, doubts = self._log_integral(x, 1, self.pivot)
+        log_tail, slopes, warned_errors = self._log_integral(x, 1, self.pivot)
         sign = np.where(x < self.pivot, 1.0, -1.0)
-        return Logs(sign * to_log_odds(log_tail), -sign * slopes / np.expm1(log_tail), doubts)
+        return Logs(
+            sign * to_log_odds(log_tail), -sign * slopes / np.expm1(log_tail), warned_errors
+        )
 
     def one_log_odds(self, x: float) -> float | None:
         found = self._pointwise_log_odds.at(x) if self.mass else None
@@ -155,10 +157,10 @@ class GammaSum(PositiveLaw):
         log_own = log_function(self)
         unit = np.exp(contour.log_scale - log_own)
         ratios = np.exp(-log_own) - unit * ratios if power and not right else unit * ratios
-        doubtful = ~(unit * errors < 10 * ACCURACY * ratios)  # weak atoms need their layers
-        if doubtful.any():
-            logs = tabulated(one_by_one, self.scales[doubtful], ACCURACY)
-            ratios[doubtful] = np.exp(logs - log_own)
+        is_inaccurate = ~(unit * errors < 10 * ACCURACY * ratios)  # weak atoms need their layers
+        if is_inaccurate.any():
+            logs = tabulated(one_by_one, self.scales[is_inaccurate], ACCURACY)
+            ratios[is_inaccurate] = np.exp(logs - log_own)
         return ratios
 
     def _tabulated(self, power: int, pivot: float) -> Function:

@@ -27,7 +27,7 @@ class Logs(NamedTuple):
 
     values: FloatArray
     slopes: FloatArray
-    doubts: FloatArray  # 0 where the promised accuracy is met
+    warned_errors: FloatArray  # 0 where the promised accuracy is met
 
 
 class PositiveQuantiles(ABC):
@@ -49,9 +49,9 @@ class PositiveQuantiles(ABC):
         """Return the change in ``log x`` that should take the log-odds to the target."""
         return (target - value) / slope
 
-    def warn_of(self, x: FloatArray, doubts: FloatArray) -> None:
-        """Warn of the doubts that `evaluate` gave."""
-        warn_of(x, doubts)
+    def warn_of(self, x: FloatArray, warned_errors: FloatArray) -> None:
+        """Warn of the errors that `evaluate` gave."""
+        warn_of(x, warned_errors)
 
     def solve(self, target: FloatArray) -> FloatArray:
         """Invert the log-odds by Newton's method in ``log x``, inside a shrinking bracket."""
@@ -76,7 +76,7 @@ class PositiveQuantiles(ABC):
         for _ in range(200):
             if not len(todo):
                 return result
-            value, slope, doubts = self.evaluate(x)
+            value, slope, warned_errors = self.evaluate(x)
             gap = target[todo] - value
             low = np.where(gap > 0, x, low)
             high = np.where(gap < 0, x, high)
@@ -90,8 +90,8 @@ class PositiveQuantiles(ABC):
             result[todo] = x = np.where(trusted, newton, np.sqrt(low) * np.sqrt(high))
             going = ~converged & (high > low * (1 + 1e-15))
             # Where the law is steep, an error in its log-odds hardly moves the quantile.
-            is_felt = ~going & ~(doubts <= np.minimum(self.accuracy * slope, 0.5))
-            self.warn_of(x[is_felt], doubts[is_felt])
+            is_felt = ~going & ~(warned_errors <= np.minimum(self.accuracy * slope, 0.5))
+            self.warn_of(x[is_felt], warned_errors[is_felt])
             todo, low, x, high, previous = (v[going] for v in (todo, low, x, high, previous))
         warn(f"the search for {len(todo)} quantiles did not settle", AccuracyWarning)
         return result
@@ -137,7 +137,7 @@ class PositiveLaw(PositiveQuantiles, Evaluator):
 
         def values(x: FloatArray) -> FloatArray:
             logs = evaluate(x)
-            warn_of(x, logs.doubts)
+            warn_of(x, logs.warned_errors)
             return logs.values
 
         return lambda x: tabulated_between(values, x, self.tolerance, self.kinks)
@@ -158,15 +158,15 @@ class PositiveLaw(PositiveQuantiles, Evaluator):
         return on_half_line(interior, p / (1 - p), (np.nan, top, 0) if upper else (np.nan, 0, top))
 
 
-def warn_of(x: FloatArray, doubts: FloatArray, method: str = "the Laplace inversion") -> None:
+def warn_of(
+    x: FloatArray, warned_errors: FloatArray, method: str = "the Laplace inversion"
+) -> None:
     """Warn if any of the relative errors at ``x`` is not 0."""
-    if np.count_nonzero(doubts):
-        worst = np.nan_to_num(doubts, nan=np.inf).argmax()
-        warn(
-            f"{method} may have a relative error of {doubts[worst]:.0e} at {x[worst]:.6g} from loc",
-            AccuracyWarning,
-            doubts[worst],
-        )
+    if np.count_nonzero(warned_errors):
+        worst = np.nan_to_num(warned_errors, nan=np.inf).argmax()
+        error = warned_errors[worst]
+        message = f"{method} may have a relative error of {error:.0e} at {x[worst]:.6g} from loc"
+        warn(message, AccuracyWarning, error)
 
 
 def on_half_line(

@@ -188,10 +188,12 @@ class LineInversion(PositiveLaw):
         relative = error / np.fmax(tail, error)
         self._improve(np.where(lower, 0.0, reachable), 1, log_tail, relative)
         log_odds = np.maximum(np.where(lower, 1, -1) * to_log_odds(log_tail), self.log_odds_at_zero)
-        doubts = _doubts(np.ones(len(x)), relative / np.maximum(1, np.abs(log_tail) / 100))
+        warned_errors = _warned_errors(
+            np.ones(len(x)), relative / np.maximum(1, np.abs(log_tail) / 100)
+        )
         # Out of range, the value stands only if the law has already reached its limit.
-        doubts[(x != reachable) & ~(log_odds < self.log_odds_at_zero + ACCURACY)] = 1.0
-        return Logs(log_odds, sums[rows, side + 2] / tail / -np.expm1(log_tail), doubts)
+        warned_errors[(x != reachable) & ~(log_odds < self.log_odds_at_zero + ACCURACY)] = 1.0
+        return Logs(log_odds, sums[rows, side + 2] / tail / -np.expm1(log_tail), warned_errors)
 
     def inner_stop_loss(self, x: FloatArray, log_unit: FloatArray) -> FloatArray:
         if self.mean == np.inf:
@@ -213,7 +215,7 @@ class LineInversion(PositiveLaw):
         self._improve(x, 2, logs, relative)
         area = x * np.exp(logs - log_unit)
         result = area + np.where(x < self.mean, (self.mean - x) / np.exp(log_unit), 0.0)
-        warn_of(x, _doubts(result, np.where(area, area * relative, 0.0)))
+        warn_of(x, _warned_errors(result, np.where(area, area * relative, 0.0)))
         return result
 
     def factor_means(
@@ -249,7 +251,7 @@ class LineInversion(PositiveLaw):
         if passes_pole:
             total = self.mean / x + total * np.exp(log_scale)
             error = error * np.exp(log_scale)
-        warn_of(point, _doubts(total, error))
+        warn_of(point, _warned_errors(total, error))
         z, whole, constant = last
         waves = _faded_waves(len(z) // _SPLIT)[1]
         weights = waves * whole
@@ -394,11 +396,11 @@ def _faded_waves(count: int) -> ComplexArray:
 
 
 def _unless_underflow(evaluate: Callable[[FloatArray], Logs]) -> Callable[[FloatArray], Logs]:
-    """Drop the doubts about logarithms whose exponential, or its inverse, is zero anyway."""
+    """Drop the errors of logarithms whose exponential, or its inverse, is zero anyway."""
 
     def lenient(x: FloatArray) -> Logs:
-        values, slopes, doubts = evaluate(x)
-        return Logs(values, slopes, np.where(np.abs(values) > -UNDERFLOW, 0.0, doubts))
+        values, slopes, warned_errors = evaluate(x)
+        return Logs(values, slopes, np.where(np.abs(values) > -UNDERFLOW, 0.0, warned_errors))
 
     return lenient
 
@@ -410,5 +412,5 @@ def _mgfs(cgf: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
     return whole, np.where(unit > 1, whole - np.exp(-unit), np.expm1(cgf) * np.exp(-unit))
 
 
-def _doubts(values: FloatArray, errors: FloatArray) -> FloatArray:
+def _warned_errors(values: FloatArray, errors: FloatArray) -> FloatArray:
     return np.where(errors <= ACCURACY * values, 0.0, errors / np.abs(values))

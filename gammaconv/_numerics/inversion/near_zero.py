@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from gammaconv._numerics.inversion.contour import WideArray
-from gammaconv._numerics.inversion.signed_contour import Terms
+from gammaconv._numerics.inversion.signed_contour import SignedAtoms
 from gammaconv._support.types import FloatArray
 
 # Within this share of the smallest scale, the leading power of x is exact to rounding.
@@ -30,7 +30,7 @@ Integrator = Callable[[WideArray, int], FloatArray]
 class NearZero:
     """The functions for ``|x| < radius``."""
 
-    def __init__(self, terms: Terms) -> None:
+    def __init__(self, terms: SignedAtoms) -> None:
         self.terms = terms
         self.mass = float(terms.shapes.sum())
         self.radius = np.longdouble(0)

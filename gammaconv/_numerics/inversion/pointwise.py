@@ -77,14 +77,14 @@ class Pointwise:
 
     def _fill(self, cell: tuple[int, int], width: float) -> list[float] | None:
         with np.errstate(all="ignore"):
-            values, _, doubts = self._evaluate(width * (cell[1] + _PLACES))
+            values, _, warned_errors = self._evaluate(width * (cell[1] + _PLACES))
             centre = float(values[len(values) // 2])
             series = (values - centre) @ TO_CHEBYSHEV
             powers = (series @ TO_POWERS).tolist()
         powers[0] += centre
         rest = sum(map(abs, series[-3:].tolist()))
         found: list[float] | None = powers[::-1]
-        if np.count_nonzero(doubts) or not math.isfinite(rest):
+        if np.count_nonzero(warned_errors) or not math.isfinite(rest):
             found = None
         elif rest > self._tolerance + 2e-15 * abs(centre):  # large values carry their own rounding
             found = []

@@ -46,7 +46,7 @@ _EPS = float(np.finfo(np.float64).eps)
 _WIDE_EPS = float(np.finfo(np.longdouble).eps)
 
 
-class Terms(NamedTuple):
+class SignedAtoms(NamedTuple):
     """``sd * Z + sum_i scales[i] * Gamma(shapes[i] + Poisson(counts[i]))``, by descending scale."""
 
     shapes: FloatArray
@@ -54,13 +54,15 @@ class Terms(NamedTuple):
     counts: FloatArray
     sd: float
 
-    def mirrored(self) -> "Terms":
+    def mirrored(self) -> "SignedAtoms":
         """Return the terms of the negative."""
-        return Terms(self.shapes[::-1], -self.scales[::-1], self.counts[::-1], self.sd)
+        return SignedAtoms(self.shapes[::-1], -self.scales[::-1], self.counts[::-1], self.sd)
 
-    def without(self, n_first: int) -> "Terms":
+    def without(self, n_first: int) -> "SignedAtoms":
         """Return all but the first terms."""
-        return Terms(self.shapes[n_first:], self.scales[n_first:], self.counts[n_first:], self.sd)
+        return SignedAtoms(
+            self.shapes[n_first:], self.scales[n_first:], self.counts[n_first:], self.sd
+        )
 
     def can_be_positive(self) -> bool:
         """Return whether the sum is unbounded above; if not, it is at most 0."""
@@ -86,7 +88,7 @@ class Saddle(NamedTuple):
     deviation: Any  # the square root of the exponent's curvature
 
 
-def find_saddle(terms: Terms, x: Any) -> Saddle:
+def find_saddle(terms: SignedAtoms, x: Any) -> Saddle:
     """Return roughly the minimum of ``M(t) exp(-t x) / (t (edge - t))`` on ``(0, edge)``.
 
     The last factor keeps the path clear of the first branch point, however weak that is.
@@ -141,7 +143,7 @@ class SignedContour:
     """
 
     def __init__(
-        self, terms: Terms, x: WideArray, power: int, n_weak: int, band: float, wide: bool
+        self, terms: SignedAtoms, x: WideArray, power: int, n_weak: int, band: float, wide: bool
     ) -> None:
         self.terms = terms
         self.x = x[0]
@@ -337,7 +339,7 @@ def _ends(log_sizes: np.ndarray, to_come: np.ndarray) -> tuple[np.ndarray, np.nd
 
 
 def invert_upper(
-    terms: Terms, x: WideArray, power: int, n_weak: int, band: float, wide: bool
+    terms: SignedAtoms, x: WideArray, power: int, n_weak: int, band: float, wide: bool
 ) -> Integral:
     """Integrate at each of the ascending ``x``, with one `SignedContour` for each band of them."""
     rows = np.zeros((4, len(x)))

@@ -17,7 +17,7 @@ from gammaconv._numerics.inversion.contour import Integral, WideArray
 from gammaconv._numerics.inversion.gamma_sum import ACCURACY, weak_layers
 from gammaconv._numerics.inversion.law import Logs, PositiveQuantiles, to_log_odds, warn_of
 from gammaconv._numerics.inversion.near_zero import FLAT, NearZero
-from gammaconv._numerics.inversion.signed_contour import SignedContour, Terms, invert_upper
+from gammaconv._numerics.inversion.signed_contour import SignedAtoms, SignedContour, invert_upper
 from gammaconv._numerics.inversion.table import tabulated
 from gammaconv._support.types import FloatArray
 
@@ -66,7 +66,7 @@ class SignedSum(Evaluator):
         self.atoms = order[(shapes[order] > 0) & (scales[order] != 0)]
         self.shapes = shapes[self.atoms]
         self.scales = scales[self.atoms]
-        terms = Terms(self.shapes, self.scales, counts[self.atoms], sd)
+        terms = SignedAtoms(self.shapes, self.scales, counts[self.atoms], sd)
         #: The terms of ``Y`` and of ``-Y``.
         self.terms = {1: terms, -1: terms.mirrored()}
         self.layer_ends = {
@@ -146,7 +146,7 @@ class SignedSum(Evaluator):
 
         def values(x: FloatArray) -> FloatArray:
             logs = evaluate(x)
-            warn_of(x, logs.doubts)
+            warn_of(x, logs.warned_errors)
             return logs.values
 
         finite = np.isfinite(x)
@@ -230,7 +230,7 @@ class SignedSum(Evaluator):
             return np.array([log_function(law) for law in laws])
 
         ratios = np.zeros(len(self.shapes))
-        doubtful = np.ones(len(self.shapes), bool)
+        is_inaccurate = np.ones(len(self.shapes), bool)
         if x >= self.support[1]:
             return ratios
         log_own = log_function(self)
@@ -242,10 +242,10 @@ class SignedSum(Evaluator):
             ratios, errors = (unit * part[::sign] for part in contour.size_biased())
             if power and sign < 0:
                 ratios = np.exp(-log_own) - ratios
-            doubtful = ~(errors < 10 * ACCURACY * ratios)  # weak atoms need their layers
-        if doubtful.any():
-            logs = tabulated(one_by_one, self.scales[doubtful], ACCURACY)
-            ratios[doubtful] = np.exp(logs - log_own)
+            is_inaccurate = ~(errors < 10 * ACCURACY * ratios)  # weak atoms need their layers
+        if is_inaccurate.any():
+            logs = tabulated(one_by_one, self.scales[is_inaccurate], ACCURACY)
+            ratios[is_inaccurate] = np.exp(logs - log_own)
         return ratios
 
 
@@ -259,8 +259,8 @@ class _PositivePart(PositiveQuantiles):
         self.accuracy = whole.accuracy
 
     def evaluate(self, x: FloatArray) -> Logs:
-        values, slopes, doubts = self.whole.evaluate(self.sign * x, 1)
-        return Logs(self.sign * values, self.sign * slopes, doubts)
+        values, slopes, warned_errors = self.whole.evaluate(self.sign * x, 1)
+        return Logs(self.sign * values, self.sign * slopes, warned_errors)
 
     def newton_step(self, target: FloatArray, value: FloatArray, slope: FloatArray) -> FloatArray:
         # Next to 0, the log-odds rises as a power of x.

@@ -15,7 +15,7 @@ import numpy as np
 
 from gammaconv._numerics.draws.quantiles import LEAST_TAIL, Quantiles
 from gammaconv._numerics.joint.conditioning import tempered
-from gammaconv._numerics.joint.estimate import Estimate
+from gammaconv._numerics.joint.estimate import LogEstimate
 from gammaconv._numerics.joint.sobol import Sobol, Weights
 from gammaconv._support.types import FloatArray
 
@@ -40,17 +40,17 @@ class Orthants:
         self.loadings = loadings[order]
         self.own = own
 
-    def integrate(self, x: FloatArray, upper: bool, rtol: float) -> Estimate:
+    def integrate(self, x: FloatArray, upper: bool, rtol: float) -> LogEstimate:
         """Return the cdf, or the sf if ``upper``, at points where it is above 0."""
         count = len(self.shared)
         sobol = Sobol(max(count, 1), 2 * count + len(self.own))
         pilot = sobol.pilot()
-        logs, errors = Estimate.unknown(len(x))
+        logs, errors = LogEstimate.unknown(len(x))
         for row, point in enumerate(x):
             stretches = self._tuned(point, pilot) if upper else np.ones(count)
             integrand = partial(self._weights, point, upper, stretches)
             logs[row], errors[row] = sobol.log_mean(integrand, 0.9 * rtol)
-        return Estimate(logs, errors + _TABLE_ERROR + LEAST_TAIL * np.exp(-logs))
+        return LogEstimate(logs, errors + _TABLE_ERROR + LEAST_TAIL * np.exp(-logs))
 
     def _tuned(self, x: FloatArray, uniforms: FloatArray) -> FloatArray:
         stretches = np.ones(len(self.shared))

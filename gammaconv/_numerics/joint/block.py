@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from gammaconv._numerics.joint.ray import Ray
+from gammaconv._numerics.joint.ray import TabulatedGammas
 from gammaconv._support.atoms import close_atoms
 from gammaconv._support.measure import ThorinMeasure
 from gammaconv._support.types import FloatArray, IntArray, Matrix
@@ -31,21 +31,24 @@ class Block:
         own = scales[~is_shared]
         #: The law of the atoms that a column has to itself, for the columns that have any.
         self.own = {
-            int(j): Ray(own_shapes[own.indices == j], own.data[own.indices == j])
+            int(j): TabulatedGammas(own_shapes[own.indices == j], own.data[own.indices == j])
             for j in np.unique(own.indices)
         }
         #: The other columns.
         self.bare: IntArray = np.setdiff1d(np.arange(self.dim), own.indices)
 
     @cached_property
-    def _shared_rays(self) -> tuple[list[Ray], FloatArray]:
+    def _shared_rays(self) -> tuple[list[TabulatedGammas], FloatArray]:
         sizes = self.shared_scales.max(axis=1)
         groups = close_atoms(sparse.csr_array(self.shared_scales / sizes[:, None]), ROUNDING)
-        rays = [Ray(self.shared_shapes[group], sizes[group] / sizes[group[0]]) for group in groups]
+        rays = [
+            TabulatedGammas(self.shared_shapes[group], sizes[group] / sizes[group[0]])
+            for group in groups
+        ]
         return rays, self.shared_scales[[group[0] for group in groups]]
 
     @property
-    def rays(self) -> list[Ray]:
+    def rays(self) -> list[TabulatedGammas]:
         """Independent laws, one a direction: the block is ``directions.T @ rays``."""
         return [*self.own.values(), *self._shared_rays[0]]
 
@@ -74,9 +77,9 @@ class Block:
         atoms /= atoms.max(axis=1, keepdims=True)
         return nnls(atoms.T, 1 - _MARGIN * atoms.mean(axis=0))[1] < _MARGIN / 1000
 
-    def marginal(self, column: int) -> Ray:
+    def marginal(self, column: int) -> TabulatedGammas:
         """Return the law of one column."""
-        return Ray(self.shapes, self.scales[:, [column]].toarray()[:, 0])
+        return TabulatedGammas(self.shapes, self.scales[:, [column]].toarray()[:, 0])
 
 
 def balanced(scales: FloatArray) -> FloatArray:

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from gammaconv._numerics.joint.block import Block
-from gammaconv._numerics.joint.estimate import Estimate
+from gammaconv._numerics.joint.estimate import LogEstimate
 from gammaconv._numerics.joint.proposal import Proposal, favour_large, log_gamma_density
 from gammaconv._numerics.joint.sobol import Sobol, Weights
 from gammaconv._support.types import FloatArray
@@ -38,16 +38,16 @@ def suits_density(block: Block) -> bool:
     return masses[0] >= _SMALLEST_SHAPE and sum(masses[:2]) >= _SMALLEST_PAIR
 
 
-def integrate(block: Block, x: FloatArray, rtol: float, kind: str) -> Estimate:
+def integrate(block: Block, x: FloatArray, rtol: float, kind: str) -> LogEstimate:
     """Return the ``"pdf"``, ``"cdf"`` or ``"sf"`` at points with finite coordinates > 0."""
     sampler = _Sampler(block, kind)
     sobol = Sobol(len(sampler.shapes), 2 * len(sampler.shapes) + block.dim)
     pilot = sobol.pilot()
-    logs, errors = Estimate.unknown(len(x))
+    logs, errors = LogEstimate.unknown(len(x))
     for row, point in enumerate(x):
         integrand = partial(sampler.weights, point, sampler.tune(point, pilot))
         logs[row], errors[row] = sobol.log_mean(integrand, 0.9 * rtol, jumps=kind == "sf")
-    return Estimate(logs, errors + block.table_error)
+    return LogEstimate(logs, errors + block.table_error)
 
 
 def tempered(logs: FloatArray) -> tuple[FloatArray, bool]:

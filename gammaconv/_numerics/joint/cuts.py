@@ -22,7 +22,7 @@ from scipy import special
 
 from gammaconv._numerics.evaluator import TINY
 from gammaconv._numerics.joint.block import ROUNDING, Block
-from gammaconv._numerics.joint.estimate import Estimate
+from gammaconv._numerics.joint.estimate import LogEstimate
 from gammaconv._numerics.joint.proposal import Proposal, log_gamma_density
 from gammaconv._numerics.joint.sobol import Sobol, Weights
 from gammaconv._support.types import BoolArray, FloatArray, IntArray
@@ -57,16 +57,16 @@ def _kept(shapes: FloatArray) -> FloatArray:
     return np.where(shapes > _LARGEST_SHAPE, _KEPT_SHAPE, shapes)
 
 
-def density(block: Block, x: FloatArray, rtol: float) -> Estimate:
+def density(block: Block, x: FloatArray, rtol: float) -> LogEstimate:
     """Return the density at points inside the atoms' cone."""
     corners = _Corners(block.shapes, block.scales.toarray())
     sobol = Sobol(4 + len(corners.drawn), len(block.shapes), passes=5)
     pilot = sobol.pilot()[4:, : _GUESSES if len(corners.drawn) else 1]
-    logs, errors = Estimate.unknown(len(x))
+    logs, errors = LogEstimate.unknown(len(x))
     for row, point in enumerate(x):
         if (plan := corners.plan(point, pilot)) is not None:
             logs[row], errors[row] = sobol.log_mean(partial(corners.weights, point, plan), rtol)
-    return Estimate(logs, errors)
+    return LogEstimate(logs, errors)
 
 
 class _Plan(NamedTuple):

@@ -8,28 +8,28 @@ import numpy as np
 from gammaconv._support.types import FloatArray
 
 
-class Estimate(NamedTuple):
+class LogEstimate(NamedTuple):
     """The logarithms of some values, and an estimate of each value's relative error."""
 
     logs: FloatArray
     errors: FloatArray
 
     @classmethod
-    def exact(cls, logs: FloatArray) -> "Estimate":
+    def exact(cls, logs: FloatArray) -> "LogEstimate":
         return cls(logs, np.zeros(len(logs)))
 
     @classmethod
-    def unknown(cls, count: int) -> "Estimate":
+    def unknown(cls, count: int) -> "LogEstimate":
         return cls(np.full(count, -np.inf), np.full(count, np.inf))
 
 
 #: Maps points, shape ``(n, dim)``, to an estimate at each.
-Route = Callable[[FloatArray], Estimate]
+Route = Callable[[FloatArray], LogEstimate]
 
 
-def best_of(routes: Iterable[Route], x: FloatArray, rtol: float | FloatArray) -> Estimate:
+def best_of(routes: Iterable[Route], x: FloatArray, rtol: float | FloatArray) -> LogEstimate:
     """Give each route the points still short of ``rtol``, and keep the smallest error of each."""
-    logs, errors = Estimate.unknown(len(x))
+    logs, errors = LogEstimate.unknown(len(x))
     for route in routes:
         todo = np.flatnonzero(errors > rtol)
         if not len(todo):
@@ -38,14 +38,14 @@ def best_of(routes: Iterable[Route], x: FloatArray, rtol: float | FloatArray) ->
         better = (found.errors <= errors[todo]) & (found.logs > -np.inf) | (found.errors == 0)
         logs[todo[better]] = found.logs[better]
         errors[todo[better]] = found.errors[better]
-    return Estimate(logs, errors)
+    return LogEstimate(logs, errors)
 
 
-def in_chunks(route: Route, x: FloatArray, length: int) -> Estimate:
+def in_chunks(route: Route, x: FloatArray, length: int) -> LogEstimate:
     """Apply ``route`` to ``length`` points at a time, which bounds its memory."""
-    logs, errors = Estimate.unknown(len(x))
+    logs, errors = LogEstimate.unknown(len(x))
     length = max(length, 1)
     for start in range(0, len(x), length):
         rows = slice(start, start + length)
         logs[rows], errors[rows] = route(x[rows])
-    return Estimate(logs, errors)
+    return LogEstimate(logs, errors)

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gammaconv._numerics.joint.block import ROUNDING
-from gammaconv._numerics.joint.estimate import Estimate, best_of, in_chunks
+from gammaconv._numerics.joint.estimate import LogEstimate, best_of, in_chunks
 from gammaconv._numerics.joint.saddle import tilt
 from gammaconv._support.types import ComplexArray, FloatArray
 
@@ -55,13 +55,13 @@ _TILTS = 1 << 16
 
 
 def invert(
-    integral: Callable[[FloatArray, Rule, FloatArray], Estimate],
+    integral: Callable[[FloatArray, Rule, FloatArray], LogEstimate],
     shapes: FloatArray,
     scales: FloatArray,
     rates: FloatArray,
     x: FloatArray,
     rtol: float | FloatArray,
-) -> Estimate:
+) -> LogEstimate:
     """Return the density of atoms ``g**(shape - 1) exp(-rate g) / Gamma(shape)`` inside their cone.
 
     ``integral(shapes, rule, atoms)`` integrates tilted atoms, ``along`` and then ``across``, given
@@ -69,13 +69,13 @@ def invert(
     """
     rules = [partial(integral, shapes, rule) for rule in _RULES[int(shapes.sum() > _HEAVY) :]]
 
-    def chunk(rows: FloatArray) -> Estimate:
+    def chunk(rows: FloatArray) -> LogEstimate:
         points = rows[:, :-1]
         tolerances = rows[:, -1]
         log_factor, atoms = _tilted(shapes, scales / points[:, None], rates)
         logs, errors = best_of(rules, atoms, tolerances)
         logs += log_factor - np.log(points).sum(axis=1)
-        return Estimate(logs, errors + ROUNDING * (np.abs(log_factor) + shapes.sum()))
+        return LogEstimate(logs, errors + ROUNDING * (np.abs(log_factor) + shapes.sum()))
 
     return in_chunks(chunk, np.column_stack([x, np.full(len(x), rtol)]), _TILTS // len(shapes))
 
@@ -90,9 +90,9 @@ def line_integrals(shapes: FloatArray, rule: Rule, atoms: FloatArray, radial: bo
     return np.hstack([_trapezoid(shapes, rule, part, radial) for part in parts])
 
 
-def as_estimate(values: FloatArray, errors: FloatArray) -> Estimate:
+def as_estimate(values: FloatArray, errors: FloatArray) -> LogEstimate:
     """Return values with absolute errors as an estimate; an error near the value says nothing."""
-    return Estimate(np.log(values), np.where(errors < values / 2, errors / values, np.inf))
+    return LogEstimate(np.log(values), np.where(errors < values / 2, errors / values, np.inf))
 
 
 def _tilted(
@@ -190,7 +190,7 @@ def _march(
 ) -> tuple[ComplexArray, ComplexArray, FloatArray, FloatArray]:
     """Sum outwards on both halves of the line until the terms fall as ``|v|**-power``.
 
-    Return the sums for each ``z`` at one and two steps, those of the moduli, and the doubt in the
+    Return the sums for each ``z`` at one and two steps, those of the moduli, and the error in the
     geometric series that stands for the remaining terms.
     """
     _, step, decay = rule

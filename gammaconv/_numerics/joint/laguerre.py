@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gammaconv._numerics.joint.estimate import Estimate, in_chunks
+from gammaconv._numerics.joint.estimate import LogEstimate, in_chunks
 from gammaconv._support.measure import ThorinMeasure
 from gammaconv._support.types import FloatArray
 from gammaconv.moments import _laguerre, _model
@@ -19,7 +19,7 @@ _NOISE = 1e-15
 _WORK = 1 << 20
 
 
-def series(measure: ThorinMeasure, x: FloatArray, kind: str, order: int | None) -> Estimate:
+def series(measure: ThorinMeasure, x: FloatArray, kind: str, order: int | None) -> LogEstimate:
     """Return the series for the ``"pdf"``, ``"cdf"`` or ``"sf"`` at finite points >= 0."""
     if order is None:
         orders = range(_DEFAULT_ORDER, 1, -1)
@@ -33,7 +33,7 @@ def series(measure: ThorinMeasure, x: FloatArray, kind: str, order: int | None) 
         "sf": _laguerre.laguerre_tails,
     }[kind]
 
-    def chunk(rows: FloatArray) -> Estimate:
+    def chunk(rows: FloatArray) -> LogEstimate:
         terms = np.ones((len(rows), len(indices)))
         for column, degrees in zip(rows.T, indices.T, strict=True):
             terms *= functions(column, order)[:, degrees]
@@ -41,6 +41,6 @@ def series(measure: ThorinMeasure, x: FloatArray, kind: str, order: int | None) 
         value = np.maximum(sums[:, -1], 0)
         movement = np.abs(sums[:, order // 2 :] - sums[:, -1:]).max(axis=1) if order > 3 else value
         error = _SAFETY * movement + _NOISE * np.abs(terms).sum(axis=1)
-        return Estimate(np.log(value), np.where(value > 0, error / value, np.inf))
+        return LogEstimate(np.log(value), np.where(value > 0, error / value, np.inf))
 
     return in_chunks(chunk, x, _WORK // len(indices))

@@ -3,19 +3,19 @@
 import numpy as np
 
 from gammaconv._numerics.joint.block import Block
-from gammaconv._numerics.joint.estimate import Estimate
+from gammaconv._numerics.joint.estimate import LogEstimate
 from gammaconv._support.types import FloatArray
 
 # A coordinate this small beside the terms that cancel in it is the residual's own rounding.
 _NOISE = 4 * float(np.finfo(np.longdouble).eps)
 
 
-def density(block: Block, x: FloatArray) -> Estimate:
+def density(block: Block, x: FloatArray) -> LogEstimate:
     """Return the product of the rays' densities at the coordinates of ``x``, over the Jacobian."""
     sizes = coordinates(block.directions, x)
     logs = np.array([ray.law.logpdf(size) for ray, size in zip(block.rays, sizes.T, strict=True)])
     total = logs.sum(axis=0) - np.linalg.slogdet(block.directions)[1]
-    return Estimate.exact(np.where((logs == -np.inf).any(axis=0), -np.inf, total))
+    return LogEstimate.exact(np.where((logs == -np.inf).any(axis=0), -np.inf, total))
 
 
 def coordinates(basis: FloatArray, x: FloatArray) -> FloatArray:

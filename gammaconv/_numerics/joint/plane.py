@@ -3,12 +3,12 @@
 import numpy as np
 
 from gammaconv._numerics.joint.block import ROUNDING, Block
-from gammaconv._numerics.joint.estimate import Estimate
+from gammaconv._numerics.joint.estimate import LogEstimate
 from gammaconv._numerics.joint.inversion import Rule, as_estimate, invert, line_integrals
 from gammaconv._support.types import FloatArray
 
 
-def density(block: Block, x: FloatArray, rtol: float) -> Estimate:
+def density(block: Block, x: FloatArray, rtol: float) -> LogEstimate:
     """Return the density, with the two outermost atoms as the axes."""
     scales = block.scales.toarray()
     slopes = np.log(scales[:, 1]) - np.log(scales[:, 0])
@@ -22,21 +22,21 @@ def density(block: Block, x: FloatArray, rtol: float) -> Estimate:
 
     x = sheared(x)
     inside = (x > 0).all(axis=1)
-    logs, errors = Estimate.exact(np.full(len(x), -np.inf))
+    logs, errors = LogEstimate.exact(np.full(len(x), -np.inf))
     rates = np.ones(len(scales))
     scales = sheared(scales)
     logs[inside], errors[inside] = invert(_one_line, block.shapes, scales, rates, x[inside], rtol)
-    return Estimate(logs + np.linalg.slogdet(edges)[1], errors)
+    return LogEstimate(logs + np.linalg.slogdet(edges)[1], errors)
 
 
-def cdf(block: Block, x: FloatArray, rtol: float | FloatArray) -> Estimate:
+def cdf(block: Block, x: FloatArray, rtol: float | FloatArray) -> LogEstimate:
     """Return the cdf: integrating a column is adding an atom of shape 1 and rate 0 to it."""
     scales = np.vstack([block.scales.toarray(), np.eye(2)])
     rates = np.append(np.ones(len(block.shapes)), [0, 0])
     return invert(_one_line, np.append(block.shapes, [1, 1]), scales, rates, x, rtol)
 
 
-def sf(block: Block, x: FloatArray, rtol: float) -> Estimate:
+def sf(block: Block, x: FloatArray, rtol: float) -> LogEstimate:
     """Return the sf by inclusion and exclusion, which serves until the far tail."""
     first, second = (1 / (1 + np.exp(block.marginal(j).law.log_odds(x[:, j]))) for j in range(2))
     # The columns are positively associated, so the product of their sfs is a lower bound.
@@ -46,5 +46,5 @@ def sf(block: Block, x: FloatArray, rtol: float) -> Estimate:
     return as_estimate(value, error)
 
 
-def _one_line(shapes: FloatArray, rule: Rule, atoms: FloatArray) -> Estimate:
+def _one_line(shapes: FloatArray, rule: Rule, atoms: FloatArray) -> LogEstimate:
     return as_estimate(*line_integrals(shapes, rule, atoms, radial=False))

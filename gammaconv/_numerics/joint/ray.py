@@ -20,7 +20,7 @@ _TOLERANCE = 1e-8
 _MAX_KNOTS = 200_000
 
 
-class Ray:
+class TabulatedGammas:
     """A sum of Gammas. Its tables depend on the law alone, not on the points asked for."""
 
     def __init__(self, shapes: FloatArray, scales: FloatArray) -> None:

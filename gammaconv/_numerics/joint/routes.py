@@ -17,7 +17,7 @@ from gammaconv._numerics.joint import (
 )
 from gammaconv._numerics.joint.any_base import Orthants
 from gammaconv._numerics.joint.block import Block, split
-from gammaconv._numerics.joint.estimate import Estimate, Route, best_of, in_chunks
+from gammaconv._numerics.joint.estimate import LogEstimate, Route, best_of, in_chunks
 from gammaconv._support import atoms, checks
 from gammaconv._support.alerts import AccuracyWarning, warn
 from gammaconv._support.measure import ThorinMeasure
@@ -91,7 +91,7 @@ def on_any_base(
     is_at_top = (rows == np.inf) | (is_constant & (rows >= 0))
     is_below = (rows < 0) | ((rows == 0) & ~(is_constant | has_zeros))
     is_impossible = is_at_top if name == "sf" else is_below
-    logs, errors = Estimate.exact(np.where(np.isnan(rows).any(axis=1), np.nan, -np.inf))
+    logs, errors = LogEstimate.exact(np.where(np.isnan(rows).any(axis=1), np.nan, -np.inf))
     todo = ~is_impossible.any(axis=1) & ~np.isnan(logs)
     with np.errstate(all="ignore"):
         logs[todo], errors[todo] = law.integrate(rows[todo], name == "sf", rtol)
@@ -115,22 +115,22 @@ def _require_density(measure: ThorinMeasure) -> None:
     )
 
 
-def _density(route: Route, x: FloatArray) -> Estimate:
-    logs, errors = Estimate.exact(np.where(np.isnan(x).any(axis=1), np.nan, -np.inf))
+def _density(route: Route, x: FloatArray) -> LogEstimate:
+    logs, errors = LogEstimate.exact(np.where(np.isnan(x).any(axis=1), np.nan, -np.inf))
     inside = ((x >= 0) & (x < np.inf)).all(axis=1)
     logs[inside], errors[inside] = route(x[inside])
-    return Estimate(logs, errors)
+    return LogEstimate(logs, errors)
 
 
 def _probability(
     measure: ThorinMeasure, solver: Callable[[ThorinMeasure], Route], upper: bool, x: FloatArray
-) -> Estimate:
+) -> LogEstimate:
     """Drop the columns whose condition is certain, and solve for each set of remaining ones."""
     constant = (measure.scales > 0).sum(axis=0) == 0
     below = np.where(constant, x < 0, x <= 0)
     above = np.where(constant, x >= 0, x == np.inf)
     certain, impossible = (below, above) if upper else (above, below)
-    logs, errors = Estimate.exact(np.where(impossible.any(axis=1), -np.inf, 0.0))
+    logs, errors = LogEstimate.exact(np.where(impossible.any(axis=1), -np.inf, 0.0))
     logs[np.isnan(x).any(axis=1)] = np.nan
     todo = np.flatnonzero((logs == 0) & ~certain.all(axis=1))
     patterns, groups = np.unique(certain[todo], axis=0, return_inverse=True)
@@ -139,13 +139,13 @@ def _probability(
         columns = np.flatnonzero(~pattern)
         route = solver(atoms.in_columns(measure, columns))
         logs[rows], errors[rows] = route(x[np.ix_(rows, columns)])
-    return Estimate(np.minimum(logs, 0), errors)
+    return LogEstimate(np.minimum(logs, 0), errors)
 
 
-def _product(blocks: Blocks, kind: str, rtol: float, x: FloatArray) -> Estimate:
+def _product(blocks: Blocks, kind: str, rtol: float, x: FloatArray) -> LogEstimate:
     """Multiply the results of independent blocks, which share the tolerance."""
     rtol /= max(1, sum(block.dim > 1 for _, block in blocks))
-    logs, errors = Estimate.exact(np.zeros(len(x)))
+    logs, errors = LogEstimate.exact(np.zeros(len(x)))
     zero = np.zeros(len(x), bool)
     for columns, block in blocks:
         if kind == "pdf":
@@ -155,10 +155,10 @@ def _product(blocks: Blocks, kind: str, rtol: float, x: FloatArray) -> Estimate:
         logs = logs + found.logs
         errors = errors + found.errors
         zero |= (found.logs == -np.inf) & (found.errors == 0)
-    return Estimate(np.where(zero, -np.inf, logs), np.where(zero, 0.0, errors))
+    return LogEstimate(np.where(zero, -np.inf, logs), np.where(zero, 0.0, errors))
 
 
-def _block_density(block: Block, x: FloatArray, rtol: float) -> Estimate:
+def _block_density(block: Block, x: FloatArray, rtol: float) -> LogEstimate:
     if len(block.rays) == block.dim:
         return linear.density(block, x)
     routes: list[Route] = []
@@ -185,20 +185,20 @@ def _block_density(block: Block, x: FloatArray, rtol: float) -> Estimate:
             f"the density of {block.dim} linked columns with {len(block.shapes)} atoms is out of "
             "reach when some columns have little or no mass of their own; take a marginal"
         )
-    logs, errors = Estimate.exact(np.full(len(x), -np.inf))
+    logs, errors = LogEstimate.exact(np.full(len(x), -np.inf))
     inside = np.asarray((x > 0).all(axis=1))
     if len(block.bare) and 2 < block.dim < len(block.rays) - 1:  # the other routes see the cone
         inside[inside] = [block.contains(point) for point in x[inside]]
     logs[inside], errors[inside] = best_of(routes, x[inside], max(rtol, good_enough))
-    return Estimate(logs, errors)
+    return LogEstimate(logs, errors)
 
 
-def _block_probability(block: Block, x: FloatArray, rtol: float, kind: str) -> Estimate:
+def _block_probability(block: Block, x: FloatArray, rtol: float, kind: str) -> LogEstimate:
     if len(block.rays) == 1:  # the columns are multiples of one variable
         sizes = x / block.directions[0]
         law = block.rays[0].law
         odds = -law.log_odds(sizes.max(axis=1)) if kind == "sf" else law.log_odds(sizes.min(axis=1))
-        return Estimate.exact(-np.logaddexp(0, -odds))
+        return LogEstimate.exact(-np.logaddexp(0, -odds))
     routes: list[Route] = [partial(conditioning.integrate, block, rtol=rtol, kind=kind)]
     if block.dim == 2:
         routes.insert(0, partial(plane.sf if kind == "sf" else plane.cdf, block, rtol=rtol))
@@ -212,7 +212,7 @@ def _block_probability(block: Block, x: FloatArray, rtol: float, kind: str) -> E
         odds = block.marginal(column).law.log_odds(x[short, column])
         logs[short] = np.minimum(logs[short], -np.logaddexp(0, odds if kind == "sf" else -odds))
         errors[short[(odds if kind == "sf" else -odds) > -_UNDERFLOW]] = 0
-    return Estimate(logs, errors)
+    return LogEstimate(logs, errors)
 
 
 def _report(name: str, method: str, errors: FloatArray, rtol: float) -> None:

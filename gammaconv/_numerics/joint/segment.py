@@ -12,9 +12,9 @@ import numpy as np
 from scipy import special
 
 from gammaconv._numerics.joint.block import ROUNDING, Block, balanced
-from gammaconv._numerics.joint.estimate import Estimate, in_chunks
+from gammaconv._numerics.joint.estimate import LogEstimate, in_chunks
 from gammaconv._numerics.joint.linear import coordinates
-from gammaconv._numerics.joint.ray import Ray
+from gammaconv._numerics.joint.ray import TabulatedGammas
 from gammaconv._support.types import FloatArray
 
 # The rule stops where the weaker end has decayed by exp(-40), after a stretch of 60 in log-odds
@@ -33,7 +33,7 @@ MAX_SF_COLUMNS = 40
 Factors = Sequence[Callable[[FloatArray], FloatArray]]
 
 
-def density(block: Block, x: FloatArray, rtol: float) -> Estimate:
+def density(block: Block, x: FloatArray, rtol: float) -> LogEstimate:
     """Return the integral over the segment, for a block with ``dim + 1`` rays."""
     directions = block.directions
     n_own = len(block.own)
@@ -53,17 +53,17 @@ def density(block: Block, x: FloatArray, rtol: float) -> Estimate:
     powers = (1 + (sizes == 0) @ (masses - 1)).min(axis=0)
     inside &= sizes.any(axis=0).all(axis=1)
 
-    logs, errors = Estimate.exact(np.where(inside, np.inf, -np.inf))
+    logs, errors = LogEstimate.exact(np.where(inside, np.inf, -np.inf))
     finite = inside & (powers > ROUNDING)
     reach = np.arcsinh(_STRETCH + _DECAY / powers[finite])
     segments = np.column_stack([reach, *np.log(sizes[:, finite])])
     factors = [ray.log_density for ray in block.rays]
     logs[finite], errors[finite] = _integrate(factors, segments, rtol)
     logs[finite] += np.log((ends[1] - ends[0])[finite]) - np.linalg.slogdet(basis)[1]
-    return Estimate(logs, errors + finite * block.table_error)
+    return LogEstimate(logs, errors + finite * block.table_error)
 
 
-def cdf(block: Block, x: FloatArray, rtol: float) -> Estimate:
+def cdf(block: Block, x: FloatArray, rtol: float) -> LogEstimate:
     """Return the integral of the own atoms' cdfs, for a block with one shared ray."""
     *own, shared = block.rays
     columns = list(block.own)
@@ -74,10 +74,10 @@ def cdf(block: Block, x: FloatArray, rtol: float) -> Estimate:
     reach = np.full(len(x), np.arcsinh(_STRETCH + _DECAY / shared.mass))
     factors: Factors = [*(partial(_log_tail, ray, False) for ray in own), shared.log_density]
     logs, errors = _integrate(factors, np.column_stack([reach, np.log(sizes)]), rtol)
-    return Estimate(logs + np.log(room[:, 0]), errors + block.table_error)
+    return LogEstimate(logs + np.log(room[:, 0]), errors + block.table_error)
 
 
-def sf(block: Block, x: FloatArray, rtol: float) -> Estimate:
+def sf(block: Block, x: FloatArray, rtol: float) -> LogEstimate:
     """Return the integral of the own atoms' sfs, for a block with one shared ray.
 
     A column's factor jumps or bends where the shared ray alone reaches ``x``, so pieces end there.
@@ -104,14 +104,14 @@ def sf(block: Block, x: FloatArray, rtol: float) -> Estimate:
         part += np.log(high - low)[used]
         logs[used] = np.logaddexp(logs[used], part)
         log_errors[used] = np.logaddexp(log_errors[used], part + np.log(np.fmin(errors, 1)))
-    return Estimate(logs, np.exp(log_errors - logs) + block.table_error)
+    return LogEstimate(logs, np.exp(log_errors - logs) + block.table_error)
 
 
-def _log_tail(ray: Ray, upper: bool, log_y: FloatArray) -> FloatArray:
+def _log_tail(ray: TabulatedGammas, upper: bool, log_y: FloatArray) -> FloatArray:
     return ray.log_probability(np.exp(log_y), upper)
 
 
-def _integrate(factors: Factors, segments: FloatArray, rtol: float) -> Estimate:
+def _integrate(factors: Factors, segments: FloatArray, rtol: float) -> LogEstimate:
     """Halve the step until two rules agree. A row is a reach, and the log sizes at both ends."""
 
     def log_mean(nodes: FloatArray, rows: FloatArray) -> FloatArray:
@@ -130,10 +130,10 @@ def _integrate(factors: Factors, segments: FloatArray, rtol: float) -> Estimate:
         logs[todo] = np.logaddexp(logs[todo], between) - np.log(2)
         count = 2 * count
         todo = todo[errors[todo] > rtol / 10]
-    return Estimate(logs, errors + ROUNDING * np.abs(logs))
+    return LogEstimate(logs, errors + ROUNDING * np.abs(logs))
 
 
-def _log_mean(factors: Factors, nodes: FloatArray, segments: FloatArray) -> Estimate:
+def _log_mean(factors: Factors, nodes: FloatArray, segments: FloatArray) -> LogEstimate:
     reach = segments[:, :1]
     first, last = np.split(segments[:, 1:].T[..., None], 2)
     log_odds = np.sinh(reach * nodes)
@@ -142,4 +142,4 @@ def _log_mean(factors: Factors, nodes: FloatArray, segments: FloatArray) -> Esti
     terms = near + far + np.log(2 * reach * np.cosh(reach * nodes))
     for factor, one, other in zip(factors, first, last, strict=True):
         terms += factor(np.logaddexp(one + near, other + far))
-    return Estimate.exact(special.logsumexp(terms, axis=1) - np.log(len(nodes)))
+    return LogEstimate.exact(special.logsumexp(terms, axis=1) - np.log(len(nodes)))

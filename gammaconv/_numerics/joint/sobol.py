@@ -32,7 +32,7 @@ _PASS = 1 << 17
 # A mean that rests on fewer effective draws than this has no standard error to speak of.
 _FEW = 30
 # A mean gives up after one part in this many of its budget, if the rest cannot reach the tolerance.
-_PATIENCE = 8
+_EARLY_STOP_PARTS = 8
 
 
 class Sobol:
@@ -86,7 +86,7 @@ class Sobol:
                 error = np.inf
             start = stop
             stop = 2 * stop
-            if _PATIENCE * start >= self._most and error * start > rtol * self._most:
+            if _EARLY_STOP_PARTS * start >= self._most and error * start > rtol * self._most:
                 break
         return float(log_unit + np.log(max(sums.mean(), 0) / start)), float(error)
 

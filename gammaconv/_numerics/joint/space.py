@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from gammaconv._numerics.joint.block import ROUNDING, Block
-from gammaconv._numerics.joint.estimate import Estimate
+from gammaconv._numerics.joint.estimate import LogEstimate
 from gammaconv._numerics.joint.inversion import Rule, as_estimate, invert, line_integrals
 from gammaconv._support.types import FloatArray
 
@@ -30,13 +30,13 @@ def suits(block: Block) -> bool:
     return block.dim == 3 and len(block.shapes) <= _MAX_ATOMS and sum(masses[:-1]) >= _SMALLEST_REST
 
 
-def density(block: Block, x: FloatArray, rtol: float) -> Estimate:
+def density(block: Block, x: FloatArray, rtol: float) -> LogEstimate:
     """Return the density at points inside the atoms' cone."""
     scales = block.scales.toarray()
     return invert(_all_lines, block.shapes, scales, np.ones(len(scales)), x, rtol)
 
 
-def _all_lines(shapes: FloatArray, rule: Rule, atoms: FloatArray) -> Estimate:
+def _all_lines(shapes: FloatArray, rule: Rule, atoms: FloatArray) -> LogEstimate:
     return as_estimate(*np.transpose([*map(partial(_around, shapes, rule), atoms)]))
 
 

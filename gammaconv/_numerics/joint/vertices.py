@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from gammaconv._numerics.joint.block import Block
-from gammaconv._numerics.joint.estimate import Estimate
+from gammaconv._numerics.joint.estimate import LogEstimate
 from gammaconv._numerics.joint.proposal import Proposal, favour_large, log_gamma_density
 from gammaconv._numerics.joint.saddle import tilt
 from gammaconv._numerics.joint.sobol import Sobol, Weights
@@ -25,21 +25,21 @@ BEST_ERROR = 3e-3
 _SAFETY = 2.0
 
 
-def density(block: Block, x: FloatArray, rtol: float) -> Estimate:
+def density(block: Block, x: FloatArray, rtol: float) -> LogEstimate:
     """Return the density at points inside the atoms' cone."""
     shapes = block.shapes
     scales = block.scales.toarray()
     sobol = Sobol(block.dim + len(shapes), 2 * len(shapes) * (block.dim + 2))
     # The added mass keeps the tilted scales of tiny shapes near the size of the point.
     padded = shapes + block.dim / len(shapes)
-    logs, errors = Estimate.unknown(len(x))
+    logs, errors = LogEstimate.unknown(len(x))
     for row, point in enumerate(x):
         atoms = scales / point
         (theta,), (rates,) = tilt(padded, atoms[None], np.ones(len(shapes)))
         integrand = partial(_weights, shapes, atoms / rates[:, None])
         logs[row], errors[row] = sobol.log_mean(integrand, rtol / _SAFETY)
         logs[row] += theta.sum() - shapes @ np.log(rates) - np.log(point).sum()
-    return Estimate(logs, _SAFETY * errors)
+    return LogEstimate(logs, _SAFETY * errors)
 
 
 def _weights(shapes: FloatArray, atoms: FloatArray, uniforms: FloatArray) -> Weights:

@@ -19,14 +19,14 @@ from gammaconv._numerics.evaluator import HUGE, TINY, UNDERFLOW, Evaluator
 from gammaconv._numerics.inversion.law import to_log_odds
 from gammaconv._numerics.inversion.table import tabulated, tabulated_between
 from gammaconv._numerics.pieces import Pieces
-from gammaconv._numerics.two_sided.panels import Sums, add_integrals
+from gammaconv._numerics.two_sided.panels import LogSums, add_integrals
 from gammaconv._support.alerts import AccuracyWarning, collected, warn
 from gammaconv._support.blocks import blocks
 from gammaconv._support.types import FloatArray, IntArray
 
 _Kind = Literal["cdf", "sf", "pdf", "stop_loss"]
 _Functions = dict[str, Pieces]
-# From values of S to logarithms, and the doubts about them.
+# From values of S to logarithms, and the errors that were warned of.
 _OfSigned = Callable[[FloatArray], tuple[FloatArray, FloatArray]]
 
 # Panels end at the parts' quantiles with these log-odds, so that no narrow part is missed.
@@ -111,10 +111,10 @@ class TwoSidedSum(Evaluator):
         def near(function: _OfSigned) -> _OfSigned:
             def values(s: FloatArray) -> tuple[FloatArray, FloatArray]:
                 logs = np.full(s.shape, -np.inf)
-                doubted = np.zeros(s.shape)
+                warned = np.zeros(s.shape)
                 is_near = self.signed.without_remote(s.ravel()).reshape(s.shape) > -np.inf
-                logs[is_near], doubted[is_near] = function(s[is_near])
-                return logs, doubted
+                logs[is_near], warned[is_near] = function(s[is_near])
+                return logs, warned
 
             return values
 
@@ -132,11 +132,11 @@ class TwoSidedSum(Evaluator):
 
         def both(s: FloatArray) -> tuple[FloatArray, FloatArray]:
             values = np.empty(s.shape)
-            doubted = np.empty(s.shape)
+            warned = np.empty(s.shape)
             for side, own in ((left, s <= 0), (right, s > 0)):
                 if own.any():
-                    values[own], doubted[own] = side(np.abs(s[own]))
-            return values, doubted
+                    values[own], warned[own] = side(np.abs(s[own]))
+            return values, warned
 
         return both
 
@@ -230,7 +230,7 @@ class TwoSidedSum(Evaluator):
                         column[again] = better
             logs[block] = sums.values
             poor = sums.are_poor(self.accuracies[kind])
-            poor &= ~(np.maximum(sums.errors, sums.doubts) < least)
+            poor &= ~(np.maximum(sums.errors, sums.warned_errors) < least)
             if poor.any():
                 warn(
                     "the sum with a law that has no lower bound may be less accurate than stated "
@@ -239,18 +239,18 @@ class TwoSidedSum(Evaluator):
                 )
         return logs
 
-    def _integrate(self, kind: _Kind, x: FloatArray, of_a: _Functions, least: float) -> Sums:
+    def _integrate(self, kind: _Kind, x: FloatArray, of_a: _Functions, least: float) -> LogSums:
         arms = _Arms.of(x)
         tolerance = self.accuracies[kind] / 30
 
         def integrand(rows: IntArray, distances: FloatArray) -> tuple[FloatArray, FloatArray]:
             steps = arms.way[rows, None] * distances
-            weights, doubted = self.signed_density(arms.s[rows, None] - steps)
+            weights, warned = self.signed_density(arms.s[rows, None] - steps)
             logs = np.zeros(weights.shape)
             used = weights > -np.inf
-            logs[used], also_doubted = of_a[kind]((arms.a[rows, None] + steps)[used])
-            doubted[used] += also_doubted
-            return weights + logs, _doubts(weights, logs, doubted)
+            logs[used], also_warned = of_a[kind]((arms.a[rows, None] + steps)[used])
+            warned[used] += also_warned
+            return weights + logs, _warned_errors(weights, logs, warned)
 
         sizes = np.abs(x[arms.owners])
         first = np.maximum(sizes * _SHARES[0], TINY)
@@ -275,43 +275,43 @@ class TwoSidedSum(Evaluator):
             stop = np.where(endless, 2 * stop, stop)
         return sums
 
-    def _outside(self, kind: _Kind, x: FloatArray) -> Sums:
+    def _outside(self, kind: _Kind, x: FloatArray) -> LogSums:
         """Return what no arm covers: the values ``S > x``, or in a density the masses of ``A``."""
         exact = np.full(len(x), -np.inf)
         logs = exact
-        doubted = np.zeros(len(x))
+        warned = np.zeros(len(x))
         if kind == "sf":
-            logs, doubted = self.signed_sf(x)
+            logs, warned = self.signed_sf(x)
             logs[x == 0] = special.log_expit(-self.odds_at_zero)
-            doubted[x == 0] = 0.0
+            warned[x == 0] = 0.0
         elif kind == "stop_loss":
             log_sf = special.log_expit(-self.signed.log_odds(x))
             logs = np.logaddexp(np.log(self.bounded.mean) + log_sf, self.signed.log_stop_loss(x))
         elif kind == "pdf" and len((masses := self.bounded.point_masses())[0]):
             gaps = x[:, None] - masses[0]
-            terms, also_doubted = self.signed_density(gaps)
+            terms, also_warned = self.signed_density(gaps)
             if not gaps.all():
                 terms[gaps == 0] = self.signed.logpdf(np.zeros(1))
-                also_doubted[gaps == 0] = 0.0
+                also_warned[gaps == 0] = 0.0
             terms += masses[1]
             terms[(x[:, None] != 0) & (masses[0] == 0)] = -np.inf  # it starts an arm
-            doubts = np.logaddexp.reduce(_doubts(terms, 0.0, also_doubted), axis=1)
-            return Sums(np.logaddexp.reduce(terms, axis=1), exact, doubts)
-        return Sums(logs, exact, _doubts(logs, 0.0, doubted))
+            warned_errors = np.logaddexp.reduce(_warned_errors(terms, 0.0, also_warned), axis=1)
+            return LogSums(np.logaddexp.reduce(terms, axis=1), exact, warned_errors)
+        return LogSums(logs, exact, _warned_errors(logs, 0.0, warned))
 
-    def _starts(self, kind: _Kind, arms: _Arms, first: FloatArray, of_a: _Functions) -> Sums:
+    def _starts(self, kind: _Kind, arms: _Arms, first: FloatArray, of_a: _Functions) -> LogSums:
         """Return the integrals up to the ``first`` distances.
 
         One factor is constant there, and the other may hold much probability if a shape is tiny.
         """
         function = of_a[kind]
         steps = arms.way * first
-        logs, doubted = function(arms.a + steps)
-        density, also_doubted = self.signed_density(arms.s - steps)
+        logs, warned = function(arms.a + steps)
+        density, also_warned = self.signed_density(arms.s - steps)
         weights = density + np.log(first)
         from_zero = arms.s != 0
         if kind == "pdf":
-            logs[from_zero], doubted[from_zero] = of_a["cdf"](first[from_zero])
+            logs[from_zero], warned[from_zero] = of_a["cdf"](first[from_zero])
             weights = density
         if not from_zero.all():
             weights[~from_zero] = self._log_mass_to(-steps[~from_zero])
@@ -319,8 +319,8 @@ class TwoSidedSum(Evaluator):
         if (both := (arms.a == 0) & (arms.s == 0)).any():  # at x = 0, neither need be constant
             change = np.abs(np.expm1(function(np.zeros(1))[0] - logs[both]))
             errors[both] = np.log(np.fmin(change, 1.0))
-        doubts = _doubts(weights, logs, doubted + also_doubted)
-        return Sums(weights + logs, weights + logs + errors, doubts)
+        warned_errors = _warned_errors(weights, logs, warned + also_warned)
+        return LogSums(weights + logs, weights + logs + errors, warned_errors)
 
     def _log_mass_to(self, s: FloatArray) -> FloatArray:
         """Return the log of the probability that ``S`` lies between 0 and a small ``s``."""
@@ -371,6 +371,6 @@ def _pieces_of(
     return {k: Pieces(partial(logs, k), accuracy[k] / 10, size, breaks) for k in functions}
 
 
-def _doubts(weights: FloatArray, logs: FloatArray | float, errors: FloatArray) -> FloatArray:
+def _warned_errors(weights: FloatArray, logs: FloatArray | float, errors: FloatArray) -> FloatArray:
     """Return the logs of the terms' errors. Of a term that underflows, only that much is known."""
     return np.where(errors > 0, weights + np.maximum(logs, _REMOTE) + np.log(errors), -np.inf)

@@ -17,27 +17,27 @@ _WEIGHTS = _TO_SERIES[:, ::2] @ (2 / (1 - np.arange(0.0, len(_NODES), 2) ** 2))
 _MOST_ROUNDS = 60
 _MOST_PANELS = 200
 
-#: From the range that each panel is in, and its nodes, to the logs of values and of their doubts.
+#: From the range that each panel is in, and its nodes, to the logs of values and of their errors.
 Integrand = Callable[[IntArray, FloatArray], tuple[FloatArray, FloatArray]]
 
 
-class Sums(NamedTuple):
+class LogSums(NamedTuple):
     """The logarithms of some sums, of their errors, and of those that their terms warned of."""
 
     values: FloatArray
     errors: FloatArray
-    doubts: FloatArray
+    warned_errors: FloatArray
 
-    def plus(self, owners: IntArray, terms: "Sums") -> "Sums":
+    def plus(self, owners: IntArray, terms: "LogSums") -> "LogSums":
         """Return the sums with more terms, each added to the one that owns it."""
-        total = Sums(*np.array(self))
+        total = LogSums(*np.array(self))
         for column, more in zip(total, terms, strict=True):
             np.logaddexp.at(column, owners, more)
         return total
 
-    def at(self, chosen: IntArray | BoolArray) -> "Sums":
+    def at(self, chosen: IntArray | BoolArray) -> "LogSums":
         """Return the chosen sums."""
-        return Sums(self.values[chosen], self.errors[chosen], self.doubts[chosen])
+        return LogSums(self.values[chosen], self.errors[chosen], self.warned_errors[chosen])
 
     def feel(self, errors: FloatArray, tolerance: float) -> BoolArray:
         """Return where log errors are more than a share of the sums; more is allowed far out."""
@@ -46,13 +46,13 @@ class Sums(NamedTuple):
 
     def are_poor(self, accuracy: float) -> BoolArray:
         """Return which sums may miss the accuracy."""
-        in_doubt = (self.doubts - self.values > np.log(accuracy)) | (self.errors == np.inf)
-        return self.feel(self.errors, accuracy) | in_doubt
+        has_warned = (self.warned_errors - self.values > np.log(accuracy)) | (self.errors == np.inf)
+        return self.feel(self.errors, accuracy) | has_warned
 
 
 def add_integrals(
-    sums: Sums, integrand: Integrand, owners: IntArray, cuts: FloatArray, tolerance: float
-) -> Sums:
+    sums: LogSums, integrand: Integrand, owners: IntArray, cuts: FloatArray, tolerance: float
+) -> LogSums:
     """Add to the owner of each row of ascending ``cuts`` > 0 the integral over that range.
 
     The rule is applied in the logarithm of the variable.
@@ -67,14 +67,16 @@ def add_integrals(
         middle = np.sqrt(low) * np.sqrt(high)
         half = np.log(np.sqrt(high) / np.sqrt(low))
         nodes = middle[:, None] * np.exp(half[:, None] * _NODES)
-        logs, doubts = integrand(rows, nodes) + np.log(nodes * half[:, None])
+        logs, warned_errors = integrand(rows, nodes) + np.log(nodes * half[:, None])
         unit = np.nan_to_num(logs.max(axis=1), neginf=0.0)
         terms = np.exp(logs - unit[:, None])
         own = owners[rows]
         roughness = np.abs(terms @ _TO_SERIES[:, -3:]).max(axis=1)
-        panels = Sums(unit + np.log(terms @ _WEIGHTS), unit + np.log(roughness), doubts.max(axis=1))
+        panels = LogSums(
+            unit + np.log(terms @ _WEIGHTS), unit + np.log(roughness), warned_errors.max(axis=1)
+        )
         halved = sums.plus(own, panels).at(own).feel(panels.errors, tolerance) & (rounds_left > 0)
-        halved &= panels.errors > panels.doubts + np.log(1e-2)  # noise never settles
+        halved &= panels.errors > panels.warned_errors + np.log(1e-2)  # noise never settles
         halved &= np.bincount(own, halved)[own] <= _MOST_PANELS
         sums = sums.plus(own[~halved], panels.at(~halved))
         rows = rows[halved]

@@ -37,7 +37,7 @@ class Judgement:
     #: Those that are sums of the losses, with their parts.
     sums: dict[int, list[int]] = field(default_factory=dict)
     #: Those on which the user should have the last word, with what they seem to be.
-    doubts: dict[int, str] = field(default_factory=dict)
+    unclear: dict[int, str] = field(default_factory=dict)
     #: Whether ``losses`` is more than a guess.
     is_sure: bool = True
 
@@ -51,12 +51,12 @@ def judge(columns: dict[int, Column], names: list[str]) -> Judgement:
         if kind := label_kind(column) or _label_above_total(column):
             found.labels[j] = kind
     columns = {j: column for j, column in columns.items() if j not in found.labels}
-    found.doubts = _unlike_losses(columns)
-    found.losses = [j for j in columns if j not in found.doubts]
+    found.unclear = _unlike_losses(columns)
+    found.losses = [j for j in columns if j not in found.unclear]
     _set_sums_aside(columns, names, found)
     _set_unnamed_aside(columns, found)
     _keep_one_measure(columns, names, found)
-    if found.doubts and len(found.losses) <= _PAIRED:
+    if found.unclear and len(found.losses) <= _PAIRED:
         pairs = permutations([columns[j] for j in found.losses], 2)
         found.is_sure &= not any(_may_be_insured(*pair) for pair in pairs)
     return found
@@ -106,21 +106,21 @@ def _unlike_losses(columns: dict[int, Column]) -> dict[int, str]:
     names_money = any(column.heading.says_money for column in named)
     # Beside "Paid", SI is a sum insured. Among other unknown names, it is no more than they are.
     is_listing = any(c.heading.says_money or c.heading.says_claim for c in columns.values())
-    doubts: dict[int, str] = {}
+    unclear: dict[int, str] = {}
     for j, column in columns.items():
         heading = column.heading
         is_telling = is_listing or not heading.is_vague
         if heading.kind and is_telling and not _belies_its_name(column):
-            doubts[j] = _described(column, heading.kind)
+            unclear[j] = _described(column, heading.kind)
         elif _counts_claims(column, names_money or (company.has_cents and column.is_small)):
-            doubts[j] = _described(column, Kind.COUNT)
+            unclear[j] = _described(column, Kind.COUNT)
         elif heading.is_index and j == 0:
-            doubts[j] = Kind.ROWS
+            unclear[j] = Kind.ROWS
         elif unlike := (named_company if heading.says_money else company).unlike(column):
-            doubts[j] = unlike
+            unclear[j] = unlike
     # What can be said of every column, as of "Zone 1" and "Zone 2", sets none apart.
     n_used = sum(bool(len(column.positive)) for column in columns.values())
-    return {} if len(doubts) >= n_used and len(set(doubts.values())) == 1 else doubts
+    return {} if len(unclear) >= n_used and len(set(unclear.values())) == 1 else unclear
 
 
 def _belies_its_name(column: Column) -> bool:
@@ -157,11 +157,11 @@ def _set_sums_aside(columns: dict[int, Column], names: list[str], found: Judgeme
         whole = max(tied, key=lambda j: columns[j].heading.preference)
         if columns[whole].heading.preference > 0:
             tied.remove(whole)
-            found.doubts |= dict.fromkeys(tied, f"a part of {listed([names[whole]])}")
+            found.unclear |= dict.fromkeys(tied, f"a part of {listed([names[whole]])}")
         else:
-            found.doubts |= dict.fromkeys(tied, "each a sum with signs of the others")
+            found.unclear |= dict.fromkeys(tied, "each a sum with signs of the others")
             found.is_sure = False
-    found.losses = [j for j in amounts if j not in found.sums and j not in found.doubts]
+    found.losses = [j for j in amounts if j not in found.sums and j not in found.unclear]
 
 
 def _set_unnamed_aside(columns: dict[int, Column], found: Judgement) -> None:
@@ -170,7 +170,7 @@ def _set_unnamed_aside(columns: dict[int, Column], found: Judgement) -> None:
     More is asked of a name in a listing, which is a table with numbers of other kinds.
     """
     headings = {j: columns[j].heading for j in found.losses}
-    is_listing = bool(found.doubts)
+    is_listing = bool(found.unclear)
     marked = [j for j, name in headings.items() if name.says_money or name.says_claim]
     if is_listing:
         marked += [j for j, name in headings.items() if name.says_damage]
@@ -182,12 +182,12 @@ def _set_unnamed_aside(columns: dict[int, Column], found: Judgement) -> None:
         unnamed += [j for j in named if not _may_stand_beside(columns[j], main[0], is_listing)]
     elif not marked or (len(marked) < len(unnamed) and not is_listing):
         # Among features that no name explains, some may well look like amounts.
-        if unnamed and any(_is_unknown(columns[j].heading) for j in found.doubts):
+        if unnamed and any(_is_unknown(columns[j].heading) for j in found.unclear):
             found.is_sure &= len(headings) == 1 and columns[unnamed[0]].is_skewed
         return
     # What a total adds to the losses is one of them.
     unnamed = [j for j in unnamed if not any(j in parts for parts in found.sums.values())]
-    found.doubts |= dict.fromkeys(unnamed, UNNAMED)
+    found.unclear |= dict.fromkeys(unnamed, UNNAMED)
     found.losses = [j for j in found.losses if j not in unnamed]
 
 
@@ -227,7 +227,7 @@ def _keep_one_measure(columns: dict[int, Column], names: list[str], found: Judge
         for other in kept:
             are_parts = any({j, other} <= set(parts) for parts in found.sums.values())
             if not are_parts and (relation := overlap(columns[other], columns[j])):
-                found.doubts[j] = f"{relation} of {listed([names[other]])}"
+                found.unclear[j] = f"{relation} of {listed([names[other]])}"
                 break
         else:
             kept.append(j)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gammaconv._support.markup import Table, sentence
+from gammaconv._support.markup import HtmlTable, sentence
 from gammaconv.diagnostics._estimates import CONFIDENCE, Count, Estimates, beyond_the_rows
 from gammaconv.diagnostics._report import tables
 from gammaconv.diagnostics._report.findings import Answers, Origin
@@ -13,24 +13,24 @@ from gammaconv.diagnostics._report.pictures import Picture, return_periods
 from gammaconv.insurance import Year
 
 
-class Block(NamedTuple):
+class Subsection(NamedTuple):
     """The figures of a year, or of one claim, in the order in which they are shown."""
 
     heading: str
-    terms: Table
-    totals: Table
+    terms: HtmlTable
+    totals: HtmlTable
     has_treaties: bool
     problems: list[str]
     caution: str | None
     return_periods: Picture | None
     #: The allocation and the layers.
-    details: list[Table]
+    details: list[HtmlTable]
 
 
-class Figures(NamedTuple):
+class FiguresSection(NamedTuple):
     """What ``figures.html`` shows."""
 
-    blocks: list[Block]
+    blocks: list[Subsection]
     has_parts: bool
     part: str
     is_free_of_limits: bool
@@ -39,12 +39,12 @@ class Figures(NamedTuple):
     confidence: str = f"{CONFIDENCE:.0%}"
 
 
-def figures(answers: Answers, origin: Origin) -> Figures:
+def figures(answers: Answers, origin: Origin) -> FiguresSection:
     """Return the section."""
     first = answers.estimates[0]
     has_parts = len(first.views["gross"].value) > 2
     has_exposure = answers.terms.exposure is not None
-    return Figures(
+    return FiguresSection(
         blocks=[_block(found, origin, has_parts, has_exposure) for found in answers.estimates],
         has_parts=has_parts,
         part="group" if isinstance(first.year.claim, Mapping) else "column",
@@ -54,7 +54,7 @@ def figures(answers: Answers, origin: Origin) -> Figures:
     )
 
 
-def _block(found: Estimates, origin: Origin, has_parts: bool, has_exposure: bool) -> Block:
+def _block(found: Estimates, origin: Origin, has_parts: bool, has_exposure: bool) -> Subsection:
     year = found.year
     terms = [["Gross: a policy pays", str(layer)] for layer in year.policies]
     terms += [["Ceded: a treaty pays", str(layer)] for layer in year.treaties]
@@ -68,12 +68,12 @@ def _block(found: Estimates, origin: Origin, has_parts: bool, has_exposure: bool
 
     is_year = year.counts is not None
     caution = beyond_the_rows(max(found.levels), year, origin.n_rows, origin.options)
-    return Block(
+    return Subsection(
         heading=_heading(year, has_exposure),
         terms=tables.facts(terms),
         totals=tables.totals(found),
         has_treaties=bool(year.treaties),
-        problems=[sentence(origin.respell(each)) for each in origin.doubts if is_year],
+        problems=[sentence(origin.respell(each)) for each in origin.caveats if is_year],
         caution=caution if is_year else None,
         return_periods=return_periods(found) if is_year else None,
         details=details,

@@ -17,7 +17,7 @@ from gammaconv._support.alerts import (
     collected,
 )
 from gammaconv._support.frames import as_frame
-from gammaconv._support.notes import doubts
+from gammaconv._support.notes import caveats
 from gammaconv._support.types import FloatArray
 from gammaconv.diagnostics._estimates import CONFIDENCE, Estimates, Estimator, estimate, per_row
 from gammaconv.diagnostics._goodness.resampling import GoodnessOfFit
@@ -53,7 +53,7 @@ class Origin(NamedTuple):
     n_rows: int | None = None
     options: Mapping[str, Any] | None = None
     #: The remarks that belong beside a year's figures, such as a layer that the fit missed.
-    doubts: Sequence[str] = ()
+    caveats: Sequence[str] = ()
     #: Where a year's number of claims came from, if it was not given.
     count_source: str | None = None
     #: The file's columns that are neither losses nor terms.
@@ -206,7 +206,7 @@ def with_fit(origin: Origin, result: Any) -> Origin:
     return origin._replace(
         warnings=[*warnings, *origin.warnings],
         assumptions=[*result.notes, *origin.assumptions],
-        doubts=doubts([*result.problems, *result.notes]),
+        caveats=caveats([*result.problems, *result.notes]),
         n_rows=result.n_rows,
         options=result.options,
     )

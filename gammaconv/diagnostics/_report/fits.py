@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gammaconv._support.markup import Name, Table, column_name
+from gammaconv._support.markup import HtmlTable, Name, column_name
 from gammaconv.diagnostics._beside import Beside
 from gammaconv.diagnostics._goodness.resampling import GoodnessOfFit
 from gammaconv.diagnostics._report import tables
@@ -20,8 +20,8 @@ class Fit(NamedTuple):
     has_unseen_limits: bool
     #: The number of columns that are shown, if those are not all.
     n_largest: int | None
-    quantiles: Table
-    tail_dependence: Table | None
+    quantiles: HtmlTable
+    tail_dependence: HtmlTable | None
     test: GoodnessOfFit
     ks_pvalue: str
     cvm_pvalue: str

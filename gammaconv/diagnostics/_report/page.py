@@ -14,7 +14,7 @@ import scipy
 
 from gammaconv import __version__
 from gammaconv._numerics.counts import Counts
-from gammaconv._support.markup import Content, Table, column_name, counted, render, sentence
+from gammaconv._support.markup import Content, HtmlTable, column_name, counted, render, sentence
 from gammaconv._support.types import FloatArray, Seed
 from gammaconv.diagnostics._estimates import FAMILY_NAMES, Count, beyond_the_rows
 from gammaconv.diagnostics._inputs import as_result, own_stream
@@ -45,7 +45,7 @@ class Call(NamedTuple):
 class Data(NamedTuple):
     """The rows and columns that were used, and by its title each list too long for that table."""
 
-    facts: Table
+    facts: HtmlTable
     long_lists: dict[str, list[str]]
 
 
@@ -178,7 +178,7 @@ def _subject(groups: Groups, origin: Origin) -> str:
 
 def _warnings(groups: Groups, answers: Answers, origin: Origin) -> list[str]:
     inaccurate = [message for found in answers.estimates for message in found.warnings]
-    among_notes = [note for note in origin.assumptions if note in origin.doubts]
+    among_notes = [note for note in origin.assumptions if note in origin.caveats]
     remarks = [*origin.warnings, *dict.fromkeys(inaccurate), *among_notes]
     warnings = [sentence(origin.respell(remark)) for remark in remarks]
     for name, found in groups.items():
@@ -204,7 +204,7 @@ def _assumptions(answers: Answers, origin: Origin) -> list[str]:
     year = answers.estimates[0].year
     terms = answers.terms
     notes = ["The rows are independent, and the future is like them: there is no trend."]
-    notes += (origin.respell(note) for note in origin.assumptions if note not in origin.doubts)
+    notes += (origin.respell(note) for note in origin.assumptions if note not in origin.caveats)
     if year.above is not None:
         verb = "were recorded" if year.above == common_threshold(terms) else "are counted"
         notes.append(
@@ -297,7 +297,7 @@ def _counts_call(law: Any) -> str:
     return values if law.family == "poisson" else f"stats.{law.family}({values})"
 
 
-def _provenance(groups: Groups, origin: Origin, rng: Seed) -> Table:
+def _provenance(groups: Groups, origin: Origin, rng: Seed) -> HtmlTable:
     options = ", ".join(f"{name}={value!r}" for name, value in (origin.options or {}).items())
     seed = _seed(rng)
     digest = hashlib.sha256()

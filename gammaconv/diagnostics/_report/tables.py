@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gammaconv._support.digits import deserved, percent
-from gammaconv._support.markup import Cell, Content, Table, column_name, counted
+from gammaconv._support.markup import Cell, Content, HtmlTable, column_name, counted
 from gammaconv._support.types import FloatArray, IntArray
 from gammaconv.diagnostics._beside import Beside
 from gammaconv.diagnostics._estimates import CONFIDENCE, Estimates, headings, span
@@ -21,12 +21,12 @@ _FAR_LEVEL = 0.999
 _SHOWN_PAIRS = 3
 
 
-def facts(rows: Sequence[Sequence[Content]]) -> Table:
+def facts(rows: Sequence[Sequence[Content]]) -> HtmlTable:
     """Return a table of names and texts."""
-    return Table([], rows, "facts")
+    return HtmlTable([], rows, "facts")
 
 
-def totals(found: Estimates) -> Table:
+def totals(found: Estimates) -> HtmlTable:
     """Return the mean, VaR and TVaR of the total; under treaties, gross, ceded and net."""
     titles = headings(found.levels)
     rows: list[list[Content]] = []
@@ -34,7 +34,7 @@ def totals(found: Estimates) -> Table:
         for k, title in enumerate(titles):
             texts = [figures.texts(0, k) for figures in found.views.values()]
             rows.append([title, *(_with_interval(*each, is_strong=True) for each in texts)])
-        return Table(["", *map(str.capitalize, found.views)], rows, "stacked even")
+        return HtmlTable(["", *map(str.capitalize, found.views)], rows, "stacked even")
     heads = ["", "Estimate"]
     if found.n_resamples:
         heads.append(f"{CONFIDENCE:.0%} interval")
@@ -42,10 +42,10 @@ def totals(found: Estimates) -> Table:
         value, low, high = found.views["gross"].texts(0, k)
         row: list[Content] = [title, Cell(value, is_strong=True), f"{low} to {high}"]
         rows.append(row[: len(heads)])
-    return Table(heads, rows, "totals")
+    return HtmlTable(heads, rows, "totals")
 
 
-def allocation(found: Estimates) -> list[Table]:
+def allocation(found: Estimates) -> list[HtmlTable]:
     """Return each part of the total's figures, with the small ones added up."""
     parts = found.views["gross"].part(slice(1, None))
     shares = found.shares["gross"]
@@ -72,11 +72,11 @@ def allocation(found: Estimates) -> list[Table]:
         if len(others):
             rows.append([counted(len(others), "other"), *(c for k in ks for c in rest(k))])
         heads = [text for k in ks for text in ([titles[k], "Share"] if k else [titles[k]])]
-        tables.append(Table(["Part of", *heads], rows, "stacked"))
+        tables.append(HtmlTable(["Part of", *heads], rows, "stacked"))
     return tables
 
 
-def allocations(found: Estimates) -> list[Table]:
+def allocations(found: Estimates) -> list[HtmlTable]:
     """Return a table for each figure, with its gross, ceded and net parts side by side."""
     gross = found.views["gross"].value[1:]
     tables = []
@@ -97,11 +97,11 @@ def allocations(found: Estimates) -> list[Table]:
             sums = (figures.value[1 + others, k].sum() for figures in found.views.values())
             rows.append([counted(len(others), "other"), *(deserved(each)[0] for each in sums)])
         heads = [f"{title}, by part", *map(str.capitalize, found.views)]
-        tables.append(Table(heads, rows, "stacked even"))
+        tables.append(HtmlTable(heads, rows, "stacked even"))
     return tables
 
 
-def layers(found: Estimates) -> list[Table]:
+def layers(found: Estimates) -> list[HtmlTable]:
     """Return the figures of each layer's own payments."""
     titles = headings(found.levels)
     tables = []
@@ -114,7 +114,7 @@ def layers(found: Estimates) -> list[Table]:
             ]
             for layer, figures in found.layers
         ]
-        tables.append(Table(["Paid by the layer", *(titles[k] for k in ks)], rows, "stacked"))
+        tables.append(HtmlTable(["Paid by the layer", *(titles[k] for k in ks)], rows, "stacked"))
     return tables
 
 
@@ -124,7 +124,7 @@ def _by_level(values: FloatArray) -> list[list[int]]:
     return [[k for k in (0, var, var + 1) if is_known[k]] for var in range(1, len(is_known), 2)]
 
 
-def quantiles(beside: Beside) -> Table:
+def quantiles(beside: Beside) -> HtmlTable:
     """Return quantiles of the data and of the model's recorded claims."""
     measures = beside.measures(_QUANTILES)
     zeros = beside.zeros()
@@ -143,10 +143,10 @@ def quantiles(beside: Beside) -> Table:
     if beside.both.dim > 1:
         rows.insert(0, row(Cell("Total", is_strong=True), -1))
     heads = [f"{percent(level)} quantile" for level in _QUANTILES]
-    return Table(["", "Zeros", *heads] if has_zeros else ["", *heads], rows, "stacked")
+    return HtmlTable(["", "Zeros", *heads] if has_zeros else ["", *heads], rows, "stacked")
 
 
-def tail_dependence(beside: Beside) -> Table:
+def tail_dependence(beside: Beside) -> HtmlTable:
     """Return the tail dependence of the data and of the model, for the most dependent pairs."""
     both = beside.both
     found = beside.tail_dependence(_TAIL_LEVELS)
@@ -161,7 +161,7 @@ def tail_dependence(beside: Beside) -> Table:
     far_head = percent(_FAR_LEVEL)
     if not both.recording.is_plain:
         far_head += ", from the ground up"
-    return Table(["Tail dependence", *map(percent, _TAIL_LEVELS), far_head], rows, "stacked")
+    return HtmlTable(["Tail dependence", *map(percent, _TAIL_LEVELS), far_head], rows, "stacked")
 
 
 def _chance(value: float) -> str:

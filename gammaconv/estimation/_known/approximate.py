@@ -8,7 +8,7 @@ import numpy as np
 from gammaconv._laws import interface
 from gammaconv._laws.univariate import GammaConvolution
 from gammaconv._numerics.atoms import discretise
-from gammaconv._numerics.atoms.discretise import LEVELS, TOLERANCE, Atoms, Target
+from gammaconv._numerics.atoms.discretise import LEVELS, TOLERANCE, ScalarAtoms, Target
 from gammaconv._support import sizes
 from gammaconv._support.alerts import PoorFitWarning, warn
 from gammaconv._support.types import ComplexArray, FloatArray
@@ -46,7 +46,7 @@ _BLURRED = (
 )
 
 
-class _Law(NamedTuple):
+class _Target(NamedTuple):
     """The functions of a variable whose support starts at 0."""
 
     pdf: Callable[[FloatArray], FloatArray]
@@ -54,9 +54,9 @@ class _Law(NamedTuple):
     ppf: Callable[[FloatArray], FloatArray]
     end: float
 
-    def above(self, start: float) -> "_Law":
+    def above(self, start: float) -> "_Target":
         """Return the law of the variable less ``start``."""
-        return _Law(
+        return _Target(
             lambda x: self.pdf(start + x),
             lambda x: self.cdf(start + x),
             lambda q: self.ppf(q) - start,
@@ -100,7 +100,7 @@ def approximate(distribution: Any, n_atoms: int = 20) -> GammaConvolution:
                 return reduced
             loc = reduced.loc
             unit = reduced.scales.max()
-            given = Atoms(reduced.shapes, reduced.scales / unit)
+            given = ScalarAtoms(reduced.shapes, reduced.scales / unit)
             target = discretise.atomic_target(given)
             target = target._replace(cumulants=given.cumulants())
             cause = "the sum is too narrow or too widely spread for float64"
@@ -119,7 +119,7 @@ def approximate(distribution: Any, n_atoms: int = 20) -> GammaConvolution:
     return GammaConvolution(atoms.shapes, atoms.scales * unit, loc)
 
 
-def _check_moments(atoms: Atoms, target: Target) -> None:
+def _check_moments(atoms: ScalarAtoms, target: Target) -> None:
     """Warn if the mean above ``loc``, or the standard deviation, is lost or does not exist."""
     errors = (atoms.cumulants() / target.cumulants) ** [1, 0.5] - 1
     for (name, tolerance), error, wanted in zip(_MOMENTS, errors, target.cumulants, strict=True):
@@ -143,7 +143,7 @@ def _diagnose(target: Target, n_atoms: int, error: float, cause: str) -> str:
     return f"more atoms do not help, so {cause}"
 
 
-def _near_its_mass(law: _Law) -> tuple[_Law, float]:
+def _near_its_mass(law: _Target) -> tuple[_Target, float]:
     """Return the law less a start, and the start: just below a narrow law's mass, or else 0."""
     lower, upper = law.ppf(np.array([0.25, 0.75]))
     start = float(lower - _ROOM * (upper - lower))
@@ -160,7 +160,7 @@ def _near_its_mass(law: _Law) -> tuple[_Law, float]:
     return law._replace(pdf=slope).above(start), start
 
 
-def _standardise(distribution: Any) -> tuple[_Law, float, float]:
+def _standardise(distribution: Any) -> tuple[_Target, float, float]:
     """Return ``law, loc, unit`` such that the distribution is that of ``loc + unit * law``."""
     from scipy import stats
 
@@ -190,7 +190,7 @@ def _standardise(distribution: Any) -> tuple[_Law, float, float]:
         standard = distribution - loc if can_shift else distribution
         unit = 1.0
         quantile = standard.icdf
-    law = _Law(standard.pdf, standard.cdf, quantile, float(standard.support()[1]))
+    law = _Target(standard.pdf, standard.cdf, quantile, float(standard.support()[1]))
     return law.above(_lower_end(standard)), loc, unit
 
 
@@ -205,7 +205,7 @@ def _lower_end(distribution: Any) -> float:
     return float(low)
 
 
-def _target(law: _Law) -> Target:
+def _target(law: _Target) -> Target:
     """Return the law's exponent, by the trapezoid rule in ``log x``, and its cdf."""
     quartiles = law.ppf(np.array([0.25, 0.75]))
     spread = np.log(quartiles[1] / quartiles[0])
@@ -235,7 +235,7 @@ def _target(law: _Law) -> Target:
     return Target(rates, _exponent(x, masses, rates), points, law.cdf(points), cumulants)
 
 
-def _cumulants(law: _Law, x: FloatArray, masses: FloatArray, step: float) -> FloatArray:
+def _cumulants(law: _Target, x: FloatArray, masses: FloatArray, step: float) -> FloatArray:
     """Return the mean and the variance, or ``inf``.
 
     scipy's own formulas give a finite number for some moments that do not exist. So the nodes go on
@@ -258,7 +258,7 @@ def _cumulants(law: _Law, x: FloatArray, masses: FloatArray, step: float) -> Flo
     return np.array([mean, variance])
 
 
-def _nodes(law: _Law, centre: float, step: float) -> tuple[FloatArray, FloatArray]:
+def _nodes(law: _Target, centre: float, step: float) -> tuple[FloatArray, FloatArray]:
     """Return points evenly spaced in ``log x`` that cover the law, and their probabilities."""
     blocks = {}
     for direction, first in ((1, 0), (-1, -1)):

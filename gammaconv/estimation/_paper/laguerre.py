@@ -45,7 +45,7 @@ _START_SCALES = (0.1, 3.0)
 _START_LEAK = 0.01
 
 
-class _Problem:
+class _LeastSquares:
     """Residuals whose squares add up to ``L + lasso * mass``.
 
     The parameters stand for the square roots of the shapes, then of the scales, column by column.
@@ -129,7 +129,7 @@ def minimise(
     # The loss is blind to a light atom far beyond the data, which would ruin the mean and the tail.
     largest = np.append(_MAX_SHAPE, np.maximum(rows.max(axis=0), 1))
     bounds = np.repeat(np.sqrt(largest), n_atoms)
-    problem = _Problem(laguerre_means(rows, indices, FLOAT), indices, lasso, bounds)
+    problem = _LeastSquares(laguerre_means(rows, indices, FLOAT), indices, lasso, bounds)
     start = min(np.minimum(_starts(rows, n_atoms, rng), bounds), key=problem.loss)
     history = [problem.loss(start)]
 

@@ -7,7 +7,7 @@ from gammaconv._support.tables import label
 from gammaconv.bases import PoissonGamma
 from gammaconv.estimation._default.joint_tails import JointErrors, JointTails
 from gammaconv.estimation._default.method import Fitted
-from gammaconv.estimation._quality.comparison import Comparison
+from gammaconv.estimation._quality.comparison import PilotComparison
 
 # Columns that a note names.
 _MOST_NAMED = 4
@@ -19,7 +19,7 @@ _FOLLOWS = 3
 _EXTREME_XI = 0.8
 
 
-def assumptions(comparison: Comparison, fitted: Fitted) -> list[Note]:
+def assumptions(comparison: PilotComparison, fitted: Fitted) -> list[Note]:
     """Return a note on each assumption, the tails first."""
     survey = comparison.survey
     names = comparison.names
@@ -60,7 +60,7 @@ def assumptions(comparison: Comparison, fitted: Fitted) -> list[Note]:
     return notes
 
 
-def _tails(comparison: Comparison, fitted: Fitted) -> str:
+def _tails(comparison: PilotComparison, fitted: Fitted) -> str:
     n_rows = comparison.survey.n_rows
     tails = fitted.tails
     weighted = "" if comparison.survey.terms.weights is None else ", counted by their weights,"
@@ -97,7 +97,7 @@ def _tails(comparison: Comparison, fitted: Fitted) -> str:
     return text
 
 
-def _joint_tail(comparison: Comparison, fitted: Fitted) -> str:
+def _joint_tail(comparison: PilotComparison, fitted: Fitted) -> str:
     joint = fitted.joint
     law = comparison.law
     if joint is None or law.base.var() == np.inf:
@@ -126,7 +126,7 @@ def _joint_tail(comparison: Comparison, fitted: Fitted) -> str:
     )
 
 
-def _end(comparison: Comparison, fitted: Fitted, column: int) -> float:
+def _end(comparison: PilotComparison, fitted: Fitted, column: int) -> float:
     """Return the rarity up to which the fitted law has the tail that it was given."""
     assert fitted.tails is not None
     shares = fitted.tails.shares[column]

@@ -5,7 +5,7 @@ import numpy as np
 from gammaconv._laws.bases import log_mass_at_zero
 from gammaconv._support.types import FloatArray
 from gammaconv.bases import Gamma
-from gammaconv.estimation._quality.comparison import Comparison
+from gammaconv.estimation._quality.comparison import PilotComparison
 
 # An amount is fixed if it has this share of the rows, and this many times the ties around it.
 _FIXED_SHARE = 0.01
@@ -16,7 +16,7 @@ _FIXED_TOGETHER = 0.05
 _NAMED = 4
 
 
-def cause(comparison: Comparison, column: int, zeros: float = 0.0) -> str:
+def cause(comparison: PilotComparison, column: int, zeros: float = 0.0) -> str:
     """Return half a sentence; ``zeros`` is the column's share of them, if the model has too few."""
     base = comparison.law.base
     values = comparison.ordered_data[column]
@@ -58,7 +58,7 @@ def cause(comparison: Comparison, column: int, zeros: float = 0.0) -> str:
     return "it may be cut off or bounded, or the method or the number of atoms may fall short"
 
 
-def _fixed_amounts(comparison: Comparison, column: int) -> str:
+def _fixed_amounts(comparison: PilotComparison, column: int) -> str:
     """Return words for the amounts that many rows share, unless rounding or a limit explains it."""
     values = comparison.ordered_data[column]
     limits = comparison.survey.terms.limits

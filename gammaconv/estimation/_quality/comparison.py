@@ -22,7 +22,7 @@ _MOST = 8192
 _KNOTS = 200
 
 
-class Comparison:
+class PilotComparison:
     """The ``data``'s pilot and the ``model``'s draws, one row a column and last the total."""
 
     def __init__(

@@ -10,7 +10,7 @@ from gammaconv._support.notes import Note
 from gammaconv._support.types import FloatArray
 from gammaconv.bases import Gamma
 from gammaconv.estimation._default.plan import excess_quantiles
-from gammaconv.estimation._quality.comparison import Comparison, cdf, largest_gap, quantiles
+from gammaconv.estimation._quality.comparison import PilotComparison, cdf, largest_gap, quantiles
 
 # However sure, smaller misses do not count: below zero, from a correlation, in a contrast's cdf.
 _NEGATIVE = 0.1
@@ -32,7 +32,7 @@ MISSED = "missed contrast"
 class Dependence:
     """The pairs worth a look: each column with its most opposed, missed and close partners."""
 
-    def __init__(self, comparison: Comparison) -> None:
+    def __init__(self, comparison: PilotComparison) -> None:
         self.comparison = comparison
         data = comparison.data[:-1]
         model = comparison.model[:-1]

@@ -7,7 +7,7 @@ from gammaconv._support.types import FloatArray
 from gammaconv.estimation._default.layers import allowance
 from gammaconv.estimation._default.plan import LAYERS
 from gammaconv.estimation._quality.causes import cause
-from gammaconv.estimation._quality.comparison import Comparison
+from gammaconv.estimation._quality.comparison import PilotComparison
 from gammaconv.risk import tail_value_at_risk
 
 # The edges of the layers that are checked, as quantiles of the positive amounts.
@@ -22,7 +22,7 @@ _TAIL_ROWS = 200
 _CLEARLY = 1.3
 
 
-def layer_problems(comparison: Comparison) -> list[tuple[float, Note]]:
+def layer_problems(comparison: PilotComparison) -> list[tuple[float, Note]]:
     """Return a rank and a sentence for each column's worst layer and mean, if they are missed."""
     if comparison.law.base.mean() == np.inf:
         return []
@@ -39,7 +39,7 @@ def layer_problems(comparison: Comparison) -> list[tuple[float, Note]]:
 class _Layers:
     """One column's prices of the layers and last its mean: ``theirs`` in the data, and ``ours``."""
 
-    def __init__(self, comparison: Comparison, column: int) -> None:
+    def __init__(self, comparison: PilotComparison, column: int) -> None:
         self.comparison = comparison
         self.column = column
         survey = comparison.survey
@@ -118,7 +118,7 @@ def _amount(value: float) -> str:
     return f"{value:,.0f}" if 1e3 <= value < 1e15 else f"{value:.4g}"
 
 
-def tail_problem(comparison: Comparison, is_extended: bool) -> list[Note]:
+def tail_problem(comparison: PilotComparison, is_extended: bool) -> list[Note]:
     """Return a sentence if the total's tail is far from the data's."""
     data = comparison.ordered_data[-1]
     law = comparison.law

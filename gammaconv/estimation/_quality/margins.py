@@ -5,7 +5,7 @@ import numpy as np
 from gammaconv._support.notes import Note
 from gammaconv._support.types import FloatArray
 from gammaconv.estimation._quality.causes import cause
-from gammaconv.estimation._quality.comparison import Comparison, cdf, largest_gap
+from gammaconv.estimation._quality.comparison import PilotComparison, cdf, largest_gap
 from gammaconv.estimation._rows.terms import ROUNDING
 
 # However sure, smaller misses do not make a fit poor: in a cdf, and in a share of rows.
@@ -16,7 +16,7 @@ _FEW = 8
 _PILE = 5
 
 
-def margin_problems(comparison: Comparison) -> list[tuple[float, Note]]:
+def margin_problems(comparison: PilotComparison) -> list[tuple[float, Note]]:
     """Return a rank and a sentence for each column that has a problem, and for the total."""
     checks = [
         (4, _under_limits, "limit"),
@@ -43,7 +43,7 @@ _Found = tuple[float, str] | None
 
 
 def _under_limits(
-    comparison: Comparison, column: int, data: FloatArray, model: FloatArray
+    comparison: PilotComparison, column: int, data: FloatArray, model: FloatArray
 ) -> _Found:
     """Look for many rows that stop short of their limits by one amount, which no row passes."""
     survey = comparison.survey
@@ -66,7 +66,7 @@ def _under_limits(
     )
 
 
-def _pile(comparison: Comparison, column: int, data: FloatArray, model: FloatArray) -> _Found:
+def _pile(comparison: PilotComparison, column: int, data: FloatArray, model: FloatArray) -> _Found:
     """Look for rows at the largest value, in numbers that rounding does not explain."""
     survey = comparison.survey
     if column == comparison.law.dim or survey.capped[column] or data[-2] < survey.maximum[column]:
@@ -83,7 +83,7 @@ def _pile(comparison: Comparison, column: int, data: FloatArray, model: FloatArr
 
 
 def _abrupt_start(
-    comparison: Comparison, column: int, data: FloatArray, model: FloatArray
+    comparison: PilotComparison, column: int, data: FloatArray, model: FloatArray
 ) -> _Found:
     """Look for rows that start far from zero, and as densely as they go on."""
     least = data[0]
@@ -112,7 +112,9 @@ def _abrupt_start(
     )
 
 
-def _cdf_gap(comparison: Comparison, column: int, data: FloatArray, model: FloatArray) -> _Found:
+def _cdf_gap(
+    comparison: PilotComparison, column: int, data: FloatArray, model: FloatArray
+) -> _Found:
     allowed = max(_CDF_GAP, comparison.chance(len(comparison.data)) / 2)
     gap = largest_gap(data, model)
     zeros = float(cdf(data, 0.0))

@@ -4,7 +4,7 @@ from gammaconv._support.notes import Note
 from gammaconv._support.totals import find_total
 from gammaconv.estimation._default.method import Fitted
 from gammaconv.estimation._quality.assumptions import assumptions
-from gammaconv.estimation._quality.comparison import Comparison
+from gammaconv.estimation._quality.comparison import PilotComparison
 from gammaconv.estimation._quality.dependence import MISSED, Dependence
 from gammaconv.estimation._quality.layers import layer_problems, tail_problem
 from gammaconv.estimation._quality.margins import margin_problems
@@ -13,7 +13,7 @@ from gammaconv.estimation._quality.margins import margin_problems
 _MOST_SHOWN = 3
 
 
-def judge(comparison: Comparison, fitted: Fitted) -> tuple[tuple[Note, ...], tuple[Note, ...]]:
+def judge(comparison: PilotComparison, fitted: Fitted) -> tuple[tuple[Note, ...], tuple[Note, ...]]:
     """Return a sentence for each of the fit's worst problems, and the notes on it."""
     doubled = []
     negative = []

@@ -4,7 +4,7 @@ from reprlib import repr as brief
 from typing import Any, NamedTuple
 
 from gammaconv._laws.interface import is_law
-from gammaconv._support.notes import Note, doubts
+from gammaconv._support.notes import Note, caveats
 from gammaconv.io._models.fields import field, is_number
 
 #: Every release ignores keys that it does not know, and users may have added any plainer one.
@@ -19,12 +19,12 @@ class FitRecord(NamedTuple):
     notes: list[str]
     options: dict[str, Any]
     #: The remarks that belong beside the model's figures. A file need not have any.
-    doubts: tuple[Note, ...] = ()
+    caveats: tuple[Note, ...] = ()
 
     def as_document(self) -> dict[str, Any]:
         """Return the record as plain values, for JSON."""
         document = self._asdict()
-        if found := document.pop("doubts"):
+        if found := document.pop("caveats"):
             document["doubts"] = [{"kind": note.kind, "text": str(note)} for note in found]
         return document
 
@@ -41,7 +41,7 @@ def law_and_record(model: Any) -> tuple[Any, FitRecord | None]:
     warnings = [f"the fit is poor: {'. '.join(result.problems)}"] if result.problems else []
     if not result.converged:
         warnings.append("the fit stopped while its loss was still falling")
-    found = tuple(doubts([*result.problems, *result.notes]))
+    found = tuple(caveats([*result.problems, *result.notes]))
     record = FitRecord(result.n_rows, warnings, list(result.notes), result.options or {}, found)
     return result.distribution, record
 
@@ -62,10 +62,10 @@ def read_record(document: dict[str, Any]) -> FitRecord | None:
     ]:
         if not is_valid:
             raise ValueError(f"{KEY}.{name} must be {wanted}; found {brief(getattr(record, name))}")
-    return record._replace(n_rows=rows and int(rows), doubts=_read_doubts(document[KEY]))
+    return record._replace(n_rows=rows and int(rows), caveats=_read_caveats(document[KEY]))
 
 
-def _read_doubts(saved: dict[str, Any]) -> tuple[Note, ...]:
+def _read_caveats(saved: dict[str, Any]) -> tuple[Note, ...]:
     entries = saved.get("doubts", [])
     is_valid = isinstance(entries, list) and all(
         isinstance(entry, dict) and _are_sentences([entry.get("text"), entry.get("kind")])

@@ -22,7 +22,7 @@ def which_columns(found: Judgement, columns: dict[int, Column], names: list[str]
     """Return a table of the columns of numbers, and the flags that read its losses."""
     losses = dict.fromkeys(found.losses, "losses" if found.is_sure else "amounts")
     sums = dict.fromkeys(found.sums, "a sum of other columns")
-    groups = grouped(losses) + grouped(found.doubts | sums | found.labels)
+    groups = grouped(losses) + grouped(found.unclear | sums | found.labels)
     width = max(len(what) for what, _ in groups)
     lines = [f"  {what:{width}}  {listed(names[j] for j in group)}" for what, group in groups]
     if found.losses and found.is_sure:
@@ -39,7 +39,7 @@ def _recording_flags(found: Judgement, columns: dict[int, Column], names: list[s
     losses = {j: columns[j] for j in found.losses}
 
     def named(kind: Kind) -> list[int]:
-        return [j for j, what in found.doubts.items() if what is kind]
+        return [j for j, what in found.unclear.items() if what is kind]
 
     flags = []
     for flag, kind, sign in [("--limit", Kind.LIMIT, 1), ("--recorded-above", Kind.DEDUCTIBLE, -1)]:
@@ -51,7 +51,7 @@ def _recording_flags(found: Judgement, columns: dict[int, Column], names: list[s
     if len(exposures) == 1 and _is_exposure(columns[exposures[0]], list(losses.values())):
         flags.append(f"--exposure {word(names, exposures[0])}")
     # Among features of the risk, "Weight" is that of a car or a patient.
-    weights = named(Kind.WEIGHT) if set(found.doubts.values()) <= _RECORDING else []
+    weights = named(Kind.WEIGHT) if set(found.unclear.values()) <= _RECORDING else []
     if any("event" in name.casefold() for name in names):
         rates = (j for j in named(Kind.RATE) if columns[j].heading.says_frequency)
         weights += [j for j in rates if (columns[j].values < _RARE).all()]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gammaconv._support.types import BoolArray, FloatArray
-from gammaconv.io._tables.cells import Block, Cell, Kind, Row, kind, number, quoted, text
+from gammaconv.io._tables.cells import Cell, Kind, NumericRows, Row, kind, number, quoted, text
 from gammaconv.io._tables.layout import Layout, check_unambiguous, decimal_mark, is_placeholder
 from gammaconv.io._tables.source import Source
 
@@ -125,12 +125,12 @@ class Body:
                 f"--skip-lines {row.line}"
             )
 
-    def _as_blocks(self, parts: list[Row | Block]) -> list[Block]:
-        blocks: list[Block] = []
+    def _as_blocks(self, parts: list[Row | NumericRows]) -> list[NumericRows]:
+        blocks: list[NumericRows] = []
         for are_rows, group in groupby(parts, lambda part: isinstance(part, Row)):
             run: list[Any] = list(group)
             if are_rows:
                 values = [[number(row.at(j), self.decimal) for j in self.columns] for row in run]
-                run = [Block(np.array([row.line for row in run]), np.array(values))]
+                run = [NumericRows(np.array([row.line for row in run]), np.array(values))]
             blocks += run
         return blocks

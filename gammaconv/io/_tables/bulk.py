@@ -12,7 +12,7 @@ from importlib.util import find_spec
 import numpy as np
 
 from gammaconv._support.types import FloatArray, IntArray
-from gammaconv.io._tables.cells import Block
+from gammaconv.io._tables.cells import NumericRows
 
 # The commonest of the ways to write a missing value that `cells.kind` knows.
 _BLANKS = ["", "NA", "N/A", "NaN", "nan", "NULL", "null"]
@@ -27,7 +27,7 @@ def has_arrow() -> bool:
 
 def parse(
     chunk: bytes, delimiter: str, decimal: str | None, columns: list[int], width: int, arrow: bool
-) -> Block | None:
+) -> NumericRows | None:
     """Return some columns of whole lines with ``width`` cells, or None. A blank cell is nan.
 
     Lines are counted from 1. While ``decimal`` is not known, only numbers without a mark pass.
@@ -46,7 +46,7 @@ def parse(
         return None
     lines = _lines_with_text(chunk, len(values))
     # There are fewer rows than lines if a quoted cell runs over several.
-    return Block(lines, values) if len(lines) == len(values) else None
+    return NumericRows(lines, values) if len(lines) == len(values) else None
 
 
 def _splits_plainly(chunk: bytes, delimiter: str) -> bool:

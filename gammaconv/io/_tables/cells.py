@@ -26,7 +26,7 @@ class Row(NamedTuple):
         return self.cells[column] if column < len(self.cells) else ""
 
 
-class Block(NamedTuple):
+class NumericRows(NamedTuple):
     """Many rows at once, already numbers: shapes ``(n,)`` and ``(n, n_columns)``."""
 
     lines: IntArray

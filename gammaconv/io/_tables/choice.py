@@ -88,7 +88,7 @@ def losses(body: Body, side: list[int], notes: list[str]) -> tuple[list[int], st
         for reason, group in grouped(reasons)
     ]
     notes.extend(left_out)
-    if found.doubts:
+    if found.unclear:
         return found.losses, advice.which_columns(found, numeric, names)
     if not found.losses:
         raise ValueError(f"found no column of amounts; {'; '.join(left_out)}")

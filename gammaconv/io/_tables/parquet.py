@@ -11,7 +11,7 @@ import numpy as np
 
 from gammaconv._support.markup import counted
 from gammaconv._support.tables import printable
-from gammaconv.io._tables.cells import Block, Row, as_cell, listed, quoted
+from gammaconv.io._tables.cells import NumericRows, Row, as_cell, listed, quoted
 from gammaconv.io._tables.formats import PARQUET_MAGIC
 from gammaconv.io._tables.source import Source, check_width, extra
 
@@ -62,7 +62,9 @@ class Parquet(Source):
             return tables[0]
         return self._arrow.concat_tables(tables, promote_options="permissive")
 
-    def _rest(self, columns: list[int], width: int, decimal: str | None) -> Iterator[Row | Block]:
+    def _rest(
+        self, columns: list[int], width: int, decimal: str | None
+    ) -> Iterator[Row | NumericRows]:
         # The last row comes whole, since it may be labelled as totals.
         start = self._start
         last = len(self._table) - 1
@@ -78,7 +80,7 @@ class Parquet(Source):
             for at, cells in enumerate(map(body.column, columns)):
                 if cells.null_count < len(body):
                     values[:, at] = cells.to_numpy()
-            yield Block(np.arange(start, last) + 1, values)
+            yield NumericRows(np.arange(start, last) + 1, values)
             self._start = last
         yield from self._rows()
 

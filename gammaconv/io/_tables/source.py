@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gammaconv._support.tables import MAX_COLUMNS
-from gammaconv.io._tables.cells import Block, Row
+from gammaconv.io._tables.cells import NumericRows, Row
 
 # Rows that decide what each column holds.
 _HEAD_ROWS = 150
@@ -41,7 +41,9 @@ class Source(ABC):
         self.currencies: dict[tuple[int, int], str] = {}
         self._skip = skip
 
-    def rest(self, columns: list[int], width: int, decimal: str | None) -> Iterator[Row | Block]:
+    def rest(
+        self, columns: list[int], width: int, decimal: str | None
+    ) -> Iterator[Row | NumericRows]:
         """Yield what follows the head: blocks of ``columns`` where that is quick, or rows."""
         skip = np.fromiter(self._skip, np.int64)
         for part in self._rest(columns, width, decimal):
@@ -50,7 +52,7 @@ class Source(ABC):
                     yield part
             elif (unwanted := np.isin(part.lines, skip)).any():
                 self.skipped += part.lines[unwanted].tolist()
-                yield Block(part.lines[~unwanted], part.values[~unwanted])
+                yield NumericRows(part.lines[~unwanted], part.values[~unwanted])
             else:
                 yield part
 
@@ -62,7 +64,9 @@ class Source(ABC):
     def _rows(self) -> Iterator[Row]:
         """Yield the rows that `_read_head` has left."""
 
-    def _rest(self, columns: list[int], width: int, decimal: str | None) -> Iterator[Row | Block]:
+    def _rest(
+        self, columns: list[int], width: int, decimal: str | None
+    ) -> Iterator[Row | NumericRows]:
         """Yield the same, in blocks if the kind of file allows."""
         return self._rows()
 

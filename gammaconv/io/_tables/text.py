@@ -12,7 +12,7 @@ from itertools import islice, pairwise
 from typing import Any, BinaryIO
 
 from gammaconv.io._tables import bulk
-from gammaconv.io._tables.cells import Block, Cell, Row, is_number, quoted
+from gammaconv.io._tables.cells import Cell, NumericRows, Row, is_number, quoted
 from gammaconv.io._tables.encoding import as_plain_text
 from gammaconv.io._tables.formats import refuse_markup
 from gammaconv.io._tables.layout import is_unit
@@ -73,14 +73,16 @@ class TextFile(Source):
         self.has_row_names = all(map(row_name.match, first[len(first) // 2 :]))
         self._read_head(self._rows())
 
-    def _rest(self, columns: list[int], width: int, decimal: str | None) -> Iterator[Row | Block]:
+    def _rest(
+        self, columns: list[int], width: int, decimal: str | None
+    ) -> Iterator[Row | NumericRows]:
         if self.delimiter == ",":
             decimal = decimal or "."
         edges = self._chunk_edges()
         lock = threading.Lock()
         arrow = bulk.has_arrow()
 
-        def parse(start: int, end: int) -> tuple[Block | None, int]:
+        def parse(start: int, end: int) -> tuple[NumericRows | None, int]:
             with lock:
                 self._stream.seek(start)
                 chunk = self._stream.read(end - start)
@@ -93,7 +95,7 @@ class TextFile(Source):
         for (start, end), (block, empty_below) in zip(pairwise(edges), parsed, strict=True):
             # A line break within quotes may have carried the general path into this chunk.
             if block is not None and self._stream.tell() == start:
-                yield Block(self._line + block.lines, block.values)
+                yield NumericRows(self._line + block.lines, block.values)
                 self._line += int(block.lines[-1]) + empty_below
                 self._stream.seek(end)
             elif self._stream.tell() < end:

@@ -37,7 +37,7 @@ def largest_ks(measure, data):
 def test_the_objective_is_the_loss_and_its_jacobian_is_exact(dim):
     rng = np.random.default_rng(dim)
     target = moments.empirical_laguerre_coefficients(rng.gamma(2, size=(50, dim)), 6)
-    problem = laguerre._Problem(target, IndexSet(6, dim), 0.3, np.full(4 * (dim + 1), 2.0))
+    problem = laguerre._LeastSquares(target, IndexSet(6, dim), 0.3, np.full(4 * (dim + 1), 2.0))
     parameters = rng.normal(size=4 * (dim + 1))
     measure = ThorinMeasure(*problem.atoms(parameters))
     loss = np.sum((laguerre_coefficients(measure, np.zeros(dim), 6) - target) ** 2)

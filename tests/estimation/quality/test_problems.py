@@ -8,7 +8,7 @@ from scipy import sparse, stats
 
 from gammaconv import LevyConvolution, MultivariateGammaConvolution, PoorFitWarning, bases
 from gammaconv.estimation import fit
-from gammaconv.estimation._quality.comparison import Comparison
+from gammaconv.estimation._quality.comparison import PilotComparison
 from gammaconv.estimation._quality.dependence import Dependence
 from gammaconv.estimation._quality.layers import layer_problems
 from gammaconv.estimation._rows.source import as_rows
@@ -71,7 +71,7 @@ def test_whole_numbers_are_no_limit_and_no_threshold():
 def test_a_mean_that_is_off_is_a_poor_fit_though_the_cdf_is_close(scale, is_poor):
     rng, truth = np.random.default_rng(0), LevyConvolution(bases.PoissonGamma(9), [0.04], [[1.0]])
     seen = survey(as_rows(truth.rvs(20_000, rng=rng)), rng)
-    found = layer_problems(Comparison(truth * scale, seen, None, False, rng))
+    found = layer_problems(PilotComparison(truth * scale, seen, None, False, rng))
     assert ("missed mean" in [note.kind for _, note in found]) == is_poor
 
 
@@ -110,5 +110,5 @@ def test_a_pair_far_apart_in_a_wide_table_is_checked_too():
         np.append(0.35, 1 - 0.35 * common), sparse.vstack([common[None], sparse.eye_array(dim)])
     )
     seen = survey(as_rows(rng.exponential(size=(1500, dim))), rng)
-    found = Dependence(Comparison(model, seen, None, False, rng)).missed_pairs()
+    found = Dependence(PilotComparison(model, seen, None, False, rng)).missed_pairs()
     assert [note[:24] for _, note in found] == ["column 3 and column 2090"]
