@@ -13,6 +13,9 @@ os.environ["MPLBACKEND"] = "Agg"
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.register_profile(
+    "explore", settings.get_profile("quick"), derandomize=False, max_examples=500
+)
 settings.load_profile("quick")
 
 

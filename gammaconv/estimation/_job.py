@@ -10,7 +10,6 @@ from gammaconv._laws.levy import LevyConvolution
 from gammaconv._laws.multivariate import MultivariateGammaConvolution
 from gammaconv._support.alerts import ConvergenceWarning, PoorFitWarning, warn
 from gammaconv._support.frames import is_dask
-from gammaconv._support.listing import frames
 from gammaconv._support.notes import Note
 from gammaconv._support.tables import Names
 from gammaconv._support.types import FloatArray, IntArray
@@ -18,6 +17,7 @@ from gammaconv.estimation._default.method import Fitted, Options, fit_rows
 from gammaconv.estimation._options import FitOptions
 from gammaconv.estimation._paper import laguerre, sgd
 from gammaconv.estimation._quality.comparison import PilotComparison
+from gammaconv.estimation._quality.frame import frame_problems
 from gammaconv.estimation._quality.problems import judge
 from gammaconv.estimation._result import FitResult
 from gammaconv.estimation._rows.constants import Constants
@@ -136,7 +136,7 @@ class Job(NamedTuple):
             problems = (*trend(self.times, self.rows.whole()), *problems)
         if self.is_frame and self.rows.names:
             whole = self.rows.values if isinstance(self.rows, RowsInMemory) else None
-            problems = (*frames.problems(self.rows.names, run.whole.pilot, whole), *problems)
+            problems = (*frame_problems(self.rows.names, run.whole.pilot, whole), *problems)
         if not solution.converged:
             remedy = "raise steps" if self.method == "sgd" else "try another rng, or fewer atoms"
             warn(f"the fit stopped while its loss was still falling; {remedy}", ConvergenceWarning)

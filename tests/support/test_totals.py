@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from gammaconv import datasets
-from gammaconv._support.totals import find_total
+from gammaconv._support.patterns.totals import find_total
 
 RNG = np.random.default_rng(0)
 CLAIMS = RNG.lognormal(5, 1.5, (800, 6))

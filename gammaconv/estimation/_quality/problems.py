@@ -1,7 +1,7 @@
 """What a user must know of a fit: where it is poor, and what it assumes."""
 
 from gammaconv._support.notes import Note
-from gammaconv._support.totals import find_total
+from gammaconv._support.patterns.totals import find_total
 from gammaconv.estimation._default.method import Fitted
 from gammaconv.estimation._quality.assumptions import assumptions
 from gammaconv.estimation._quality.comparison import PilotComparison

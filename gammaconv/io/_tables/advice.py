@@ -4,10 +4,10 @@ import re
 
 import numpy as np
 
-from gammaconv._support.listing.columns import Column
-from gammaconv._support.listing.headings import Kind
-from gammaconv._support.listing.judgement import Judgement, grouped
 from gammaconv.io._tables.cells import listed
+from gammaconv.io._tables.listing.columns import Column
+from gammaconv.io._tables.listing.headings import Kind
+from gammaconv.io._tables.listing.judgement import Judgement, grouped
 
 # More names than this are too many to paste, and are given as ranges of positions.
 _PASTED_NAMES = 40

@@ -6,14 +6,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gammaconv._support.listing.columns import Column, label_kind
-from gammaconv._support.listing.headings import Heading, Kind
-from gammaconv._support.listing.judgement import grouped, judge
 from gammaconv._support.tables import printable
 from gammaconv.io._tables import advice
 from gammaconv.io._tables.body import Body
 from gammaconv.io._tables.cells import kind, listed, number, quoted
 from gammaconv.io._tables.layout import Layout, tidy
+from gammaconv.io._tables.listing.columns import Column, label_kind
+from gammaconv.io._tables.listing.headings import Heading, Kind
+from gammaconv.io._tables.listing.judgement import grouped, judge
 
 # Columns that are searched for the key and the groups of a long table.
 _SEARCHED_COLUMNS = 40

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gammaconv._support.listing.total_rows import SUMMARY_ROWS, total_rows
 from gammaconv._support.markup import counted
+from gammaconv._support.patterns.total_rows import SUMMARY_ROWS, total_rows
 from gammaconv._support.types import BoolArray, FloatArray
 from gammaconv.io._tables.advice import columns_flag
 from gammaconv.io._tables.body import Body

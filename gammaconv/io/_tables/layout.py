@@ -7,7 +7,7 @@ from collections import Counter
 from dataclasses import dataclass
 from itertools import pairwise
 
-from gammaconv._support.listing.columns import YEARS
+from gammaconv._support.patterns.labels import YEARS
 from gammaconv.io._tables.cells import (
     CURRENCY,
     Cell,

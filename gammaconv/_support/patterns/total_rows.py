@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gammaconv._support.totals import (
+from gammaconv._support.patterns.totals import (
     DIGITS_ERROR,
     SAMPLED_ROWS,
     common_step,

@@ -11,11 +11,11 @@ from itertools import permutations
 
 import numpy as np
 
-from gammaconv._support.listing.columns import SEVERAL, Column, Company, label_kind
-from gammaconv._support.listing.headings import Heading, Kind
-from gammaconv._support.listing.measures import overlap
+from gammaconv._support.patterns.totals import find_totals
 from gammaconv._support.tables import listed
-from gammaconv._support.totals import find_totals
+from gammaconv.io._tables.listing.columns import SEVERAL, Column, Company, label_kind
+from gammaconv.io._tables.listing.headings import Heading, Kind
+from gammaconv.io._tables.listing.measures import overlap
 
 #: What is said of a column that only lacks evidence.
 UNNAMED = "amounts, but not named as losses"

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from gammaconv._support.listing.columns import SEVERAL, Column
-from gammaconv._support.totals import DIGITS_ERROR, FEWEST_ROWS
+from gammaconv._support.patterns.totals import DIGITS_ERROR, FEWEST_ROWS
 from gammaconv._support.types import FloatArray
+from gammaconv.io._tables.listing.columns import SEVERAL, Column
 
 # Rows whose ratios are compared with each other.
 _COMPARED_ROWS = 60

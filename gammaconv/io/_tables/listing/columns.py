@@ -7,18 +7,20 @@ from itertools import islice
 
 import numpy as np
 
-from gammaconv._support.listing.headings import Heading, Kind
-from gammaconv._support.totals import FEWEST_ROWS, common_step, spaced
+from gammaconv._support.patterns.labels import (
+    MANY,
+    are_dates,
+    are_years,
+    counts_rows,
+    has_few_gaps,
+    within,
+)
+from gammaconv._support.patterns.totals import FEWEST_ROWS, common_step, spaced
 from gammaconv._support.types import BoolArray, FloatArray
-
-#: Whole numbers in this range may be years.
-YEARS = range(1900, 2101)
+from gammaconv.io._tables.listing.headings import Heading, Kind
 
 #: So many values show their range.
 SEVERAL = 8
-
-# So many show their shape, and amounts that lie close together would repeat.
-_MANY = 30
 
 # A log-likelihood ratio that the wrong law reaches about once in a thousand columns.
 _CONVINCING = 7.0
@@ -120,7 +122,7 @@ def label_kind(column: Column) -> Kind | None:
     if not len(sample):
         return None
     is_dated = named in (Kind.DATES, Kind.TIME)
-    if named is Kind.DATES and any(_within(sample, *span) for span in _CLOCKS):
+    if named is Kind.DATES and any(within(sample, *span) for span in _CLOCKS):
         return Kind.DATES
     if not column.is_whole:
         return None
@@ -128,16 +130,16 @@ def label_kind(column: Column) -> Kind | None:
     may_be_amounts = column.is_skewed or (enough and column.is_round)
     if heading.is_index and not may_be_amounts:
         return Kind.ROWS
-    if _are_years(sample) and (named is Kind.YEARS or (enough and _has_few_gaps(sample))):
+    if are_years(sample) and (named is Kind.YEARS or (enough and has_few_gaps(sample))):
         return Kind.YEARS
-    if (enough or is_dated) and _are_dates(sample, is_dated):
+    if (enough or is_dated) and are_dates(sample, is_dated):
         return Kind.DATES
-    if is_dated and any(_within(sample, *span) for span in _CLOCKS[1:]):
+    if is_dated and any(within(sample, *span) for span in _CLOCKS[1:]):
         return Kind.DATES
-    if named is Kind.DATES and _within(sample, 0, 366) and not may_be_amounts:
+    if named is Kind.DATES and within(sample, 0, 366) and not may_be_amounts:
         return Kind.DATES
     is_numbered = named in (Kind.CODES, Kind.COUNT)
-    if enough and _counts_rows(column, is_numbered):
+    if enough and counts_rows(column.values, is_numbered):
         return Kind.ROWS
     if named is Kind.CODES and not (heading.says_money or heading.says_cover or may_be_amounts):
         return Kind.CODES
@@ -146,58 +148,6 @@ def label_kind(column: Column) -> Kind | None:
         if is_numbered or (is_narrow and not heading.says_money):
             return Kind.CODES
     return None
-
-
-def _counts_rows(column: Column, is_numbered: bool) -> bool:
-    """Return whether the values all differ and lie as close as their name allows a counter to."""
-    sample = column.sample
-    n_rows = len(column.values)
-    # A named counter may have lost rows to a filter, and may start with the year.
-    room = 10 * n_rows + sample.min() / 100 if is_numbered else n_rows
-    if np.ptp(sample) > room or len(np.unique(sample)) < len(sample):
-        return False
-    values = column.values[np.isfinite(column.values)]
-    if np.ptp(values) > room:
-        return False
-    if (np.diff(values) > 0).all():
-        return is_numbered or bool(np.ptp(values) < len(values)) or len(values) > _MANY
-    return len(values) > _MANY and len(np.unique(values)) == len(values)
-
-
-def _has_few_gaps(years: FloatArray) -> bool:
-    """Return whether the values repeat or count up as years do, unlike amounts near 2,000."""
-    distinct = np.unique(years)
-    return bool(len(distinct) >= (np.ptp(distinct) + 1) / 2) and set(distinct) != {2000}
-
-
-def _are_dates(values: FloatArray, is_named: bool) -> bool:
-    """Return whether all the values are like 202401, 20240131, 31012024 or 01312024."""
-    if values.min() < 10_000:
-        return False
-    high, low = np.divmod(values, 10_000)
-    if _are_years(values // 100) and _within(values % 100, 1, 12):
-        return True
-    if _are_years(high) and _are_days(low):
-        return True
-    if _are_years(low) and _are_days(high) and (is_named or (low != 2000).any()):
-        return True
-    # One amount in ten looks like 240131 or 310124, so those need their name.
-    return is_named and values.max() < 1e6 and (_are_days(values // 100) or _are_days(low))
-
-
-def _are_days(values: FloatArray) -> bool:
-    """Return whether the values are a day and a month, in either order."""
-    first, second = np.divmod(values, 100)
-    orders = [(first, second), (second, first)]
-    return any(_within(day, 1, 31) and _within(month, 1, 12) for day, month in orders)
-
-
-def _are_years(values: FloatArray) -> bool:
-    return _within(values, YEARS[0], YEARS[-1])
-
-
-def _within(values: FloatArray, low: float, high: float) -> bool:
-    return bool(values.min() >= low and values.max() <= high)
 
 
 class Company:
@@ -209,7 +159,7 @@ class Company:
         self._size = float(np.median(large)) if large else 0.0
         self.has_cents = not all(column.is_whole for column in used)
         varied = (c for c in used if len(c.distinct) >= max(SEVERAL, len(c.positive) / 2))
-        self._varied = list(islice(varied, _MANY))
+        self._varied = list(islice(varied, MANY))
 
     def unlike(self, column: Column) -> str | None:
         """Say how a column's values differ from amounts, in size, in rounding or in spread."""
@@ -258,7 +208,7 @@ class Company:
     def _is_narrow(self, column: Column) -> bool:
         """Return whether the values hardly vary, beside amounts with a long tail."""
         values = column.sample
-        if len(values) < _MANY or values.std() > _STEADY * values.mean() or column.is_piled_up:
+        if len(values) < MANY or values.std() > _STEADY * values.mean() or column.is_piled_up:
             return False
         return any(other.is_skewed for other in self._varied)
 
