@@ -44,7 +44,7 @@ def test_work_goes_on_without_a_stream(monkeypatch, name, is_none):
 
 @pytest.mark.parametrize("is_terminal", [True, False])
 def test_long_tests_show_a_bar_on_a_terminal(monkeypatch, capsys, is_terminal):
-    monkeypatch.setattr(progress, "_PATIENCE", 0)
+    monkeypatch.setattr(progress, "_DELAY", 0)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: is_terminal)
     diagnostics.goodness_of_fit(Y, ROWS, n_resamples=3)
     assert ("Resampling" in capsys.readouterr().err) == is_terminal
