@@ -42,7 +42,7 @@ def of_composite(parts: Sequence[Any], build: Callable[[Any], Any]) -> Batches |
     def batch(at: int) -> Any:
         return build(lambda part: part._batches.laws[at] if part._batches else part)
 
-    return Batches([batch(at) for at in range(BATCHES)], max(own.accuracy for own in drawn))
+    return Batches([batch(at) for at in range(BATCHES)], max(batches.accuracy for batches in drawn))
 
 
 def _checking(accuracy: float, unit: Unit) -> Callable[[F], F]:
@@ -58,7 +58,7 @@ def _checking(accuracy: float, unit: Unit) -> Callable[[F], F]:
             if law._batches:
                 with np.errstate(all="ignore"):
                     errors = _errors(
-                        law._batches.laws, lambda own: function(own, *args[1:], **kwargs)
+                        law._batches.laws, lambda batch: function(batch, *args[1:], **kwargs)
                     )
                     relative = np.where(errors == 0, 0.0, errors / unit(law, result))
                 error = np.max(np.nan_to_num(relative, nan=1.0)[np.isfinite(result)], initial=0)

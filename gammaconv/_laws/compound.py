@@ -251,8 +251,8 @@ class Compound(Composite):
         factors = []
         for at, counts in enumerate(pieces):
             others = [*pieces[:at], counts.others(), *pieces[at + 1 :]]
-            rest = [claims_paid(own, total) for own in others]
-            factors += [own.beside(rest, counts.mean) for own in of_claim]
+            rest = [claims_paid(other_counts, total) for other_counts in others]
+            factors += [factor.beside(rest, counts.mean) for factor in of_claim]
         return factors
 
     def _tilted(self, theta: FloatArray) -> Self | None:
@@ -349,7 +349,7 @@ class IndependentSum(Composite):
     def _from_uniform(self, u: FloatArray, copies: FloatArray | None) -> Any:
         shares = uniforms.shared_out(self._parts, u, is_summed=copies is not None)
         each = zip(self._parts, shares, strict=True)
-        return sum(uniforms.draws(part, own, copies) for part, own in each)
+        return sum(uniforms.draws(part, share, copies) for part, share in each)
 
     def _joint_cumulants(self, indices: IndexSet) -> Any:
         return sum(part._joint_cumulants(indices) for part in self._parts)
@@ -363,9 +363,9 @@ class IndependentSum(Composite):
             return super()._given(portfolio, y)
         others = list(self._parts)
         bound = others.pop(np.argmax(np.abs(loads)))
-        own = Portfolio(bound, portfolio.weights)
-        value = own.total.less_loc(np.array([y]), own.offset - portfolio.offset)[0]
-        return given.GivenBeside(bound._given(own, value), others)
+        inner = Portfolio(bound, portfolio.weights)
+        value = inner.total.less_loc(np.array([y]), inner.offset - portfolio.offset)[0]
+        return given.GivenBeside(bound._given(inner, value), others)
 
     def _cgf(self, t: np.ndarray) -> np.ndarray:
         values = np.array([part._cgf(t) for part in self._parts])
@@ -394,9 +394,9 @@ class IndependentSum(Composite):
         factors = []
         shifts = np.array([total._loc[0] for total in totals])
         for at, part in enumerate(self._parts):
-            rest = [own for others in each[:at] + each[at + 1 :] for own in others]
+            rest = [payment for others in each[:at] + each[at + 1 :] for payment in others]
             shift = np.delete(shifts, at).sum()
-            factors += [own.beside(rest, shift=shift) for own in part._factors(weights)]
+            factors += [factor.beside(rest, shift=shift) for factor in part._factors(weights)]
         return factors
 
     def _scalar_cgf(self) -> Cgf | None:

@@ -352,8 +352,8 @@ class VectorConvolution(Convolution, VectorMethods):
         # An atom outside the total keeps its mean. Without one, it has no weighted column either.
         slopes = np.full(len(totals), mean * c.sum().real if mean < np.inf else 0.0)
         inside = np.flatnonzero(totals > 0)
-        for own in (inside[block] for block in blocks(len(inside), len(t), SMALL)):
-            slopes[own] = (self._base.cgf_derivative(np.outer(totals[own], t)) @ c).real
+        for chosen in (inside[block] for block in blocks(len(inside), len(t), SMALL)):
+            slopes[chosen] = (self._base.cgf_derivative(np.outer(totals[chosen], t)) @ c).real
         return (self._used.shapes * slopes) @ self._used.scales
 
     def _tilted(self, theta: FloatArray) -> Self | None:
@@ -384,7 +384,7 @@ class VectorConvolution(Convolution, VectorMethods):
         shapes = self._used.shapes
         totals = self._used.scales @ weights
         means = self._means()
-        own = payments(self._project(weights))
+        of_total = payments(self._project(weights))
         factors = []
         shape, scale = self._base._biased_jump()
         for column in np.flatnonzero(means * weights):
@@ -398,7 +398,7 @@ class VectorConvolution(Convolution, VectorMethods):
                 for i in np.flatnonzero(loads)
             ]
             jump = Payments(ONE, Payment(Mixed(jumps), 0.0, np.inf, 0.0), 0.0)
-            factors.append(Factor(means * (np.arange(self.dim) == column), [*own, jump]))
+            factors.append(Factor(means * (np.arange(self.dim) == column), [*of_total, jump]))
         return factors
 
     def _means_given(self, portfolio: Portfolio, y: float, exceeds: bool) -> FloatArray | None:

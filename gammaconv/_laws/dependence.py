@@ -149,7 +149,7 @@ def _by_shared_atoms(
     reaches = sparse.csr_array(loads).max(axis=1).toarray()
 
     def atoms_at(log_odds: FloatArray) -> FloatArray:
-        atoms = [table(own) for table, own in zip(tables, log_odds.T, strict=True)]
+        atoms = [table(odds) for table, odds in zip(tables, log_odds.T, strict=True)]
         return np.minimum(atoms, _LARGEST).T
 
     def sizes(rows: FloatArray) -> FloatArray:

@@ -133,7 +133,9 @@ class Discrete(ScalarOrVector):
 
     def _cumulants(self, order: int, ctx: Any) -> list[Any]:
         deviations = self._deviations()[:, 0]
-        central = cumulants_from_series(lambda *own: self._series_of(deviations, *own), order, ctx)
+        central = cumulants_from_series(
+            lambda *arguments: self._series_of(deviations, *arguments), order, ctx
+        )
         return [ctx.mpf(float(self._means()[0])), *central[1:]]
 
     def _width(self) -> int:
@@ -229,7 +231,9 @@ class Discrete(ScalarOrVector):
         values = self._per_component(self._rows)
         weights = self._chances
         if len(weights) > 8:  # the middle is not shown
-            values, weights = (np.concatenate([own[:8], own[-1:]]) for own in (values, weights))
+            values, weights = (
+                np.concatenate([column[:8], column[-1:]]) for column in (values, weights)
+            )
         names = f", names={brief(list(self._names))}" if self._names else ""
         return f"{brief(values.tolist())}, weights={brief(weights.tolist())}{names}"
 

@@ -39,18 +39,18 @@ def in_factors(law: Any, nodes: int = NODES) -> tuple[RowFunction, int] | None:
 
 def _of_one_loss(law: Any) -> RowFunction:
     """Interpolate the quantiles. Each point mass is between two nodes, so that it stays one."""
-    own = law._evaluator
+    evaluator = law._evaluator
     with np.errstate(all="ignore"), collected(AccuracyWarning):
-        marks = np.unique(np.minimum(own.at_log_odds(_MARKS), _LARGEST))
+        marks = np.unique(np.minimum(evaluator.at_log_odds(_MARKS), _LARGEST))
         steps = np.linspace(0, 1, _BETWEEN_MARKS, endpoint=False)[:, None]
         low = marks[:-1]
         high = marks[1:]
         values = np.where(low > 0, low * (high / low) ** steps, low + (high - low) * steps)
-        masses, logs = own.point_masses()
+        masses, logs = evaluator.point_masses()
         masses = masses[logs > -_MARKS[-1]]
         values = np.union1d(values[np.isfinite(values)], np.append(masses, marks[-1]))
-        odds = own.log_odds(values)
-        chances = np.exp(own.log_mass(values))
+        odds = evaluator.log_odds(values)
+        chances = np.exp(evaluator.log_mass(values))
         below = special.expit(odds) - chances
         above = special.expit(-odds) + chances
         before = np.where(chances > 0, np.log(np.maximum(below, 0)) - np.log(above), odds)

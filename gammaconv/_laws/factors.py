@@ -90,7 +90,7 @@ class Factors(Law):
 def factors_with_loc(law: Factors, weights: FloatArray) -> list[Factor]:
     """Return factors that add up to the whole law, whose ``loc`` is in its total too."""
     shift = float(law._loc @ weights)
-    factors = [own._replace(shift=own.shift + shift) for own in law._factors(weights)]
+    factors = [factor._replace(shift=factor.shift + shift) for factor in law._factors(weights)]
     if law._loc.any():
         total = law._project(weights)
         factors.append(Factor(law._loc, routes.payments(total), float(total._loc[0])))

@@ -233,7 +233,7 @@ class GivenCount(Given):
         super().__init__(portfolio, y)
         self.claim = claim
         self.counts, *fixed = counts.pieces
-        self.least = sum(own.mean for own in fixed)
+        self.least = sum(piece.mean for piece in fixed)
 
     def _mean_of_parts(self) -> FloatArray:
         return self._cases.mean()
@@ -243,8 +243,12 @@ class GivenCount(Given):
 
     def _case(self, number: float) -> Case:
         number += self.least
-        own = Portfolio(self.claim.divide(1 / number) if number else self.claim * 0, self.weights)
-        return own, own.total.less_loc(np.array([self.y]), own.loc - self.portfolio.offset)[0]
+        portfolio = Portfolio(
+            self.claim.divide(1 / number) if number else self.claim * 0, self.weights
+        )
+        return portfolio, portfolio.total.less_loc(
+            np.array([self.y]), portfolio.loc - self.portfolio.offset
+        )[0]
 
     @cached_property
     def _cases(self) -> GivenCases:
@@ -275,9 +279,9 @@ class GivenCount(Given):
 
 def chances_at(cases: Sequence[Case], log_weights: FloatArray) -> FloatArray:
     """Return the chance of each of several vectors, given that its total has its own value."""
-    logs = [own.total.log_mass(np.array([y]))[0] for own, y in cases]
+    logs = [portfolio.total.log_mass(np.array([y]))[0] for portfolio, y in cases]
     if max(logs) == -np.inf:
-        logs = [own.total.logpdf(np.array([y]))[0] for own, y in cases]
+        logs = [portfolio.total.logpdf(np.array([y]))[0] for portfolio, y in cases]
     if max(logs) in (-np.inf, np.inf):  # the lower end, where a density is 0 or infinite
-        logs = [0.0 if y == own.total.support[0] else -np.inf for own, y in cases]
+        logs = [0.0 if y == portfolio.total.support[0] else -np.inf for portfolio, y in cases]
     return special.softmax(logs + log_weights)

@@ -58,7 +58,7 @@ class Mapped(Discrete):
         scalar: bool = True,
         promised: float = batches.OF_AMOUNTS,
     ) -> None:
-        tables = tuple(Mapped(own, (), moments, names, scalar) for own in smaller)
+        tables = tuple(Mapped(batch, (), moments, names, scalar) for batch in smaller)
         self.__dict__.update(_moments=moments, _tables=tables, _promised=promised)
         self.__dict__.update(_accuracy=_ON_GRID if tables else _BATCH_ON_GRID)
         rows = table.rows.reshape(len(table.rows), -1)

@@ -122,8 +122,8 @@ class Mixture(Composite):
     def _sample_sums(self, copies: FloatArray, rng: np.random.Generator) -> FloatArray:
         numbers = rng.multinomial(copies.astype(np.int64), self._chances / self._chances.sum())
         sums = numbers @ np.array([law._loc for law in self._laws])
-        for law, own in zip(self._laws, numbers.T.astype(np.float64), strict=True):
-            sums[own > 0] += law._sample_sums(own[own > 0], rng)
+        for law, counts in zip(self._laws, numbers.T.astype(np.float64), strict=True):
+            sums[counts > 0] += law._sample_sums(counts[counts > 0], rng)
         return sums
 
     def _uniform_sizes(self, is_summed: bool) -> FloatArray:
@@ -142,9 +142,9 @@ class Mixture(Composite):
             u = u[:, len(self._laws) - 1 :]
         sums = numbers @ np.array([law._loc for law in self._laws])
         shares = uniforms.shared_out(self._laws, u, is_summed)
-        for law, own, counts in zip(self._laws, shares, numbers.T, strict=True):
+        for law, share, counts in zip(self._laws, shares, numbers.T, strict=True):
             some = counts > 0
-            sums[some] += uniforms.draws(law, own[some], counts[some] if is_summed else None)
+            sums[some] += uniforms.draws(law, share[some], counts[some] if is_summed else None)
         return sums
 
     def _cgf(self, t: np.ndarray) -> np.ndarray:
@@ -168,19 +168,21 @@ class Mixture(Composite):
     def _portfolios(self, whole: Portfolio, y: float) -> list[given.Case]:
         """Return each law's portfolio, and the value of its own total at which the whole's is y."""
         each = [Portfolio(law, whole.weights) for law in self._laws]
-        return [(own, own.total.less_loc(np.array([y]), own.loc - whole.offset)[0]) for own in each]
+        return [
+            (case, case.total.less_loc(np.array([y]), case.loc - whole.offset)[0]) for case in each
+        ]
 
     def _means_given(self, portfolio: Portfolio, y: float, exceeds: bool) -> Any:
         each = self._portfolios(portfolio, y)
         log_weights = np.log(self._chances)
         if exceeds:
-            logs = [special.log_expit(-own.total.log_odds(np.array([x])))[0] for own, x in each]
+            logs = [special.log_expit(-case.total.log_odds(np.array([x])))[0] for case, x in each]
             chances = special.softmax(logs + log_weights)
         else:
             chances = given.chances_at(each, log_weights)
         return sum(
-            chance * (own.mean_above(x) if exceeds else own.mean_at(x))
-            for chance, (own, x) in zip(chances, each, strict=True)
+            chance * (case.mean_above(x) if exceeds else case.mean_at(x))
+            for chance, (case, x) in zip(chances, each, strict=True)
             if chance > 1e-17
         )
 
@@ -195,10 +197,10 @@ class Mixture(Composite):
 
         each = zip(self._portfolios(portfolio, y), np.log(self._chances), strict=True)
         return [
-            moved(term, log_weight, own.vector._loc)
-            for (own, x), log_weight in each
-            if x < own.total.support[1]
-            for term in own.envelope(x)
+            moved(term, log_weight, case.vector._loc)
+            for (case, x), log_weight in each
+            if x < case.total.support[1]
+            for term in case.envelope(x)
         ]
 
     def _gradients(self, weights: FloatArray, t: ComplexArray, c: ComplexArray) -> Any:
@@ -206,16 +208,16 @@ class Mixture(Composite):
         logs += np.log(self._chances)[:, None]
         shares = c * np.exp(logs - log_sum(logs))
         return sum(
-            law._gradients(weights, t, own) + law._loc * own.sum().real
-            for law, own in zip(self._laws, shares, strict=True)
+            law._gradients(weights, t, share) + law._loc * share.sum().real
+            for law, share in zip(self._laws, shares, strict=True)
         )
 
     def _factors(self, weights: FloatArray) -> list[Factor]:
         weighted = zip(self._laws, self._chances, strict=True)
         return [
-            own.beside([], chance)
+            factor.beside([], chance)
             for law, chance in weighted
-            for own in factors_with_loc(law, weights)
+            for factor in factors_with_loc(law, weights)
         ]
 
     def _parameters(self) -> tuple[Any, ...]:

@@ -51,8 +51,8 @@ class Portfolio:
         return self.vector._loc + self._means_given(y, exceeds=True)
 
     def _means_given(self, y: float, exceeds: bool) -> FloatArray:
-        if (own := self.vector._means_given(self, y, exceeds)) is not None:
-            return own
+        if (known := self.vector._means_given(self, y, exceeds)) is not None:
+            return known
         means = self.vector._means()
         means = np.where((means < np.inf) | (self.weights != 0), means, 0.0)
         if exceeds and y < self.total.support[0]:
@@ -80,7 +80,9 @@ class Portfolio:
                 "cannot allocate this total, since a part of it has no lower bound or no mean; "
                 "average the rows of tail_scenarios instead"
             )
-        factors = (own for own in self.vector._factors(self.weights) if own.means @ self.weights)
+        factors = (
+            factor for factor in self.vector._factors(self.weights) if factor.means @ self.weights
+        )
         return [(means, on_grid(payments), shift) for means, payments, shift in factors]
 
     def _by_factors(self, y: float, exceeds: bool) -> FloatArray:
@@ -99,7 +101,9 @@ class Portfolio:
         logs = np.array(
             [log_chance(law, law.less_loc(at, shift - self.offset)) for _, law, shift in factors]
         )
-        means = np.exp(logs - logs.max()) @ np.array([own for own, _, _ in self._factors])
+        means = np.exp(logs - logs.max()) @ np.array(
+            [of_factor for of_factor, _, _ in self._factors]
+        )
         whole = y + self.offset
         if exceeds:
             log_sf = log_chance(self.total, at)
@@ -118,8 +122,8 @@ class Portfolio:
     def envelope(self, y: float) -> list[EnvelopeTerm]:
         """Return an envelope for the vector less its ``loc``, given ``Y > y``."""
         if y >= self.total.support[0]:
-            if (own := self.vector._envelope(self, y)) is not None:
-                return own
+            if (known := self.vector._envelope(self, y)) is not None:
+                return known
             if self._line and (
                 tilted := by_size.envelope(self.vector, self.weights, self._line.cgf, y)
             ):

@@ -29,8 +29,8 @@ from gammaconv._numerics.two_sided.mirrored import Mirrored
 
 def evaluator_for(law: Any) -> Evaluator:
     """Return the functions of a scalar law less its ``loc``."""
-    if (own := law._closed_form()) is not None:
-        return own
+    if (closed_form := law._closed_form()) is not None:
+        return closed_form
     if (cgf := law._scalar_cgf()) is not None:
         return law_of(cgf)
     if law._cases():
@@ -43,7 +43,7 @@ def evaluator_for(law: Any) -> Evaluator:
 def by_cases(law: Any) -> Evaluator:
     """Return the mixture of a law's cases."""
     cases = law._cases()
-    return Mixed([Case(own._evaluator, shifts + own._loc, logs) for own, shifts, logs in cases])
+    return Mixed([Case(case._evaluator, shifts + case._loc, logs) for case, shifts, logs in cases])
 
 
 def payments(law: Any) -> list[Payments]:

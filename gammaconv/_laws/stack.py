@@ -156,7 +156,7 @@ class Along(VectorMethods):
         if not (weight := self._direction @ weights):
             return []
         factors = self._law._factors(np.array([weight]))
-        return [own._replace(means=own.means * self._direction) for own in factors]
+        return [factor._replace(means=factor.means * self._direction) for factor in factors]
 
     def _parameters(self) -> tuple[Any, ...]:
         return self._law, tuple(self._direction)

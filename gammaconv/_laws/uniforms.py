@@ -73,8 +73,8 @@ def atom_draws(base: Base, shape: float, u: FloatArray, copies: FloatArray | Non
     values = np.empty(len(u))
     copies = np.ones(len(u)) if copies is None else copies
     for count in np.unique(copies):
-        own = copies == count
-        values[own] = atom_quantiles(base, shape * count)(special.logit(u[own]))
+        has_count = copies == count
+        values[has_count] = atom_quantiles(base, shape * count)(special.logit(u[has_count]))
     return values
 
 

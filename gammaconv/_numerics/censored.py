@@ -119,11 +119,11 @@ class Censored(Evaluator):
         )
 
     def density_range(self) -> tuple[float, float] | None:
-        own = self.claim.density_range()
-        if own is None or self.support[0] == self.support[1]:
+        of_claim = self.claim.density_range()
+        if of_claim is None or self.support[0] == self.support[1]:
             return None
-        start = 1e-15 * abs(self.attachment) if self.attachment else own[0]
-        return max(start, self.support[0]), own[1]
+        start = 1e-15 * abs(self.attachment) if self.attachment else of_claim[0]
+        return max(start, self.support[0]), of_claim[1]
 
     def near_zero(self, x: float) -> tuple[float, float]:
         if self.attachment or self.support[0]:

@@ -392,8 +392,12 @@ def _scipy_family(counts: Any) -> str | None:
 
     found: Any = getattr(counts, "dist", None)
     for family in (*FAMILIES, "geom"):
-        own = getattr(stats, family)
-        if type(found) is type(own) and (found.a, found.b, found.inc) == (own.a, own.b, own.inc):
+        standard = getattr(stats, family)
+        if type(found) is type(standard) and (found.a, found.b, found.inc) == (
+            standard.a,
+            standard.b,
+            standard.inc,
+        ):
             return family
     return None
 

@@ -172,8 +172,8 @@ class Evaluator(ABC):
         layer = np.where(width == 0, 0.0, whole - rest)
         cancels = ~(layer >= _THIN_LAYER * whole) & (width > 0) & (width < np.inf)
         thin = np.flatnonzero(cancels & np.isfinite(low))
-        for own in (thin[block] for block in blocks(len(thin), _LAYER_WIDTH)):
-            layer[own] = self.integrate_sf(low[own], width[own], log_unit[own])
+        for chosen in (thin[block] for block in blocks(len(thin), _LAYER_WIDTH)):
+            layer[chosen] = self.integrate_sf(low[chosen], width[chosen], log_unit[chosen])
         certain = np.where(certain == 0, 0.0, certain / np.exp(log_unit))
         return certain + np.where(low == np.inf, 0.0, layer)
 

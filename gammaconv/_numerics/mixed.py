@@ -150,15 +150,17 @@ class Mixed(Evaluator):
         ends = np.array([log_odds.min(), log_odds.max()]) if len(log_odds) > 100 else log_odds
         with collected(AccuracyWarning):
             for law, shifts, _ in self.cases:
-                own = law.solve(ends)
-                first, last = (own.min(), own.max()) if len(log_odds) > 100 else (own, own)
+                of_case = law.solve(ends)
+                first, last = (
+                    (of_case.min(), of_case.max()) if len(log_odds) > 100 else (of_case, of_case)
+                )
                 low = np.minimum(low, first + shifts.min())
                 high = np.maximum(high, last + shifts.max())
             result = self._search(log_odds, np.maximum(low, -HUGE), np.minimum(high, HUGE))
             for law, shifts, _ in self.cases:  # a case may have masses that it does not list
                 if len(shifts) == 1:
-                    own = law.less_loc(result, shifts)
-                    result = np.where(own == result - shifts, result, own + shifts)
+                    of_case = law.less_loc(result, shifts)
+                    result = np.where(of_case == result - shifts, result, of_case + shifts)
         is_inside = np.abs(result) < HUGE
         is_smooth = is_inside & (self.log_mass(result) == -np.inf)
         self._check_roots(result[is_smooth], log_odds[is_smooth])

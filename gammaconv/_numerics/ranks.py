@@ -68,15 +68,15 @@ def _ranks(draws: FloatArray) -> np.ndarray:
     """Return each column's mid-ranks, less their mean."""
     ranks = np.empty(draws.shape, np.float32)
     untied = np.arange(draws.shape[1], dtype=np.float32) - (draws.shape[1] - 1) / 2
-    for own, values in zip(ranks, draws, strict=True):
+    for row, values in zip(ranks, draws, strict=True):
         order = values.argsort()
         ordered = values[order]
         is_new = ordered[1:] != ordered[:-1]
         if is_new.all():
-            own[order] = untied
+            row[order] = untied
         else:
             ends = np.flatnonzero(np.concatenate([[True], is_new, [True]]))
-            own[order] = np.repeat((untied[ends[:-1]] + untied[ends[1:] - 1]) / 2, np.diff(ends))
+            row[order] = np.repeat((untied[ends[:-1]] + untied[ends[1:] - 1]) / 2, np.diff(ends))
     return ranks
 
 
@@ -103,8 +103,8 @@ class Exceedances:
         self.quantiles = quantiles
         self.steps = np.maximum(widest / (POOL - 2), TINY)
         self.tables = np.empty(pools.shape, np.float32)
-        for table, own, step in zip(self.tables, pools, self.steps, strict=True):
-            table[:] = 1 - own.searchsorted((np.arange(POOL) - 0.5) * step) / POOL
+        for table, pool, step in zip(self.tables, pools, self.steps, strict=True):
+            table[:] = 1 - pool.searchsorted((np.arange(POOL) - 0.5) * step) / POOL
 
     def __call__(self, shared: FloatArray) -> np.ndarray:
         """Return the chances in single precision, for values of shape ``(dim, count)``."""

@@ -164,8 +164,8 @@ def _refit(model: Any, record: FitRecord | None, options: Namespace) -> Any:
         return model
     saved = record.options if record else {}
     arguments = {name: saved[name] for name in _REFITTED if name in saved}
-    own = None if model.base == bases.Gamma() else model.base
-    arguments |= {"base": "auto" if saved.get("base") == "auto" else own} | chosen
+    saved_base = None if model.base == bases.Gamma() else model.base
+    arguments |= {"base": "auto" if saved.get("base") == "auto" else saved_base} | chosen
     method = arguments.get("method", "sketch")
     return estimation.FitResult(model, method, True, np.zeros(1), (), (), _arguments=arguments)
 

@@ -184,10 +184,10 @@ class Book:
             counts = {name: counts_with(fit.mean, fit.variance) for name, fit in fits.items()}
             rng = np.random.default_rng(options.seed)
             each = [resampled(fit, len(groups[name].resamples), rng) for name, fit in fits.items()]
-            drawn_counts = [dict(zip(fits, own, strict=True)) for own in zip(*each, strict=True)]
+            drawn_counts = [dict(zip(fits, row, strict=True)) for row in zip(*each, strict=True)]
         laws = {name: groups[name].law for name in counts}
         drawn = zip(*(groups[name].resamples for name in counts), strict=True)
-        resamples = [dict(zip(counts, own, strict=True)) for own in drawn]
+        resamples = [dict(zip(counts, row, strict=True)) for row in drawn]
         year = Year(laws, counts, asked.policies, asked.treaties, asked.above)
         return year, resamples, drawn_counts
 

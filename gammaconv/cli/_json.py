@@ -44,8 +44,8 @@ def answer(shown: Shown) -> dict[str, Any]:
     }
     if isinstance(year.counts, dict):
         for part, counts in zip(document["allocation"], year.counts.values(), strict=True):
-            own = Counts.of(counts)
-            part["count"] = Count(own.family, own.mean, own.variance)._asdict()
+            law = Counts.of(counts)
+            part["count"] = Count(law.family, law.mean, law.variance)._asdict()
     for name in ("ceded", "net"):
         view = found.views.get(name)
         document[name] = view and entry(view.part(0))

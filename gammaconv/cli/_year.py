@@ -214,8 +214,8 @@ def count_problems(claims: Claims, above: float | None) -> list[str]:
     problems = [] if claims.years_of_groups else list(dated_counts(claims, above, None).problems)
     for name, years in claims.years_of_groups.items():
         title = f"group {quoted(name)}"
-        own = claims.take(np.asarray(claims.groups == name))._replace(whole_years=years)
-        problems += [f"in {title}, {each}" for each in dated_counts(own, above, None).problems]
+        of_group = claims.take(np.asarray(claims.groups == name))._replace(whole_years=years)
+        problems += [f"in {title}, {each}" for each in dated_counts(of_group, above, None).problems]
         if years[-1] < claims.whole_years[-1]:
             problems.append(
                 f"{title} has no whole year after {years[-1]}, and is counted as it was until "

@@ -149,21 +149,25 @@ class Estimator:
         messages = list(dict.fromkeys(map(str, warnings)))[:_MOST_WARNINGS]
         for message in messages:
             warn(message, AccuracyWarning)
-        own = values
+        like_resamples = values
         width = 1 + 2 * len(self._levels)
         if self._resamples or len(self._periods):
-            own = self._like_a_resample(self.year)
+            like_resamples = self._like_a_resample(self.year)
 
         found = {}
         shares = {}
         curves = {}
         for key, value in values.items():
-            drawn = np.array([each[key] for each in self._resamples]).reshape(-1, *own[key].shape)
-            at_levels = drawn[..., :width] * _correction(value, own[key][..., :width])
+            drawn = np.array([each[key] for each in self._resamples]).reshape(
+                -1, *like_resamples[key].shape
+            )
+            at_levels = drawn[..., :width] * _correction(value, like_resamples[key][..., :width])
             found[key] = _estimate(value, at_levels, errors[key])
             if key in VIEWS:
                 shares[key] = _estimate(_shares(value), _shares(at_levels), errors[key][1:])
-                curves[key] = _estimate(own[key][0, width::2], drawn[:, 0, width::2], np.nan)
+                curves[key] = _estimate(
+                    like_resamples[key][0, width::2], drawn[:, 0, width::2], np.nan
+                )
         return Estimates(
             self.year,
             self._levels,

@@ -117,13 +117,13 @@ def compare(
     rows, names = matched_table(data, names, dim, strict=True)
     is_signed = (law.support()[0] if interface.columns(law).is_scalar else law.loc.min()) < 0
     Faults.of(np.abs(rows) if is_signed else rows).check(names)
-    own = row_terms(result, options, data, rows.shape, names)
-    if own is not None and options:
-        own.check(rows, names)
-    rows = rows if own is None else own.at_limits(rows)
-    observed = Sample(rows, own.weights if own else None)
-    recording, rows = weighed(law, rows, own or Terms(), rng)
-    mix = recorded_terms(result) if own is None else None
+    of_rows = row_terms(result, options, data, rows.shape, names)
+    if of_rows is not None and options:
+        of_rows.check(rows, names)
+    rows = rows if of_rows is None else of_rows.at_limits(rows)
+    observed = Sample(rows, of_rows.weights if of_rows else None)
+    recording, rows = weighed(law, rows, of_rows or Terms(), rng)
+    mix = recorded_terms(result) if of_rows is None else None
     return Comparison(
         recording if mix is None else Recording(law, mix), rows, names, None, observed
     )

@@ -182,8 +182,8 @@ class _Judge:
 
     def sketch(self, rows: Part) -> Sketch:
         """Return the targets of some rows, with the weights of all."""
-        own = self._finished(Sample(rows.values, rows.terms.weights), len(rows.values))
-        return self.whole._replace(targets=own.targets, pairs=own.pairs)
+        of_rows = self._finished(Sample(rows.values, rows.terms.weights), len(rows.values))
+        return self.whole._replace(targets=of_rows.targets, pairs=of_rows.pairs)
 
     def recorded_loss(
         self, recording: Recording, held_out: Sketch, rng: np.random.Generator

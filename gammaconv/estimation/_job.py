@@ -41,8 +41,8 @@ class Run(NamedTuple):
     @property
     def solution(self) -> Solution:
         """The solution for all the columns."""
-        own = self.fitted.solution
-        return self.constants.restored(own) if self.rows.dim else own
+        of_varying = self.fitted.solution
+        return self.constants.restored(of_varying) if self.rows.dim else of_varying
 
 
 class Job(NamedTuple):

@@ -73,7 +73,7 @@ def _drawn(line: Line, size: int) -> Draws:
     def sizes(rows: FloatArray) -> FloatArray:
         """Return the gross columns, and each view's total before annual terms."""
         paid = [line.terms.amounts(rows, view).sum(axis=1) for view in views]
-        return np.column_stack([paid[0], *(own.sum(axis=1) for own in paid)])
+        return np.column_stack([paid[0], *(amounts.sum(axis=1) for amounts in paid)])
 
     nodes = _ROUGH_NODES if size == _ROUGH.size else NODES
     chance = 1.0 if line.above is None else float(total_of(line.claim).sf(line.above))
@@ -149,7 +149,7 @@ class DrawnView:
                 break
             effort = more
             is_finite = np.isfinite(self._with_infinities(values))
-            of_draws, of_lattice = (np.where(is_finite, own, 0.0) for own in errors)
+            of_draws, of_lattice = (np.where(is_finite, error, 0.0) for error in errors)
             if (more := self._more(effort, of_draws / allowed, of_lattice / allowed)) == effort:
                 break
         return values, of_draws + of_lattice, effort
@@ -162,7 +162,7 @@ class DrawnView:
         needed = size * of_draws[is_missed & (of_draws > 0.5)] ** (1 / _RATE)
         needed = needed[needed < _HOPELESS * sizes[-1]]
         if len(needed) and size < sizes[-1]:
-            enough = (own for own in sizes if own > max(size, needed.max()))
+            enough = (larger for larger in sizes if larger > max(size, needed.max()))
             return Effort(next(enough, sizes[-1]), fineness)
         if (is_missed & (of_lattice > 0.5)).any() and fineness < _MOST_FINENESS:
             return Effort(size, 2 * fineness)

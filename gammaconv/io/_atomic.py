@@ -75,8 +75,10 @@ def _own_descriptor(path: str | os.PathLike[str]) -> int | None:
         seen.add(name)
         folder, last = os.path.split(name)
         name = os.path.join(os.path.realpath(folder), last)
-        if own := re.fullmatch(rf"(?:/dev|/proc/{os.getpid()}(?:/task/\d+)?)/fd/(\d{{1,9}})", name):
-            return int(own[1])
+        if found := re.fullmatch(
+            rf"(?:/dev|/proc/{os.getpid()}(?:/task/\d+)?)/fd/(\d{{1,9}})", name
+        ):
+            return int(found[1])
         if os.path.islink(name):
             name = os.path.join(os.path.dirname(name), os.readlink(name))
     return None

@@ -53,7 +53,7 @@ def k_statistics(data: Any, order: Order) -> FloatArray:
         central += _series.power_sums(centred, weights, indices)
     # The cumulants of the rows themselves, which differ from the central moments from degree 4.
     factorials = _series.factorials(indices, FLOAT)
-    own = _series.log(central / factorials, indices, FLOAT) / indices.divisors * factorials
+    cumulants = _series.log(central / factorials, indices, FLOAT) / indices.divisors * factorials
 
     estimates = np.zeros(indices.size)
     for degree, level in enumerate(indices.levels, start=1):
@@ -65,5 +65,5 @@ def k_statistics(data: Any, order: Order) -> FloatArray:
             estimates[level] = n * n * central[level] / ((n - 1) * (n - 2))
         else:
             factor = n * n / ((n - 1) * (n - 2) * (n - 3))
-            estimates[level] = factor * (2 * central[level] + (n - 1) * own[level])
+            estimates[level] = factor * (2 * central[level] + (n - 1) * cumulants[level])
     return in_given_order(estimates, indices)

@@ -59,8 +59,8 @@ def check_law(law: Any, *, accuracy: float | None = None, rng: Seed = 0) -> None
     if accuracy is None:
         accuracy = max(_USUAL_ACCURACY, interface.evaluator(total_of(law))[0].accuracy)
     trial = Trial(law, checks.number(accuracy, "accuracy", positive=True), checks.generator(rng))
-    own = _scalar.PROPERTIES if interface.columns(law).is_scalar else _vector.PROPERTIES
-    for check in (*_PROPERTIES, *own):
+    of_its_kind = _scalar.PROPERTIES if interface.columns(law).is_scalar else _vector.PROPERTIES
+    for check in (*_PROPERTIES, *of_its_kind):
         _run(check, trial)
 
 

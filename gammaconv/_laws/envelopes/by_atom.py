@@ -160,7 +160,7 @@ def _lightest(atom: _Atom, shapes: FloatArray, scales: FloatArray, threshold: fl
     rooms = np.append(np.inf, np.exp(logs) if atom.edge else [])
     tilts = atom.edge / (np.maximum(scales[: max(counts) + 1, None], 0) * (1 + 1e-12) + rooms)
     cgfs = np.array(
-        [atom.cgf(np.outer(own, scales[i:])) @ shapes[i:] for i, own in enumerate(tilts)]
+        [atom.cgf(np.outer(row, scales[i:])) @ shapes[i:] for i, row in enumerate(tilts)]
     )
     deltas = np.array([delta for _, delta in options[1:]])
     shares = np.zeros((len(options), *tilts.shape))

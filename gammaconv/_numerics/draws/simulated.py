@@ -33,7 +33,7 @@ def simulated_years(
 
     def rows_at(odds: FloatArray) -> FloatArray:
         pairs = zip(samplers, np.split(odds, ends[:-1], axis=1), strict=True)
-        return np.dstack([sampler.sums(own) for sampler, own in pairs])
+        return np.dstack([sampler.sums(share) for sampler, share in pairs])
 
     def sizes(rows: FloatArray) -> FloatArray:
         totals, parts = settled(rows, annuals)

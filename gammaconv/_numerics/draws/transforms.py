@@ -102,7 +102,7 @@ def _on_one_axis(
     weights = weights[:, None] * np.exp(exponents)
     spread = _spread(*axis.stencil(claims.values[is_on]), axis.cells)
     weighted = [weights, *(weights * column[is_on, None] for column in columns.T)]
-    masses = np.array([(spread @ own).reshape(axis.cells, -1) for own in weighted])
+    masses = np.array([(spread @ amounts).reshape(axis.cells, -1) for amounts in weighted])
     masses[0, 0] = 0.0
     transforms = fft.rfft(masses * axis.damping[:, None], axis=1)
     transforms[0] -= masses[0].sum(axis=0) + lost
@@ -120,7 +120,7 @@ def _on_two_axes(
     nodes = (rows * second.cells)[:, None] + places
     spread = _spread(nodes, down[:, None] * across, axis.cells * second.cells)
     weighted = [np.ones(nodes.shape[-1]), *(column[is_on] for column in columns.T)]
-    masses = np.array([spread @ own for own in weighted])
+    masses = np.array([spread @ amounts for amounts in weighted])
     masses[0, 0] = 0.0
     lost = claims.weights @ ~is_on + masses[0].sum()
     masses *= np.outer(axis.damping, second.damping).ravel()
@@ -142,10 +142,12 @@ def _year(
     """
     transforms = [transform(c, np.hstack([c.value_parts, c.layer_parts])) for c in lines]
     pieces = [
-        [(piece, log_pgf(piece, own[0])) for piece in claims.counts.pieces if piece.mean]
-        for claims, own in zip(lines, transforms, strict=True)
+        [(piece, log_pgf(piece, transform[0])) for piece in claims.counts.pieces if piece.mean]
+        for claims, transform in zip(lines, transforms, strict=True)
     ]
-    log_whole = sum((logs for own in pieces for _, logs in own), np.zeros_like(transforms[0][0]))
+    log_whole = sum(
+        (logs for of_line in pieces for _, logs in of_line), np.zeros_like(transforms[0][0])
+    )
     whole = np.exp(log_whole)
 
     def beside_one(counts: Piece, logs: ComplexArray, less_one: ComplexArray) -> ComplexArray:
@@ -155,9 +157,11 @@ def _year(
 
     of_values = []
     of_layers = []
-    for claims, own, own_pieces in zip(lines, transforms, pieces, strict=True):
-        own[1:] *= sum(piece.mean * beside_one(piece, logs, own[0]) for piece, logs in own_pieces)
-        values, layers = np.split(own[1:], [claims.value_parts.shape[1]])
+    for claims, of_claims, line_pieces in zip(lines, transforms, pieces, strict=True):
+        of_claims[1:] *= sum(
+            piece.mean * beside_one(piece, logs, of_claims[0]) for piece, logs in line_pieces
+        )
+        values, layers = np.split(of_claims[1:], [claims.value_parts.shape[1]])
         of_values.append(values @ kernels[0])
         of_layers.append(layers @ kernels[1])
     return [(whole @ kernels[0])[None], np.concatenate(of_values), np.concatenate(of_layers)]
@@ -179,11 +183,11 @@ def _polynomial(counts: CountTable, z: ComplexArray) -> ComplexArray:
     result = np.zeros(np.size(z), complex)
     gaps = np.diff(counts.numbers, prepend=0)
     for block in blocks(len(flat), 4, SMALL):
-        own = flat[block]
+        chosen = flat[block]
         total = result[block]
         for chance, gap in zip(counts.chances[::-1], gaps[::-1], strict=True):
             total += chance
-            total *= own if gap == 1 else own**gap
+            total *= chosen if gap == 1 else chosen**gap
     return result.reshape(np.shape(z))
 
 

@@ -234,8 +234,8 @@ def _summed(tables: FloatArray, cells: np.ndarray) -> FloatArray:
     """Return the sum over the factors of each one's entry at its cell, and 0 beyond the cells."""
     total = np.zeros((len(cells), *tables.shape[2:]))
     outside = np.zeros_like(tables[0, :1])
-    for table, own in zip(tables, cells.T, strict=True):
-        total += np.concatenate([outside, table, outside]).take(own, axis=0, mode="clip")
+    for table, column in zip(tables, cells.T, strict=True):
+        total += np.concatenate([outside, table, outside]).take(column, axis=0, mode="clip")
     return total
 
 

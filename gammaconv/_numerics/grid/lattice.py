@@ -66,8 +66,8 @@ class Centring(NamedTuple):
         """Return the plan. ``one_will_do`` says that any one payment may reach the window."""
         counts = [part.counts for part in parts]
         # The tilt that made rare payments likely would put all the weight on the largest.
-        if one_will_do and (factor := 1 / (_RARE * sum(own.mean for own in counts))) > 1:
-            counts = [own.with_mean(own.mean * factor) for own in counts]
+        if one_will_do and (factor := 1 / (_RARE * sum(piece.mean for piece in counts))) > 1:
+            counts = [piece.with_mean(piece.mean * factor) for piece in counts]
         masses = [part.log_masses() for part in parts]
         step = parts[0].step
 
@@ -75,7 +75,7 @@ class Centring(NamedTuple):
             return zip(counts, (Tilted.of(logs, step, tilt) for logs in masses), strict=True)
 
         def cgf(tilt: float) -> float:
-            return sum(own.cgf(payment.cgf) for own, payment in each(tilt))
+            return sum(piece.cgf(payment.cgf) for piece, payment in each(tilt))
 
         span = window.high - window.floor
         # No tilt need be so steep that one cell outweighs the next by more than a float's digits.
@@ -190,8 +190,8 @@ class Lattice:
         is_flat = highest - lowest == 1
         start = np.clip(cell - STENCIL // 2 + 1, lowest, np.maximum(highest - STENCIL, lowest))
         cell = np.clip(cell, start, start + STENCIL - 1)
-        first, own = ((cells - self.first).astype(np.intp) for cells in (start, cell))
-        unit = self.log_tails[own]
+        first, index = ((cells - self.first).astype(np.intp) for cells in (start, cell))
+        unit = self.log_tails[index]
         polynomial = (
             np.exp(self.log_tails[first[:, None] + np.arange(STENCIL)] - unit[:, None]) @ _FIT
         )
@@ -202,8 +202,8 @@ class Lattice:
         # The stored area starts at that cell's inner edge: take off what lies before the point.
         inner = np.vander(cell - start + (0.0 if self.upper else 1.0), STENCIL + 1, increasing=True)
         surplus = (polynomial * (powers - inner)[:, 1:]) @ (1 / _POWERS) * self.step
-        shares = (-surplus if self.upper else surplus) * np.exp(unit - self.log_areas[own])
-        log_area = self.log_areas[own] + special.log1p(shares)
+        shares = (-surplus if self.upper else surplus) * np.exp(unit - self.log_areas[index])
+        log_area = self.log_areas[index] + special.log1p(shares)
         return np.array([unit + np.log(value), slope / value, log_area])
 
 

@@ -47,8 +47,8 @@ class GridLaw(PositiveLaw):
 
     def kinks(self) -> FloatArray:
         starts = [payment.least * np.arange(1, 4) for _, payment in self.parts]
-        own = [payment.kinks() for _, payment in self.parts]
-        return np.unique(np.concatenate([super().kinks(), *starts, *own]))
+        of_payments = [payment.kinks() for _, payment in self.parts]
+        return np.unique(np.concatenate([super().kinks(), *starts, *of_payments]))
 
     def _tails(self, x: FloatArray, row: int, ceiling: float = np.inf) -> GridTails:
         tails = self.windows.tails(np.maximum(x, _SMALLEST), row, self.most_level, ceiling)

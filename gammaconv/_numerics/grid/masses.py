@@ -68,6 +68,6 @@ def _convolve(first: Masses, second: Masses) -> Masses:
     partners = np.full(len(ranked[0]), len(ranked[1]))
     if min(map(len, ranked)) > 1:
         partners = np.minimum(partners, _MOST_RANKS // np.arange(1, len(partners) + 1))
-    own = np.repeat(ranked[0], partners)
+    repeated = np.repeat(ranked[0], partners)
     other = ranked[1][np.arange(partners.sum()) - np.repeat(partners.cumsum() - partners, partners)]
-    return merged(first[0][own] + second[0][other], first[1][own] + second[1][other])
+    return merged(first[0][repeated] + second[0][other], first[1][repeated] + second[1][other])

@@ -143,21 +143,24 @@ class Patch:
         log_masses = self.jumps.log_masses
         at = np.searchsorted(positions, x * (1 - ROUNDING))
         is_at_mass = np.append(positions, np.inf)[at] <= x * (1 + ROUNDING)
-        if (own := np.flatnonzero(is_at_mass)).size and not self.jumps.is_whole:
-            before, theirs = self._from_the_right(x[own] * (1 - 1e-13))
-            shares = np.exp(log_masses[at[own]] - before[TAIL]) * (-1 if self.upper else 1)
+        if (at_mass := np.flatnonzero(is_at_mass)).size and not self.jumps.is_whole:
+            before, theirs = self._from_the_right(x[at_mass] * (1 - 1e-13))
+            shares = np.exp(log_masses[at[at_mass]] - before[TAIL]) * (-1 if self.upper else 1)
             before[TAIL] += np.log1p(shares)
             theirs[TAIL] /= np.abs(1 + shares)
             for row in (TAIL, AREA):
-                is_better = (theirs[row] < errors[row, own] / 10) & np.isfinite(before[row])
-                better = own[is_better]
+                is_better = (theirs[row] < errors[row, at_mass] / 10) & np.isfinite(before[row])
+                better = at_mass[is_better]
                 values[row, better] = before[row, is_better]
                 errors[row, better] = theirs[row, is_better]
         return values, errors
 
     def _from_the_right(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
         ranges, log_smeared = self._smooth_ranges(x)
-        values = [own.evaluate(x, *cells) for own, cells in zip(self.lattices, ranges, strict=True)]
+        values = [
+            lattice.evaluate(x, *cells)
+            for lattice, cells in zip(self.lattices, ranges, strict=True)
+        ]
         best = values[0]
         errors = np.zeros((3, len(x)))
         if not self.is_exact:

@@ -84,7 +84,9 @@ def _periods(parts: Parts) -> Iterator[float]:
     fixed = [(counts, amounts, logs) for counts, amounts, logs in fixed if len(amounts)]
     if not fixed:
         return
-    _, likeliest = max((n.mean * np.exp(logs.max()), own[logs.argmax()]) for n, own, logs in fixed)
+    _, likeliest = max(
+        (n.mean * np.exp(logs.max()), amounts[logs.argmax()]) for n, amounts, logs in fixed
+    )
     periods = likeliest / np.arange(1, _MOST_DIVISIONS + 1)
     log_grains = np.log(periods)
     for counts, amounts, logs in fixed:

@@ -270,7 +270,9 @@ def _bulk(parts: Parts) -> tuple[float, float]:
 def _fixed_amounts(parts: Parts) -> Masses:
     """Return the fixed amounts and the logs of their mean numbers, the commonest first."""
     each = [(fixed_amounts(payment), counts.mean) for counts, payment in parts]
-    amounts, logs = np.hstack([(own, logs + np.log(mean)) for (own, logs), mean in each])
+    amounts, logs = np.hstack(
+        [(positions, logs + np.log(mean)) for (positions, logs), mean in each]
+    )
     order = np.argsort(-logs)
     return amounts[order], logs[order]
 

@@ -56,7 +56,7 @@ class SumCgf(Cgf):
         return shapes, scales
 
     def by_count(self) -> ByCount | None:
-        found = [(own, at) for at, part in enumerate(self.parts) if (own := part.by_count())]
+        found = [(series, at) for at, part in enumerate(self.parts) if (series := part.by_count())]
         if not found:
             return None
         (counts, shift, given), at = max(found, key=lambda pair: pair[0].shift)
@@ -183,8 +183,8 @@ class MixtureCgf(Cgf):
         return whole, special.log1p(gains.sum(axis=0))
 
     def half_periods(self, origins: Any, x: Any) -> Any:
-        own = super().half_periods(origins, x)
-        return np.max([own, *(part.half_periods(origins, x) for part in self.parts)], axis=0)
+        usual = super().half_periods(origins, x)
+        return np.max([usual, *(part.half_periods(origins, x) for part in self.parts)], axis=0)
 
     def log_positive(self, z: Any, x: Any) -> Any:
         logs = [self.log_weights[at] + self.parts[at].log_positive(z, x) for at in self.positive]

@@ -136,11 +136,15 @@ class CountSeries(LineInversion):
             for _ in range(_MOST_TERMS):
                 terms = self.counts.log_pmf(numbers)
                 for number in np.unique(numbers[terms > -np.inf]):
-                    own = numbers == number
+                    has_number = numbers == number
                     with collected(AccuracyWarning) as warnings:
-                        terms[own] += self.given(number).logpdf(x[todo[own]] - number * self.shift)
-                    log_errors = terms[own] + np.log(largest_error(warnings))
-                    log_warned_errors[todo[own]] = np.fmax(log_warned_errors[todo[own]], log_errors)
+                        terms[has_number] += self.given(number).logpdf(
+                            x[todo[has_number]] - number * self.shift
+                        )
+                    log_errors = terms[has_number] + np.log(largest_error(warnings))
+                    log_warned_errors[todo[has_number]] = np.fmax(
+                        log_warned_errors[todo[has_number]], log_errors
+                    )
                 total[todo] = np.logaddexp(total[todo], terms)
                 has_ended = (terms > -np.inf) & (terms < total[todo] - _NEGLIGIBLE)
                 numbers = numbers + step

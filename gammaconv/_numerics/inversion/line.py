@@ -133,10 +133,12 @@ class LineInversion(PositiveLaw):
         if len(poor) and self.log_odds_at_zero > -np.inf:
             # Near zero, the mass there swamps the density.
             positive = GivenPositive(self.cgf)
-            others, own = LineInversion(positive)._invert_density(x[poor], constant_drops=False)
-            better = own < np.nan_to_num(errors[poor], nan=np.inf)
+            others, other_errors = LineInversion(positive)._invert_density(
+                x[poor], constant_drops=False
+            )
+            better = other_errors < np.nan_to_num(errors[poor], nan=np.inf)
             logs[poor[better]] = others[better] + positive.log_probability
-            errors[poor[better]] = own[better]
+            errors[poor[better]] = other_errors[better]
         sound = errors <= ACCURACY * np.maximum(1, np.abs(logs) / 100)
         return Logs(logs, np.full(len(x), np.nan), np.where(sound, 0.0, errors))
 
@@ -379,10 +381,10 @@ class LineInversion(PositiveLaw):
         for block in (poor[start : start + 16] for start in range(0, len(poor), 16)):
             # A value that is all rounding error may be far too large.
             guess = logs[block] - 30 * ~(errors[block] < 0.1)
-            others, own = self._from_large_parts(x[block], power, guess)
-            better = (own > 0) & (own < np.fmin(errors[block], 1.0))
+            others, other_errors = self._from_large_parts(x[block], power, guess)
+            better = (other_errors > 0) & (other_errors < np.fmin(errors[block], 1.0))
             logs[block[better]] = others[better]
-            errors[block[better]] = own[better]
+            errors[block[better]] = other_errors[better]
 
 
 def _faded_waves(count: int) -> ComplexArray:

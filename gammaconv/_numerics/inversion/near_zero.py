@@ -48,17 +48,19 @@ class NearZero:
         log_ratios = np.log(np.abs(x)) - float(np.log(self.radius))
         rows = np.zeros((3, len(x)))
         for sign in sides:
-            own = np.flatnonzero(((x >= 0) == (sign > 0)) | (len(sides) == 1))
-            value, _, rows[2, own] = self.anchors[sign, power]
+            on_side = np.flatnonzero(((x >= 0) == (sign > 0)) | (len(sides) == 1))
+            value, _, rows[2, on_side] = self.anchors[sign, power]
             if len(sides) == 1:
-                rows[0, own], rows[1, own] = self._at_the_end(sign, power, value, log_ratios[own])
+                rows[0, on_side], rows[1, on_side] = self._at_the_end(
+                    sign, power, value, log_ratios[on_side]
+                )
             elif self.mass - 1 + power > FLAT:
-                rows[0, own] = value
+                rows[0, on_side] = value
             elif power:
-                rows[0, own], rows[1, own] = self._log_odds(sign, log_ratios[own])
-                rows[2, own] += self.anchors[-sign, power][2]
+                rows[0, on_side], rows[1, on_side] = self._log_odds(sign, log_ratios[on_side])
+                rows[2, on_side] += self.anchors[-sign, power][2]
             else:
-                rows[0, own] = self._log_density(sign, value, log_ratios[own])
+                rows[0, on_side] = self._log_density(sign, value, log_ratios[on_side])
         return rows
 
     def log_mass_within(self, sign: int, log_x: Any) -> Any:

@@ -180,8 +180,8 @@ class SignedSum(Evaluator):
                 continue
             for sign in (1, -1):
                 takes_upper_tail = ~above if attempt.other_tail else above
-                own = takes_upper_tail if sign > 0 else ~takes_upper_tail
-                todo = np.flatnonzero(own & (rows[2] > 0))[::sign]
+                is_on_side = takes_upper_tail if sign > 0 else ~takes_upper_tail
+                todo = np.flatnonzero(is_on_side & (rows[2] > 0))[::sign]
                 if len(todo):
                     found = self._tail(sign, x[todo], power, attempt)
                     better = found[2] <= rows[2, todo]

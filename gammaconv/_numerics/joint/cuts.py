@@ -141,7 +141,9 @@ class _Corners:
         shares = special.softmax(logs)
         chances = np.bincount(corner, shares, count)
         slopes = np.einsum("imc,mc->ic", reaches, others / typical)
-        steepness = [np.bincount(corner, shares * own, count) / (chances + TINY) for own in slopes]
+        steepness = [
+            np.bincount(corner, shares * slope, count) / (chances + TINY) for slope in slopes
+        ]
         if self.drawn:
             chances += _UNFORESEEN * self.own.prod(axis=0) / self.own.prod(axis=0).sum()
         chances = chances / chances.sum()

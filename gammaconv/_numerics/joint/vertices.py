@@ -73,9 +73,9 @@ def _weights(shapes: FloatArray, atoms: FloatArray, uniforms: FloatArray) -> Wei
     sizes = sizes[rows]
     np.put_along_axis(sizes, bases, solved, axis=1)
     parts = sizes[..., None] * atoms
-    own = special.xlogy(shapes[bases] + 1, solved) - solved
-    own -= (special.gammaln(shapes) + np.log(appeal))[bases]
-    logs[rows] = ratios[rows].sum(axis=1) + own.sum(axis=1) - log_volumes
+    terms = special.xlogy(shapes[bases] + 1, solved) - solved
+    terms -= (special.gammaln(shapes) + np.log(appeal))[bases]
+    logs[rows] = ratios[rows].sum(axis=1) + terms.sum(axis=1) - log_volumes
     logs[rows] += 2 * np.linalg.slogdet(triangle)[1] - np.linalg.slogdet(parts.mT @ parts)[1]
     return Weights(np.where(logs < np.inf, logs, -np.inf))
 

@@ -133,9 +133,9 @@ class TwoSidedSum(Evaluator):
         def both(s: FloatArray) -> tuple[FloatArray, FloatArray]:
             values = np.empty(s.shape)
             warned = np.empty(s.shape)
-            for side, own in ((left, s <= 0), (right, s > 0)):
-                if own.any():
-                    values[own], warned[own] = side(np.abs(s[own]))
+            for side, is_on_side in ((left, s <= 0), (right, s > 0)):
+                if is_on_side.any():
+                    values[is_on_side], warned[is_on_side] = side(np.abs(s[is_on_side]))
             return values, warned
 
         return both

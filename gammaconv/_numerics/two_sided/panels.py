@@ -70,15 +70,17 @@ def add_integrals(
         logs, warned_errors = integrand(rows, nodes) + np.log(nodes * half[:, None])
         unit = np.nan_to_num(logs.max(axis=1), neginf=0.0)
         terms = np.exp(logs - unit[:, None])
-        own = owners[rows]
+        owner = owners[rows]
         roughness = np.abs(terms @ _TO_SERIES[:, -3:]).max(axis=1)
         panels = LogSums(
             unit + np.log(terms @ _WEIGHTS), unit + np.log(roughness), warned_errors.max(axis=1)
         )
-        halved = sums.plus(own, panels).at(own).feel(panels.errors, tolerance) & (rounds_left > 0)
+        halved = sums.plus(owner, panels).at(owner).feel(panels.errors, tolerance) & (
+            rounds_left > 0
+        )
         halved &= panels.errors > panels.warned_errors + np.log(1e-2)  # noise never settles
-        halved &= np.bincount(own, halved)[own] <= _MOST_PANELS
-        sums = sums.plus(own[~halved], panels.at(~halved))
+        halved &= np.bincount(owner, halved)[owner] <= _MOST_PANELS
+        sums = sums.plus(owner[~halved], panels.at(~halved))
         rows = rows[halved]
         low = low[halved]
         middle = middle[halved]

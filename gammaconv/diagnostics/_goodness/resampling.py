@@ -192,9 +192,9 @@ def _refitted(
     recording: Recording, size: int, fit: Refit, method: str, rng: np.random.Generator
 ) -> FloatArray:
     """Return the statistics of a simulated sample against the model fitted to that very sample."""
-    own = recording.choose(size, rng) if recording.picks is None else np.arange(size)
-    rows = recording.record(own, rng)
-    terms = recording.terms.take(own)
+    chosen = recording.choose(size, rng) if recording.picks is None else np.arange(size)
+    rows = recording.record(chosen, rng)
+    terms = recording.terms.take(chosen)
     dim = dimension(recording.law)
     if recording.picks is None:
         terms = terms._replace(weights=None)  # they went into the choice

@@ -103,13 +103,13 @@ def find(
     both = compare(model, frame or data, rng, options)
     assert both.observed is not None
     rows = both.observed.values
-    own = row_terms(as_result(model), options, data, rows.shape, both.names)
+    of_rows = row_terms(as_result(model), options, data, rows.shape, both.names)
     left_out = []
     if frame and len(frame.names) > both.dim:
         used = set(both.names or ())
         left_out = [str(name) for name in frame.names if str(name) not in used]
-    is_unseen = own is not None and bool(has_unseen_limits(own, rows).any())
-    terms = own or both.recording.terms
+    is_unseen = of_rows is not None and bool(has_unseen_limits(of_rows, rows).any())
+    terms = of_rows or both.recording.terms
     return Findings(both, rows, terms, is_unseen, left_out, test or quick_test(both, rng))
 
 

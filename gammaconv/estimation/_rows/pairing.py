@@ -103,13 +103,13 @@ def partitions(data: Any, options: Mapping[str, Any]) -> tuple[list[Any], list[i
     leaves = list(_leaves(options))
     frames = [(option, value) for option, value in leaves if is_dask_frame(value)]
     indexed = [(option, value) for option, value in leaves if row_labels(value) is not None]
-    own = _as_written(data) if frames else data.to_delayed()
+    of_data = _as_written(data) if frames else data.to_delayed()
     if not frames and not indexed:
-        return own, list(dask.compute(*map(dask.delayed(len), own))), options
+        return of_data, list(dask.compute(*map(dask.delayed(len), of_data))), options
 
     others = [_as_written(frame) for _, frame in frames]
     digest = dask.delayed(Order.of)
-    mine, *theirs = dask.compute(*([digest(part) for part in each] for each in [own, *others]))
+    mine, *theirs = dask.compute(*([digest(part) for part in each] for each in [of_data, *others]))
     order = Order.joined(mine)
     arrays = {}
     for option, value in indexed:
@@ -122,7 +122,7 @@ def partitions(data: Any, options: Mapping[str, Any]) -> tuple[list[Any], list[i
         else:
             arrays[id(frame)] = {name: _array(parts, lengths, name) for name in frame.columns}
     paired = _replaced(options, lambda value: arrays.get(id(value), value))
-    return own, [each.length for each in mine], paired
+    return of_data, [each.length for each in mine], paired
 
 
 def cut(values: Any, lengths: list[int]) -> list[Any]:

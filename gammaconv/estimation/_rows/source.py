@@ -50,12 +50,12 @@ class Resample(NamedTuple):
     #: The rows that a weight of 1 is worth: 1 if the weights are counts, and more for shares.
     worth: float
 
-    def weights(self, own: FloatArray, start: int) -> FloatArray:
+    def weights(self, given: FloatArray, start: int) -> FloatArray:
         """Return new weights, as counts, for the rows from ``start`` on."""
         # A count is that many observations. A share, or a fraction of a count, is one.
-        observations = np.ones(len(own)) if self.worth > 1 else np.maximum(own, 1)
+        observations = np.ones(len(given)) if self.worth > 1 else np.maximum(given, 1)
         luck = np.random.default_rng([self.seed, start]).gamma(observations) / observations
-        return own * self.worth * luck
+        return given * self.worth * luck
 
 
 class Rows(ABC):
@@ -216,6 +216,6 @@ def _merge(summaries: list[Summary]) -> Summary:
 def _part(values: FloatArray, given: Given, start: int, resample: Resample | None) -> Part:
     terms = Terms.of(given, *values.shape)
     if resample is not None:
-        own = np.ones(len(values)) if terms.weights is None else terms.weights
-        terms = terms._replace(weights=resample.weights(own, start))
+        weights = np.ones(len(values)) if terms.weights is None else terms.weights
+        terms = terms._replace(weights=resample.weights(weights, start))
     return Part(terms.at_limits(values), terms, start)

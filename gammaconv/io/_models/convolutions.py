@@ -99,11 +99,13 @@ def _matrix(document: dict[str, Any], n_atoms: int, dim: int) -> Matrix:
     ends = [0]
     for atom, row in enumerate(rows):
         where = f"{key}[{atom}]"
-        own = numbers(field(row, "columns", where), f"{where}.columns")
-        if not np.all((own >= 0) & (own < dim) & (own % 1 == 0)) or len(set(own)) < len(own):
+        listed = numbers(field(row, "columns", where), f"{where}.columns")
+        if not np.all((listed >= 0) & (listed < dim) & (listed % 1 == 0)) or len(set(listed)) < len(
+            listed
+        ):
             raise ValueError(f"{where}.columns must be distinct whole numbers from 0 to {dim - 1}")
-        values.append(numbers(field(row, "values", where), f"{where}.values", len(own)))
-        columns.extend(own.astype(np.intp).tolist())
+        values.append(numbers(field(row, "values", where), f"{where}.values", len(listed)))
+        columns.extend(listed.astype(np.intp).tolist())
         ends.append(len(columns))
     return sparse.csr_array((np.concatenate(values), columns, ends), shape=(n_atoms, dim))
 

@@ -105,13 +105,13 @@ def load_with_record(
     path: str | os.PathLike[str], bases: Iterable[type[Base]] = ()
 ) -> tuple[Model, FitRecord | None]:
     """Do as `load` does, and also return what the file says of the fit."""
-    own = list(bases) if isinstance(bases, Iterable) else [None]
-    if not all(isinstance(base, type) and issubclass(base, Base) for base in own):
+    custom_bases = list(bases) if isinstance(bases, Iterable) else [None]
+    if not all(isinstance(base, type) and issubclass(base, Base) for base in custom_bases):
         raise ValueError(f"bases must be a list of subclasses of bases.Base; found {bases!r}")
     place = printable(os.fspath(path))
     try:
         document = _read(path)
-        law = _from_document(document, own)
+        law = _from_document(document, custom_bases)
         record = read_record(document)
     except RecursionError:
         raise ValueError(f"{place}: laws are nested too deeply") from None
