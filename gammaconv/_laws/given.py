@@ -70,9 +70,8 @@ class Given:
         # The allocation of a VaR needs no column outside the total. Only its cgf route has them.
         outside = self.vector._means()[self.weights == 0]
         has_cgf = not self.portfolio.offset and self.portfolio.projection._scalar_cgf() is not None
-        if not outside.any() or self.portfolio.has_hedges:
-            return self._allocation()
-        if has_cgf and self.y > 0 and outside.max() < np.inf:
+        covers_outside = has_cgf and self.y > 0 and (outside < np.inf).all()
+        if not outside.any() or self.portfolio.has_hedges or covers_outside:
             return self._allocation()
         return self._mean_of_parts()
 
@@ -243,12 +242,10 @@ class GivenCount(Given):
 
     def _case(self, number: float) -> Case:
         number += self.least
-        portfolio = Portfolio(
-            self.claim.divide(1 / number) if number else self.claim * 0, self.weights
-        )
-        return portfolio, portfolio.total.less_loc(
-            np.array([self.y]), portfolio.loc - self.portfolio.offset
-        )[0]
+        claims = self.claim.divide(1 / number) if number else self.claim * 0
+        portfolio = Portfolio(claims, self.weights)
+        shift = portfolio.loc - self.portfolio.offset
+        return portfolio, portfolio.total.less_loc(np.array([self.y]), shift)[0]
 
     @cached_property
     def _cases(self) -> GivenCases:

@@ -149,9 +149,6 @@ class ThorinMeasure:
                 merged.data[merged.indptr[row] : merged.indptr[row + 1]] += shift
         return ThorinMeasure(shapes, merged if self.is_sparse else merged.toarray())
 
-    def _active(self) -> ThorinMeasure:
-        return atoms.active(self)
-
     def __add__(self, other: ThorinMeasure) -> ThorinMeasure:
         if not isinstance(other, ThorinMeasure):
             return NotImplemented

@@ -69,15 +69,14 @@ def check_writable(path: str | os.PathLike[str]) -> None:
 
 def _own_descriptor(path: str | os.PathLike[str]) -> int | None:
     """Return the open file that a name such as /dev/stdout or /dev/fd/3 stands for, if any."""
+    descriptor = rf"(?:/dev|/proc/{os.getpid()}(?:/task/\d+)?)/fd/(\d{{1,9}})"
     name = os.path.abspath(path)
     seen = set()
     while name not in seen:
         seen.add(name)
         folder, last = os.path.split(name)
         name = os.path.join(os.path.realpath(folder), last)
-        if found := re.fullmatch(
-            rf"(?:/dev|/proc/{os.getpid()}(?:/task/\d+)?)/fd/(\d{{1,9}})", name
-        ):
+        if found := re.fullmatch(descriptor, name):
             return int(found[1])
         if os.path.islink(name):
             name = os.path.join(os.path.dirname(name), os.readlink(name))
